@@ -1,0 +1,3 @@
+__version__ = "0.1.0"
+from reactorkit._registration import register_solver
+register_solver()

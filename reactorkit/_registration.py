@@ -1,0 +1,48 @@
+"""Makes `SolverFactory("reactorkit")` available without importing Pyomo before anyone needs it.
+
+Pyomo has no entry point for solver plugins, and importing it would slow down every command's start.
+"""
+
+import sys
+from collections.abc import Sequence
+from importlib.machinery import ModuleSpec
+from importlib.util import find_spec
+from types import ModuleType
+from typing import Any
+
+FACTORY_MODULE = "pyomo.opt.base.solvers"
+
+
+def _new_solver(**options: Any) -> Any:
+    from reactorkit.core.nlp.pyomo_solver import EmbeddedSolver
+
+    return EmbeddedSolver(**options)
+
+
+def _register(module: ModuleType) -> None:
+    module.SolverFactory.register("reactorkit", doc="The IPOPT that is embedded in reactorkit")(_new_solver)
+
+
+class _RegisterOnImport:
+    """An import hook that removes itself once Pyomo's solver factory has loaded."""
+
+    def find_spec(self, name: str, path: Sequence[str] | None, target: Any = None) -> ModuleSpec | None:
+        if name != FACTORY_MODULE:
+            return None
+        sys.meta_path.remove(self)
+        spec: Any = find_spec(name)
+        execute = spec.loader.exec_module
+
+        def execute_and_register(module: ModuleType) -> None:
+            execute(module)
+            _register(module)
+
+        spec.loader.exec_module = execute_and_register
+        return spec
+
+
+def register_solver() -> None:
+    if FACTORY_MODULE in sys.modules:
+        _register(sys.modules[FACTORY_MODULE])
+    else:
+        sys.meta_path.insert(0, _RegisterOnImport())

@@ -1,0 +1,1 @@
+"""Declaring, discretising, compiling, solving and simulating. Knows no particular reactor."""

@@ -1,0 +1,1 @@
+"""Compiles a Pyomo NLP once and solves it many times."""

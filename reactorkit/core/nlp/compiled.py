@@ -1,0 +1,160 @@
+"""A Pyomo NLP as scaled CasADi functions. Mutable Params and fixed Vars stay symbolic."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import casadi
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.collections import ComponentMap
+from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core.base.component import ActiveComponent
+from pyomo.core.base.suffix import SuffixFinder
+
+from reactorkit.core.nlp.derivatives import SparseSum, SymbolicRows
+from reactorkit.core.nlp.terms import Leaves, Rows
+from reactorkit.core.tape import WITH_CASADI, UnsupportedExpression, walking_expressions
+from reactorkit.errors import InputError
+
+_SUPPORTED = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
+
+
+class Bounds:
+    """Lower and upper bounds, of which only those that depend on a Param are read again."""
+
+    def __init__(self, pairs: Iterable[tuple[Any, Any]]) -> None:
+        listed = list(pairs)
+        self._values = np.tile([[-np.inf], [np.inf]], len(listed))
+        self._changing = []
+        for position, pair in enumerate(listed):
+            for side, bound in enumerate(pair):
+                if type(bound) in native_numeric_types:
+                    self._values[side, position] = bound
+                elif bound is not None:
+                    self._changing.append((side, position, bound))
+
+    def current(self) -> np.ndarray:
+        for side, position, bound in self._changing:
+            self._values[side, position] = pyo.value(bound)
+        return self._values
+
+
+class CompiledNLP:
+    """IPOPT sees `variable / variable_scale` and `row * row_scale`, and always minimises.
+
+    Scales come from `scaling_factor` suffixes. With `balance_rows`, each row is instead divided by the
+    largest entry of its Jacobian at the variables' present values.
+    """
+
+    def __init__(self, block: Any, *, balance_rows: bool = False) -> None:
+        _refuse_other_components(block)
+        objectives = list(block.component_data_objects(pyo.Objective, active=True))
+        if len(objectives) > 1:
+            names = ", ".join(objective.name for objective in objectives)
+            raise InputError(f"The model has several active objectives ({names}). Deactivate all but one.")
+        self.block = block
+        self.objective = objectives[0] if objectives else None
+        self.constraints = list(block.component_data_objects(pyo.Constraint, active=True))
+
+        leaves = Leaves()
+        cost_rows, constraint_rows = Rows(leaves), Rows(leaves)
+        with walking_expressions():
+            relations = [constraint.to_bounded_expression() for constraint in self.constraints]
+            for constraint, (_, body, _) in zip(self.constraints, relations, strict=True):
+                _add_row(constraint_rows, constraint, body)
+            _add_row(cost_rows, self.objective, self.objective.expr if objectives else 0.0)
+        self.variables = leaves.variables
+        self.sources = leaves.sources
+        self.position = ComponentMap((variable, n) for n, variable in enumerate(self.variables))
+        self.row_bounds = Bounds((lower, upper) for lower, _, upper in relations)
+        self.read_variable_bounds()
+        self._data_function = _data_function(leaves)
+
+        factors = SuffixFinder("scaling_factor", default=1.0, context=block)
+        self.variable_scales = 1 / np.array([factors.find(v) for v in self.variables], dtype=float)
+        self.cost_scale = self.objective.sense * factors.find(self.objective) if objectives else 1.0
+
+        self._x, self._data = casadi.MX.sym("x", len(self.variables)), casadi.MX.sym("p", len(leaves.data))
+        unscaled_x = self._x * self.variable_scales if self.variables else self._x
+        cost = SymbolicRows(cost_rows, unscaled_x, self._data)
+        rows = SymbolicRows(constraint_rows, unscaled_x, self._data)
+        if balance_rows:
+            self.row_scales = self._balancing_scales(rows)
+        else:
+            self.row_scales = np.array([factors.find(c) for c in self.constraints], dtype=float)
+        self._build_functions(cost, rows)
+
+    def _build_functions(self, cost: SymbolicRows, rows: SymbolicRows) -> None:
+        point, scales = [self._x, self._data], self.variable_scales
+        f = cost.values * self.cost_scale
+        g = rows.values * self.row_scales if self.constraints else rows.values
+        gradient = casadi.densify(cost.jacobian.scaled(np.array([self.cost_scale]), scales).T)
+        cost_weight, multipliers = casadi.MX.sym("lam_f"), casadi.MX.sym("lam_g", len(self.constraints))
+        hessian = SparseSum((len(scales), len(scales)))
+        cost.add_hessian(hessian, cost_weight * self.cost_scale)
+        if self.constraints:
+            rows.add_hessian(hessian, multipliers * self.row_scales)
+        self.values = casadi.Function("nlp", point, [f, g], ["x", "p"], ["f", "g"])
+        self.gradient = casadi.Function("grad_f", point, [f, gradient])
+        self.jacobian = casadi.Function("jac_g", point, [g, rows.jacobian.scaled(self.row_scales, scales)])
+        self.hessian = casadi.Function(
+            "hess_lag", [*point, cost_weight, multipliers], [hessian.scaled(scales, scales)]
+        )
+
+    def _balancing_scales(self, rows: SymbolicRows) -> np.ndarray:
+        matrix = rows.jacobian.scaled(np.ones(len(self.constraints)), self.variable_scales)
+        jacobian = casadi.Function("jacobian", [self._x, self._data], [matrix])
+        entries = jacobian(self.read_variables() / self.variable_scales, self.read_data())
+        largest = np.zeros(len(self.constraints))
+        np.fmax.at(largest, np.array(entries.row(), dtype=int), np.abs(entries.nonzeros()))
+        return 1 / np.where(np.isfinite(largest) & (largest > 1e-8), largest, 1.0)
+
+    def read_variable_bounds(self) -> None:
+        """Takes up bounds and domains that were set on the variables since the last call."""
+        for variable in self.variables:
+            if not variable.is_continuous():
+                raise InputError(
+                    f"{variable.name} is an integer variable, and IPOPT solves continuous problems only. "
+                    "Fix it, relax its domain or use a mixed-integer solver."
+                )
+        self.variable_bounds = Bounds((variable.lower, variable.upper) for variable in self.variables)
+
+    def read_variables(self) -> np.ndarray:
+        return np.array([variable.value or 0.0 for variable in self.variables], dtype=float)
+
+    def read_data(self) -> Any:
+        values = [source(exception=False) for source in self.sources]
+        if None in values:
+            raise InputError(f"{self.sources[values.index(None)]} has no value. Give it one before solving.")
+        return self._data_function(casadi.DM(values))
+
+    def write_variables(self, values: np.ndarray) -> None:
+        for variable, value in zip(self.variables, values.tolist(), strict=True):
+            variable.set_value(value, skip_validation=True)
+
+
+def _add_row(rows: Rows, component: Any, expression: Any) -> None:
+    try:
+        rows.add(expression)
+    except UnsupportedExpression as error:
+        raise InputError(error.explain(component.name)) from None
+
+
+def _data_function(leaves: Leaves) -> Any:
+    sources = casadi.SX.sym("sources", len(leaves.sources))
+    data = leaves.tape.replay(list(leaves.data), sources.nonzeros(), WITH_CASADI)
+    return casadi.Function("data", [sources], [casadi.densify(casadi.vertcat(casadi.SX(0, 1), *data))])
+
+
+def _refuse_other_components(block: Any) -> None:
+    for component in block.component_objects(active=True):
+        kind = component.ctype
+        if kind.__name__ == "DerivativeVar":
+            raise InputError(
+                f"{component.name} is not discretised. Apply TransformationFactory('dae.collocation') first."
+            )
+        if isinstance(component, ActiveComponent) and kind not in _SUPPORTED:
+            raise InputError(
+                f"{component.name} is a {kind.__name__}, which is not part of a continuous NLP. "
+                "Reformulate or deactivate it."
+            )

@@ -1,0 +1,121 @@
+"""Builds sparse CasADi expressions for rows and their derivatives, one shape of term at a time."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import casadi
+import numpy as np
+from scipy import sparse
+
+from reactorkit.core.nlp.terms import DATUM, VARIABLE, Occurrences, Rows
+from reactorkit.core.tape import WITH_CASADI, Tape
+
+
+def _matrix(entries: Sequence[tuple[int, int, float]], shape: tuple[int, int]) -> Any:
+    table = np.array(entries, dtype=float).reshape(-1, 3)
+    return sparse.coo_matrix((table[:, 2], (table[:, 0].astype(int), table[:, 1].astype(int))), shape=shape)
+
+
+def _times(matrix: Any, vector: Any) -> Any:
+    return casadi.densify(casadi.mtimes(casadi.DM(sparse.csc_matrix(matrix)), vector))
+
+
+class SparseSum:
+    """A sparse matrix whose entries are sums of multiples of the elements of CasADi vectors."""
+
+    def __init__(self, shape: tuple[int, int]) -> None:
+        self.shape = shape
+        self._parts: list[tuple[np.ndarray, ...]] = [(np.zeros(0, dtype=int),) * 4]
+        self._vectors: list[Any] = [casadi.MX(0, 1)]
+
+    def add(self, vector: Any, rows: Any, columns: Any, elements: Any, factors: Any) -> None:
+        """Adds `factors * vector[elements]` to the entries at `rows`, `columns`."""
+        offset = sum(earlier.numel() for earlier in self._vectors)
+        arrays = np.broadcast_arrays(rows, columns, np.asarray(elements) + offset, factors)
+        self._parts.append(tuple(array.ravel() for array in arrays))
+        self._vectors.append(casadi.vec(vector))
+
+    def scaled(self, row_scales: np.ndarray, column_scales: np.ndarray) -> Any:
+        """The matrix, with each entry multiplied by the scales of its row and its column."""
+        rows, columns, elements, factors = map(np.concatenate, zip(*self._parts, strict=True))
+        height = max(self.shape[0], 1)
+        entries, entry_of = np.unique(columns.astype(np.int64) * height + rows, return_inverse=True)
+        vector = casadi.vertcat(*self._vectors)
+        factors = factors * row_scales[rows] * column_scales[columns]
+        gather = sparse.coo_matrix((factors, (entry_of, elements)), shape=(len(entries), vector.numel()))
+        column_starts = np.searchsorted(entries // height, np.arange(self.shape[1] + 1))
+        sparsity = casadi.Sparsity(*self.shape, column_starts.tolist(), (entries % height).tolist())
+        return casadi.MX(sparsity, _times(gather, vector)) if len(entries) else casadi.MX(sparsity)
+
+
+class _Shape:
+    """One shape of term, differentiated once and mapped over its occurrences."""
+
+    def __init__(self, steps: tuple, occurrences: Occurrences, row_count: int, x: Any, data: Any) -> None:
+        self.count = len(occurrences.data)
+        self.variables = np.array(occurrences.variables, dtype=int).reshape(self.count, -1)
+        data_positions = np.array(occurrences.data, dtype=int).reshape(self.count, -1)
+        self.uses = _matrix(occurrences.uses, (row_count, self.count))
+
+        self._own_x = casadi.SX.sym("x", self.variables.shape[1])
+        self._own_data = casadi.SX.sym("data", data_positions.shape[1])
+        leaves = {
+            (kind, position): symbols[position]
+            for kind, symbols in ((VARIABLE, self._own_x), (DATUM, self._own_data))
+            for position in range(symbols.numel())
+        }
+        self._term = casadi.SX(Tape(steps).replay([len(steps) - 1], leaves, WITH_CASADI)[0])
+        self._arguments = [self._gather(x, self.variables), self._gather(data, data_positions)]
+
+    def _gather(self, vector: Any, positions: np.ndarray) -> Any:
+        if positions.size == 0:
+            return casadi.MX(0, self.count)
+        return casadi.reshape(vector[positions.ravel().tolist()], positions.shape[1], self.count)
+
+    def _mapped(self, result: Any, weight: Any = None, weights: Any = None) -> Any:
+        symbols, arguments = [self._own_x, self._own_data], list(self._arguments)
+        if weight is not None:
+            symbols, arguments = [*symbols, weight], [*arguments, weights.T]
+        function = casadi.Function("term", symbols, [casadi.densify(result)], {"cse": True})
+        return function.map(self.count)(*arguments)
+
+    def values(self) -> Any:
+        return _times(self.uses, self._mapped(self._term).T)
+
+    def add_jacobian(self, jacobian: SparseSum) -> None:
+        width = self.variables.shape[1]
+        if width:
+            gradients = self._mapped(casadi.gradient(self._term, self._own_x))
+            rows, terms, factors = (part[:, None] for part in (self.uses.row, self.uses.col, self.uses.data))
+            elements = terms * width + np.arange(width)
+            jacobian.add(gradients, rows, self.variables[self.uses.col], elements, factors)
+
+    def add_hessian(self, hessian: SparseSum, multipliers: Any) -> None:
+        if not self.variables.size:
+            return
+        weight = casadi.SX.sym("weight")
+        own = casadi.triu(casadi.hessian(weight * self._term, self._own_x)[0])
+        if own.nnz():
+            entries = self._mapped(casadi.vertcat(*own.nonzeros()), weight, _times(self.uses.T, multipliers))
+            first, second = (self.variables[:, side] for side in own.sparsity().get_triplet())
+            elements = np.arange(first.size).reshape(first.shape)
+            hessian.add(entries, np.minimum(first, second), np.maximum(first, second), elements, 1.0)
+
+
+class SymbolicRows:
+    """The values and derivatives of `rows` as functions of the variables `x` and the `data`."""
+
+    def __init__(self, rows: Rows, x: Any, data: Any) -> None:
+        self._shapes = [_Shape(steps, where, rows.count, x, data) for steps, where in rows.shapes.items()]
+        linear = _matrix(rows.linear, (rows.count, x.numel()))
+        constant = _matrix(rows.constant, (rows.count, data.numel()))
+        self.values = sum((s.values() for s in self._shapes), _times(linear, x) + _times(constant, data))
+        self.jacobian = SparseSum(linear.shape)
+        self.jacobian.add(casadi.MX(1), linear.row, linear.col, 0, linear.data)
+        for shape in self._shapes:
+            shape.add_jacobian(self.jacobian)
+
+    def add_hessian(self, hessian: SparseSum, multipliers: Any) -> None:
+        """Adds the upper triangle of the Hessian of `multipliers . rows`."""
+        for shape in self._shapes:
+            shape.add_hessian(hessian, multipliers)

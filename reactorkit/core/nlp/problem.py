@@ -1,0 +1,54 @@
+"""A compiled NLP together with its solver."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from reactorkit.core.nlp.compiled import CompiledNLP
+from reactorkit.core.nlp.diagnosis import explain_failure
+from reactorkit.core.nlp.embedded import EmbeddedIpopt
+from reactorkit.core.nlp.external import ExternalIpopt
+from reactorkit.core.nlp.profiles import Profile, load_profile
+from reactorkit.core.nlp.solution import Point, Solution
+from reactorkit.errors import InputError, SolveError
+
+MAX_VARIABLES = 200_000
+
+
+def check_size(variables: int, what: str, remedy: str) -> None:
+    """Refuses a problem before it is built."""
+    if variables > MAX_VARIABLES:
+        raise InputError(f"{what} needs {variables:,} variables, and the limit is {MAX_VARIABLES:,}. {remedy}")
+
+
+def backend_for(nlp: CompiledNLP, profile: Profile) -> EmbeddedIpopt | ExternalIpopt:
+    return ExternalIpopt(nlp, profile) if profile.executable else EmbeddedIpopt(nlp, profile)
+
+
+class Problem(CompiledNLP):
+    """Compiles `block` once. Each solve reads its mutable Params and fixed Vars again."""
+
+    def __init__(self, block: Any, *, solver: str, time_limit: float | None = None) -> None:
+        profile = load_profile(solver)
+        if time_limit is not None:
+            profile = replace(profile, options=profile.options | {"max_wall_time": float(time_limit)})
+        super().__init__(block, balance_rows=True)
+        self._backend = backend_for(self, profile)
+
+    def solve(self, start: Point) -> Solution:
+        """Starts warm if `start` has multipliers. The caller must look at `solved`."""
+        return self._backend.solve(start)
+
+    def solve_or_raise(self, what: str, remedy: str) -> Solution:
+        """Starts from the values of the Pyomo variables, and leaves the solution in them."""
+        solution = self.solve(Point(self.read_variables()))
+        if not solution.solved:
+            raise SolveError(f"{what} failed. {explain_failure(self, solution)} {remedy}")
+        self.write_variables(solution.point.x)
+        return solution
+
+    def unscaled_jacobian(self, x: np.ndarray) -> Any:
+        """The Jacobian of the constraints as a SciPy matrix, with rows scaled but columns in model units."""
+        scaled = self.jacobian(x / self.variable_scales, self.read_data())[1].sparse()
+        return scaled.multiply(1 / self.variable_scales).tocsc()

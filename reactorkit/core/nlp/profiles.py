@@ -1,0 +1,95 @@
+"""Named solver settings: the bundled `solvers.yaml`, with the user's own file laid over it."""
+
+import os
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any, Literal
+
+import yaml
+from pydantic import BaseModel, ConfigDict, StrictBool
+
+from reactorkit.core.validation import validated
+from reactorkit.errors import InputError, unknown_name
+from reactorkit.resources import bundled
+
+USER_FILE_VARIABLE = "REACTORKIT_SOLVERS"
+Options = dict[str, int | float | str]
+
+
+class _Entry(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+    description: str = ""
+    extends: str | None = None
+    warm_start: str | None = None
+    executable: str | None = None
+    options: dict[str, StrictBool | int | float | str] = {}
+
+
+class _File(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+    version: Literal[1]
+    profiles: dict[str, _Entry]
+
+
+@dataclass(frozen=True)
+class Profile:
+    """IPOPT options for a cold start, those to add for a warm start, and an executable if not embedded."""
+
+    name: str
+    options: Options = field(default_factory=dict)
+    warm_options: Options = field(default_factory=dict)
+    executable: str | None = None
+
+
+def load_profile(name: str) -> Profile:
+    entries = dict(_bundled_entries())
+    if user_file := os.environ.get(USER_FILE_VARIABLE):
+        for key, entry in _read(Path(user_file)).items():
+            entries[key] = _overlay(entries[key], entry) if key in entries else entry
+    entry = _resolve(entries, name)
+    warm_options = _resolve(entries, entry.warm_start).options if entry.warm_start else {}
+    return Profile(name, ipopt_options(entry.options), ipopt_options(warm_options), entry.executable)
+
+
+def ipopt_options(options: dict[str, Any]) -> Options:
+    """Undoes two habits of YAML: a bare `yes` is read as a Boolean, and `1e-8` as text."""
+
+    def convert(value: Any) -> int | float | str:
+        if isinstance(value, bool):
+            return "yes" if value else "no"
+        try:
+            return float(value) if isinstance(value, str) else value
+        except ValueError:
+            return value
+
+    return {key: convert(value) for key, value in options.items()}
+
+
+@cache
+def _bundled_entries() -> dict[str, _Entry]:
+    return _read(bundled("solvers.yaml"))
+
+
+def _read(path: Path) -> dict[str, _Entry]:
+    try:
+        content = yaml.safe_load(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"Cannot read the solver file {path}: {error.strerror}. Check the path.") from None
+    except yaml.YAMLError as error:
+        raise InputError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
+    return validated(_File, content, where=str(path)).profiles
+
+
+def _overlay(base: _Entry, top: _Entry) -> _Entry:
+    changes = top.model_dump(exclude_unset=True) | {"options": base.options | top.options}
+    return base.model_copy(update=changes)
+
+
+def _resolve(entries: dict[str, _Entry], name: str, chain: tuple[str, ...] = ()) -> _Entry:
+    if name not in entries:
+        raise unknown_name("solver profile", name, entries)
+    if name in chain:
+        raise InputError(f"Solver profiles extend each other in a circle: {' > '.join((*chain, name))}.")
+    entry = entries[name]
+    return _overlay(_resolve(entries, entry.extends, (*chain, name)), entry) if entry.extends else entry

@@ -1,0 +1,32 @@
+"""What a solve starts from and what it returns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found")
+
+
+@dataclass(frozen=True)
+class Point:
+    """Variables and, for a warm start, multipliers; all unscaled.
+
+    A multiplier is the change of the objective per unit rise of the active bound, as in AMPL and Pyomo.
+    """
+
+    x: np.ndarray
+    bound_duals: np.ndarray | None = None
+    row_duals: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Solution:
+    point: Point
+    objective: float
+    status: str  # IPOPT's name for the outcome
+    iterations: int | None  # an external executable does not report them
+    seconds: float
+
+    @property
+    def solved(self) -> bool:
+        return self.status in SOLVED

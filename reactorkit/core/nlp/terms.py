@@ -1,0 +1,181 @@
+"""Splits the rows of an NLP into terms, and groups the terms that differ only in their leaves.
+
+A discretised model repeats a few shapes thousands of times. Differentiating each shape once, and not
+each row, is what makes compiling quick.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.common.numeric_types import native_numeric_types
+from pyomo.core.base.param import ParamData
+
+from reactorkit.core.tape import LEAF, NUMBER, Tape, UnsupportedExpression, operation_of, operator_of
+
+VARIABLE, DATUM = "variable", "datum"
+_MANY = 16
+Terms = dict[int, tuple[float, Any]]  # id of the node -> its factor and the node
+
+
+def additive_terms(node: Any, known: dict[int, Terms]) -> Terms:
+    """Writes an expression as a sum of numbers times nodes. `known` remembers nested sums between calls."""
+    if type(node) in native_numeric_types:
+        return {id(1): (float(node), 1)}
+    if not node.is_expression_type() or not node.is_potentially_variable():
+        return {id(node): (1.0, node)}
+    if node.is_named_expression_type():
+        return additive_terms(node.expr, known)
+    operator, arguments = operator_of(node), node.args
+    if operator == "+":
+        if id(node) not in known:
+            total: Terms = {}
+            for argument in arguments:
+                for key, (factor, term) in additive_terms(argument, known).items():
+                    total[key] = (total[key][0] + factor if key in total else factor), term
+            known[id(node)] = total
+        return known[id(node)]
+    if operator == "-":
+        scale, inner = -1.0, arguments[0]
+    elif operator == "*" and type(arguments[0]) in native_numeric_types:
+        scale, inner = arguments
+    elif operator in ("*", "/") and type(arguments[1]) in native_numeric_types:
+        scale, inner = arguments[1] if operator == "*" else 1 / arguments[1], arguments[0]
+    else:
+        return {id(node): (1.0, node)}
+    return {key: (scale * factor, term) for key, (factor, term) in additive_terms(inner, known).items()}
+
+
+class Leaves:
+    """Numbers the free variables of an NLP, and its data: whatever is constant during one solve."""
+
+    def __init__(self) -> None:
+        self.variables: list[Any] = []
+        self.sources: list[Any] = []  # mutable Params and fixed Vars, to be read before each solve
+        self.tape = Tape()  # computes the data from the sources
+        self.data: dict[int, int] = {}  # slot on the tape -> position among the data
+        self._variable_positions: dict[int, int] = {}
+        self._record = self.tape.recorder(self._record_source)
+
+    def _record_source(self, node: Any) -> int:
+        if node.is_expression_type() or node.is_variable_type() or isinstance(node, ParamData):
+            self.sources.append(node)
+            return self.tape.add(LEAF, len(self.sources) - 1)
+        return self.tape.add(NUMBER, float(pyo.value(node)))
+
+    def variable(self, variable: Any) -> int:
+        position = self._variable_positions.setdefault(id(variable), len(self.variables))
+        if position == len(self.variables):
+            self.variables.append(variable)
+        return position
+
+    def datum(self, node: Any) -> int:
+        return self.data.setdefault(self._record(node), len(self.data))
+
+
+@dataclass
+class Occurrences:
+    """Where one shape occurs: for each term, the positions of its variables and of its data."""
+
+    variables: list[list[int]] = field(default_factory=list)
+    data: list[list[int]] = field(default_factory=list)
+    uses: list[tuple[int, int, float]] = field(default_factory=list)  # row, term, factor
+
+
+class Rows:
+    """Expressions as sums of multiples of variables, of data and of nonlinear terms."""
+
+    def __init__(self, leaves: Leaves) -> None:
+        self.leaves = leaves
+        self.count = 0
+        self.linear: list[tuple[int, int, float]] = []  # row, variable, factor
+        self.constant: list[tuple[int, int, float]] = []  # row, datum, factor
+        self.shapes: dict[tuple, Occurrences] = {}
+        self._sums: dict[int, Terms] = {}
+        self._terms: dict[int, tuple[Occurrences, int]] = {}
+        self._expressions: list[Any] = []  # kept alive, since the tables above go by id
+
+    def add(self, expression: Any) -> None:
+        self._expressions.append(expression)
+        terms = additive_terms(expression, self._sums)
+        if _is_recurrence(terms):
+            terms = {id(expression): (1.0, expression)}
+        for key, (factor, node) in terms.items():
+            if _is_datum(node):
+                self.constant.append((self.count, self.leaves.datum(node), factor))
+            elif node.is_variable_type():
+                self.linear.append((self.count, self.leaves.variable(node), factor))
+            else:
+                if key not in self._terms:
+                    self._terms[key] = self._add_term(node)
+                occurrences, term = self._terms[key]
+                occurrences.uses.append((self.count, term, factor))
+        self.count += 1
+
+    def _add_term(self, root: Any) -> tuple[Occurrences, int]:
+        steps: list[tuple] = []
+        variables: list[int] = []
+        data: list[int] = []
+        seen: dict[int, int] = {}
+
+        def visit(node: Any, is_exponent: bool = False) -> int:
+            is_number = type(node) in native_numeric_types
+            if not is_number and id(node) in seen:
+                return seen[id(node)]
+            step: tuple
+            if is_number and is_exponent:  # stays literal, so that x**2 has derivatives at x = 0
+                step = NUMBER, float(node)
+            elif _is_datum(node):
+                step = as_datum(node)
+            elif node.is_variable_type():
+                step = LEAF, (VARIABLE, len(variables))
+                variables.append(self.leaves.variable(node))
+            elif node.is_named_expression_type():
+                return visit(node.expr, is_exponent)
+            else:
+                step = as_operation(node)
+            seen[id(node)] = len(steps)
+            steps.append(step)
+            return len(steps) - 1
+
+        def as_datum(node: Any) -> tuple:
+            data.append(self.leaves.datum(node))
+            return LEAF, (DATUM, len(data) - 1)
+
+        def as_operation(node: Any) -> tuple:
+            try:
+                operation = operation_of(node)
+            except UnsupportedExpression:
+                if node.is_fixed():
+                    return as_datum(node)
+                raise
+            if operation == "**":
+                return operation, visit(node.args[0]), visit(node.args[1], is_exponent=True)
+            return operation, *[visit(argument) for argument in node.args]
+
+        visit(root)
+        shape = tuple(steps)
+        occurrences = self.shapes.get(shape) or self.shapes.setdefault(shape, Occurrences())
+        occurrences.variables.append(variables)
+        occurrences.data.append(data)
+        return occurrences, len(occurrences.data) - 1
+
+
+def _is_recurrence(terms: Terms) -> bool:
+    """Whether the last term contains many of the others, as in single shooting. Split, each would repeat them."""
+    if len(terms) <= _MANY:
+        return False
+    nonlinear = {key: node for key, (_, node) in terms.items() if not _is_datum(node) and node.is_expression_type()}
+    inside, pending = set(), list(nonlinear.values())[-1:]
+    while pending:
+        node = pending.pop()
+        if id(node) not in inside and not _is_datum(node) and node.is_expression_type():
+            inside.add(id(node))
+            pending.extend(node.args)
+    return len(inside & nonlinear.keys()) > _MANY
+
+
+def _is_datum(node: Any) -> bool:
+    if type(node) in native_numeric_types:
+        return True
+    return node.fixed if node.is_variable_type() else not node.is_potentially_variable()

@@ -1,0 +1,27 @@
+"""The errors and the warning that reactorkit raises on purpose."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """A file, name, option or value is wrong. The message gives the cause and the remedy."""
+
+
+class SolveError(RuntimeError):
+    """An optimisation or an integration failed. The message gives the status and the place."""
+
+
+class SolveWarning(UserWarning):
+    """A solve failed, but the call could still return something."""
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str], where: str = "") -> InputError:
+    """The error for a name that is not among `known`, with the nearest match and the choices."""
+    choices = list(known)
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    nearest = get_close_matches(str(name).lower(), by_lower_case, n=1)
+    hint = f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
+    listed = ", ".join(choices[:25]) + (", ..." if len(choices) > 25 else "")
+    remedy = f"Choose from: {listed}." if choices else "There is none to choose from."
+    return InputError(f"{where}{': ' if where else ''}Unknown {kind} {name!r}.{hint} {remedy}")
