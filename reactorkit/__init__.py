@@ -1,3 +1,85 @@
-__version__ = "0.1.0"
+"""Model, fit and control chemical reactors with Pyomo and an embedded IPOPT."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from reactorkit._registration import register_solver
+from reactorkit.errors import InputError, SolveError, SolveWarning
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from reactorkit import models
+    from reactorkit.controllers.driver import closed_loop
+    from reactorkit.controllers.interface import Controller, Move
+    from reactorkit.controllers.mpc import MPC
+    from reactorkit.controllers.pid import PID
+    from reactorkit.controllers.run import Run
+    from reactorkit.controllers.specification import Limit
+    from reactorkit.core.linearization import Linearization, linearize
+    from reactorkit.core.model.declaration import Arrhenius, Model, Noise
+    from reactorkit.core.simulation import simulate
+    from reactorkit.core.state import State
+    from reactorkit.core.steady import steady_state
+    from reactorkit.core.trajectory import Trajectory
+    from reactorkit.estimation.fitting import fit
+    from reactorkit.estimation.result import Fit
+
+__all__ = [
+    "MPC",
+    "PID",
+    "Arrhenius",
+    "Controller",
+    "Fit",
+    "InputError",
+    "Limit",
+    "Linearization",
+    "Model",
+    "Move",
+    "Noise",
+    "Run",
+    "SolveError",
+    "SolveWarning",
+    "State",
+    "Trajectory",
+    "closed_loop",
+    "fit",
+    "linearize",
+    "models",
+    "simulate",
+    "steady_state",
+]
+
+# Each loads on first use, since Pyomo, CasADi and pandas take over a second to import.
+_MODULES = {
+    "controllers.driver": ["closed_loop"],
+    "controllers.interface": ["Controller", "Move"],
+    "controllers.mpc": ["MPC"],
+    "controllers.pid": ["PID"],
+    "controllers.run": ["Run"],
+    "controllers.specification": ["Limit"],
+    "core.linearization": ["Linearization", "linearize"],
+    "core.model.declaration": ["Arrhenius", "Model", "Noise"],
+    "core.simulation": ["simulate"],
+    "core.state": ["State"],
+    "core.steady": ["steady_state"],
+    "core.trajectory": ["Trajectory"],
+    "estimation.fitting": ["fit"],
+    "estimation.result": ["Fit"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "models":
+        return import_module("reactorkit.models")
+    for module, names in _MODULES.items():
+        if name in names:
+            return getattr(import_module(f"reactorkit.{module}"), name)
+    raise AttributeError(f"module 'reactorkit' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__
+
+
 register_solver()

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from typing import Any
 
 
 class InputError(ValueError):
@@ -10,6 +11,8 @@ class InputError(ValueError):
 
 class SolveError(RuntimeError):
     """An optimisation or an integration failed. The message gives the status and the place."""
+
+    run: Any = None  # from `closed_loop`: the run up to the failure
 
 
 class SolveWarning(UserWarning):

@@ -1,0 +1,1 @@
+"""Control laws with one step interface, and the receding-horizon driver."""

@@ -1,0 +1,78 @@
+"""The receding-horizon driver: measure, step the controller, hold its inputs, advance the plant."""
+
+import math
+import warnings
+from collections.abc import Callable, Mapping
+from time import perf_counter
+
+import pandas as pd
+
+from reactorkit.controllers.interface import Controller
+from reactorkit.controllers.run import Run
+from reactorkit.core.model.declaration import Model
+from reactorkit.core.schedule import Steps
+from reactorkit.core.simulation import Initial, Plant, check_length
+from reactorkit.core.validation import count, positive
+from reactorkit.errors import InputError, SolveError, SolveWarning, unknown_name
+
+
+def closed_loop(
+    *,
+    plant: Model,
+    controller: Controller,
+    duration: float,
+    disturbances: Mapping[str, Steps] | None = None,
+    initial: Initial = None,
+    points: int = 20,
+    tolerance: float = 1e-8,
+    progress: Callable[[float], object] | None = None,
+) -> Run:
+    """Resets the controller and runs it on a simulated plant from time 0.
+
+    The plant may differ from the controller's model in its values and its grid. Fallbacks are listed in
+    `Run.events` and give one warning at the end. If the plant cannot be integrated, the `SolveError` has
+    the run so far as its `run`.
+
+    Args:
+        disturbances: For any disturbance or parameter, a number or `{time: the value from then on}`.
+        initial: As in `simulate`.
+        points: Instants to keep in each sample. The error integrals are taken over them.
+        progress: Called after each sample with the fraction done.
+    """
+    samples = max(1, math.ceil(positive("duration", duration) / controller.sample_time - 1e-9))
+    check_length(plant, samples * count("points", points), "Shorten it, or keep fewer points in each sample.")
+    for name in controller.track:
+        plant.equations.scalar(name)
+    process = Plant(plant, initial, disturbances or {}, tolerance)
+    inputs, log = set(plant.values) - set(disturbances or ()), []
+    controller.reset()
+
+    def run_so_far() -> Run:
+        table = pd.DataFrame(log, columns=["time", "outcome", "seconds", "iterations", "message"])
+        return Run(plant, *process.course(), samples=table.set_index("time"), controller=controller)
+
+    for sample in range(samples):
+        measurements = process.measure()
+        began = perf_counter()
+        with warnings.catch_warnings(action="ignore", category=SolveWarning):
+            move = controller.step(measurements, process.time)
+        outcome, iterations = getattr(move, "outcome", "ok"), getattr(move, "iterations", None)
+        log.append((process.time, outcome, perf_counter() - began, iterations, getattr(move, "message", "")))
+        for name in move.keys() - inputs:
+            if name in plant.values:
+                raise InputError(f"The controller moves {name}, so it cannot be among the disturbances.")
+            raise unknown_name("input", name, plant.inputs, "The plant lacks what the controller moves")
+        try:
+            process.advance(min((sample + 1) * controller.sample_time, duration), move, points)
+        except SolveError as error:
+            error.run = run_so_far()
+            raise
+        if progress:
+            progress((sample + 1) / samples)
+
+    run = run_so_far()
+    if len(events := run.events):
+        first = f"The first, at t = {events.index[0]:.6g} ({events.outcome.iloc[0]}): {events.message.iloc[0]}"
+        message = f"The controller fell back in {len(events)} of {samples} samples; see Run.events. {first}"
+        warnings.warn(message, SolveWarning, stacklevel=2)
+    return run

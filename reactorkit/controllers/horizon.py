@@ -1,0 +1,160 @@
+"""The Pyomo problem of a predictive controller: collocation over the horizon, with its cost and limits."""
+
+from collections.abc import Mapping, Sequence
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from reactorkit.controllers.specification import Limit, Specification
+from reactorkit.core.model.naming import label
+from reactorkit.core.nlp.diagnosis import describe_with
+from reactorkit.core.nlp.problem import check_size
+from reactorkit.core.state import State
+from reactorkit.core.transcription import Instant, add_interval, add_parameters, add_variables, new_problem
+from reactorkit.errors import InputError
+
+
+class Horizon:
+    """Builds `block`, with a sub-block `sample[k]` for each sample. Its times count from the present.
+
+    The mutable Params `start`, `previous`, `given`, `set_point` and `bias` carry what changes between solves.
+    """
+
+    def __init__(self, specification: Specification, guess: State) -> None:
+        self._spec = spec = specification
+        model, whole = guess.model, guess.model.equations
+        self._tracked = {name: whole.scalar(name) for name in spec.weights}
+        self._cost = None if spec.cost is None else whole.formula(spec.cost, "cost")
+        self._end_cost = None if spec.terminal_cost is None else whole.formula(spec.terminal_cost, "terminal_cost")
+        self._limited = [_limited_slots(limit, guess) for limit in spec.limits]
+        slots = [*self._tracked.values(), *(slot for slot in (self._cost, self._end_cost) if slot is not None)]
+        # States that reach neither the cost nor a limit, such as those of a later bed, are left out.
+        self.equations = whole.needed_for([*slots, *(slot for points in self._limited for slot in points.values())])
+        equations = self.equations
+        size = (len(equations.states) + len(equations.algebraics)) * spec.horizon * spec.grid[0] * spec.grid[1]
+        check_size(max(size, spec.horizon), "This MPC", "Shorten the horizon, or coarsen the grids.")
+        rows = [row.slot for row in (*equations.rates, *equations.residuals)]
+        slots += [slot for points in self._limited for slot in points.values()]
+        acting = set(equations.tape.leaves([*slots, *rows]))
+        self.input_symbols = [s for s in equations.knowns if s.name in model.inputs and s.label in acting]
+        if not self.input_symbols:
+            raise InputError("No input of the model affects the cost or the limits. Check inputs= and track=.")
+
+        self.block = block = new_problem("MPC")
+        moved = {symbol.label: model.values[symbol.label] for symbol in self.input_symbols}
+        at_guess = dict(zip((symbol.label for symbol in whole.states), guess.x.tolist(), strict=True))
+        self.start = add_parameters(block, "start", {s.label: at_guess[s.label] for s in equations.states})
+        self.previous = add_parameters(block, "previous", moved)
+        self.given = add_parameters(block, "given", {k: v for k, v in model.values.items() if k not in moved})
+        every_sample = [(name, k) for name in self._tracked for k in range(spec.horizon)]
+        self.set_point = add_parameters(block, "set_point", dict.fromkeys(every_sample, 0.0))
+        self.bias = add_parameters(block, "bias", dict.fromkeys(self._tracked, 0.0))
+
+        self.inputs: list[dict[str, Any]] = []  # the variables in force during each sample
+        self.ends: list[Instant] = []
+        self._terms: list[Any] = []
+        block.sample = pyo.Block(range(spec.horizon))
+        move_starts = {0, *accumulate(spec.blocks)}
+        for k in range(spec.horizon):
+            self.inputs.append(self._add_move(k, guess) if k in move_starts else self.inputs[-1])
+            self._add_sample(k, guess)
+        self._add_end()
+        block.cost = pyo.Objective(expr=sum(self._terms))
+
+    def _add_move(self, k: int, guess: State) -> dict[str, Any]:
+        spec, sample, symbols = self._spec, self.block.sample[k], self.input_symbols
+        where = f"in sample {k}"
+        inputs = add_variables(sample, "input", symbols, [guess.model.values[s.label] for s in symbols], where)
+        sample.move = pyo.Constraint(list(inputs))
+        describe_with(sample.move, lambda name: f"the move limit of {name} {where}")
+        for symbol in symbols:
+            move = inputs[symbol.label] - (self.inputs[-1] if k else self.previous)[symbol.label]
+            if symbol.name in spec.move_penalty:
+                self._terms.append(spec.move_penalty[symbol.name] * move**2)
+            if symbol.name in spec.max_move:
+                sample.move[symbol.label] = -spec.max_move[symbol.name], move, spec.max_move[symbol.name]
+        return inputs
+
+    def _add_sample(self, k: int, guess: State) -> None:
+        spec, sample = self._spec, self.block.sample[k]
+        start, knowns = self.ends[-1].states if k else self.start, self.given | self.inputs[k]
+        begins = k * spec.sample_time
+        points = add_interval(
+            sample, self.equations, start, knowns, guess, begins=begins, length=spec.sample_time, grid=spec.grid
+        )
+        self.ends.append(points[-1][1])
+        costed = points
+        if spec.cost_at == "samples":
+            sample.opening = pyo.Block()
+            costed = [(1.0, Instant(sample.opening, self.equations, start, knowns, guess, f"before sample {k}"))]
+        for weight, instant in costed:
+            self._terms += [weight * term for term in self._costs(instant, k, spec.weights, self._cost)]
+        for _, instant in points:
+            self._add_limits(instant, ("points", "samples") if instant is self.ends[-1] else ("points",))
+
+    def _add_end(self) -> None:
+        self._terms += self._costs(self.ends[-1], len(self.ends) - 1, self._spec.terminal_weights, self._end_cost)
+        self._add_limits(self.ends[-1], ("end",))
+
+    def _costs(self, instant: Instant, k: int, weights: Mapping[str, float], cost: int | None) -> list[Any]:
+        errors = {n: instant.value(self._tracked[n]) + (self.bias[n] - self.set_point[n, k]) for n in weights}
+        terms = [weights[name] * error**2 for name, error in errors.items()]
+        return terms if cost is None else [*terms, instant.value(cost)]
+
+    def _add_limits(self, instant: Instant, places: Sequence[str]) -> None:
+        for number, (limit, slots) in enumerate(zip(self._spec.limits, self._limited, strict=True)):
+            if limit.at in places:
+                part = pyo.Block()
+                instant.block.add_component(f"limit_{number}", part)
+                bias = self.bias.get(limit.name, 0.0)
+                values = {name: instant.value(slot) + bias for name, slot in slots.items()}
+                self._add_limit(part, limit, values, instant.where)
+
+    def _add_limit(self, part: Any, limit: Limit, values: dict[str, Any], where: str) -> None:
+        part.holds = pyo.Constraint(list(values), ["lower", "upper"])
+        describe_with(part.holds, lambda name, _: f"the limit on {name} {where}")
+        if limit.penalty is not None:
+            part.violation = pyo.Var(list(values), within=pyo.NonNegativeReals, initialize=0.0)
+            describe_with(part.violation, lambda name: f"the violation of {name} {where}")
+            self._terms.append(limit.penalty * sum(part.violation.values()))
+        for name, value in values.items():
+            if not pyo.is_potentially_variable(value):  # an inlet value, say, which no move can change
+                continue
+            if limit.penalty is None:
+                part.holds[name, "lower"] = (value, limit.lower) if limit.lower == limit.upper else (limit.lower, value, limit.upper)
+                continue
+            if limit.lower is not None:
+                part.holds[name, "lower"] = value + part.violation[name] >= limit.lower
+            if limit.upper is not None:
+                part.holds[name, "upper"] = value - part.violation[name] <= limit.upper
+
+    def predictions(self) -> dict[str, Any]:
+        """Expressions for the tracked quantities, without bias, at the end of the first sample."""
+        return {name: self.ends[0].value(slot) for name, slot in self._tracked.items()}
+
+    def shift_of(self, members: Sequence[Any]) -> np.ndarray:
+        """For each variable or constraint, the position of its twin one sample later, or else its own."""
+        position = {id(member): n for n, member in enumerate(members)}
+        shift = np.arange(len(members))
+        for k in range(len(self.ends) - 1):
+            now, later = self.block.sample[k], self.block.sample[k + 1]
+            pairs = list(zip(self.inputs[k].values(), self.inputs[k + 1].values(), strict=True))
+            for component in now.component_objects((pyo.Var, pyo.Constraint)):
+                twin = later.find_component(pyo.ComponentUID(component, context=now))
+                if twin is not None:
+                    pairs += [(member, twin[index]) for index, member in component.items() if index in twin]
+            for member, twin in pairs:
+                if id(member) in position and id(twin) in position:
+                    shift[position[id(member)]] = position[id(twin)]
+        return shift
+
+
+def _limited_slots(limit: Limit, guess: State) -> dict[str, int]:
+    equations = guess.model.equations
+    if not isinstance(limit.quantity, str):
+        return {limit.name: equations.formula(limit.quantity, f"The limit on {limit.name}")}
+    quantity = equations.quantity(limit.quantity)
+    positions = quantity.space.positions if quantity.space else [None]
+    return {label(limit.name, position): slot for position, slot in zip(positions, quantity.slots, strict=True)}

@@ -1,0 +1,34 @@
+"""What every controller takes and returns."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, Protocol
+
+from reactorkit.core.schedule import Steps
+
+Outcome = Literal["ok", "cold retry", "last plan", "held"]
+
+
+class Move(dict[str, float]):
+    """The inputs to apply, by name, and how they came about.
+
+    `outcome` is "ok", or names the fallback that was taken; `message` then says why.
+    """
+
+    def __init__(
+        self, inputs: Mapping[str, float], outcome: Outcome = "ok", message: str = "", iterations: int | None = None
+    ) -> None:
+        super().__init__(inputs)
+        self.outcome, self.message, self.iterations = outcome, message, iterations
+
+
+class Controller(Protocol):
+    """Any object with these members can run in `closed_loop`."""
+
+    sample_time: float
+    track: dict[str, Steps]  # set points by name; may be changed between steps
+
+    def step(self, measurements: Mapping[str, Any], time: float | None = None) -> Move:
+        """The inputs to hold until the next sample. Without `time`, samples are counted from 0."""
+
+    def reset(self) -> None:
+        """Forgets all earlier steps."""

@@ -1,0 +1,197 @@
+"""Nonlinear model predictive control."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+
+from reactorkit.controllers.horizon import Horizon
+from reactorkit.controllers.interface import Move, Outcome
+from reactorkit.controllers.planner import Planner
+from reactorkit.controllers.specification import Limit, Specification, by_name, move_blocks
+from reactorkit.core.model.declaration import Model
+from reactorkit.core.model.equations import Formula
+from reactorkit.core.nlp.problem import MAX_VARIABLES
+from reactorkit.core.radau import MAX_POINTS
+from reactorkit.core.schedule import Schedule, Steps
+from reactorkit.core.state import declared_state, vector_from
+from reactorkit.core.validation import count, positive
+from reactorkit.errors import InputError, SolveWarning, unknown_name
+
+Numbers = float | Mapping[str, float] | None  # by name, or one number for all
+
+
+class MPC:
+    """Minimises a cost over a horizon each sample, within the model's bounds. See docs/control.md.
+
+    The cost is the integral of `weight * (value + bias - set point)^2` and of `cost`, plus the terminal
+    terms, `move_penalty * move^2` for each move, and the penalties of soft limits.
+
+    Args:
+        horizon: In samples.
+        track: For each name a set point, or `{time: set point}`.
+        weights: For the tracked names; 1 by default.
+        terminal_weights: On the squared errors at the end of the horizon.
+        cost: An economic cost: the name of a quantity, or a formula such as `lambda q: -q["F"] * q["Cb"]`.
+        terminal_cost: The same, for the end of the horizon.
+        cost_at: "samples" sums the cost at the start of each sample, and does not integrate it.
+        limits: Path and terminal constraints.
+        max_move: The largest change of an input from one sample to the next.
+        moves: The control horizon, or the number of samples for which each move is held.
+        measured: The disturbances or parameters to read from the measurements; others stay nominal.
+        bias: Adds to each tracked quantity its measurement less its prediction from one sample before.
+        preview: Lets the controller see coming set-point changes.
+        grid: Collocation elements in each sample, and Radau points in each element.
+        time_limit: Seconds for one attempt at a solve.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        *,
+        sample_time: float,
+        horizon: int,
+        track: Mapping[str, Steps] | None = None,
+        weights: Numbers = None,
+        terminal_weights: Numbers = None,
+        cost: str | Formula | None = None,
+        terminal_cost: str | Formula | None = None,
+        cost_at: Literal["points", "samples"] = "points",
+        limits: Sequence[Limit] = (),
+        max_move: Numbers = None,
+        move_penalty: Numbers = None,
+        moves: int | Sequence[int] | None = None,
+        measured: Sequence[str] = (),
+        bias: bool = False,
+        preview: bool = False,
+        grid: tuple[int, int] = (1, 3),
+        solver: str = "default",
+        time_limit: float | None = None,
+    ) -> None:
+        self.model, self.track = model, dict(track or {})
+        self.sample_time = positive("sample_time", sample_time)
+        if not self.track and cost is None and terminal_cost is None:
+            raise InputError("An MPC needs something to minimise. Give track=, cost= or terminal_cost=.")
+        if cost_at not in ("points", "samples"):
+            raise unknown_name("value of cost_at", cost_at, ("points", "samples"))
+        measurable = [*model.disturbances, *model.parameters]
+        measured = [measured] if isinstance(measured, str) else measured
+        for name in measured:
+            if name not in measurable:
+                raise unknown_name("disturbance or parameter", name, measurable, "measured")
+        self._specification = Specification(
+            sample_time=self.sample_time,
+            blocks=move_blocks(moves, count("horizon", horizon, MAX_VARIABLES)),
+            grid=(count("The number of elements", grid[0]), count("The number of points", grid[1], MAX_POINTS)),
+            weights=dict.fromkeys(self.track, 1.0) | by_name("weights", weights, self.track, "tracked name"),
+            terminal_weights=by_name("terminal_weights", terminal_weights, self.track, "tracked name"),
+            cost=cost,
+            terminal_cost=terminal_cost,
+            cost_at=cost_at,
+            limits=[limits] if isinstance(limits, Limit) else list(limits),
+            max_move=by_name("max_move", max_move, model.inputs, "input"),
+            move_penalty=by_name("move_penalty", move_penalty, model.inputs, "input"),
+        )
+        self.limits = self._specification.limits
+        self._uses_bias, self._preview = bias, preview
+        self._measured = [symbol for symbol in model.equations.knowns if symbol.name in measured]
+        self._set_points(0.0)
+        self._horizon = Horizon(self._specification, declared_state(model))
+        self._predictions = self._horizon.predictions()
+        self._planner = Planner(self._horizon, solver, None if time_limit is None else positive("time_limit", time_limit))
+        self.reset()
+
+    def reset(self) -> None:
+        self._planner.reset()
+        self._last = np.array([self.model.values[symbol.label] for symbol in self._horizon.input_symbols])
+        self._predicted: dict[str, float] = {}
+        self._next_time = 0.0
+        self._planned_at: float | None = None
+        for bias in self._horizon.bias.values():
+            bias.set_value(0.0)
+
+    def step(self, measurements: Mapping[str, Any], time: float | None = None) -> Move:
+        """Needs the states, the `measured` names and, with `bias`, the tracked ones.
+
+        Inputs among the measurements count as the ones last applied. If the solve fails, this warns and
+        falls back, in this order, on a cold start, the last plan and the present inputs.
+        """
+        time = self._next_time if time is None else time
+        unusable = self._take(measurements, time)
+        self._next_time, self._predicted = time + self.sample_time, {}
+        if unusable:
+            self._planner.pass_sample()
+            return self._move(None, "held", f"The measurement of {unusable[0]} is not finite.")
+        solution, failures = self._planner.solve()
+        planned = self._planner.planned_inputs()
+        if not solution.solved:
+            return self._move(planned, "last plan" if planned else "held", failures[-1], solution.iterations)
+        self._planned_at = time
+        self._predicted = {name: pyo.value(expression) for name, expression in self._predictions.items()}
+        return self._move(planned, "cold retry" if failures else "ok", "".join(failures), solution.iterations)
+
+    def plan(self) -> pd.DataFrame:
+        """The last good plan: tracked quantities without bias at the end of each sample, and its inputs."""
+        if self._planned_at is None:
+            raise InputError("There is no plan yet. Call step first.")
+        equations, horizon = self.model.equations, self._horizon
+        rows = [
+            {name: pyo.value(end.value(equations.scalar(name))) for name in self.track}
+            | {name: variable.value for name, variable in inputs.items()}
+            for end, inputs in zip(horizon.ends, horizon.inputs, strict=True)
+        ]
+        times = self._planned_at + self.sample_time * np.arange(1, len(rows) + 1)
+        return pd.DataFrame(rows, pd.Index(times, name="time"))
+
+    def _set_points(self, time: float) -> dict[tuple[str, int], float]:
+        if self.track.keys() != self._specification.weights.keys():
+            raise InputError("Set points may change between steps, but the tracked names may not. Build a new MPC.")
+        ahead = self.sample_time if self._preview else 0.0
+        schedules = {name: Schedule(name, steps) for name, steps in self.track.items()}
+        for name, schedule in schedules.items():
+            for value in schedule.values:
+                self.model.checked(name, value)
+        samples = range(self._specification.horizon)
+        return {(name, k): schedule.at(time + k * ahead) for name, schedule in schedules.items() for k in samples}
+
+    def _take(self, measurements: Mapping[str, Any], time: float) -> list[str]:
+        """Puts the measurements into the problem's Params, unless it returns the names of unusable ones."""
+        horizon, equations = self._horizon, self.model.equations
+        symbols = [*horizon.equations.states, *self._measured]
+        values = dict(zip((s.label for s in symbols), vector_from(measurements, equations, symbols).tolist(), strict=True))
+        outputs = {}
+        for name in self.track if self._uses_bias else ():
+            if name not in measurements:
+                raise InputError(f"There is no value for {name}, which bias=True needs. Add it to the measurements.")
+            outputs[name] = float(measurements[name])
+        set_points = self._set_points(time)
+        applied = vector_from(measurements, equations, horizon.input_symbols, self._last)
+        self._last = np.where(np.isfinite(applied), applied, self._last)
+        if unusable := [name for name, value in (values | outputs).items() if not np.isfinite(value)]:
+            return unusable
+
+        for key, value in values.items():
+            (horizon.start if key in horizon.start else horizon.given)[key].set_value(value)
+        for previous, value in zip(horizon.previous.values(), self._last.tolist(), strict=True):
+            previous.set_value(value)
+        for index, value in set_points.items():
+            horizon.set_point[index].set_value(value)
+        for name in outputs.keys() & self._predicted.keys():
+            horizon.bias[name].set_value(outputs[name] - self._predicted[name])
+        return []
+
+    def _move(
+        self, planned: Mapping[str, float] | None, outcome: Outcome, message: str, iterations: int | None = None
+    ) -> Move:
+        inputs = {}
+        for symbol, last in zip(self._horizon.input_symbols, self._last.tolist(), strict=True):
+            reach = self._specification.max_move.get(symbol.name, np.inf)
+            value = min(max(planned[symbol.label], last - reach), last + reach) if planned else last
+            inputs[symbol.label] = min(max(value, symbol.lower), symbol.upper)
+        self._last = np.array(list(inputs.values()))
+        if outcome != "ok":
+            warnings.warn(f"MPC fallback ({outcome}). {message}", SolveWarning, stacklevel=3)
+        return Move(inputs, outcome, message, iterations)

@@ -1,0 +1,90 @@
+"""`Run`: the course of a closed loop, with its log and its metrics."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from reactorkit.controllers.interface import Controller
+from reactorkit.controllers.specification import Limit
+from reactorkit.core.model.declaration import Model
+from reactorkit.core.schedule import Schedule
+from reactorkit.core.trajectory import Trajectory
+
+
+class Run(Trajectory):
+    """A `Trajectory` of the plant. `samples` has the outcome, seconds and iterations of each step."""
+
+    def __init__(self, model: Model, *course: np.ndarray, samples: pd.DataFrame, controller: Controller) -> None:
+        super().__init__(model, *course)
+        self.samples = samples
+        self._schedules = {name: Schedule(name, steps) for name, steps in controller.track.items()}
+        self._limits: list[Limit] = [limit for limit in getattr(controller, "limits", ()) if limit.at != "end"]
+
+    @property
+    def events(self) -> pd.DataFrame:
+        """The samples in which the controller fell back, and why."""
+        return self.samples.loc[self.samples.outcome != "ok", ["outcome", "message"]]
+
+    def set_point(self, name: str) -> pd.Series | None:
+        if name not in self._schedules:
+            return None
+        values = [self._schedules[name].at(time) for time in self.times]
+        return pd.Series(values, pd.Index(self.times, name="time"), name=f"{name}_set_point")
+
+    def limits_on(self, name: str) -> list[float]:
+        """The plant's bounds on a quantity, and the controller's path limits."""
+        equations = self.model.equations
+        ranges: list[Any] = [s for s in (*equations.states, *equations.algebraics) if s.label == name]
+        ranges += [s for s in equations.knowns if s.label == name and name in self.model.inputs]
+        ranges += [limit for limit in self._limits if limit.quantity == name]
+        return [bound for r in ranges for bound in (r.lower, r.upper) if bound is not None and math.isfinite(bound)]
+
+    @property
+    def metrics(self) -> dict[str, Any]:
+        """Errors by tracked name, travel by input, violations by limit, fallbacks and step times.
+
+        `iae` is the integral of the absolute error, in the units of the quantity and of the model's time.
+        """
+        iae, final_error = {}, {}
+        for name, schedule in self._schedules.items():
+            values = self[name].to_numpy()
+            set_points = np.array([schedule.at(time) for time in self.times[:-1]])
+            errors = np.abs(values[:-1] - set_points) + np.abs(values[1:] - set_points)
+            iae[name] = float(errors @ np.diff(self.times) / 2)
+            final_error[name] = float(values[-1] - set_points[-1]) if len(set_points) else math.nan
+        return {
+            "iae": iae,
+            "final_error": final_error,
+            "input_travel": {name: float(np.abs(np.diff(self[name], axis=0)).sum()) for name in self.model.inputs},
+            "worst_violation": self._violations(),
+            "fallbacks": len(self.events),
+            "median_step_seconds": float(self.samples.seconds.median()),
+            "max_step_seconds": float(self.samples.seconds.max()),
+        }
+
+    def _violations(self) -> dict[str, float]:
+        worst: dict[str, float] = {}
+        equations = self.model.equations
+        for limit in self._limits:
+            named = isinstance(limit.quantity, str)
+            slots = equations.quantity(limit.name).slots if named else [equations.formula(limit.quantity, limit.name)]
+            values = equations.evaluate(slots, *self._arrays)
+            below = 0.0 if limit.lower is None else limit.lower - values.min()
+            above = 0.0 if limit.upper is None else values.max() - limit.upper
+            worst[limit.name] = float(max(worst.get(limit.name, 0.0), below, above))
+        return worst
+
+    def shown_names(self) -> list[str]:
+        return list(dict.fromkeys([*self._schedules, *super().shown_names()]))
+
+    def to_frame(self, names: Sequence[str] | None = None) -> pd.DataFrame:
+        """As for a `Trajectory`, with a column `NAME_set_point` for each tracked name."""
+        frame = super().to_frame(names)
+        return pd.concat([frame, *(self.set_point(name) for name in frame if name in self._schedules)], axis=1)
+
+    def __repr__(self) -> str:
+        iae = "".join(f", IAE of {name} {value:.4g}" for name, value in self.metrics["iae"].items())
+        return f"<Run: {len(self.samples)} samples, {len(self.events)} fallbacks{iae}>"

@@ -1,0 +1,90 @@
+"""What a predictive controller is asked to do, checked against its model."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from numbers import Integral
+from typing import Any, Literal
+
+from reactorkit.core.model.equations import Formula
+from reactorkit.core.validation import count, finite, non_negative, positive
+from reactorkit.errors import InputError, unknown_name
+
+_PLACES = ("points", "samples", "end")
+
+
+@dataclass(frozen=True)
+class Limit:
+    """Keeps a quantity, or every point of a profile, between `lower` and `upper`.
+
+    Args:
+        quantity: A name, or a formula such as `lambda q: q["T"] - q["T_jacket"]`.
+        penalty: None for a hard limit. Else the cost of violating it by one unit at one place.
+        at: "points" (each collocation point), "samples" (the end of each sample) or "end" (of the horizon).
+    """
+
+    quantity: str | Formula
+    _: KW_ONLY
+    lower: float | None = None
+    upper: float | None = None
+    penalty: float | None = None
+    at: Literal["points", "samples", "end"] = "points"
+
+    def __post_init__(self) -> None:
+        bounds = [finite(f"A bound on {self.name}", b) for b in (self.lower, self.upper) if b is not None]
+        if not bounds or bounds != sorted(bounds):
+            raise InputError(f"The limit on {self.name} needs lower= or upper=, and lower must not exceed upper.")
+        if self.penalty is not None:
+            positive(f"The penalty on {self.name}", self.penalty)
+        if self.at not in _PLACES:
+            raise unknown_name("place for a limit", self.at, _PLACES)
+
+    @property
+    def name(self) -> str:
+        if isinstance(self.quantity, str):
+            return self.quantity
+        name = getattr(self.quantity, "__name__", "<lambda>")
+        return "a formula" if name == "<lambda>" else name
+
+
+@dataclass(frozen=True)
+class Specification:
+    """The checked arguments of `MPC`, which explains them."""
+
+    sample_time: float
+    blocks: list[int]  # the number of samples for which each move is held
+    grid: tuple[int, int]
+    weights: dict[str, float]  # has every tracked name
+    terminal_weights: dict[str, float]
+    cost: str | Formula | None
+    terminal_cost: str | Formula | None
+    cost_at: str
+    limits: list[Limit]
+    max_move: dict[str, float]
+    move_penalty: dict[str, float]
+
+    @property
+    def horizon(self) -> int:
+        return sum(self.blocks)
+
+
+def by_name(argument: str, given: Any, names: Collection[str], kind: str) -> dict[str, float]:
+    """A mapping of some of `names`, from such a mapping or from one number for all."""
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
+        given = dict.fromkeys(names, given)
+    for name in given:
+        if name not in names:
+            raise unknown_name(kind, name, names, argument)
+    return {name: non_negative(f"{argument} of {name}", value) for name, value in given.items()}
+
+
+def move_blocks(moves: int | Sequence[int] | None, horizon: int) -> list[int]:
+    """The last move is held to the end of the horizon."""
+    if moves is None or isinstance(moves, Integral | float):
+        lengths = [1] * count("moves", horizon if moves is None else moves, horizon)
+    else:
+        lengths = [count("A block length in moves", length) for length in moves]  # type: ignore[union-attr]
+    if not lengths or sum(lengths) > horizon:
+        raise InputError(f"The blocks in moves cover {sum(lengths)} samples; they must cover 1 to {horizon}.")
+    return [*lengths[:-1], horizon - sum(lengths[:-1])]

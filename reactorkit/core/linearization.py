@@ -1,0 +1,58 @@
+"""Exact Jacobians of a model at a state."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import casadi
+import numpy as np
+import pandas as pd
+
+from reactorkit.core.integrator import Integrator
+from reactorkit.core.state import State
+from reactorkit.errors import InputError, SolveError, unknown_name
+
+MAX_UNKNOWNS = 5000  # the matrices are dense
+
+
+@dataclass(frozen=True)
+class Linearization:
+    """`dx/dt = A x + B u` and `y = C x + D u`, in deviations from the state."""
+
+    A: pd.DataFrame
+    B: pd.DataFrame
+    C: pd.DataFrame
+    D: pd.DataFrame
+
+    def steady_gain(self) -> pd.DataFrame:
+        try:
+            return self.D - self.C.to_numpy() @ np.linalg.solve(self.A, self.B)
+        except np.linalg.LinAlgError:
+            raise SolveError("There is no steady gain: A is singular, so the model integrates.") from None
+
+
+def linearize(
+    state: State, *, inputs: Sequence[str] | None = None, outputs: Sequence[str] | None = None
+) -> Linearization:
+    """`inputs` may name disturbances and parameters too. Algebraic variables are eliminated."""
+    model, equations = state.model, state.model.equations
+    inputs, outputs = list(inputs or model.inputs), list(outputs or model.outputs)
+    for name in inputs:
+        if name not in model.values:
+            raise unknown_name("input, disturbance or parameter", name, model.values)
+    n_x, n_z = len(equations.states), len(equations.algebraics)
+    if n_x + n_z > MAX_UNKNOWNS:
+        raise InputError(f"Linearising is limited to {MAX_UNKNOWNS} unknowns, not {n_x + n_z}. Coarsen the grid.")
+    if n_z and n_x:
+        state = Integrator.of(equations, 1, 1e-8).consistent(state, 0.0)
+
+    x, z, known = equations.symbols
+    slots = [row.slot for row in (*equations.residuals, *equations.rates)] + [equations.scalar(n) for n in outputs]
+    moved = casadi.vertcat(z, x, *[known[list(model.values).index(name)] for name in inputs])
+    jacobian = casadi.Function("jacobian", [x, z, known], [casadi.jacobian(equations.symbolic(slots), moved)])
+    full = jacobian(state.x, state.z, state.known).full()
+    matrix = full[n_z:, n_z:] - full[n_z:, :n_z] @ np.linalg.solve(full[:n_z, :n_z], full[:n_z, n_z:])
+    states = [symbol.label for symbol in equations.states]
+    table = pd.DataFrame(matrix, states + outputs, states + inputs)
+    return Linearization(
+        table.iloc[:n_x, :n_x], table.iloc[:n_x, n_x:], table.iloc[n_x:, :n_x], table.iloc[n_x:, n_x:]
+    )

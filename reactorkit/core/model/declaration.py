@@ -1,0 +1,205 @@
+"""`Model`: a Pyomo DAE block, with names for what goes in and what comes out."""
+
+import copy
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from pyomo.dae import ContinuousSet
+
+from reactorkit.core.model.assembly import KNOWN_ROLES, Assembly
+from reactorkit.core.model.naming import Namer
+from reactorkit.core.model.slicing import Slice
+from reactorkit.core.model.space import Space, discretise
+from reactorkit.core.radau import MAX_POINTS
+from reactorkit.core.validation import count, finite, non_negative, positive
+from reactorkit.errors import InputError, unknown_name
+
+MAX_ELEMENTS = 1000
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The standard deviation of a measurement: the larger of `absolute` and `relative` times its value."""
+
+    absolute: float
+    relative: float = 0.0
+
+    def __post_init__(self) -> None:
+        positive("The absolute noise", self.absolute)
+        non_negative("The relative noise", self.relative)
+
+    def of(self, value: float) -> float:
+        return max(self.absolute, self.relative * abs(value))
+
+
+@dataclass(frozen=True)
+class Arrhenius:
+    """`factor * exp(-energy / (gas_constant * T))`. A fit estimates its value at the temperature `reference`."""
+
+    factor: str
+    energy: str
+    reference: float
+    gas_constant: float = 8.314
+
+
+class Model:
+    """Wraps a `pyomo.dae` block whose time is not discretised. See docs/models.md.
+
+    Like a Pyomo transformation this changes the block: it discretises space, and adds a point in time.
+
+    Args:
+        block: Its equations, with units, bounds and nominal values on the Pyomo components.
+        time: The time set, where the block has several continuous sets and none is called `t` or `time`.
+        inputs: What a controller may move. These three take components or their names.
+        disturbances: Other conditions. Mutable Params and fixed Vars over time count without being listed.
+        parameters: Unfixed Vars that are parameters. Constant mutable Params and fixed Vars count anyway.
+        outputs: What tables and plots show; by default every scalar state.
+        grid: Elements and Radau points per element, for each spatial set that is not yet discretised.
+        units: Units by name, for the continuous sets and for components that have none in Pyomo.
+        scales: Typical magnitudes by name, where the initial value is not one.
+        ranges: What is physically possible, by name; by default the bounds. Values outside are refused.
+        noise: The default noise of measurements, by name.
+        arrhenius: The pairs of parameters that make up a rate constant.
+        estimate: The parameters that a fit estimates by default.
+    """
+
+    def __init__(
+        self,
+        block: Any,
+        *,
+        time: Any = None,
+        inputs: Any = (),
+        disturbances: Any = (),
+        parameters: Any = (),
+        outputs: Any = (),
+        grid: tuple[int, int] = (10, 3),
+        units: Mapping[str, str] | None = None,
+        scales: Mapping[str, float] | None = None,
+        ranges: Mapping[str, tuple[float | None, float | None]] | None = None,
+        noise: Mapping[str, float | Noise] | None = None,
+        arrhenius: tuple[Arrhenius, ...] | list[Arrhenius] = (),
+        estimate: Any = (),
+    ) -> None:
+        units = dict(units or {})
+        time = _time_set(block, time)
+        spaces = _discretise_spaces(block, time, grid, units)
+        names = Namer(block, time).names
+        listed = zip(KNOWN_ROLES, (inputs, disturbances, parameters), strict=True)
+        roles = {name: role for role, components in listed for name in names(components)}
+        scales = {name: positive(f"The scale of {name}", scale) for name, scale in (scales or {}).items()}
+
+        self.block = block
+        self.time_unit = units.get(time.name, "")
+        self.time_span = float(time.last() - time.first())
+        self.equations = Assembly(Slice(block, time, spaces), roles, units, scales).equations()
+        quantities = self.equations.quantities
+        self.outputs = names(outputs) or [name for name in self.states if quantities[name].space is None]
+        self.noise = {name: n if isinstance(n, Noise) else Noise(n) for name, n in (noise or {}).items()}
+        self.arrhenius = tuple(arrhenius)
+        self.estimate = names(estimate)
+        self._ranges = {s.name: (s.lower, s.upper) for s in (*self.equations.states, *self.equations.knowns)}
+        for name, (lower, upper) in (ranges or {}).items():
+            self._ranges[name] = -math.inf if lower is None else lower, math.inf if upper is None else upper
+        self._values = {symbol.label: symbol.value for symbol in self.equations.knowns}
+
+        kinetic = [name for pair in self.arrhenius for name in (pair.factor, pair.energy)]
+        with_units = units.keys() - {time.name, *spaces}
+        for name in (*self.outputs, *self.noise, *self.estimate, *(ranges or ()), *kinetic, *with_units):
+            self.equations.quantity(name)
+
+    def _with_role(self, role: str) -> list[str]:
+        return [name for name, quantity in self.equations.quantities.items() if quantity.role == role]
+
+    @property
+    def states(self) -> list[str]:
+        return self._with_role("state")
+
+    @property
+    def inputs(self) -> list[str]:
+        return self._with_role("input")
+
+    @property
+    def disturbances(self) -> list[str]:
+        return self._with_role("disturbance")
+
+    @property
+    def parameters(self) -> list[str]:
+        return self._with_role("parameter")
+
+    @property
+    def values(self) -> Mapping[str, float]:
+        """The nominal inputs and disturbances, and the parameters."""
+        return MappingProxyType(self._values)
+
+    def with_values(self, values: Mapping[str, float] | None = None, /, **more: float) -> Self:
+        """A copy with other inputs, disturbances or parameters. It shares all that is compiled."""
+        changed = copy.copy(self)
+        changed._values = dict(self._values)
+        for name, value in {**(values or {}), **more}.items():
+            if name not in self._values:
+                raise unknown_name("input, disturbance or parameter", name, self._values)
+            changed._values[name] = self.checked(name, value)
+        return changed
+
+    def unit(self, name: str) -> str:
+        return self.equations.quantity(name).unit
+
+    def range(self, name: str) -> tuple[float, float]:
+        return self._ranges.get(name.partition("@")[0], (-math.inf, math.inf))
+
+    def checked(self, name: str, value: Any) -> float:
+        """`value`, if it is physically possible."""
+        lower, upper = self.range(name)
+        if not lower <= finite(name, value) <= upper:
+            unit = f" {self.unit(name)}".rstrip()
+            allowed = f"from {lower:g} to {upper:g}"
+            if math.isinf(lower) or math.isinf(upper):
+                allowed = f"at least {lower:g}" if math.isinf(upper) else f"at most {upper:g}"
+            raise InputError(f"{name} = {value:g}{unit} is not physical; it must be {allowed}{unit}.")
+        return float(value)
+
+    def known_vector(self) -> np.ndarray:
+        return np.array(list(self._values.values()))
+
+    def describe(self) -> pd.DataFrame:
+        """Every name with its role, unit, value and description."""
+        rows = [
+            (name, "output" if name in self.outputs else q.role, q.unit, self._values.get(name), q.doc)
+            for name, q in self.equations.quantities.items()
+        ]
+        return pd.DataFrame(rows, columns=["name", "role", "unit", "value", "description"]).set_index("name")
+
+    def __repr__(self) -> str:
+        size = len(self.equations.states)
+        return f"<{type(self).__name__}: {size} states, inputs {self.inputs}, outputs {self.outputs}>"
+
+
+def _time_set(block: Any, time: Any) -> Any:
+    if not hasattr(block, "component_objects") or not block.is_constructed():
+        raise InputError(f"A Model needs a Pyomo ConcreteModel or a block of one, not {type(block).__name__}.")
+    if time is None:
+        sets = list(block.component_objects(ContinuousSet))
+        candidates = sets if len(sets) == 1 else [s for s in sets if s.local_name in ("t", "time")]
+        if len(candidates) != 1:
+            raise InputError("Cannot tell which pyomo.dae.ContinuousSet is time. Pass it as time=.")
+        time = candidates[0]
+    if "scheme" in time.get_discretization_info():
+        raise InputError(f"{time.name} is already discretised. Pass the block before discretising time.")
+    return time
+
+
+def _discretise_spaces(block: Any, time: Any, grid: tuple[int, int], units: dict[str, str]) -> dict[str, Space]:
+    elements = count("The number of elements", grid[0], MAX_ELEMENTS)
+    points = count("The number of points in an element", grid[1], MAX_POINTS)
+    spaces = {}
+    for coordinate in list(block.component_objects(ContinuousSet)):
+        if coordinate is not time:
+            if "scheme" not in coordinate.get_discretization_info():
+                discretise(block, coordinate, elements, points)
+            spaces[coordinate.name] = Space.of(coordinate, units.get(coordinate.name, ""))
+    return spaces

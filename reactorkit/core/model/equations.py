@@ -1,0 +1,192 @@
+"""A model at one instant, discretised in space: `d states/dt = rates` and `0 = residuals`."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import casadi
+import numpy as np
+import pyomo.environ as pyo
+from scipy import sparse
+from scipy.sparse.csgraph import maximum_bipartite_matching
+
+from reactorkit.core.model.algebra import Algebra
+from reactorkit.core.model.slicing import Row
+from reactorkit.core.model.space import Space
+from reactorkit.core.tape import LEAF, WITH_CASADI, Tape, UnsupportedExpression
+from reactorkit.errors import InputError, unknown_name
+
+Formula = Callable[[Any], Any]  # from quantities by name to a Pyomo expression
+
+
+@dataclass(frozen=True)
+class Symbol:
+    """One number: a scalar, or the point `node` of a profile."""
+
+    label: str
+    name: str
+    node: int | None
+    value: float
+    lower: float
+    upper: float
+    scale: float
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """Anything that has a name. A profile has a slot for each position of its space."""
+
+    name: str
+    role: str  # state, algebraic, input, disturbance, parameter or expression
+    unit: str
+    doc: str
+    slots: tuple[int, ...]
+    space: Space | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    tape: Tape
+    states: list[Symbol]
+    algebraics: list[Symbol]  # those without an explicit formula
+    knowns: list[Symbol]  # inputs, disturbances and parameters
+    rates: list[Row]  # one for each state
+    residuals: list[Row]  # one for each algebraic, in the order of a structural match
+    start: dict[str, int]  # initial conditions by state
+    quantities: dict[str, Quantity]
+    compiled: dict[Any, Any] = field(default_factory=dict)  # functions and problems, built on first use
+
+    def quantity(self, name: str) -> Quantity:
+        """Looks up `name`, or `name@position` for the value of a profile at one place."""
+        if name in self.quantities:
+            return self.quantities[name]
+        base, _, where = str(name).rpartition("@")
+        if base not in self.quantities:
+            raise unknown_name("name", base or name, self.quantities)
+        profile = self.quantities[base]
+        if profile.space is None:
+            raise InputError(f"{name}: {base} is not a profile. Leave out '@{where}'.")
+        first, last = profile.space.positions[0], profile.space.positions[-1]
+        try:
+            position = float(where)
+        except ValueError:
+            position = np.nan
+        if not first <= position <= last:
+            extent = f"{first:g} to {last:g} {profile.space.unit}".strip()
+            raise InputError(f"{name}: the position must be a number from {extent}.")
+        weights = profile.space.interpolation(position)
+        slot = Algebra(self.tape).combination(weights.values(), [profile.slots[node] for node in weights])
+        return replace(profile, name=name, slots=(slot,), space=None)
+
+    def scalar(self, name: str) -> int:
+        quantity = self.quantity(name)
+        if quantity.space is not None:
+            example = f"{name}@{quantity.space.positions[-1]:g}"
+            raise InputError(f"{name} is a profile. Give a position, as in {example!r}.")
+        return quantity.slots[0]
+
+    def formula(self, formula: str | Formula, purpose: str) -> int:
+        """The slot of a named quantity, or of a function such as `lambda q: q["F"] * q["C"]`."""
+        if isinstance(formula, str):
+            return self.scalar(formula)
+        stand_ins = _StandIns(self)
+        try:
+            return self.tape.recorder(stand_ins.slot)(formula(stand_ins))
+        except UnsupportedExpression as error:
+            raise InputError(error.explain(purpose)) from None
+
+    def needed_for(self, slots: Iterable[int]) -> "Equations":
+        """The part that determines `slots`, and every variable that has a bound."""
+        unknowns = [*self.states, *self.algebraics]
+        row_of = {s.label: row.slot for s, row in zip(unknowns, [*self.rates, *self.residuals], strict=True)}
+        needed = {symbol.label for symbol in unknowns if np.isfinite([symbol.lower, symbol.upper]).any()}
+        pending = [*slots, *(row_of[key] for key in needed)]
+        while pending:
+            found = (row_of.keys() & self.tape.leaves(pending)) - needed
+            needed |= found
+            pending = [row_of[key] for key in found]
+
+        def kept(symbols: list[Symbol], items: list[Any]) -> list[Any]:
+            return [item for symbol, item in zip(symbols, items, strict=True) if symbol.label in needed]
+
+        return replace(
+            self,
+            states=kept(self.states, self.states),
+            rates=kept(self.states, self.rates),
+            algebraics=kept(self.algebraics, self.algebraics),
+            residuals=kept(self.algebraics, self.residuals),
+            compiled={},
+        )
+
+    @cached_property
+    def symbols(self) -> tuple[Any, Any, Any]:
+        """CasADi vectors of the states, the algebraics and the knowns."""
+        x, z, known = self.states, self.algebraics, self.knowns
+        return casadi.SX.sym("x", len(x)), casadi.SX.sym("z", len(z)), casadi.SX.sym("known", len(known))
+
+    @cached_property
+    def _leaves(self) -> dict[str, Any]:
+        labels = [symbol.label for symbol in (*self.states, *self.algebraics, *self.knowns)]
+        return dict(zip(labels, casadi.vertsplit(casadi.vertcat(*self.symbols)), strict=True))
+
+    def symbolic(self, slots: Sequence[int]) -> Any:
+        values = self.tape.replay(slots, self._leaves, WITH_CASADI, self.compiled.setdefault("steps", {}))
+        return casadi.densify(casadi.vertcat(casadi.SX(0, 1), *values))
+
+    def evaluate(self, slots: Sequence[int], x: np.ndarray, z: np.ndarray, known: np.ndarray) -> np.ndarray:
+        """For one instant, or for several that are the rows of the arguments."""
+        key = tuple(slots)
+        if key not in self.compiled:
+            self.compiled[key] = casadi.Function("values", [casadi.vertcat(*self.symbols)], [self.symbolic(key)])
+        values = self.compiled[key](np.concatenate([x, z, known], axis=-1).T).full().T
+        return values if x.ndim == 2 else values[0]
+
+
+class _StandIns:
+    """Hands a formula one Pyomo variable for each name that it asks for."""
+
+    def __init__(self, equations: Equations) -> None:
+        self._equations = equations
+        self._slots: dict[int, tuple[int, Any]] = {}
+
+    def __getitem__(self, name: str) -> Any:
+        variable = pyo.Var(name=name)
+        variable.construct()
+        self._slots[id(variable)] = self._equations.scalar(name), variable
+        return variable
+
+    def slot(self, node: Any) -> int:
+        if id(node) in self._slots:
+            return self._slots[id(node)][0]
+        if node.is_expression_type() or node.is_variable_type() or not node.is_constant():
+            raise InputError(f"A formula takes its quantities from its argument, as in q['T'], not {node}.")
+        return Algebra(self._equations.tape).number(pyo.value(node))
+
+
+def matched_rows(tape: Tape, rows: list[Row], unknowns: list[str]) -> list[Row]:
+    """Orders `rows` so that each holds the unknown at its position, or says why that cannot be done."""
+    columns = {tape.add(LEAF, key): column for column, key in enumerate(unknowns)}
+    incidence = sparse.lil_matrix((len(rows), len(unknowns)))
+    for n, row in enumerate(rows):
+        incidence[n, [columns[slot] for slot in tape.order([row.slot]) if slot in columns]] = 1
+    row_of = maximum_bipartite_matching(incidence.tocsr(), perm_type="row").tolist()
+    loose = _some([key for key, row in zip(unknowns, row_of, strict=True) if row < 0])
+    spare = _some([rows[n].label for n in sorted(set(range(len(rows))) - set(row_of))])
+    if loose and spare:
+        raise InputError(
+            f"No equation determines {loose}, while {spare} determines nothing new. If that ties states to "
+            "each other, the model has an index above 1: differentiate the equation, or remove a state."
+        )
+    if loose:
+        raise InputError(
+            f"No equation determines {loose}. Add an equation or a boundary condition, fix the variable, "
+            "or list it under inputs, disturbances or parameters."
+        )
+    if spare:
+        raise InputError(f"The model has more equations than unknowns; {spare} is left over. Remove one.")
+    return [rows[n] for n in row_of]
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:4]) + (f" and {len(names) - 4} more" if len(names) > 4 else "")

@@ -1,0 +1,115 @@
+"""Open-loop simulation, and the simulated plant of a closed loop."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+
+from reactorkit.core.integrator import Integrator
+from reactorkit.core.model.declaration import Model
+from reactorkit.core.schedule import Schedule, Steps
+from reactorkit.core.state import State, changed_state, declared_state
+from reactorkit.core.steady import steady_state
+from reactorkit.core.trajectory import Trajectory
+from reactorkit.core.validation import count, positive
+from reactorkit.errors import InputError, unknown_name
+
+Initial = Literal["steady", "declared"] | Mapping[str, Any] | None
+MAX_STORED_VALUES = 100_000_000
+
+
+def initial_state(model: Model, initial: Initial) -> State:
+    if initial is None:
+        initial = "declared" if model.equations.start else "steady"
+    if not isinstance(initial, str):
+        complete = all(name in initial for name in model.states)
+        return changed_state(declared_state(model) if complete else initial_state(model, None), initial)
+    if initial not in ("steady", "declared"):
+        raise unknown_name("initial state", initial, ("steady", "declared"))
+    return steady_state(model) if initial == "steady" else declared_state(model)
+
+
+def check_length(model: Model, rows: float, remedy: str) -> None:
+    equations = model.equations
+    values = rows * (1 + len(equations.states) + len(equations.algebraics) + len(equations.knowns))
+    if values > MAX_STORED_VALUES:
+        raise InputError(f"The run would store {values:.3g} numbers; the limit is {MAX_STORED_VALUES:.0e}. {remedy}")
+
+
+class Plant:
+    """Steps a model through time under schedules, and keeps its course."""
+
+    def __init__(self, model: Model, initial: Initial, schedules: Mapping[str, Steps], tolerance: float) -> None:
+        if not model.equations.states:
+            raise InputError("The model has no time derivative, so there is nothing to simulate. Use steady_state.")
+        self.model, self.time = model, 0.0
+        self._tolerance = positive("tolerance", tolerance)
+        self._columns = {name: column for column, name in enumerate(model.values)}
+        self._schedules = {}
+        for name, steps in schedules.items():
+            model.with_values({name: model.values.get(name, 0.0)})
+            self._schedules[name] = Schedule(name, steps, before=model.values[name])
+            for value in self._schedules[name].values:
+                model.checked(name, value)
+        self._breaks = np.unique([time for schedule in self._schedules.values() for time in schedule.times])
+        self._state = initial_state(model, initial)
+        self._rows: list[tuple[np.ndarray, ...]] = []
+
+    def _with(self, values: Mapping[str, float]) -> State:
+        known = self._state.known.copy()
+        for name, value in values.items():
+            known[self._columns[name]] = value
+        return State(self.model, self._state.x, self._state.z, known)
+
+    def _scheduled(self) -> dict[str, float]:
+        return {name: schedule.at(self.time) for name, schedule in self._schedules.items()}
+
+    def measure(self) -> State:
+        """The present state, under the last inputs and the present disturbances."""
+        integrator = Integrator.of(self.model.equations, 1, self._tolerance) if self._state.z.size else None
+        state = self._with(self._scheduled())
+        return integrator.consistent(state, self.time) if integrator else state
+
+    def advance(self, until: float, inputs: Mapping[str, float], points: int) -> None:
+        """Stops at each step of a schedule, and keeps about `points` instants."""
+        span, margin = until - self.time, 1e-9 * (until - self.time)
+        inside = self._breaks[(self._breaks > self.time + margin) & (self._breaks < until - margin)]
+        for end in (*inside.tolist(), until):
+            length = end - self.time
+            # Rounded up to a power of two, so that few integrators are compiled.
+            share = points if not inside.size else 2 ** max(0, int(np.ceil(np.log2(points * length / span))))
+            integrator = Integrator.of(self.model.equations, share, self._tolerance)
+            state = self._with({**self._scheduled(), **inputs})
+            x, z = integrator.advance(state, self.time, length)
+            times = self.time + length * integrator.fractions
+            self._rows.append((times[:-1], x[:-1], z[:-1], np.tile(state.known, (share, 1))))
+            self._state, self.time = State(self.model, x[-1], z[-1], state.known), end
+
+    def course(self) -> tuple[np.ndarray, ...]:
+        """The arguments of a `Trajectory`."""
+        last = np.array([self.time]), self._state.x[None], self._state.z[None], self._state.known[None]
+        return tuple(np.concatenate(parts) for parts in zip(*self._rows, last, strict=True))
+
+
+def simulate(
+    model: Model,
+    *,
+    duration: float,
+    inputs: Mapping[str, Steps] | None = None,
+    initial: Initial = None,
+    points: int = 200,
+    tolerance: float = 1e-8,
+) -> Trajectory:
+    """Integrates the model from time 0.
+
+    Args:
+        inputs: For any input, disturbance or parameter, a number or `{time: the value from then on}`.
+        initial: "steady" (at the model's own values), "declared" (the block's initial conditions and values),
+            or states by name. The default is "declared" if the block has initial conditions, else "steady".
+        points: The least number of instants to keep.
+    """
+    duration = positive("duration", duration)
+    check_length(model, count("points", points), "Ask for fewer points.")
+    plant = Plant(model, initial, inputs or {}, tolerance)
+    plant.advance(duration, {}, points)
+    return Trajectory(model, *plant.course())

@@ -1,0 +1,104 @@
+"""Steady states, with inputs given or chosen to meet targets."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from reactorkit.core.integrator import Integrator
+from reactorkit.core.model.declaration import Model
+from reactorkit.core.model.slicing import Row
+from reactorkit.core.nlp.diagnosis import explain_failure
+from reactorkit.core.nlp.problem import Problem
+from reactorkit.core.nlp.profiles import load_profile
+from reactorkit.core.nlp.solution import Point, Solution
+from reactorkit.core.state import State, changed_state, declared_state
+from reactorkit.core.transcription import add_equations, add_parameters, add_steady_state, add_variables, new_problem
+from reactorkit.errors import InputError, SolveError, unknown_name
+
+_SETTLING_SPANS = 20  # lengths of the block's time set, to simulate for a better guess
+
+
+def steady_state(
+    model: Model,
+    *,
+    targets: Mapping[str, float] | None = None,
+    free: Sequence[str] | None = None,
+    guess: Mapping[str, Any] | None = None,
+    solver: str = "default",
+) -> State:
+    """The steady state at the model's values. For other conditions, pass `model.with_values(...)`.
+
+    Args:
+        targets: Values to meet, by name.
+        free: As many inputs, disturbances or parameters to adjust within their bounds; by default the inputs.
+        guess: States to start from. This decides which one is found where there are several.
+    """
+    targets = {name: model.checked(name, value) for name, value in (targets or {}).items()}
+    free = list(model.inputs if targets else ()) if free is None else [free] if isinstance(free, str) else free
+    for name in free:
+        if name not in model.values:
+            raise unknown_name("input, disturbance or parameter", name, model.values)
+    if len(free) != len(targets):
+        raise InputError(f"{len(targets)} targets need as many names in free=, not {len(free)}.")
+    start = changed_state(declared_state(model), guess or {})
+    key = _SteadyProblem, tuple(targets), tuple(free), repr(load_profile(solver))
+    if key not in model.equations.compiled:
+        model.equations.compiled[key] = _SteadyProblem(start, list(targets), free, solver)
+    steady = model.equations.compiled[key]
+
+    solution = steady.solve(start, targets)
+    if not solution.solved:
+        message = explain_failure(steady.problem, solution)
+        settled = _settled(start)
+        if settled is None or not (solution := steady.solve(settled, targets)).solved:
+            raise SolveError(f"No steady state was found. {message} Check the conditions, or pass guess=.")
+    return steady.state(model, solution)
+
+
+def _settled(start: State) -> State | None:
+    model = start.model
+    if not model.equations.states:
+        return None
+    try:
+        x, z = Integrator.of(model.equations, 1, 1e-6).advance(start, 0.0, _SETTLING_SPANS * model.time_span)
+    except SolveError:
+        return None
+    return State(model, x[-1], z[-1], start.known)
+
+
+class _SteadyProblem:
+    def __init__(self, guess: State, targets: list[str], free: Sequence[str], solver: str) -> None:
+        model, equations = guess.model, guess.model.equations
+        block = new_problem("steady state")
+        self._given = add_parameters(block, "given", {k: v for k, v in model.values.items() if k not in free})
+        self._targets = add_parameters(block, "target", dict.fromkeys(targets, 0.0))
+        symbols = [
+            replace(s, lower=max(s.lower, model.range(s.name)[0]), upper=min(s.upper, model.range(s.name)[1]))
+            for s in equations.knowns
+            if s.label in free
+        ]
+        self._free = add_variables(block, "free", symbols, [model.values[s.label] for s in symbols], "")
+        self._instant = add_steady_state(block, equations, self._given | self._free, guess)
+        rows = [Row(equations.scalar(name), f"the target for {name}") for name in targets]
+        misses = [self._instant.value(row.slot) - self._targets[n] for row, n in zip(rows, targets, strict=True)]
+        add_equations(block, "meet", rows, misses, "")
+        self.problem = Problem(block, solver=solver)
+
+    def solve(self, guess: State, targets: Mapping[str, float]) -> Solution:
+        numbers = {**guess.model.values}
+        for name, member in (self._given | self._free).items():
+            member.set_value(numbers[name])
+        for name, target in targets.items():
+            self._targets[name].set_value(target)
+        for variables, values in ((self._instant.states, guess.x), (self._instant.algebraics, guess.z)):
+            for variable, value in zip(variables.values(), values.tolist(), strict=True):
+                variable.set_value(value, skip_validation=True)
+        return self.problem.solve(Point(self.problem.read_variables()))
+
+    def state(self, model: Model, solution: Solution) -> State:
+        self.problem.write_variables(solution.point.x)
+        model = model.with_values({name: variable.value for name, variable in self._free.items()})
+        x, z = (np.array([v.value for v in part.values()]) for part in (self._instant.states, self._instant.algebraics))
+        return State(model, x, z, model.known_vector())

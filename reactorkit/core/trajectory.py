@@ -1,0 +1,57 @@
+"""`Trajectory`: a model's course over time."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from reactorkit.core.model.declaration import Model
+from reactorkit.core.state import State
+from reactorkit.errors import InputError
+
+
+class Trajectory:
+    """Gives any quantity by name: a Series over time or, for a profile, a DataFrame of time by position.
+
+    Where an input steps, the row holds the new value, and the last row the value that led up to it.
+    """
+
+    def __init__(self, model: Model, times: np.ndarray, x: np.ndarray, z: np.ndarray, known: np.ndarray) -> None:
+        self.model, self.times = model, times
+        self._arrays = x, z, known
+
+    def __getitem__(self, name: str) -> Any:
+        quantity = self.model.equations.quantity(name)
+        values = self.model.equations.evaluate(quantity.slots, *self._arrays)
+        index = pd.Index(self.times, name="time")
+        if quantity.space is None:
+            return pd.Series(values[:, 0], index=index, name=name)
+        return pd.DataFrame(values, index, pd.Index(quantity.space.positions, name=quantity.space.name))
+
+    @property
+    def final(self) -> State:
+        return State(self.model, *(array[-1] for array in self._arrays))
+
+    def shown_names(self) -> list[str]:
+        """The outputs, the inputs, and the disturbances that leave their nominal values."""
+        model = self.model
+        moved = np.any(self._arrays[2] != model.known_vector(), axis=0)
+        changed = [name for name, differs in zip(model.values, moved, strict=True) if differs]
+        names = dict.fromkeys([*model.outputs, *model.inputs, *changed])
+        return [name for name in names if model.equations.quantity(name).space is None]
+
+    def to_frame(self, names: Sequence[str] | None = None) -> pd.DataFrame:
+        """A column for each name; by default the outputs, the inputs and the disturbances that change."""
+        names = self.shown_names() if names is None else [names] if isinstance(names, str) else list(names)
+        if not names:
+            raise InputError("The model has no scalar outputs. Name the columns, as in ['T@0.5'].")
+        slots = [self.model.equations.scalar(name) for name in names]
+        values = self.model.equations.evaluate(slots, *self._arrays)
+        return pd.DataFrame(values, pd.Index(self.times, name="time"), names)
+
+    def plot(self, names: Sequence[str] | None = None) -> Any:
+        """A Matplotlib figure with a panel for each name. A profile is drawn as a space-time map."""
+        from reactorkit.io.plots import plot_trajectory
+
+        return plot_trajectory(self, names)
