@@ -33,7 +33,7 @@ class Horizon:
         # States that reach neither the cost nor a limit, such as those of a later bed, are left out.
         self.equations = whole.needed_for([*slots, *(slot for points in self._limited for slot in points.values())])
         equations = self.equations
-        size = (len(equations.states) + len(equations.algebraics)) * spec.horizon * spec.grid[0] * spec.grid[1]
+        size = (len(equations.states) + len(equations.algebraics)) * sum(spec.elements) * spec.points
         check_size(max(size, spec.horizon), "This MPC", "Shorten the horizon, or coarsen the grids.")
         rows = [row.slot for row in (*equations.rates, *equations.residuals)]
         slots += [slot for points in self._limited for slot in points.values()]
@@ -80,9 +80,9 @@ class Horizon:
     def _add_sample(self, k: int, guess: State) -> None:
         spec, sample = self._spec, self.block.sample[k]
         start, knowns = self.ends[-1].states if k else self.start, self.given | self.inputs[k]
-        begins = k * spec.sample_time
+        begins, grid = k * spec.sample_time, (spec.elements[k], spec.points)
         points = add_interval(
-            sample, self.equations, start, knowns, guess, begins=begins, length=spec.sample_time, grid=spec.grid
+            sample, self.equations, start, knowns, guess, begins=begins, length=spec.sample_time, grid=grid
         )
         self.ends.append(points[-1][1])
         costed = points
@@ -141,7 +141,8 @@ class Horizon:
         for k in range(len(self.ends) - 1):
             now, later = self.block.sample[k], self.block.sample[k + 1]
             pairs = list(zip(self.inputs[k].values(), self.inputs[k + 1].values(), strict=True))
-            for component in now.component_objects((pyo.Var, pyo.Constraint)):
+            same_grid = self._spec.elements[k] == self._spec.elements[k + 1]
+            for component in now.component_objects((pyo.Var, pyo.Constraint), descend_into=same_grid):
                 twin = later.find_component(pyo.ComponentUID(component, context=now))
                 if twin is not None:
                     pairs += [(member, twin[index]) for index, member in component.items() if index in twin]

@@ -11,13 +11,14 @@ import pyomo.environ as pyo
 from reactorkit.controllers.horizon import Horizon
 from reactorkit.controllers.interface import Move, Outcome
 from reactorkit.controllers.planner import Planner
-from reactorkit.controllers.specification import Limit, Specification, by_name, move_blocks
+from reactorkit.controllers.specification import Limit, Specification, by_name, elements_by_sample, move_blocks
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.equations import Formula
 from reactorkit.core.nlp.problem import MAX_VARIABLES
 from reactorkit.core.radau import MAX_POINTS
 from reactorkit.core.schedule import Schedule, Steps
 from reactorkit.core.state import declared_state, vector_from
+from reactorkit.core.tape import walking_expressions
 from reactorkit.core.validation import count, positive
 from reactorkit.errors import InputError, SolveWarning, unknown_name
 
@@ -44,7 +45,8 @@ class MPC:
         measured: The disturbances or parameters to read from the measurements; others stay nominal.
         bias: Adds to each tracked quantity its measurement less its prediction from one sample before.
         preview: Lets the controller see coming set-point changes.
-        grid: Collocation elements in each sample, and Radau points in each element.
+        elements: Collocation elements in each sample. In a list, the last entry holds for the later samples.
+        points: Radau points in each element.
         time_limit: Seconds for one attempt at a solve.
     """
 
@@ -67,7 +69,8 @@ class MPC:
         measured: Sequence[str] = (),
         bias: bool = False,
         preview: bool = False,
-        grid: tuple[int, int] = (1, 3),
+        elements: int | Sequence[int] = 1,
+        points: int = 3,
         solver: str = "default",
         time_limit: float | None = None,
     ) -> None:
@@ -85,7 +88,8 @@ class MPC:
         self._specification = Specification(
             sample_time=self.sample_time,
             blocks=move_blocks(moves, count("horizon", horizon, MAX_VARIABLES)),
-            grid=(count("The number of elements", grid[0]), count("The number of points", grid[1], MAX_POINTS)),
+            elements=elements_by_sample(elements, horizon),
+            points=count("points", points, MAX_POINTS),
             weights=dict.fromkeys(self.track, 1.0) | by_name("weights", weights, self.track, "tracked name"),
             terminal_weights=by_name("terminal_weights", terminal_weights, self.track, "tracked name"),
             cost=cost,
@@ -98,10 +102,13 @@ class MPC:
         self.limits = self._specification.limits
         self._uses_bias, self._preview = bias, preview
         self._measured = [symbol for symbol in model.equations.knowns if symbol.name in measured]
-        self._set_points(0.0)
-        self._horizon = Horizon(self._specification, declared_state(model))
+        set_points = self._set_points(0.0)
+        time_limit = None if time_limit is None else positive("time_limit", time_limit)
+        with walking_expressions():
+            self._horizon = Horizon(self._specification, declared_state(model))
+            self._horizon.block.set_point.store_values(set_points)
+            self._planner = Planner(self._horizon, solver, time_limit)
         self._predictions = self._horizon.predictions()
-        self._planner = Planner(self._horizon, solver, None if time_limit is None else positive("time_limit", time_limit))
         self.reset()
 
     def reset(self) -> None:
@@ -177,8 +184,7 @@ class MPC:
             (horizon.start if key in horizon.start else horizon.given)[key].set_value(value)
         for previous, value in zip(horizon.previous.values(), self._last.tolist(), strict=True):
             previous.set_value(value)
-        for index, value in set_points.items():
-            horizon.set_point[index].set_value(value)
+        horizon.block.set_point.store_values(set_points)
         for name in outputs.keys() & self._predicted.keys():
             horizon.bias[name].set_value(outputs[name] - self._predicted[name])
         return []

@@ -52,7 +52,8 @@ class Specification:
 
     sample_time: float
     blocks: list[int]  # the number of samples for which each move is held
-    grid: tuple[int, int]
+    elements: list[int]  # of each sample
+    points: int
     weights: dict[str, float]  # has every tracked name
     terminal_weights: dict[str, float]
     cost: str | Formula | None
@@ -77,6 +78,12 @@ def by_name(argument: str, given: Any, names: Collection[str], kind: str) -> dic
         if name not in names:
             raise unknown_name(kind, name, names, argument)
     return {name: non_negative(f"{argument} of {name}", value) for name, value in given.items()}
+
+
+def elements_by_sample(elements: int | Sequence[int], horizon: int) -> list[int]:
+    listed = list(elements) if isinstance(elements, Sequence) and len(elements) else [elements]
+    counts = [count("elements", number) for number in listed]
+    return (counts + counts[-1:] * horizon)[:horizon]
 
 
 def move_blocks(moves: int | Sequence[int] | None, horizon: int) -> list[int]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from reactorkit.core.integrator import Integrator
 from reactorkit.core.state import State
-from reactorkit.errors import InputError, SolveError, unknown_name
+from reactorkit.errors import InputError, SolveError
 
 MAX_UNKNOWNS = 5000  # the matrices are dense
 
@@ -36,9 +36,6 @@ def linearize(
     """`inputs` may name disturbances and parameters too. Algebraic variables are eliminated."""
     model, equations = state.model, state.model.equations
     inputs, outputs = list(inputs or model.inputs), list(outputs or model.outputs)
-    for name in inputs:
-        if name not in model.values:
-            raise unknown_name("input, disturbance or parameter", name, model.values)
     n_x, n_z = len(equations.states), len(equations.algebraics)
     if n_x + n_z > MAX_UNKNOWNS:
         raise InputError(f"Linearising is limited to {MAX_UNKNOWNS} unknowns, not {n_x + n_z}. Coarsen the grid.")
@@ -47,7 +44,7 @@ def linearize(
 
     x, z, known = equations.symbols
     slots = [row.slot for row in (*equations.residuals, *equations.rates)] + [equations.scalar(n) for n in outputs]
-    moved = casadi.vertcat(z, x, *[known[list(model.values).index(name)] for name in inputs])
+    moved = casadi.vertcat(z, x, *[known[model.known_index(name)] for name in inputs])
     jacobian = casadi.Function("jacobian", [x, z, known], [casadi.jacobian(equations.symbolic(slots), moved)])
     full = jacobian(state.x, state.z, state.known).full()
     matrix = full[n_z:, n_z:] - full[n_z:, :n_z] @ np.linalg.solve(full[:n_z, :n_z], full[:n_z, n_z:])

@@ -44,10 +44,9 @@ class Plant:
             raise InputError("The model has no time derivative, so there is nothing to simulate. Use steady_state.")
         self.model, self.time = model, 0.0
         self._tolerance = positive("tolerance", tolerance)
-        self._columns = {name: column for column, name in enumerate(model.values)}
         self._schedules = {}
         for name, steps in schedules.items():
-            model.with_values({name: model.values.get(name, 0.0)})
+            model.known_index(name)
             self._schedules[name] = Schedule(name, steps, before=model.values[name])
             for value in self._schedules[name].values:
                 model.checked(name, value)
@@ -58,7 +57,7 @@ class Plant:
     def _with(self, values: Mapping[str, float]) -> State:
         known = self._state.known.copy()
         for name, value in values.items():
-            known[self._columns[name]] = value
+            known[self.model.known_index(name)] = value
         return State(self.model, self._state.x, self._state.z, known)
 
     def _scheduled(self) -> dict[str, float]:

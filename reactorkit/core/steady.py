@@ -4,8 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from reactorkit.core.integrator import Integrator
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.slicing import Row
@@ -15,7 +13,7 @@ from reactorkit.core.nlp.profiles import load_profile
 from reactorkit.core.nlp.solution import Point, Solution
 from reactorkit.core.state import State, changed_state, declared_state
 from reactorkit.core.transcription import add_equations, add_parameters, add_steady_state, add_variables, new_problem
-from reactorkit.errors import InputError, SolveError, unknown_name
+from reactorkit.errors import InputError, SolveError
 
 _SETTLING_SPANS = 20  # lengths of the block's time set, to simulate for a better guess
 
@@ -38,8 +36,7 @@ def steady_state(
     targets = {name: model.checked(name, value) for name, value in (targets or {}).items()}
     free = list(model.inputs if targets else ()) if free is None else [free] if isinstance(free, str) else free
     for name in free:
-        if name not in model.values:
-            raise unknown_name("input, disturbance or parameter", name, model.values)
+        model.known_index(name)
     if len(free) != len(targets):
         raise InputError(f"{len(targets)} targets need as many names in free=, not {len(free)}.")
     start = changed_state(declared_state(model), guess or {})
@@ -87,9 +84,8 @@ class _SteadyProblem:
         self.problem = Problem(block, solver=solver)
 
     def solve(self, guess: State, targets: Mapping[str, float]) -> Solution:
-        numbers = {**guess.model.values}
         for name, member in (self._given | self._free).items():
-            member.set_value(numbers[name])
+            member.set_value(guess.model.values[name])
         for name, target in targets.items():
             self._targets[name].set_value(target)
         for variables, values in ((self._instant.states, guess.x), (self._instant.algebraics, guess.z)):
@@ -100,5 +96,4 @@ class _SteadyProblem:
     def state(self, model: Model, solution: Solution) -> State:
         self.problem.write_variables(solution.point.x)
         model = model.with_values({name: variable.value for name, variable in self._free.items()})
-        x, z = (np.array([v.value for v in part.values()]) for part in (self._instant.states, self._instant.algebraics))
-        return State(model, x, z, model.known_vector())
+        return self._instant.state(model)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.equations import Equations, Symbol
 from reactorkit.core.model.slicing import Row
 from reactorkit.core.nlp.diagnosis import describe_with
@@ -93,6 +94,11 @@ class Instant:
 
     def value(self, slot: int) -> Any:
         return self.values([slot])[0]
+
+    def state(self, model: Model) -> State:
+        """The values of the variables. For an instant of the model's whole equations."""
+        x, z = (np.array([variable.value for variable in part.values()]) for part in (self.states, self.algebraics))
+        return State(model, x, z, model.known_vector())
 
     def add_balances(self, slopes: Sequence[Any] | None, length: Any = 1.0) -> None:
         """Sets `length` times the rates equal to `slopes`, or to zero."""

@@ -89,10 +89,11 @@ class TrickleBed(Model):
                 "quench_flow": (0, 60),
                 "voidage": (0.2, 0.9),
                 "dH": (None, 0),
+                **dict.fromkeys(["E_1", "E_2", "E_ad"], (0, 100_000)),  # [assumed: ample for a hydrogenation]
                 **{name: (_PARAMETERS[name][0] / 100, None) for name in _DIVISORS},
             },
             noise=dict.fromkeys(temperatures, Noise(0.5))
-            | dict.fromkeys([*analyses, *along_beds], Noise(0.001, relative=0.02)),
+            | dict.fromkeys([*analyses, *along_beds], Noise(0.001, relative=0.02, detection_limit=0.005)),
             arrhenius=[Arrhenius(f"k0_{n}", f"E_{n}", 430.0, GAS_CONSTANT) for n in ("1", "2", "ad")],
             estimate=["k0_1", "E_1", "k0_2", "E_2"],
         )
@@ -193,32 +194,43 @@ def _add_bed(m: Any, bed: str, liquid_flow: Any, inlet: Any) -> None:
         "absorption", "Hydrogen absorbed", lambda t, z: kLa[t] * (c["hydrogen_gas"][t, z] - c["hydrogen"][t, z])
     )
 
-    def terms(name: str, t: float, z: float) -> tuple[Any, Any, Any]:
-        """Of `capacity * d/dt + carrier * d/dz = source`."""
-        gas_heat, liquid_heat = m.rho_gas * m.cp_gas, m.rho_liquid * m.cp_liquid
+    def transport(name: str, t: float) -> tuple[Any, Any]:
+        """The capacity and the carrier of `capacity * d/dt + carrier * d/dz = source`."""
+        gas, liquid = (m.voidage - holdup[t], u_gas[t]), (holdup[t], u_liquid[t])
         if name == "T":
-            capacity = (m.voidage - holdup[t]) * gas_heat + holdup[t] * liquid_heat
-            return capacity, u_gas[t] * gas_heat + u_liquid[t] * liquid_heat, -m.dH * (r1[t, z] + r2[t, z])
-        if name == "hydrogen_gas":
-            return m.voidage - holdup[t], u_gas[t], -absorbed[t, z]
-        sources = {
+            gas_heat, liquid_heat = m.rho_gas * m.cp_gas, m.rho_liquid * m.cp_liquid
+            return gas[0] * gas_heat + liquid[0] * liquid_heat, gas[1] * gas_heat + liquid[1] * liquid_heat
+        return gas if name == "hydrogen_gas" else liquid
+
+    def source(name: str, t: float, z: float) -> Any:
+        return {
+            "T": -m.dH * (r1[t, z] + r2[t, z]),
+            "hydrogen_gas": -absorbed[t, z],
             "hydrogen": absorbed[t, z] - r1[t, z] - r2[t, z],
             "diolefins": -r1[t, z],
             "olefins": r1[t, z] - r2[t, z],
             "paraffins": r2[t, z],
-        }
-        return holdup[t], u_liquid[t], sources[name]
+        }[name]
+
+    def add_transit_time(what: str, name: str) -> None:
+        def formula(t: float) -> Any:
+            capacity, carrier = transport(name, t)
+            return BED_LENGTHS[bed] * u.m * capacity / carrier
+
+        over_time(f"transit_{what}", f"Transit time of the {what}", formula)
 
     def add_balance(name: str, unit: Any) -> None:
         d_dt = add(f"d_dt_{name}", DerivativeVar(c[name], wrt=m.t, units=unit / u.h))
         d_dz = add(f"d_dz_{name}", DerivativeVar(c[name], wrt=z, units=unit / u.m))
 
         def balance(m: Any, t: float, z: float) -> Any:
-            capacity, carrier, source = terms(name, t, z)
-            return capacity * d_dt[t, z] + carrier * d_dz[t, z] == source
+            capacity, carrier = transport(name, t)
+            return capacity * d_dt[t, z] + carrier * d_dz[t, z] == source(name, t, z)
 
         add(f"{name}_balance", pyo.Constraint(m.t, z, rule=balance))
         add(f"{name}_inlet", pyo.Constraint(m.t, rule=lambda m, t: c[name][t, 0] == inlet(name, t)))
 
     for name, (_, unit, _) in _PROFILES.items():
         add_balance(name, unit)
+    for what, name in (("liquid", "hydrogen"), ("heat", "T"), ("gas", "hydrogen_gas")):
+        add_transit_time(what, name)

@@ -24,14 +24,20 @@ MAX_ELEMENTS = 1000
 
 @dataclass(frozen=True)
 class Noise:
-    """The standard deviation of a measurement: the larger of `absolute` and `relative` times its value."""
+    """The standard deviation of a measurement: the larger of `absolute` and `relative` times its value.
+
+    "Nil" in a table means below `detection_limit`, which by default is three times `absolute`.
+    """
 
     absolute: float
     relative: float = 0.0
+    detection_limit: float | None = None
 
     def __post_init__(self) -> None:
         positive("The absolute noise", self.absolute)
         non_negative("The relative noise", self.relative)
+        if self.detection_limit is not None:
+            positive("The detection limit", self.detection_limit)
 
     def of(self, value: float) -> float:
         return max(self.absolute, self.relative * abs(value))
@@ -141,10 +147,15 @@ class Model:
         changed = copy.copy(self)
         changed._values = dict(self._values)
         for name, value in {**(values or {}), **more}.items():
-            if name not in self._values:
-                raise unknown_name("input, disturbance or parameter", name, self._values)
+            self.known_index(name)
             changed._values[name] = self.checked(name, value)
         return changed
+
+    def known_index(self, name: str) -> int:
+        """The position of an input, a disturbance or a parameter among `values`."""
+        if name not in self._values:
+            raise unknown_name("input, disturbance or parameter", name, self._values)
+        return list(self._values).index(name)
 
     def unit(self, name: str) -> str:
         return self.equations.quantity(name).unit
@@ -152,10 +163,10 @@ class Model:
     def range(self, name: str) -> tuple[float, float]:
         return self._ranges.get(name.partition("@")[0], (-math.inf, math.inf))
 
-    def checked(self, name: str, value: Any) -> float:
-        """`value`, if it is physically possible."""
+    def checked(self, name: str, value: Any, margin: float = 0.0) -> float:
+        """`value`, if it is physically possible or, like a noisy measurement, within `margin` of that."""
         lower, upper = self.range(name)
-        if not lower <= finite(name, value) <= upper:
+        if not lower - margin <= finite(name, value) <= upper + margin:
             unit = f" {self.unit(name)}".rstrip()
             allowed = f"from {lower:g} to {upper:g}"
             if math.isinf(lower) or math.isinf(upper):

@@ -42,11 +42,11 @@ class Bounds:
 class CompiledNLP:
     """IPOPT sees `variable / variable_scale` and `row * row_scale`, and always minimises.
 
-    Scales come from `scaling_factor` suffixes. With `balance_rows`, each row is instead divided by the
-    largest entry of its Jacobian at the variables' present values.
+    Scales come from `scaling_factor` suffixes. With `balance`, each row is instead divided by the largest
+    entry of its Jacobian at the variables' present values, and the cost is brought to a moderate size.
     """
 
-    def __init__(self, block: Any, *, balance_rows: bool = False) -> None:
+    def __init__(self, block: Any, *, balance: bool = False) -> None:
         _refuse_other_components(block)
         objectives = list(block.component_data_objects(pyo.Objective, active=True))
         if len(objectives) > 1:
@@ -78,8 +78,9 @@ class CompiledNLP:
         unscaled_x = self._x * self.variable_scales if self.variables else self._x
         cost = SymbolicRows(cost_rows, unscaled_x, self._data)
         rows = SymbolicRows(constraint_rows, unscaled_x, self._data)
-        if balance_rows:
+        if balance:
             self.row_scales = self._balancing_scales(rows)
+            self.cost_scale *= self._moderating_scale(cost)
         else:
             self.row_scales = np.array([factors.find(c) for c in self.constraints], dtype=float)
         self._build_functions(cost, rows)
@@ -101,10 +102,22 @@ class CompiledNLP:
             "hess_lag", [*point, cost_weight, multipliers], [hessian.scaled(scales, scales)]
         )
 
+    def _at_present_values(self, matrix: Any) -> Any:
+        function = casadi.Function("matrix", [self._x, self._data], [matrix])
+        return function(self.read_variables() / self.variable_scales, self.read_data())
+
+    def _moderating_scale(self, cost: SymbolicRows) -> float:
+        """IPOPT's tolerance is absolute: a tiny cost would pass it at once, and rounding hides it in a huge one."""
+        scales = self.variable_scales
+        hessian = SparseSum((len(scales), len(scales)))
+        cost.add_hessian(hessian, casadi.MX(1))
+        derivatives = cost.jacobian.scaled(np.ones(1), scales), hessian.scaled(scales, scales)
+        size = max(np.abs(self._at_present_values(matrix).nonzeros()).max(initial=0.0) for matrix in derivatives)
+        return float(np.clip(size, 1.0, 1e4) / size) if 0 < size < np.inf else 1.0
+
     def _balancing_scales(self, rows: SymbolicRows) -> np.ndarray:
         matrix = rows.jacobian.scaled(np.ones(len(self.constraints)), self.variable_scales)
-        jacobian = casadi.Function("jacobian", [self._x, self._data], [matrix])
-        entries = jacobian(self.read_variables() / self.variable_scales, self.read_data())
+        entries = self._at_present_values(matrix)
         largest = np.zeros(len(self.constraints))
         np.fmax.at(largest, np.array(entries.row(), dtype=int), np.abs(entries.nonzeros()))
         return 1 / np.where(np.isfinite(largest) & (largest > 1e-8), largest, 1.0)

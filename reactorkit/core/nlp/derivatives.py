@@ -17,7 +17,9 @@ def _matrix(entries: Sequence[tuple[int, int, float]], shape: tuple[int, int]) -
 
 
 def _times(matrix: Any, vector: Any) -> Any:
-    return casadi.densify(casadi.mtimes(casadi.DM(sparse.csc_matrix(matrix)), vector))
+    columns = sparse.csc_matrix(matrix)  # CasADi takes lists several times faster than a SciPy matrix
+    sparsity = casadi.Sparsity(*columns.shape, columns.indptr.tolist(), columns.indices.tolist())
+    return casadi.densify(casadi.mtimes(casadi.DM(sparsity, columns.data.tolist()), vector))
 
 
 class SparseSum:

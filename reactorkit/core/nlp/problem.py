@@ -6,14 +6,15 @@ from typing import Any
 import numpy as np
 
 from reactorkit.core.nlp.compiled import CompiledNLP
-from reactorkit.core.nlp.diagnosis import explain_failure
 from reactorkit.core.nlp.embedded import EmbeddedIpopt
 from reactorkit.core.nlp.external import ExternalIpopt
-from reactorkit.core.nlp.profiles import Profile, load_profile
+from reactorkit.core.nlp.profiles import Options, Profile, load_profile
 from reactorkit.core.nlp.solution import Point, Solution
-from reactorkit.errors import InputError, SolveError
+from reactorkit.errors import InputError
 
 MAX_VARIABLES = 200_000
+# On transport equations MUMPS's own scaling gives false singularities, and steps that take 50 times as long.
+_FOR_SCALED_PROBLEMS: Options = {"mumps_scaling": 0}
 
 
 def check_size(variables: int, what: str, remedy: str) -> None:
@@ -29,24 +30,23 @@ def backend_for(nlp: CompiledNLP, profile: Profile) -> EmbeddedIpopt | ExternalI
 class Problem(CompiledNLP):
     """Compiles `block` once. Each solve reads its mutable Params and fixed Vars again."""
 
-    def __init__(self, block: Any, *, solver: str, time_limit: float | None = None) -> None:
+    def __init__(
+        self, block: Any, *, solver: str, time_limit: float | None = None, iteration_limit: int | None = None
+    ) -> None:
         profile = load_profile(solver)
+        if not profile.executable:
+            profile = replace(profile, options=_FOR_SCALED_PROBLEMS | profile.options)
         if time_limit is not None:
             profile = replace(profile, options=profile.options | {"max_wall_time": float(time_limit)})
-        super().__init__(block, balance_rows=True)
+        if iteration_limit is not None:
+            most = min(int(profile.options.get("max_iter", iteration_limit)), iteration_limit)
+            profile = replace(profile, options=profile.options | {"max_iter": most})
+        super().__init__(block, balance=True)
         self._backend = backend_for(self, profile)
 
     def solve(self, start: Point) -> Solution:
         """Starts warm if `start` has multipliers. The caller must look at `solved`."""
         return self._backend.solve(start)
-
-    def solve_or_raise(self, what: str, remedy: str) -> Solution:
-        """Starts from the values of the Pyomo variables, and leaves the solution in them."""
-        solution = self.solve(Point(self.read_variables()))
-        if not solution.solved:
-            raise SolveError(f"{what} failed. {explain_failure(self, solution)} {remedy}")
-        self.write_variables(solution.point.x)
-        return solution
 
     def unscaled_jacobian(self, x: np.ndarray) -> Any:
         """The Jacobian of the constraints as a SciPy matrix, with rows scaled but columns in model units."""

@@ -1,0 +1,50 @@
+"""Solves a fit within a moving box.
+
+Left free, IPOPT takes huge steps along directions that the data hardly determine, and loses the model's
+solution. Most fits end inside the first box, in one solve.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from reactorkit.core.model.equations import Symbol
+from reactorkit.core.nlp.diagnosis import explain_failure
+from reactorkit.core.nlp.problem import Problem
+from reactorkit.core.nlp.solution import Point
+from reactorkit.errors import SolveError
+
+ITERATIONS_PER_BOX = 60
+_MAX_BOXES, _MAX_FAILURES = 40, 4
+_FIRST_REACH = 1.0  # in units of each unknown's scale; a factor of e for a logarithm
+
+
+def minimise(problem: Problem, unknowns: Sequence[tuple[Symbol, Any]]) -> None:
+    """Leaves the optimum in the Pyomo variables."""
+    acting = [(symbol, variable) for symbol, variable in unknowns if variable in problem.position]
+    columns = [problem.position[variable] for _, variable in acting]
+    lowest, highest, scales = (np.array([getattr(s, key) for s, _ in acting]) for key in ("lower", "upper", "scale"))
+    x, reach, failures = problem.read_variables(), _FIRST_REACH * scales, []
+    for _ in range(_MAX_BOXES):
+        lower, upper = np.maximum(x[columns] - reach, lowest), np.minimum(x[columns] + reach, highest)
+        for (_, variable), bounds in zip(acting, zip(lower.tolist(), upper.tolist(), strict=True), strict=True):
+            variable.bounds = bounds
+        problem.read_variable_bounds()
+        solution = problem.solve(Point(x))
+        if not solution.solved:
+            failures.append(explain_failure(problem, solution))
+            if len(failures) == _MAX_FAILURES:
+                break
+            reach = reach / 4
+            continue
+        x, margin = solution.point.x, 0.01 * reach
+        at_edge = ((x[columns] < lower + margin) & (lower > lowest)) | ((x[columns] > upper - margin) & (upper < highest))
+        if not at_edge.any():
+            problem.write_variables(x)
+            return
+        reach = np.where(at_edge, 2 * reach, reach)
+    reason = failures[-1] if len(failures) == _MAX_FAILURES else "The estimates keep drifting and reach no optimum."
+    raise SolveError(
+        f"The fit failed. {reason} Check the data and their units, start from better values, or estimate fewer."
+    )

@@ -1,0 +1,1 @@
+"""Plant tables, plots, reports and result folders."""
