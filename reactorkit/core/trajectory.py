@@ -52,6 +52,6 @@ class Trajectory:
 
     def plot(self, names: Sequence[str] | None = None) -> Any:
         """A Matplotlib figure with a panel for each name. A profile is drawn as a space-time map."""
-        from reactorkit.io.plots import plot_trajectory
+        from reactorkit.io.plots import draw_trajectory, shown_figure
 
-        return plot_trajectory(self, names)
+        return draw_trajectory(shown_figure(), self, names)

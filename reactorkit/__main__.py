@@ -1,0 +1,5 @@
+import sys
+
+from reactorkit.cli import main
+
+sys.exit(main())

@@ -1,0 +1,212 @@
+"""The command line. Each command imports what it needs, so that `--help` answers at once."""
+
+import contextlib
+import json
+import os
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from reactorkit import __version__
+from reactorkit.errors import InputError, SolveError
+from reactorkit.studies.catalogue import SYSTEMS, load_model, system
+
+if TYPE_CHECKING:
+    from reactorkit.io.results import Results
+    from reactorkit.io.terminal import Reporter
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+
+ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="A built-in model, or file.py:Name.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON document, and nothing else.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write report.html, summary.json and CSV tables here.")]
+Set = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a value; may be repeated.")]
+Solver = Annotated[str, typer.Option(metavar="PROFILE", help="The solver profile: default, tight, external, ...")]
+Solvers = Annotated[Path | None, typer.Option(metavar="FILE", help="Your own solver profiles, as YAML.")]
+
+
+@app.callback(invoke_without_command=True)
+def _reactorkit(context: typer.Context, version: Annotated[bool, typer.Option("--version")] = False) -> None:
+    """Model, fit and control chemical reactors. Start with: reactorkit run trickle-bed
+
+    Exit status: 0 done, 1 a solve or a check failed, 2 bad input.
+    """
+    if version or context.invoked_subcommand is None:
+        print(f"reactorkit {__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+@app.command("list")
+def list_systems(as_json: Json = False) -> None:
+    """List the built-in models and studies."""
+    listed = {
+        "models": {name: entry.model_description for name, entry in SYSTEMS.items()},
+        "studies": {name: entry.study_description for name, entry in SYSTEMS.items()},
+    }
+    if as_json:
+        print(json.dumps(listed, indent=2))
+        return
+    for kind, entries in listed.items():
+        print(f"{kind.capitalize()}:", *(f"  {name}  {text}" for name, text in entries.items()), sep="\n")
+
+
+@app.command()
+def run(
+    study: Annotated[str, typer.Argument(metavar="STUDY", help="A built-in study.")],
+    data: Annotated[Path | None, typer.Option(metavar="CSV", help="Fit the kinetics to your own table.")] = None,
+    settings: Set = None,
+    out: Out = None,
+    solver: Solver = "default",
+    solvers: Solvers = None,
+    as_json: Json = False,
+) -> None:
+    """Run a study, and write its report (by default to results/STUDY)."""
+    entry, texts = system(study, "study"), _key_values(settings)
+
+    def job(progress: "Reporter") -> "Results":
+        return entry.module("study").run(data, texts, solver, progress)
+
+    _carry_out(job, out or Path("results", study), solver, solvers, as_json)
+
+
+@app.command()
+def simulate(
+    model: ModelName,
+    inputs: Annotated[
+        Path | None, typer.Option(metavar="CSV", help="Steps over a 'time' column, or else one steady case a row.")
+    ] = None,
+    duration: Annotated[float | None, typer.Option(help="In the model's unit of time.")] = None,
+    start_up: Annotated[bool, typer.Option("--start-up", help="Start from the declared state, not the steady one.")] = False,
+    show: Annotated[str, typer.Option(metavar="A,B", help="The names to show; by default outputs and inputs.")] = "",
+    settings: Set = None,
+    out: Out = None,
+    solver: Solver = "default",
+    solvers: Solvers = None,
+    as_json: Json = False,
+) -> None:
+    """Compute a steady state or, with a duration or a time column, an open-loop response."""
+
+    def job(progress: "Reporter") -> "Results":
+        from reactorkit.studies.open_loop import open_loop
+
+        options: dict[str, Any] = {"inputs": inputs, "duration": duration, "start_up": start_up, "show": _names(show)}
+        return open_loop(_model(model, settings), name=model, solver=solver, progress=progress, **options)
+
+    _carry_out(job, out, solver, solvers, as_json)
+
+
+@app.command()
+def fit(
+    model: ModelName,
+    data: Annotated[Path, typer.Argument(metavar="CSV", help="A table with a row for each steady run.")],
+    estimate: Annotated[str, typer.Option(metavar="A,B", help="The parameters; by default the model's choice.")] = "",
+    noise: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=SD", help="A standard deviation; may be repeated.")
+    ] = None,
+    settings: Set = None,
+    out: Out = None,
+    solver: Solver = "default",
+    solvers: Solvers = None,
+    as_json: Json = False,
+) -> None:
+    """Estimate parameters from plant data, with standard errors and 95% intervals."""
+
+    def job(progress: "Reporter") -> "Results":
+        from reactorkit.estimation.fitting import fit
+        from reactorkit.studies.fit_report import fit_results
+        from reactorkit.studies.settings import numbers_from
+
+        loaded = _model(model, settings)
+        progress("Fitting", 0.4)
+        levels = numbers_from(_key_values(noise))
+        fitted = fit(loaded, data, estimate=_names(estimate) or None, noise=levels, solver=solver)
+        return fit_results(fitted, model, str(data))
+
+    _carry_out(job, out, solver, solvers, as_json)
+
+
+@app.command()
+def reproduce(
+    name: Annotated[str | None, typer.Argument(metavar="[SYSTEM]", help="By default, every system.")] = None,
+    out: Out = None,
+    solver: Solver = "default",
+    solvers: Solvers = None,
+    as_json: Json = False,
+) -> None:
+    """Recompute the published and reference values of a system. This takes minutes."""
+    chosen = {name: system(name, "system")} if name else SYSTEMS
+
+    def job(progress: "Reporter") -> "Results":
+        from reactorkit.studies.checks import check_results
+
+        return check_results({key: s.module("reproduction").reproduce(solver, progress) for key, s in chosen.items()})
+
+    _carry_out(job, out, solver, solvers, as_json)
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def _key_values(pairs: Sequence[str] | None) -> dict[str, str]:
+    for pair in pairs or ():
+        if "=" not in pair:
+            raise InputError(f"{pair!r} has no value. Write it as KEY=VALUE.")
+    return {key.strip(): value.strip() for key, _, value in (pair.partition("=") for pair in pairs or ())}
+
+
+def _model(name: str, settings: Sequence[str] | None) -> Any:
+    from reactorkit.studies.settings import with_texts
+
+    return with_texts(load_model(name), _key_values(settings))
+
+
+def _carry_out(
+    job: Callable[["Reporter"], "Results"], out: Path | None, solver: str, solvers: Path | None, as_json: bool
+) -> None:
+    from reactorkit.io.terminal import progress_display, show
+
+    # Whatever a user's model or the solver prints must not mix with the results.
+    with progress_display() as progress, contextlib.redirect_stdout(sys.stderr):
+        from reactorkit.core.nlp.profiles import USER_FILE_VARIABLE, load_profile
+        from reactorkit.io.folder import check_writable, write_results
+
+        if solvers:
+            os.environ[USER_FILE_VARIABLE] = str(solvers)
+        load_profile(solver)
+        if out:
+            check_writable(out)
+        results = job(progress)
+        progress("Writing the report", 0.95)
+        earlier = write_results(results, out) if out else None
+    if as_json:
+        print(results.to_json())
+    else:
+        show(results)
+    if earlier:
+        print(f"Files that were in the way have moved to {earlier}", file=sys.stderr)
+    if out and not as_json:
+        print(f"Report: {out / 'report.html'}")
+    if results.failed:
+        raise typer.Exit(1)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    usage_error: Any = typer.BadParameter.__base__  # Typer has no public name for it
+    try:
+        return app(arguments, prog_name="reactorkit", standalone_mode=False) or 0
+    except usage_error as error:
+        status, message = 2, f"{error.format_message().rstrip('.')}. See --help."
+    except InputError as error:
+        status, message = 2, str(error)
+    except SolveError as error:
+        status, message = 1, str(error)
+    except (KeyboardInterrupt, typer.Abort):
+        status, message = 130, "Interrupted."
+    from reactorkit.io.terminal import printable
+
+    print(f"Error: {printable(message)}", file=sys.stderr)
+    return status

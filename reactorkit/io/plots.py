@@ -1,0 +1,120 @@
+"""Plots of trajectories and closed loops. Each `draw_` function fills the figure that it is given."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.colors import CenteredNorm
+from matplotlib.figure import Figure
+
+from reactorkit.core.model.declaration import Model
+from reactorkit.core.state import State
+from reactorkit.core.trajectory import Trajectory
+from reactorkit.core.units import with_unit
+
+
+def shown_figure() -> Figure:
+    """A figure that `matplotlib.pyplot.show` and notebooks know of."""
+    from matplotlib import pyplot
+
+    return pyplot.figure(layout="constrained")
+
+
+def literal(text: str) -> str:
+    """Keeps Matplotlib from reading a name as mathematics."""
+    return text.replace("$", r"\$")
+
+
+def axis_label(model: Model, name: str) -> str:
+    return literal(with_unit(name, model.unit(name)))
+
+
+def position_label(model: Model, profile: str) -> str:
+    space = model.equations.quantity(profile).space
+    assert space is not None
+    return literal(with_unit(space.name, space.unit))
+
+
+def tidy(axes: Any) -> None:
+    axes.grid(alpha=0.25)
+    axes.ticklabel_format(axis="y", useOffset=False)
+
+
+def draw_trajectory(figure: Figure, trajectory: Trajectory, names: Sequence[str] | None = None) -> Figure:
+    model = trajectory.model
+    if names is None:
+        profiles = [name for name in model.outputs or model.states if model.equations.quantity(name).space]
+        names = [*trajectory.shown_names(), *profiles]
+    names = [names] if isinstance(names, str) else names
+    figure.set_size_inches(8, 0.6 + 1.7 * len(names))
+    panels = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
+    for axes, name in zip(panels, names, strict=True):
+        if model.equations.quantity(name).space:
+            draw_map(axes, trajectory, name)
+        else:
+            draw_courses(axes, {"": trajectory}, name)
+    panels[-1].set_xlabel(literal(with_unit("time", model.time_unit)))
+    return figure
+
+
+def draw_courses(axes: Any, trajectories: Mapping[str, Any], name: str, time_factor: float = 1) -> None:
+    """One quantity of several runs, with the set point and the limits of the first."""
+    first = next(iter(trajectories.values()))
+    for label, trajectory in trajectories.items():
+        style = "steps-post" if name in first.model.values else "default"
+        axes.plot(trajectory.times * time_factor, trajectory[name], drawstyle=style, label=literal(label))
+    if hasattr(first, "set_point"):
+        if (set_point := first.set_point(name)) is not None:
+            axes.step(first.times * time_factor, set_point, "k--", where="post", linewidth=1, label="set point")
+        _draw_limits(axes, first.limits_on(name))
+        for n, event in enumerate(first.events.index):
+            axes.axvline(event * time_factor, color="C3", alpha=0.4, linewidth=1, label="" if n else "fallback")
+    axes.set_ylabel(axis_label(first.model, name))
+    tidy(axes)
+    if len(trajectories) == 1 and axes.get_legend_handles_labels()[0]:
+        axes.legend(fontsize="small")
+
+
+def _draw_limits(axes: Any, limits: list[float]) -> None:
+    """A limit so far away that it would flatten the curves is written, not drawn."""
+    low, high = axes.get_ylim()
+    far = [limit for limit in limits if not low - 3 * (high - low) <= limit <= high + 3 * (high - low)]
+    for n, limit in enumerate(limit for limit in limits if limit not in far):
+        axes.axhline(limit, color="C3", linestyle=":", linewidth=1.5, label="" if n else "limit")
+    if far:
+        text = "limit off scale: " + ", ".join(f"{limit:g}" for limit in far)
+        axes.set_title(text, loc="right", fontsize="x-small", color="C3", pad=2)
+
+
+def draw_map(axes: Any, trajectory: Trajectory, name: str, time_factor: float = 1, *, change: bool = False) -> None:
+    """A profile over time and position, or its change from the start."""
+    values = trajectory[name]
+    times, positions = np.asarray(values.index) * time_factor, np.asarray(values.columns)
+    colours: dict[str, Any] = {"cmap": "RdBu_r", "norm": CenteredNorm()} if change else {"cmap": "inferno"}
+    mesh = axes.pcolormesh(times, positions, (values - change * values.iloc[0]).T, shading="gouraud", **colours)
+    axes.figure.colorbar(mesh, ax=axes, label=("change of " if change else "") + axis_label(trajectory.model, name))
+    axes.set_ylabel(position_label(trajectory.model, name))
+
+
+def profile_panels(figure: Figure, model: Model, names: Sequence[str], spare: int = 0) -> list[Any]:
+    """A labelled panel for each profile, and then at least `spare` blank ones."""
+    columns = min(len(names) + spare, 3)
+    rows = -(-(len(names) + spare) // columns)
+    figure.set_size_inches(10, 3 * rows)
+    panels = list(figure.subplots(rows, columns, squeeze=False).ravel())
+    for axes, name in zip(panels, names, strict=False):
+        axes.set(xlabel=position_label(model, name), ylabel=axis_label(model, name))
+        tidy(axes)
+    for axes in panels[len(names) :]:
+        axes.axis("off")
+    return panels
+
+
+def draw_steady_profiles(figure: Figure, states: Mapping[str, State], names: Sequence[str]) -> None:
+    has_legend = 1 < len(states) <= 10
+    panels = profile_panels(figure, next(iter(states.values())).model, names, spare=has_legend)
+    for axes, name in zip(panels, names, strict=False):
+        for label, state in states.items():
+            axes.plot(state[name], label=literal(label[:30]))
+    if has_legend:
+        panels[len(names)].legend(*panels[0].get_legend_handles_labels(), loc="center", title="run")

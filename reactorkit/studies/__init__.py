@@ -1,0 +1,1 @@
+"""The jobs behind the commands. They wire models, controllers and estimators together."""

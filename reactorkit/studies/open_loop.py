@@ -1,0 +1,111 @@
+"""The job of `reactorkit simulate`."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from reactorkit.core.model.declaration import Model
+from reactorkit.core.simulation import simulate
+from reactorkit.core.steady import steady_state
+from reactorkit.core.units import with_unit
+from reactorkit.errors import InputError, SolveError
+from reactorkit.io.plots import draw_steady_profiles, draw_trajectory
+from reactorkit.io.results import Item, Listing, Picture, Results
+from reactorkit.io.schedules import read_cases, read_schedules
+from reactorkit.io.table import Table
+from reactorkit.io.terminal import Reporter
+
+
+def open_loop(
+    model: Model,
+    *,
+    name: str,
+    inputs: Path | None,
+    duration: float | None,
+    start_up: bool,
+    show: Sequence[str],
+    solver: str,
+    progress: Reporter,
+) -> Results:
+    """Dynamic if there is a duration or a time column. Else a steady state, for each row if there is a table."""
+    names = list(dict.fromkeys(show or [*model.outputs, *model.inputs])) or model.states
+    for shown in names:
+        model.equations.quantity(shown)
+    table = Table(inputs) if inputs else None
+    time = table and table.pop("time")
+    schedules: dict[str, Any] = {}
+    if table and time:
+        schedules, last = read_schedules(table, time, model)
+        duration = last if duration is None else duration
+    elif table and duration is not None:
+        raise InputError(f"{table.where} has no 'time' column. Add one, or leave out --duration for steady states.")
+    if duration is not None:
+        progress("Simulating", 0.5)
+        return _dynamic(model, name, duration, schedules, start_up, names, solver)
+    if start_up:
+        raise InputError("--start-up needs a --duration.")
+    return _steady(model, name, read_cases(table, model) if table else {"nominal": {}}, names, solver, progress)
+
+
+def with_units(frame: pd.DataFrame, model: Model) -> pd.DataFrame:
+    """The index as a first column, and the unit in each header."""
+    units = {name: model.unit(name.removesuffix("_set_point")) for name in frame} | {"time": model.time_unit}
+    return frame.reset_index().rename(columns=lambda name: with_unit(name, units.get(name, "")))
+
+
+def _scalars(model: Model, names: Sequence[str]) -> list[str]:
+    """A profile counts with its two ends."""
+    spaces = {name: model.equations.quantity(name).space for name in names}
+    ends = {name: [f"{name}@{s.positions[n]:.12g}" for n in (0, -1)] if s else [name] for name, s in spaces.items()}
+    return list(dict.fromkeys(end for pair in ends.values() for end in pair))
+
+
+def _steady(
+    model: Model, name: str, cases: Mapping[str, dict[str, float]], names: list[str], solver: str, progress: Reporter
+) -> Results:
+    states = {}
+    for n, (label, conditions) in enumerate(cases.items()):
+        progress(f"Steady state {n + 1} of {len(cases)}", n / len(cases))
+        try:
+            states[label] = steady_state(model.with_values(conditions), solver=solver)
+        except SolveError as error:
+            raise SolveError(f"Case {label!r}: {error}") from None
+    columns = list(dict.fromkeys([*next(iter(cases.values())), *_scalars(model, names)]))
+    values = {label: {column: state[column] for column in columns} for label, state in states.items()}
+    frame = pd.DataFrame.from_dict(values, orient="index").rename_axis("run")
+    profiles = [n for n in dict.fromkeys([*names, *model.states]) if model.equations.quantity(n).space]
+    items: list[Item] = [Picture("Steady profiles.", partial(draw_steady_profiles, states=states, names=profiles))] if profiles else []
+    return Results(
+        f"Steady state of {name}",
+        {"model": name, "units": {column: model.unit(column) for column in columns}, "steady": values},
+        [Listing("steady", "Steady state", with_units(frame, model))],
+        {"Profiles": items} if items else {},
+    )
+
+
+def _dynamic(
+    model: Model, name: str, duration: float, schedules: dict[str, Any], start_up: bool, names: list[str], solver: str
+) -> Results:
+    declared = start_up or model.equations.start
+    initial: Any = "declared" if declared else steady_state(model, solver=solver)
+    trajectory = simulate(model, duration=duration, inputs=schedules, initial=initial)
+    names = list(dict.fromkeys([*names, *schedules]))
+    frame = trajectory.to_frame(_scalars(model, names))
+    overview = pd.DataFrame(
+        {"unit": [model.unit(column) for column in frame], "start": frame.iloc[0], "end": frame.iloc[-1]}
+        | {"lowest": frame.min(), "highest": frame.max()}
+    )
+
+    draw = partial(draw_trajectory, trajectory=trajectory, names=names)
+    origin = "its declared initial state" if declared else "its steady state"
+    caption = f"{duration:g} {model.time_unit}".strip() + f" from {origin}"
+    summary = {"model": name, "units": {"time": model.time_unit} | overview.unit.to_dict()}
+    return Results(
+        f"Simulation of {name}",
+        summary | {"final": overview.end.to_dict(), "trajectory": frame.reset_index().to_dict("list")},
+        [Listing("overview", caption, overview.rename_axis("name").reset_index())],
+        {"Course": [Picture(f"{caption}.", draw), Listing("trajectory", "All instants:", with_units(frame, model), False)]},
+    )

@@ -1,0 +1,1 @@
+"""The trickle bed: its kinetics from plant data, and NMPC against PID."""
