@@ -10,7 +10,6 @@ import pandas as pd
 
 import reactorkit as rk
 
-SEED, RUNS = 1, 30
 # The operating ranges are assumed.
 RANGES = {
     "T_in": (363, 403),
@@ -26,27 +25,28 @@ MEASURED = [
 ]
 
 
-def generate(seed: int = SEED) -> pd.DataFrame:
-    model = rk.models.TrickleBed(grid=(20, 4))  # finer than the grid that is fitted
+def generate(model: rk.Model, seed: int = 1, runs: int = 30, noisy: bool = True) -> pd.DataFrame:
     random = np.random.default_rng(seed)
     # A Latin hypercube: each range is cut into as many strips as there are runs, and each strip is used once.
     design = {
-        name: np.round(low + (high - low) * (random.permutation(RUNS) + random.random(RUNS)) / RUNS, 2)
+        name: np.round(low + (high - low) * (random.permutation(runs) + random.random(runs)) / runs, 2)
         for name, (low, high) in RANGES.items()
     }
     rows = []
-    for run in range(RUNS):
+    for run in range(runs):
         row = {name: float(values[run]) for name, values in design.items()}
         state = rk.steady_state(model.with_values(row))
         for name in MEASURED:
             noise = model.noise[name.partition("@")[0]].of(state[name])
-            row[name] = round(random.normal(state[name], noise), 2 if name.startswith("T") else 4)
+            digits = 2 if name.startswith("T") else 4
+            row[name] = round(random.normal(state[name], noise), digits) if noisy else state[name]
         rows.append(row)
-    table = pd.DataFrame(rows, pd.Index([f"synthetic {run + 1}" for run in range(RUNS)], name="run"))
+    table = pd.DataFrame(rows, pd.Index([f"synthetic {run + 1}" for run in range(runs)], name="run"))
     return table.rename(columns=lambda name: f"{name} [{model.unit(name)}]")
 
 
 if __name__ == "__main__":
     if len(sys.argv) not in (2, 3):
         sys.exit(__doc__)
-    generate(*map(int, sys.argv[2:])).to_csv(sys.argv[1], lineterminator="\n")
+    plant = rk.models.TrickleBed(grid=(20, 4))  # finer than the grid that is fitted
+    generate(plant, *map(int, sys.argv[2:])).to_csv(sys.argv[1], lineterminator="\n")

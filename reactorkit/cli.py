@@ -76,10 +76,13 @@ def run(
 def simulate(
     model: ModelName,
     inputs: Annotated[
-        Path | None, typer.Option(metavar="CSV", help="Steps over a 'time' column, or else one steady case a row.")
+        Path | None,
+        typer.Option(metavar="CSV", help="Steps over a 'time' column, or else one steady case a row."),
     ] = None,
     duration: Annotated[float | None, typer.Option(help="In the model's unit of time.")] = None,
-    start_up: Annotated[bool, typer.Option("--start-up", help="Start from the declared state, not the steady one.")] = False,
+    start_up: Annotated[
+        bool, typer.Option("--start-up", help="Start from the declared state, not the steady one.")
+    ] = False,
     show: Annotated[str, typer.Option(metavar="A,B", help="The names to show; by default outputs and inputs.")] = "",
     settings: Set = None,
     out: Out = None,
@@ -92,7 +95,12 @@ def simulate(
     def job(progress: "Reporter") -> "Results":
         from reactorkit.studies.open_loop import open_loop
 
-        options: dict[str, Any] = {"inputs": inputs, "duration": duration, "start_up": start_up, "show": _names(show)}
+        options: dict[str, Any] = {
+            "inputs": inputs,
+            "duration": duration,
+            "start_up": start_up,
+            "show": _names(show),
+        }
         return open_loop(_model(model, settings), name=model, solver=solver, progress=progress, **options)
 
     _carry_out(job, out, solver, solvers, as_json)

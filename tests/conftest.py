@@ -2,7 +2,12 @@ import shutil
 import sys
 from pathlib import Path
 
+import matplotlib
 import pytest
+
+import reactorkit as rk
+
+matplotlib.use("Agg")
 
 
 @pytest.fixture(autouse=True)
@@ -29,3 +34,8 @@ def pounce(solver_file):
     assert executable, "install the dev extra"
     solver_file(f"  external:\n    executable: {executable}")
     return executable
+
+
+@pytest.fixture(scope="session")
+def trickle_bed():
+    return rk.models.TrickleBed()

@@ -44,12 +44,13 @@ def closed_loop(
     for name in controller.track:
         plant.equations.scalar(name)
     process = Plant(plant, initial, disturbances or {}, tolerance)
-    inputs, log = set(plant.values) - set(disturbances or ()), []
+    inputs = set(plant.values) - set(disturbances or ())
+    log: list[tuple] = []
     controller.reset()
 
     def run_so_far() -> Run:
         table = pd.DataFrame(log, columns=["time", "outcome", "seconds", "iterations", "message"])
-        return Run(plant, *process.course(), samples=table.set_index("time"), controller=controller)
+        return Run(*process.course(), samples=table.set_index("time"), controller=controller)
 
     for sample in range(samples):
         measurements = process.measure()

@@ -29,7 +29,10 @@ class Horizon:
         self._cost = None if spec.cost is None else whole.formula(spec.cost, "cost")
         self._end_cost = None if spec.terminal_cost is None else whole.formula(spec.terminal_cost, "terminal_cost")
         self._limited = [_limited_slots(limit, guess) for limit in spec.limits]
-        slots = [*self._tracked.values(), *(slot for slot in (self._cost, self._end_cost) if slot is not None)]
+        slots = [
+            *self._tracked.values(),
+            *(slot for slot in (self._cost, self._end_cost) if slot is not None),
+        ]
         # States that reach neither the cost nor a limit, such as those of a later bed, are left out.
         self.equations = whole.needed_for([*slots, *(slot for points in self._limited for slot in points.values())])
         equations = self.equations
@@ -123,7 +126,9 @@ class Horizon:
             if not pyo.is_potentially_variable(value):  # an inlet value, say, which no move can change
                 continue
             if limit.penalty is None:
-                part.holds[name, "lower"] = (value, limit.lower) if limit.lower == limit.upper else (limit.lower, value, limit.upper)
+                part.holds[name, "lower"] = (
+                    (value, limit.lower) if limit.lower == limit.upper else (limit.lower, value, limit.upper)
+                )
                 continue
             if limit.lower is not None:
                 part.holds[name, "lower"] = value + part.violation[name] >= limit.lower

@@ -15,7 +15,11 @@ class Move(dict[str, float]):
     """
 
     def __init__(
-        self, inputs: Mapping[str, float], outcome: Outcome = "ok", message: str = "", iterations: int | None = None
+        self,
+        inputs: Mapping[str, float],
+        outcome: Outcome = "ok",
+        message: str = "",
+        iterations: int | None = None,
     ) -> None:
         super().__init__(inputs)
         self.outcome, self.message, self.iterations = outcome, message, iterations

@@ -11,11 +11,17 @@ import pyomo.environ as pyo
 from reactorkit.controllers.horizon import Horizon
 from reactorkit.controllers.interface import Move, Outcome
 from reactorkit.controllers.planner import Planner
-from reactorkit.controllers.specification import Limit, Specification, by_name, elements_by_sample, move_blocks
+from reactorkit.controllers.specification import (
+    Limit,
+    Specification,
+    by_name,
+    elements_by_sample,
+    move_blocks,
+)
+from reactorkit.core.collocation import MAX_POINTS
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.equations import Formula
 from reactorkit.core.nlp.problem import MAX_VARIABLES
-from reactorkit.core.radau import MAX_POINTS
 from reactorkit.core.schedule import Schedule, Steps
 from reactorkit.core.state import declared_state, vector_from
 from reactorkit.core.tape import walking_expressions
@@ -140,16 +146,15 @@ class MPC:
         self._predicted = {name: pyo.value(expression) for name, expression in self._predictions.items()}
         return self._move(planned, "cold retry" if failures else "ok", "".join(failures), solution.iterations)
 
-    def plan(self) -> pd.DataFrame:
-        """The last good plan: tracked quantities without bias at the end of each sample, and its inputs."""
+    def plan(self, names: Sequence[str] = ()) -> pd.DataFrame:
+        """The last good plan, without bias: each sample's inputs and, at its end, the tracked and other `names`."""
         if self._planned_at is None:
             raise InputError("There is no plan yet. Call step first.")
-        equations, horizon = self.model.equations, self._horizon
-        rows = [
-            {name: pyo.value(end.value(equations.scalar(name))) for name in self.track}
-            | {name: variable.value for name, variable in inputs.items()}
-            for end, inputs in zip(horizon.ends, horizon.inputs, strict=True)
-        ]
+        slots = {name: self.model.equations.scalar(name) for name in (*self.track, *names, *self._horizon.previous)}
+        try:
+            rows = [{name: pyo.value(end.value(slot)) for name, slot in slots.items()} for end in self._horizon.ends]
+        except KeyError as error:
+            raise InputError(f"{error.args[0]} affects neither the cost nor a limit, so it is not planned.") from None
         times = self._planned_at + self.sample_time * np.arange(1, len(rows) + 1)
         return pd.DataFrame(rows, pd.Index(times, name="time"))
 
@@ -168,7 +173,13 @@ class MPC:
         """Puts the measurements into the problem's Params, unless it returns the names of unusable ones."""
         horizon, equations = self._horizon, self.model.equations
         symbols = [*horizon.equations.states, *self._measured]
-        values = dict(zip((s.label for s in symbols), vector_from(measurements, equations, symbols).tolist(), strict=True))
+        values = dict(
+            zip(
+                (s.label for s in symbols),
+                vector_from(measurements, equations, symbols).tolist(),
+                strict=True,
+            )
+        )
         outputs = {}
         for name in self.track if self._uses_bias else ():
             if name not in measurements:
@@ -190,7 +201,11 @@ class MPC:
         return []
 
     def _move(
-        self, planned: Mapping[str, float] | None, outcome: Outcome, message: str, iterations: int | None = None
+        self,
+        planned: Mapping[str, float] | None,
+        outcome: Outcome,
+        message: str,
+        iterations: int | None = None,
     ) -> Move:
         inputs = {}
         for symbol, last in zip(self._horizon.input_symbols, self._last.tolist(), strict=True):

@@ -15,7 +15,10 @@ class Planner:
     def __init__(self, horizon: Horizon, solver: str, time_limit: float | None) -> None:
         self._problem = problem = Problem(horizon.block, solver=solver, time_limit=time_limit)
         self._horizon = horizon
-        self._shift_x, self._shift_rows = horizon.shift_of(problem.variables), horizon.shift_of(problem.constraints)
+        self._shift_x, self._shift_rows = (
+            horizon.shift_of(problem.variables),
+            horizon.shift_of(problem.constraints),
+        )
         self._first_guess = problem.read_variables()
         self._input_columns = np.array([[problem.position[v] for v in inputs.values()] for inputs in horizon.inputs])
         self._state_columns: dict[str, list[int]] = {key: [] for key in horizon.start}

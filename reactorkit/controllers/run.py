@@ -9,7 +9,6 @@ import pandas as pd
 
 from reactorkit.controllers.interface import Controller
 from reactorkit.controllers.specification import Limit
-from reactorkit.core.model.declaration import Model
 from reactorkit.core.schedule import Schedule
 from reactorkit.core.trajectory import Trajectory
 
@@ -17,8 +16,8 @@ from reactorkit.core.trajectory import Trajectory
 class Run(Trajectory):
     """A `Trajectory` of the plant. `samples` has the outcome, seconds and iterations of each step."""
 
-    def __init__(self, model: Model, *course: np.ndarray, samples: pd.DataFrame, controller: Controller) -> None:
-        super().__init__(model, *course)
+    def __init__(self, *course: Any, samples: pd.DataFrame, controller: Controller) -> None:
+        super().__init__(*course)
         self.samples = samples
         self._schedules = {name: Schedule(name, steps) for name, steps in controller.track.items()}
         self._limits: list[Limit] = [limit for limit in getattr(controller, "limits", ()) if limit.at != "end"]
@@ -58,12 +57,15 @@ class Run(Trajectory):
         return {
             "iae": iae,
             "final_error": final_error,
-            "input_travel": {name: float(np.abs(np.diff(self[name], axis=0)).sum()) for name in self.model.inputs},
+            "input_travel": {name: self._travel(name) for name in self.model.inputs},
             "worst_violation": self._violations(),
             "fallbacks": len(self.events),
             "median_step_seconds": float(self.samples.seconds.median()),
             "max_step_seconds": float(self.samples.seconds.max()),
         }
+
+    def _travel(self, name: str) -> float:
+        return float(np.abs(np.diff(self[name], axis=0, prepend=[self.initial[name]])).sum())
 
     def _violations(self) -> dict[str, float]:
         worst: dict[str, float] = {}

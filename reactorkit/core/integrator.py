@@ -28,7 +28,11 @@ class Integrator:
         x, z, known = equations.symbols
         rates, residuals = unscaled(x * casadi.DM(self._x_scales), z * casadi.DM(self._z_scales), known)
         length = casadi.SX.sym("length")
-        problem = {"x": x, "p": casadi.vertcat(length, known), "ode": length * rates / casadi.DM(self._x_scales)}
+        problem = {
+            "x": x,
+            "p": casadi.vertcat(length, known),
+            "ode": length * rates / casadi.DM(self._x_scales),
+        }
         options = _QUIET | {"reltol": tolerance, "abstol": tolerance, "max_num_steps": 100_000}
         options["disable_internal_warnings"] = True
         self._newton: Any = None

@@ -50,6 +50,4 @@ def linearize(
     matrix = full[n_z:, n_z:] - full[n_z:, :n_z] @ np.linalg.solve(full[:n_z, :n_z], full[:n_z, n_z:])
     states = [symbol.label for symbol in equations.states]
     table = pd.DataFrame(matrix, states + outputs, states + inputs)
-    return Linearization(
-        table.iloc[:n_x, :n_x], table.iloc[:n_x, n_x:], table.iloc[n_x:, :n_x], table.iloc[n_x:, n_x:]
-    )
+    return Linearization(table.iloc[:n_x, :n_x], table.iloc[:n_x, n_x:], table.iloc[n_x:, :n_x], table.iloc[n_x:, n_x:])

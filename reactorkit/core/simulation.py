@@ -51,7 +51,8 @@ class Plant:
             for value in self._schedules[name].values:
                 model.checked(name, value)
         self._breaks = np.unique([time for schedule in self._schedules.values() for time in schedule.times])
-        self._state = initial_state(model, initial)
+        start = initial_state(model, initial)
+        self._initial = self._state = self._consistent(start)
         self._rows: list[tuple[np.ndarray, ...]] = []
 
     def _with(self, values: Mapping[str, float]) -> State:
@@ -65,9 +66,12 @@ class Plant:
 
     def measure(self) -> State:
         """The present state, under the last inputs and the present disturbances."""
-        integrator = Integrator.of(self.model.equations, 1, self._tolerance) if self._state.z.size else None
-        state = self._with(self._scheduled())
-        return integrator.consistent(state, self.time) if integrator else state
+        return self._consistent(self._with(self._scheduled()))
+
+    def _consistent(self, state: State) -> State:
+        if not state.z.size:
+            return state
+        return Integrator.of(self.model.equations, 1, self._tolerance).consistent(state, self.time)
 
     def advance(self, until: float, inputs: Mapping[str, float], points: int) -> None:
         """Stops at each step of a schedule, and keeps about `points` instants."""
@@ -84,10 +88,10 @@ class Plant:
             self._rows.append((times[:-1], x[:-1], z[:-1], np.tile(state.known, (share, 1))))
             self._state, self.time = State(self.model, x[-1], z[-1], state.known), end
 
-    def course(self) -> tuple[np.ndarray, ...]:
+    def course(self) -> tuple[Any, ...]:
         """The arguments of a `Trajectory`."""
         last = np.array([self.time]), self._state.x[None], self._state.z[None], self._state.known[None]
-        return tuple(np.concatenate(parts) for parts in zip(*self._rows, last, strict=True))
+        return self._initial, *(np.concatenate(parts) for parts in zip(*self._rows, last, strict=True))
 
 
 def simulate(
@@ -111,4 +115,4 @@ def simulate(
     check_length(model, count("points", points), "Ask for fewer points.")
     plant = Plant(model, initial, inputs or {}, tolerance)
     plant.advance(duration, {}, points)
-    return Trajectory(model, *plant.course())
+    return Trajectory(*plant.course())

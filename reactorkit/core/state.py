@@ -29,7 +29,7 @@ class State(Mapping[str, Any]):
         return str(name).partition("@")[0] in self.model.equations.quantities
 
     def get(self, name: str, default: Any = None) -> Any:
-        return self[name] if name in self else default
+        return self[name] if name in self else default  # noqa: SIM401 (an unknown name is no KeyError)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.model.equations.quantities)
@@ -43,7 +43,10 @@ class State(Mapping[str, Any]):
 
 
 def vector_from(
-    values: Mapping[str, Any], equations: Equations, symbols: Sequence[Symbol], default: np.ndarray | None = None
+    values: Mapping[str, Any],
+    equations: Equations,
+    symbols: Sequence[Symbol],
+    default: np.ndarray | None = None,
 ) -> np.ndarray:
     """Picks `symbols` out of values by name. Without a default, a missing name is an error."""
     by_name: dict[str, np.ndarray | None] = {}

@@ -12,7 +12,13 @@ from reactorkit.core.nlp.problem import Problem
 from reactorkit.core.nlp.profiles import load_profile
 from reactorkit.core.nlp.solution import Point, Solution
 from reactorkit.core.state import State, changed_state, declared_state
-from reactorkit.core.transcription import add_equations, add_parameters, add_steady_state, add_variables, new_problem
+from reactorkit.core.transcription import (
+    add_equations,
+    add_parameters,
+    add_steady_state,
+    add_variables,
+    new_problem,
+)
 from reactorkit.errors import InputError, SolveError
 
 _SETTLING_SPANS = 20  # lengths of the block's time set, to simulate for a better guess

@@ -102,7 +102,9 @@ class Tape:
             self.steps.append(step)
         return slot
 
-    def recorder(self, record_leaf: Callable[[Any], int]) -> Callable[[Any], int]:
+    def recorder(
+        self, record_leaf: Callable[[Any], int], add_operation: Callable[..., int] | None = None
+    ) -> Callable[[Any], int]:
         """A function that records an expression and returns its slot.
 
         `record_leaf` gets each variable, parameter and unit, and each constant but non-smooth expression.
@@ -121,7 +123,7 @@ class Tape:
             elif (operator_of(node) or node.getname()) not in WITH_CASADI and node.is_fixed():
                 slot = record_leaf(node)
             else:
-                slot = self.add(operation_of(node), *[record(argument) for argument in node.args])
+                slot = (add_operation or self.add)(operation_of(node), *[record(argument) for argument in node.args])
             seen[id(node)] = slot, node
             return slot
 

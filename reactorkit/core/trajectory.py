@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from reactorkit.core.model.declaration import Model
 from reactorkit.core.state import State
 from reactorkit.errors import InputError
 
@@ -15,10 +14,11 @@ class Trajectory:
     """Gives any quantity by name: a Series over time or, for a profile, a DataFrame of time by position.
 
     Where an input steps, the row holds the new value, and the last row the value that led up to it.
+    `initial` is the state before any step at time 0.
     """
 
-    def __init__(self, model: Model, times: np.ndarray, x: np.ndarray, z: np.ndarray, known: np.ndarray) -> None:
-        self.model, self.times = model, times
+    def __init__(self, initial: State, times: np.ndarray, x: np.ndarray, z: np.ndarray, known: np.ndarray) -> None:
+        self.model, self.initial, self.times = initial.model, initial, times
         self._arrays = x, z, known
 
     def __getitem__(self, name: str) -> Any:

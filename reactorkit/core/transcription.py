@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from reactorkit.core.collocation import radau_points, scheme_on
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.equations import Equations, Symbol
 from reactorkit.core.model.slicing import Row
 from reactorkit.core.nlp.diagnosis import describe_with
-from reactorkit.core.radau import radau
 from reactorkit.core.state import State
 from reactorkit.core.tape import WITH_PYOMO
 
@@ -138,7 +138,7 @@ def add_interval(
     The derivatives have no variables of their own, which halves the problem.
     """
     elements, points = grid
-    scheme, step = radau(points), length / elements
+    scheme, step = scheme_on(radau_points(points)), length / elements
     block.point = pyo.Block(range(elements * points))
     collocated = []
     for element in range(elements):

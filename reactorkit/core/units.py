@@ -9,7 +9,15 @@ import numpy as np
 from reactorkit.errors import InputError
 
 # What engineers mean by these in a table; pint would read coulomb and farad.
-_TEMPERATURES = {"c": "degC", "degc": "degC", "deg c": "degC", "f": "degF", "degf": "degF", "deg f": "degF", "k": "K"}
+_TEMPERATURES = {
+    "c": "degC",
+    "degc": "degC",
+    "deg c": "degC",
+    "f": "degF",
+    "degf": "degF",
+    "deg f": "degF",
+    "k": "K",
+}
 
 
 def plain(unit: str) -> str:

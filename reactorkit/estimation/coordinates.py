@@ -28,16 +28,19 @@ class Coordinates:
 
     def __init__(self, model: Model, names: Sequence[str]) -> None:
         values = model.values
-        factors = {pair.factor for pair in model.arrhenius}
+        factors = {pair.factor for pair in model.arrhenius.values()}
         self.logarithmic = {n for n in names if values[n] > 0 and (model.range(n)[0] >= 0 or n in factors)}
-        self.centred = {p.factor: p for p in model.arrhenius if p.factor in self.logarithmic and p.energy in names}
+        self.centred = {
+            p.factor: p for p in model.arrhenius.values() if p.factor in self.logarithmic and p.energy in names
+        }
+        self.rate_constants = {p.factor: f"{name} at {p.reference:g} K" for name, p in model.arrhenius.items()}
         self.symbols: dict[str, Symbol] = {}
         for name in names:
             symbol = plain_symbol(model, name)
             if name in self.centred:
                 pair = self.centred[name]
                 start = math.log(values[name]) - values[pair.energy] / (pair.gas_constant * pair.reference)
-                label = f"ln {self.rate_constant(name)}"
+                label = f"ln {self.rate_constants[name]}"
                 symbol = Symbol(label, name, None, start, start - _LOG_REACH, start + _LOG_REACH, 1.0)
             elif name in self.logarithmic:
                 start = math.log(values[name])
@@ -45,9 +48,6 @@ class Coordinates:
                 upper = min(start + _LOG_REACH, math.log(symbol.upper))
                 symbol = Symbol(f"ln {name}", name, None, start, lower, upper, 1.0)
             self.symbols[name] = symbol
-
-    def rate_constant(self, factor: str) -> str:
-        return f"k({factor}) at {self.centred[factor].reference:g} K"
 
     def transformed(self, name: str, variables: Mapping[str, Any]) -> Any:
         """A parameter or, if it is logarithmic, its logarithm; from the coordinates by label."""

@@ -69,7 +69,8 @@ def read_campaign(model: Model, source: Source, noise: Mapping[str, float | Nois
         "Blank conditions estimated": sum(len(experiment.unknown) for experiment in used),
         "Measurements below the detection limit": sum(measurement.below for measurement in measurements),
     }
-    return Campaign(used, any(levels.values()), [f"{what}: {number}." for what, number in counts.items() if number])
+    note = " ".join(f"{what}: {number}." for what, number in counts.items() if number)
+    return Campaign(used, any(levels.values()), [note] if note else [])
 
 
 def _noise_of(name: str, model: Model, given: Mapping[str, float | Noise]) -> Noise | None:

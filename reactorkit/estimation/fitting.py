@@ -92,7 +92,7 @@ def _results(problem: LeastSquares, coordinates: Coordinates, campaign: Campaign
     for n, name in enumerate(coordinates.symbols):
         parameters[name] = row(n, coordinates.transformed(name, problem.shared), name in coordinates.logarithmic)
         if name in coordinates.centred:
-            rate_constants[coordinates.rate_constant(name)] = row(n, variables[n], True)
+            rate_constants[coordinates.rate_constants[name]] = row(n, variables[n], True)
     blanks = [(experiment.label, name) for experiment in experiments for name in experiment.unknown]
     conditions = [row(n, variables[n], False) for n in range(len(parameters), len(variables))]
     labels = list(problem.shared)

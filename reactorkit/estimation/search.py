@@ -39,12 +39,14 @@ def minimise(problem: Problem, unknowns: Sequence[tuple[Symbol, Any]]) -> None:
             reach = reach / 4
             continue
         x, margin = solution.point.x, 0.01 * reach
-        at_edge = ((x[columns] < lower + margin) & (lower > lowest)) | ((x[columns] > upper - margin) & (upper < highest))
+        at_edge = ((x[columns] < lower + margin) & (lower > lowest)) | (
+            (x[columns] > upper - margin) & (upper < highest)
+        )
         if not at_edge.any():
             problem.write_variables(x)
             return
         reach = np.where(at_edge, 2 * reach, reach)
-    reason = failures[-1] if len(failures) == _MAX_FAILURES else "The estimates keep drifting and reach no optimum."
+    reason = failures[0] if len(failures) == _MAX_FAILURES else "The estimates keep drifting and reach no optimum."
     raise SolveError(
         f"The fit failed. {reason} Check the data and their units, start from better values, or estimate fewer."
     )

@@ -13,9 +13,7 @@ WIDEST_FACTOR = 10  # between the ends of the 95% interval of a positive paramet
 
 
 class Uncertainty:
-    def __init__(
-        self, residuals: np.ndarray, sensitivities: np.ndarray, scales: np.ndarray, *, weighted: bool
-    ) -> None:
+    def __init__(self, residuals: np.ndarray, sensitivities: np.ndarray, scales: np.ndarray, *, weighted: bool) -> None:
         """`residuals` are in standard deviations if `weighted`; `scales` are the sizes of the unknowns."""
         self.sum_of_squares = float(residuals @ residuals)
         # Rows of zeros give the decomposition a direction for each unknown, however few the measurements.

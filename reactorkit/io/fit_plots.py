@@ -19,11 +19,12 @@ def draw_parity(figure: Figure, fit: "Fit") -> Figure:
     """Predicted against measured for each unit, and the residuals by name and by run."""
     by_unit = dict(iter(fit.residuals.groupby("unit", sort=False)))
     figure.set_size_inches(10, 8)
-    above, below = figure.subfigures(2)
+    above, below = figure.subfigures(2, squeeze=False)[:, 0]
     for axes, (unit, rows) in zip(above.subplots(1, len(by_unit), squeeze=False)[0], by_unit.items(), strict=True):
         for name, points in rows.groupby(rows.name.str.partition("@")[0], sort=False):
             exact, censored = points[~points.below_limit], points[points.below_limit]
-            (line,) = axes.plot(exact.measured, exact.predicted, "o", markersize=4, alpha=0.7, label=literal(name))
+            label = literal(name) if len(exact) else ""
+            (line,) = axes.plot(exact.measured, exact.predicted, "o", markersize=4, alpha=0.7, label=label)
             if len(censored):
                 label = literal(f"{name}, below its detection limit")
                 axes.plot(censored.measured, censored.predicted, "<", color=line.get_color(), label=label)
@@ -31,6 +32,7 @@ def draw_parity(figure: Figure, fit: "Fit") -> Figure:
         axes.plot([ends.min(), ends.max()], [ends.min(), ends.max()], "k", linewidth=0.8)
         axes.set(xlabel=literal(with_unit("measured", unit)), ylabel=literal(with_unit("predicted", unit)))
         axes.legend(fontsize="small")
+        axes.locator_params(nbins=6)
         tidy(axes)
         if ends.min() > 0 and ends.max() > 100 * ends.min():
             axes.set(xscale="log", yscale="log")

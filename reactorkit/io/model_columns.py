@@ -40,7 +40,7 @@ def conditions_in(table: Table, column: Column, model: Model, name: str) -> np.n
     readings = table.readings(column, model.unit(name))
     for index in np.flatnonzero(readings.below)[:1]:
         raise InputError(f"{table.place(index, column)}: a condition needs a number, or a blank cell.")
-    for index in np.flatnonzero(~np.isnan(readings.values)):
+    for index in np.flatnonzero(~np.isnan(readings.values)).tolist():
         check_cell(table, index, column, model, name, readings.values[index], 0.0)
     return readings.values
 

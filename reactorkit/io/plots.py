@@ -60,9 +60,10 @@ def draw_trajectory(figure: Figure, trajectory: Trajectory, names: Sequence[str]
 def draw_courses(axes: Any, trajectories: Mapping[str, Any], name: str, time_factor: float = 1) -> None:
     """One quantity of several runs, with the set point and the limits of the first."""
     first = next(iter(trajectories.values()))
-    for label, trajectory in trajectories.items():
+    for n, (label, trajectory) in enumerate(trajectories.items()):
         style = "steps-post" if name in first.model.values else "default"
-        axes.plot(trajectory.times * time_factor, trajectory[name], drawstyle=style, label=literal(label))
+        times, values = [0, *trajectory.times * time_factor], [trajectory.initial[name], *trajectory[name]]
+        axes.plot(times, values, drawstyle=style, label=literal(label), zorder=3 - n / 10)
     if hasattr(first, "set_point"):
         if (set_point := first.set_point(name)) is not None:
             axes.step(first.times * time_factor, set_point, "k--", where="post", linewidth=1, label="set point")
@@ -82,8 +83,8 @@ def _draw_limits(axes: Any, limits: list[float]) -> None:
     for n, limit in enumerate(limit for limit in limits if limit not in far):
         axes.axhline(limit, color="C3", linestyle=":", linewidth=1.5, label="" if n else "limit")
     if far:
-        text = "limit off scale: " + ", ".join(f"{limit:g}" for limit in far)
-        axes.set_title(text, loc="right", fontsize="x-small", color="C3", pad=2)
+        text = "off the scale: " + ", ".join(f"{'lower' if limit < low else 'upper'} limit {limit:g}" for limit in far)
+        axes.set_title(text, loc="right", fontsize="small", color="C3", pad=2)
 
 
 def draw_map(axes: Any, trajectory: Trajectory, name: str, time_factor: float = 1, *, change: bool = False) -> None:
@@ -91,7 +92,9 @@ def draw_map(axes: Any, trajectory: Trajectory, name: str, time_factor: float = 
     values = trajectory[name]
     times, positions = np.asarray(values.index) * time_factor, np.asarray(values.columns)
     colours: dict[str, Any] = {"cmap": "RdBu_r", "norm": CenteredNorm()} if change else {"cmap": "inferno"}
-    mesh = axes.pcolormesh(times, positions, (values - change * values.iloc[0]).T, shading="gouraud", **colours)
+    mesh = axes.pcolormesh(
+        times, positions, (values - change * trajectory.initial[name]).T, shading="gouraud", **colours
+    )
     axes.figure.colorbar(mesh, ax=axes, label=("change of " if change else "") + axis_label(trajectory.model, name))
     axes.set_ylabel(position_label(trajectory.model, name))
 

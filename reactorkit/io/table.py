@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from reactorkit.core.units import convert
 from reactorkit.errors import InputError
 
 MAX_BYTES = 20_000_000
-Source = str | os.PathLike[str] | pd.DataFrame
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 _HEADER = re.compile(r"(?P<name>.*?)\s*(?:\s\[(?P<unit>[^][]*)\]|\((?P<unit_too>.*)\))", re.DOTALL)
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)

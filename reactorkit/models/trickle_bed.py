@@ -12,8 +12,10 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 from pyomo.environ import units as u
 
 from reactorkit.core.model.declaration import Arrhenius, Model, Noise
+from reactorkit.core.model.space import Grid
 
 BED_LENGTHS = {"top": 7.9, "bottom": 15.75}  # m [published]
+PUBLISHED_GRID = 10, (0.2113, 0.7887, 1.0)
 HYDROCARBONS = ("diolefins", "olefins", "paraffins")
 GAS_CONSTANT = 8.314  # J/(mol K)
 
@@ -51,7 +53,11 @@ _PARAMETERS = {
     "viscosity": (2.5e-4, u.kg / u.m / u.s, "Viscosity of the liquid [assumed: hot gasoline]"),
     "rho_liquid": (820, _DENSITY, "Density of the liquid [published]"),
     "rho_gas": (2.78, _DENSITY, "Density of the gas [assumed: recycle gas of 3 kg/kmol]"),
-    "cp_liquid": (1.901, _HEAT_CAPACITY, "Heat capacity of the liquid [calibrated to a top outlet of 449.6 K]"),
+    "cp_liquid": (
+        1.901,
+        _HEAT_CAPACITY,
+        "Heat capacity of the liquid [calibrated to a top outlet of 449.6 K]",
+    ),
     "cp_gas": (10.0, _HEAT_CAPACITY, "Heat capacity of the gas [assumed: recycle gas]"),
 }
 _DIVISORS = ("diameter", "particle_size", "diffusivity", "viscosity", "rho_liquid", "rho_gas", "cp_liquid")
@@ -69,7 +75,7 @@ _PROFILES = {
 class TrickleBed(Model):
     """Time is in hours. `grid` is the number of elements in each bed, and of Radau points in each element."""
 
-    def __init__(self, *, grid: tuple[int, int] = (10, 3)) -> None:
+    def __init__(self, *, grid: Grid = (10, 3)) -> None:
         temperatures = ["T_top", "T_bottom", "T_top_out", "T_bottom_in", "T_bottom_out"]
         analyses = [f"{species}_out" for species in HYDROCARBONS]
         profiles = [f"{name}_{bed}" for bed in BED_LENGTHS for name in _PROFILES if name != "T"]
@@ -94,7 +100,7 @@ class TrickleBed(Model):
             },
             noise=dict.fromkeys(temperatures, Noise(0.5))
             | dict.fromkeys([*analyses, *along_beds], Noise(0.001, relative=0.02, detection_limit=0.005)),
-            arrhenius=[Arrhenius(f"k0_{n}", f"E_{n}", 430.0, GAS_CONSTANT) for n in ("1", "2", "ad")],
+            arrhenius={f"k_{n}": Arrhenius(f"k0_{n}", f"E_{n}", 430.0, GAS_CONSTANT) for n in ("1", "2", "ad")},
             estimate=["k0_1", "E_1", "k0_2", "E_2"],
         )
 
@@ -191,7 +197,9 @@ def _add_bed(m: Any, bed: str, liquid_flow: Any, inlet: Any) -> None:
         lambda t, z: rate("2", "olefins", t, z) / (1 + constant("ad", t, z) * c["diolefins"][t, z]),
     )
     absorbed = along_bed(
-        "absorption", "Hydrogen absorbed", lambda t, z: kLa[t] * (c["hydrogen_gas"][t, z] - c["hydrogen"][t, z])
+        "absorption",
+        "Hydrogen absorbed",
+        lambda t, z: kLa[t] * (c["hydrogen_gas"][t, z] - c["hydrogen"][t, z]),
     )
 
     def transport(name: str, t: float) -> tuple[Any, Any]:

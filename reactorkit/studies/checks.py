@@ -25,7 +25,9 @@ class Check:
         return expected is not None and bool(abs(self.value - expected) <= self.tolerance)
 
 
-def within(fraction: float, quantity: str, unit: str, value: float, reference: float, published: float | None = None) -> Check:
+def within(
+    fraction: float, quantity: str, unit: str, value: float, reference: float, published: float | None = None
+) -> Check:
     return Check(quantity, unit, value, reference, fraction * abs(reference), published)
 
 
@@ -41,6 +43,10 @@ def check_results(by_system: Mapping[str, Sequence[Check]]) -> Results:
         for check in checks
     ]
     missed = [str(row["quantity"]) for row in rows if not row["ok"]]
-    verdict = f"{len(missed)} of {len(rows)} checks failed: {'; '.join(missed)}." if missed else f"All {len(rows)} checks hold."
+    verdict = (
+        f"{len(missed)} of {len(rows)} checks failed: {'; '.join(missed)}."
+        if missed
+        else f"All {len(rows)} checks hold."
+    )
     listing = Listing("checks", "Computed, published and reference values", pd.DataFrame(rows))
     return Results("Reproduction", {"checks": rows}, [listing, verdict], failed=bool(missed))

@@ -44,7 +44,11 @@ def fit_summary(fit: Fit) -> dict[str, Any]:
 
 def parameter_listing(fit: Fit, prefix: str, caption: str) -> Listing:
     table = pd.concat([fit.parameters, fit.rate_constants] if len(fit.rate_constants) else [fit.parameters])
-    return Listing(f"{prefix}parameters", caption, table.drop(columns="identifiable").rename_axis("parameter").reset_index())
+    return Listing(
+        f"{prefix}parameters",
+        caption,
+        table.drop(columns="identifiable").rename_axis("parameter").reset_index(),
+    )
 
 
 def fit_details(fit: Fit, prefix: str) -> list[Item]:
@@ -59,7 +63,10 @@ def fit_details(fit: Fit, prefix: str) -> list[Item]:
     band = " The grey band should hold 95% of them." if fit.p_value is not None else ""
     return [
         *items,
-        Picture(f"Predicted against measured, and the residuals by name and by run.{band}", partial(draw_parity, fit=fit)),
+        Picture(
+            f"Predicted against measured, and the residuals by name and by run.{band}",
+            partial(draw_parity, fit=fit),
+        ),
         Listing(f"{prefix}residuals", "Every measurement with its prediction:", fit.residuals, shown=False),
     ]
 

@@ -64,7 +64,12 @@ def _scalars(model: Model, names: Sequence[str]) -> list[str]:
 
 
 def _steady(
-    model: Model, name: str, cases: Mapping[str, dict[str, float]], names: list[str], solver: str, progress: Reporter
+    model: Model,
+    name: str,
+    cases: Mapping[str, dict[str, float]],
+    names: list[str],
+    solver: str,
+    progress: Reporter,
 ) -> Results:
     states = {}
     for n, (label, conditions) in enumerate(cases.items()):
@@ -77,7 +82,9 @@ def _steady(
     values = {label: {column: state[column] for column in columns} for label, state in states.items()}
     frame = pd.DataFrame.from_dict(values, orient="index").rename_axis("run")
     profiles = [n for n in dict.fromkeys([*names, *model.states]) if model.equations.quantity(n).space]
-    items: list[Item] = [Picture("Steady profiles.", partial(draw_steady_profiles, states=states, names=profiles))] if profiles else []
+    items: list[Item] = (
+        [Picture("Steady profiles.", partial(draw_steady_profiles, states=states, names=profiles))] if profiles else []
+    )
     return Results(
         f"Steady state of {name}",
         {"model": name, "units": {column: model.unit(column) for column in columns}, "steady": values},
@@ -87,7 +94,13 @@ def _steady(
 
 
 def _dynamic(
-    model: Model, name: str, duration: float, schedules: dict[str, Any], start_up: bool, names: list[str], solver: str
+    model: Model,
+    name: str,
+    duration: float,
+    schedules: dict[str, Any],
+    start_up: bool,
+    names: list[str],
+    solver: str,
 ) -> Results:
     declared = start_up or model.equations.start
     initial: Any = "declared" if declared else steady_state(model, solver=solver)
@@ -95,7 +108,11 @@ def _dynamic(
     names = list(dict.fromkeys([*names, *schedules]))
     frame = trajectory.to_frame(_scalars(model, names))
     overview = pd.DataFrame(
-        {"unit": [model.unit(column) for column in frame], "start": frame.iloc[0], "end": frame.iloc[-1]}
+        {
+            "unit": [model.unit(column) for column in frame],
+            "start": [trajectory.initial[column] for column in frame],
+            "end": frame.iloc[-1],
+        }
         | {"lowest": frame.min(), "highest": frame.max()}
     )
 
@@ -107,5 +124,10 @@ def _dynamic(
         f"Simulation of {name}",
         summary | {"final": overview.end.to_dict(), "trajectory": frame.reset_index().to_dict("list")},
         [Listing("overview", caption, overview.rename_axis("name").reset_index())],
-        {"Course": [Picture(f"{caption}.", draw), Listing("trajectory", "All instants:", with_units(frame, model), False)]},
+        {
+            "Course": [
+                Picture(f"{caption}.", draw),
+                Listing("trajectory", "All instants:", with_units(frame, model), False),
+            ]
+        },
     )

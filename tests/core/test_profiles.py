@@ -13,7 +13,9 @@ def test_a_profile_inherits_what_it_does_not_set():
 
 
 def test_the_users_file_overrides_and_adds(solver_file):
-    solver_file("  default: {options: {tol: 1e-5}}\n  mine: {extends: default, options: {expect_infeasible_problem: yes}}")
+    solver_file(
+        "  default: {options: {tol: 1e-5}}\n  mine: {extends: default, options: {expect_infeasible_problem: yes}}"
+    )
     mine = load_profile("mine")
     check_options(mine)
     assert mine.options["tol"] == 1e-5

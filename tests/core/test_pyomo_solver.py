@@ -64,7 +64,11 @@ def test_duals_are_the_slopes_of_the_optimal_objective(sense, scaled):
     solver = pyo.SolverFactory("reactorkit", profile="tight")
     solver.solve(m)
     duals, step, slopes = [m.dual[m.product], m.dual[m.sphere], m.ipopt_zL_out[m.x[0]]], 1e-5, []
-    for change in (lambda: m.least.set_value(25 + step), lambda: m.radius.set_value(40 + step), lambda: m.x[0].setlb(1 + step)):
+    for change in (
+        lambda: m.least.set_value(25 + step),
+        lambda: m.radius.set_value(40 + step),
+        lambda: m.x[0].setlb(1 + step),
+    ):
         before = pyo.value(m.cost)
         change()
         solver.solve(m)
@@ -137,7 +141,7 @@ def test_values_and_derivatives_match_pyomos_own(seed):
     values, jacobian = nlp.jacobian(x, data)
     assert values.full().ravel() == pytest.approx([pyo.value(body) for body in bodies])
     assert jacobian.full() == pytest.approx(numbers(bodies))
-    assert nlp.gradient(x, data)[1].full().T == pytest.approx(numbers([m.cost.expr]))
+    assert pytest.approx(numbers([m.cost.expr])) == nlp.gradient(x, data)[1].full().T
     lagrangian = sum(w * e for w, e in zip(weights.tolist(), [m.cost.expr, *bodies], strict=True))
     hessian = numbers([entry + 0.0 * m.x[0] + m.x[1] for entry in gradient(lagrangian)])
     hessian[:, nlp.position[m.x[1]]] -= 1  # x[1] was added so that no entry is a bare number

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import pyomo.environ as pyo
@@ -144,7 +145,7 @@ class Assembly:
             place, member, role, _ = points[-1]
             space = sliced.spaces.get(place.space or "")
             if space and len(points) < len(space.positions):  # defined on part of its coordinate only
-                space = type(space)(space.name, space.unit, tuple(p[0].position for p in points), None)
+                space = replace(space, positions=tuple(point[0].position or 0.0 for point in points), points=())
             role = "state" if any(point[2] == "state" for point in points) else role
             unit, doc = self._unit(name, member), member.parent_component().doc or ""
             quantities[name] = Quantity(name, role, unit, doc, tuple(point[3] for point in points), space)

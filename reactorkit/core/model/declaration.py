@@ -14,12 +14,9 @@ from pyomo.dae import ContinuousSet
 from reactorkit.core.model.assembly import KNOWN_ROLES, Assembly
 from reactorkit.core.model.naming import Namer
 from reactorkit.core.model.slicing import Slice
-from reactorkit.core.model.space import Space, discretise
-from reactorkit.core.radau import MAX_POINTS
-from reactorkit.core.validation import count, finite, non_negative, positive
+from reactorkit.core.model.space import Grid, Space, discretise
+from reactorkit.core.validation import finite, non_negative, positive
 from reactorkit.errors import InputError, unknown_name
-
-MAX_ELEMENTS = 1000
 
 
 @dataclass(frozen=True)
@@ -66,11 +63,12 @@ class Model:
         parameters: Unfixed Vars that are parameters. Constant mutable Params and fixed Vars count anyway.
         outputs: What tables and plots show; by default every scalar state.
         grid: Elements and Radau points per element, for each spatial set that is not yet discretised.
+            In place of their number, the points may be listed, as fractions of an element that end with 1.
         units: Units by name, for the continuous sets and for components that have none in Pyomo.
         scales: Typical magnitudes by name, where the initial value is not one.
         ranges: What is physically possible, by name; by default the bounds. Values outside are refused.
         noise: The default noise of measurements, by name.
-        arrhenius: The pairs of parameters that make up a rate constant.
+        arrhenius: By a name for each rate constant, the pair of parameters that makes it up.
         estimate: The parameters that a fit estimates by default.
     """
 
@@ -83,12 +81,12 @@ class Model:
         disturbances: Any = (),
         parameters: Any = (),
         outputs: Any = (),
-        grid: tuple[int, int] = (10, 3),
+        grid: Grid = (10, 3),
         units: Mapping[str, str] | None = None,
         scales: Mapping[str, float] | None = None,
         ranges: Mapping[str, tuple[float | None, float | None]] | None = None,
         noise: Mapping[str, float | Noise] | None = None,
-        arrhenius: tuple[Arrhenius, ...] | list[Arrhenius] = (),
+        arrhenius: Mapping[str, Arrhenius] | None = None,
         estimate: Any = (),
     ) -> None:
         units = dict(units or {})
@@ -106,14 +104,14 @@ class Model:
         quantities = self.equations.quantities
         self.outputs = names(outputs) or [name for name in self.states if quantities[name].space is None]
         self.noise = {name: n if isinstance(n, Noise) else Noise(n) for name, n in (noise or {}).items()}
-        self.arrhenius = tuple(arrhenius)
+        self.arrhenius = dict(arrhenius or {})
         self.estimate = names(estimate)
         self._ranges = {s.name: (s.lower, s.upper) for s in (*self.equations.states, *self.equations.knowns)}
         for name, (lower, upper) in (ranges or {}).items():
             self._ranges[name] = -math.inf if lower is None else lower, math.inf if upper is None else upper
         self._values = {symbol.label: symbol.value for symbol in self.equations.knowns}
 
-        kinetic = [name for pair in self.arrhenius for name in (pair.factor, pair.energy)]
+        kinetic = [name for pair in self.arrhenius.values() for name in (pair.factor, pair.energy)]
         with_units = units.keys() - {time.name, *spaces}
         for name in (*self.outputs, *self.noise, *self.estimate, *(ranges or ()), *kinetic, *with_units):
             self.equations.quantity(name)
@@ -204,13 +202,11 @@ def _time_set(block: Any, time: Any) -> Any:
     return time
 
 
-def _discretise_spaces(block: Any, time: Any, grid: tuple[int, int], units: dict[str, str]) -> dict[str, Space]:
-    elements = count("The number of elements", grid[0], MAX_ELEMENTS)
-    points = count("The number of points in an element", grid[1], MAX_POINTS)
+def _discretise_spaces(block: Any, time: Any, grid: Grid, units: dict[str, str]) -> dict[str, Space]:
     spaces = {}
     for coordinate in list(block.component_objects(ContinuousSet)):
         if coordinate is not time:
             if "scheme" not in coordinate.get_discretization_info():
-                discretise(block, coordinate, elements, points)
+                discretise(block, coordinate, grid)
             spaces[coordinate.name] = Space.of(coordinate, units.get(coordinate.name, ""))
     return spaces

@@ -62,7 +62,7 @@ class Slice:
                     "Give its integrand to a variable as a spatial derivative, and use that variable's end value."
                 )
         for component in self._block.component_objects((pyo.Var, pyo.Param)):
-            if isinstance(component, DerivativeVar) and self._radau_space(component):
+            if isinstance(component, DerivativeVar) and self._collocated_space(component):
                 equations = component.parent_block().component(f"{component.local_name}_disc_eq")
                 self._replaced.add(id(equations))
             elif not component.is_reference() and (component.ctype is pyo.Var or component.mutable):
@@ -73,7 +73,7 @@ class Slice:
                     elif place.time == self._time.first():
                         self.at_start[place.label] = member
 
-    def _radau_space(self, derivative: Any) -> Space | None:
+    def _collocated_space(self, derivative: Any) -> Space | None:
         space = self.spaces.get(derivative.get_continuousset_list()[0].name)
         return space if space and space.points else None
 
@@ -132,7 +132,7 @@ class Slice:
 
     def _record(self, expression: Any, time: float, component: Any) -> int:
         if time not in self._recorders:
-            self._recorders[time] = self.tape.recorder(lambda node: self._record_leaf(node, time))
+            self._recorders[time] = self.tape.recorder(lambda node: self._record_leaf(node, time), self._algebra.apply)
         try:
             return self._recorders[time](expression)
         except UnsupportedExpression as error:
@@ -165,7 +165,7 @@ class Slice:
 
     def _record_slope(self, node: Any, name: str, place: Place) -> int:
         component = node.parent_component()
-        space = self._radau_space(component)
+        space = self._collocated_space(component)
         if space is None:
             slot = self.tape.add(LEAF, place.label)
             if node.index() not in component.parent_block().component(f"{component.local_name}_disc_eq"):

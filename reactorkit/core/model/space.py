@@ -2,48 +2,67 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.dae.misc import generate_finite_elements
 
-from reactorkit.core.radau import Radau, radau
+from reactorkit.core.collocation import MAX_POINTS, Scheme, radau_points, scheme_on
+from reactorkit.core.validation import count
+from reactorkit.errors import InputError
 
+MAX_ELEMENTS = 1000
+Grid = tuple[int, int | Sequence[float]]  # elements, and the number of Radau points or the points themselves
 Weights = dict[int, float]  # position in the grid -> weight
 
 
-def discretise(block: Any, coordinate: Any, elements: int, points: int) -> None:
-    transformation = pyo.TransformationFactory("dae.collocation")
-    transformation.apply_to(block, wrt=coordinate, nfe=elements, ncp=points, scheme="LAGRANGE-RADAU")
+def discretise(block: Any, coordinate: Any, grid: Grid) -> None:
+    elements, points = count("The number of elements", grid[0], MAX_ELEMENTS), grid[1]
+    if not isinstance(points, Sequence):
+        points = count("The number of points in an element", points, MAX_POINTS)
+        transformation = pyo.TransformationFactory("dae.collocation")
+        transformation.apply_to(block, wrt=coordinate, nfe=elements, ncp=points, scheme="LAGRANGE-RADAU")
+        return
+    if not 1 <= len(points) <= MAX_POINTS or points[-1] != 1 or min(np.diff([0, *points])) <= 0:
+        raise InputError(f"An element takes 1 to {MAX_POINTS} points that rise from above 0 to 1, not {points}.")
+    # Pyomo knows no such scheme. Its finite differences extend the block, and `Space` replaces their equations.
+    generate_finite_elements(coordinate, elements)
+    for start, end in pairwise(list(coordinate)):
+        coordinate.update(round(start + point * (end - start), 6) for point in points[:-1])
+    coordinate.set_changed(True)
+    pyo.TransformationFactory("dae.finite_difference").apply_to(block, wrt=coordinate, nfe=len(coordinate) - 1)
+    coordinate.get_discretization_info()["own_points"] = tuple(points)
 
 
 @dataclass(frozen=True)
 class Space:
-    """`points` counts the Radau points of an element. It is None where the user chose another scheme."""
+    """`points` are the collocation points of an element. There are none where the user chose another scheme."""
 
     name: str
     unit: str
     positions: Sequence[float]
-    points: int | None
+    points: tuple[float, ...] = ()
 
     @classmethod
     def of(cls, coordinate: Any, unit: str) -> "Space":
         info = coordinate.get_discretization_info()
-        points = info["ncp"] if info["scheme"] == "LAGRANGE-RADAU" else None
+        points = radau_points(info["ncp"]) if info["scheme"] == "LAGRANGE-RADAU" else info.get("own_points", ())
         return cls(coordinate.name, unit, tuple(float(position) for position in coordinate), points)
 
-    def _element(self, first: int) -> tuple[Radau, range, float]:
-        scheme = radau(self.points or 1)
+    def _element(self, first: int) -> tuple[Scheme, range, float]:
+        scheme = scheme_on(self.points or (1.0,))
         nodes = range(first, first + len(scheme.nodes))
         return scheme, nodes, self.positions[nodes[-1]] - self.positions[first]
 
     def _first_node(self, node: int) -> int:
         """A node between two elements belongs to the one before it."""
-        points = self.points or 1
+        points = len(self.points) or 1
         return max(node - 1, 0) // points * points
 
     def interpolation(self, position: float) -> Weights:
-        """By the element's polynomial, or linearly on a grid that is not Radau's."""
+        """By the element's polynomial, or linearly where there is none."""
         node = int(np.searchsorted(self.positions, position))
         if self.positions[node] == position:
             return {node: 1.0}
@@ -61,6 +80,8 @@ class Space:
         Collocation alone would let no diffusive flux pass from an element to the one before it. Where two
         meet, the second derivative therefore gains the jump in slope, as in the Galerkin method.
         """
+        if order == 2 and self.points != radau_points(len(self.points)):
+            raise InputError(f"A second derivative along {self.name} needs Radau points. Give their number in grid=.")
         first = self._first_node(node)
         weights = self._derivative(first, node, order)
         scheme, nodes, length = self._element(first)

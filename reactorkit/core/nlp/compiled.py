@@ -53,7 +53,7 @@ class CompiledNLP:
             names = ", ".join(objective.name for objective in objectives)
             raise InputError(f"The model has several active objectives ({names}). Deactivate all but one.")
         self.block = block
-        self.objective = objectives[0] if objectives else None
+        self.objective: Any = objectives[0] if objectives else None
         self.constraints = list(block.component_data_objects(pyo.Constraint, active=True))
 
         leaves = Leaves()
@@ -98,9 +98,7 @@ class CompiledNLP:
         self.values = casadi.Function("nlp", point, [f, g], ["x", "p"], ["f", "g"])
         self.gradient = casadi.Function("grad_f", point, [f, gradient])
         self.jacobian = casadi.Function("jac_g", point, [g, rows.jacobian.scaled(self.row_scales, scales)])
-        self.hessian = casadi.Function(
-            "hess_lag", [*point, cost_weight, multipliers], [hessian.scaled(scales, scales)]
-        )
+        self.hessian = casadi.Function("hess_lag", [*point, cost_weight, multipliers], [hessian.scaled(scales, scales)])
 
     def _at_present_values(self, matrix: Any) -> Any:
         function = casadi.Function("matrix", [self._x, self._data], [matrix])

@@ -58,9 +58,7 @@ class EmbeddedIpopt:
             raise KeyboardInterrupt
         x, lam_x, lam_g = (result[name].full().ravel() for name in ("x", "lam_x", "lam_g"))
         # IPOPT relaxes bounds slightly; callers rely on an answer that lies within them.
-        point = Point(
-            (x * x_scales).clip(*nlp.variable_bounds.current()), lam_x * to_bound_duals, lam_g * to_row_duals
-        )
+        point = Point((x * x_scales).clip(*nlp.variable_bounds.current()), lam_x * to_bound_duals, lam_g * to_row_duals)
         objective = float(result["f"]) / nlp.cost_scale
         iterations = statistics.get("iter_count", 0)
         return Solution(point, objective, statistics["return_status"], iterations, time.perf_counter() - began)

@@ -53,8 +53,8 @@ def published_mpc(
         measured=["feed_flow"],
         bias=True,
         # A move sends a sharp front through the bed. The first sample decides the move and the bias, so it
-        # gets elements of a minute; later samples need only be right once the front has passed.
-        elements=[max(1, round(sample_time * MINUTES)), 1],
+        # is resolved finely; later samples need only be right once the front has passed.
+        elements=[max(6, round(sample_time * MINUTES)), 1],
         time_limit=time_limit,
         solver=solver,
     )

@@ -12,7 +12,17 @@ from reactorkit.core.simulation import simulate
 from reactorkit.core.state import State
 from reactorkit.io.terminal import Reporter
 from reactorkit.studies.checks import Check, holds, within
-from reactorkit.studies.trickle_bed.cases import CASES, DURATION, MINUTES, OUTLET, Case, iae, pid, published_mpc, run_case
+from reactorkit.studies.trickle_bed.cases import (
+    CASES,
+    DURATION,
+    MINUTES,
+    OUTLET,
+    Case,
+    iae,
+    pid,
+    published_mpc,
+    run_case,
+)
 
 Four = tuple[float, float, float, float]
 _FLOORS = 15.7, 13.4, 5.7, 7.0
@@ -48,8 +58,22 @@ PID_ROW = Row("PID dt 1, tauI 10 min", _pid(1, 10), (108.3, 91.5, 42.0, 17.8), 0
 ROWS = [
     MPC_ROW,
     Row("MPC, 1 min sample", _mpc(1), (16.0, 13.6, 6.1, 7.8), 0.15),
-    Row("MPC, model dH x 0.8", _mpc(weakened="dH"), (101, 116, 109, 111), 0.25, (14.0797, 10.2721, 9.3185, 9.6515), 0.2),
-    Row("MPC, model k0_1 x 0.8", _mpc(weakened="k0_1"), (81, 78, 66, 82), 0.25, (9.8088, 10.6590, 9.6889, 9.0933), 0.6),
+    Row(
+        "MPC, model dH x 0.8",
+        _mpc(weakened="dH"),
+        (101, 116, 109, 111),
+        0.25,
+        (14.0797, 10.2721, 9.3185, 9.6515),
+        0.2,
+    ),
+    Row(
+        "MPC, model k0_1 x 0.8",
+        _mpc(weakened="k0_1"),
+        (81, 78, 66, 82),
+        0.25,
+        (9.8088, 10.6590, 9.6889, 9.0933),
+        0.6,
+    ),
     PID_ROW,
     Row("PID dt 6, tauI 60 min", _pid(6, 60), (258, 219, 106, 27), 0.05, _PUBLISHED_PID),
     Row("PID dt 6, tauI 60 min, over 9 h", _pid(6, 60), (637, 538, 249, 53), 0.05, duration=9),
@@ -59,7 +83,8 @@ ROWS = [
 
 
 def control_checks(nominal: State, solver: str, progress: Reporter) -> list[Check]:
-    checks, scores = [], {}
+    checks: list[Check] = []
+    scores = {}
     for done, row in enumerate(ROWS):
         controller = row.controller(nominal.model, solver)
         for number, case in CASES.items():
@@ -72,7 +97,14 @@ def control_checks(nominal: State, solver: str, progress: Reporter) -> list[Chec
         mpc, by_pid = scores[MPC_ROW.name, number], scores[PID_ROW.name, number]
         checks += [
             within(0.05, f"IAE floor, case {number}", "K min", floor, _FLOORS[number - 1]),
-            Check(f"IAE, {PID_ROW.name}, against 10 x published, case {number}", "K min", by_pid, None, 0.16 * published, published),
+            Check(
+                f"IAE, {PID_ROW.name}, against 10 x published, case {number}",
+                "K min",
+                by_pid,
+                None,
+                0.16 * published,
+                published,
+            ),
             holds(f"Floor < MPC < PID, case {number}", floor < mpc < by_pid),
         ]
     return checks
@@ -80,7 +112,14 @@ def control_checks(nominal: State, solver: str, progress: Reporter) -> list[Chec
 
 def row_checks(row: Row, number: int, run: Run) -> Iterator[Check]:
     published = row.published[number - 1] if row.published else None
-    yield within(row.tolerance, f"IAE, {row.name}, case {number}", "K min", iae(run), row.references[number - 1], published)
+    yield within(
+        row.tolerance,
+        f"IAE, {row.name}, case {number}",
+        "K min",
+        iae(run),
+        row.references[number - 1],
+        published,
+    )
     if row.final_error:
         error = run.metrics["final_error"][OUTLET]
         yield Check(f"Final error, {row.name}, case {number}", "K", error, 0.0, row.final_error)

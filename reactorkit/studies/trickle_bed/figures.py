@@ -1,6 +1,7 @@
 """The closed-loop figures of the trickle-bed report."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -23,7 +24,7 @@ def draw_cases(figure: Figure, runs: Mapping[str, Mapping[int, Run]]) -> None:
         row[0].set_title(f"Case {number}: {CASES[number].description}", loc="left", fontsize="medium")
     for axes in panels[-1]:
         axes.set_xlabel("time since the event [min]")
-    entries = {}
+    entries: dict[str, Any] = {}
     for axes in panels.ravel():
         handles, labels = axes.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))

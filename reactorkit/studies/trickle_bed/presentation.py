@@ -67,7 +67,13 @@ def _summary(outcome: Outcome) -> dict[str, Any]:
     return {
         "study": "trickle-bed",
         "settings": outcome.settings.model_dump() | outcome.values,
-        "units": {"iae": "K min", "final_error": "K", "input_travel": "K", "time": "h", "set_point_offset": "K"},
+        "units": {
+            "iae": "K min",
+            "final_error": "K",
+            "input_travel": "K",
+            "time": "h",
+            "set_point_offset": "K",
+        },
         "controllers": controllers,
         "set_point_offset": outcome.offset,
         "data": str(outcome.data or "synthetic"),

@@ -1,6 +1,7 @@
 """`reactorkit reproduce trickle-bed`.
 
 "Reference" values come from a separate implementation of the same text; "published" ones from the source.
+The grid is the published one, since what a controller samples of a passing front depends on it.
 """
 
 from collections.abc import Iterator
@@ -12,7 +13,7 @@ from reactorkit.core.simulation import simulate
 from reactorkit.core.state import State
 from reactorkit.core.steady import steady_state
 from reactorkit.io.terminal import Reporter, no_progress
-from reactorkit.models.trickle_bed import BED_LENGTHS, TrickleBed
+from reactorkit.models.trickle_bed import BED_LENGTHS, PUBLISHED_GRID, TrickleBed
 from reactorkit.studies.checks import Check, within
 from reactorkit.studies.trickle_bed.cases import CASES, MINUTES, OUTLET
 from reactorkit.studies.trickle_bed.control_checks import control_checks
@@ -23,7 +24,7 @@ _MOLAR = "kmol/m3"
 
 def reproduce(solver: str, progress: Reporter = no_progress) -> list[Check]:
     progress("Steady and open-loop values", 0.0)
-    nominal = steady_state(TrickleBed(), solver=solver)
+    nominal = steady_state(TrickleBed(grid=PUBLISHED_GRID), solver=solver)
     checks = [*steady_checks(nominal), *response_checks(nominal, solver)]
     progress("Identifiability", 0.02)
     checks += fit_checks(nominal.model, solver)
@@ -33,10 +34,21 @@ def reproduce(solver: str, progress: Reporter = no_progress) -> list[Check]:
 def steady_checks(state: State) -> Iterator[Check]:
     length = BED_LENGTHS["top"]
     yield Check("Top outlet temperature", "K", state[OUTLET], 449.60, 0.1, published=449.6)
-    for species, reference in {"diolefins": 0.290, "olefins": 2.329, "paraffins": 3.061, "hydrogen": 0.799}.items():
+    for species, reference in {
+        "diolefins": 0.290,
+        "olefins": 2.329,
+        "paraffins": 3.061,
+        "hydrogen": 0.799,
+    }.items():
         yield within(0.01, f"Top outlet {species}", _MOLAR, state[f"{species}_top@{length}"], reference)
     for quarters, reference in {1: 405.7, 2: 422.5, 3: 437.6}.items():
-        yield Check(f"Temperature at {quarters}/4 of the top bed", "K", state[f"T_top@{length * quarters / 4}"], reference, 0.2)
+        yield Check(
+            f"Temperature at {quarters}/4 of the top bed",
+            "K",
+            state[f"T_top@{length * quarters / 4}"],
+            reference,
+            0.2,
+        )
     yield Check("Temperature after the quench", "K", state["T_bottom_in"], 433.9, 0.2)
     yield Check("Bottom outlet temperature", "degC", state["T_bottom_out"] - 273.15, 189.3, 0.3)
     yield within(0.1, "Outlet diolefins", _MOLAR, state["diolefins_out"], 0.0031)

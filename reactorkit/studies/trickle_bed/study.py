@@ -22,7 +22,15 @@ from reactorkit.io.terminal import Reporter, no_progress
 from reactorkit.models.trickle_bed import TrickleBed
 from reactorkit.resources import bundled
 from reactorkit.studies.settings import with_texts
-from reactorkit.studies.trickle_bed.cases import CASES, DURATION, NOMINAL_OUTLET, OUTLET, pid, published_mpc, run_case
+from reactorkit.studies.trickle_bed.cases import (
+    CASES,
+    DURATION,
+    NOMINAL_OUTLET,
+    OUTLET,
+    pid,
+    published_mpc,
+    run_case,
+)
 
 PUBLISHED_DATA = bundled("data/trickle_bed_published.csv")
 SYNTHETIC_DATA = bundled("data/trickle_bed_synthetic.csv")

@@ -1,4 +1,4 @@
-"""Radau collocation on the unit interval, for time and for space."""
+"""Collocation on the unit interval, for time and for space."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -11,7 +11,7 @@ MAX_POINTS = 5
 
 
 @dataclass(frozen=True)
-class Radau:
+class Scheme:
     nodes: np.ndarray  # 0, then the collocation points, of which the last is 1
     differentiation: np.ndarray  # times the values at the nodes, gives the slopes there
     weights: np.ndarray  # of the quadrature over the collocation points
@@ -28,8 +28,12 @@ def _lagrange(nodes: np.ndarray) -> list[Polynomial]:
     return [product / product(node) for product, node in zip(products, nodes, strict=True)]
 
 
+def radau_points(count: int) -> tuple[float, ...]:
+    return (*casadi.collocation_points(count, "radau")[:-1], 1.0)
+
+
 @cache
-def radau(points: int) -> Radau:
-    nodes = np.array([0.0, *casadi.collocation_points(points, "radau")])
+def scheme_on(points: tuple[float, ...]) -> Scheme:
+    nodes = np.array([0.0, *points])
     slopes = np.array([polynomial.deriv()(nodes) for polynomial in _lagrange(nodes)]).T
-    return Radau(nodes, slopes, np.array([polynomial.integ()(1.0) for polynomial in _lagrange(nodes[1:])]))
+    return Scheme(nodes, slopes, np.array([polynomial.integ()(1.0) for polynomial in _lagrange(nodes[1:])]))
