@@ -1,5 +1,3 @@
-import sys
+from reactorkit.cli import console_script
 
-from reactorkit.cli import main
-
-sys.exit(main())
+console_script()

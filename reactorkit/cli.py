@@ -1,6 +1,7 @@
 """The command line. Each command imports what it needs, so that `--help` answers at once."""
 
 import contextlib
+import gc
 import json
 import os
 import sys
@@ -218,3 +219,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     print(f"Error: {printable(message)}", file=sys.stderr)
     return status
+
+
+def console_script() -> None:
+    """`main`, with settings that are only right for a process of our own."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # a second thread only spins on MUMPS's small blocks
+    gc.set_threshold(100_000)  # imports and model building make many objects, and little garbage
+    status = main()
+    gc.freeze()  # or the exit would spend a second on collecting them
+    sys.exit(status)

@@ -1,6 +1,5 @@
 """The Pyomo problem of a fit: the steady state of every experiment, and the sum of squared residuals."""
 
-import contextlib
 from typing import Any
 
 import numpy as np
@@ -33,17 +32,19 @@ class LeastSquares:
         self._instants: list[Instant] = []
         self._squares: list[Any] = []
         block.run = pyo.Block(range(len(experiments)))
-        self._guess = declared_state(model)
+        self._nominal = declared_state(model)
+        self._nominal = self._first_guess(model)
         for run, experiment in zip(block.run.values(), experiments, strict=True):
             self._add_experiment(run, experiment)
         block.cost = pyo.Objective(expr=sum(self._squares))
         self._problem = Problem(block, solver=solver, iteration_limit=ITERATIONS_PER_BOX)
 
     def _first_guess(self, model: Model) -> State:
-        """The steady state with the starting parameters or, where there is none, the last one found."""
-        with contextlib.suppress(SolveError):
-            self._guess = steady_state(model, solver=self._solver)
-        return self._guess
+        """The steady state with the starting parameters or, where there is none, the nominal guess."""
+        try:
+            return steady_state(model, guess=self._nominal, solver=self._solver)
+        except SolveError:
+            return self._nominal
 
     def _add_experiment(self, run: Any, experiment: Experiment) -> None:
         model, where = self._model.with_values(experiment.conditions), f"in run {experiment.label!r}"

@@ -1,21 +1,24 @@
 """Plots of a fit against its measurements."""
 
+from __future__ import annotations
+
 from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from reactorkit.core.units import with_unit
 from reactorkit.io.plots import literal, profile_panels, tidy
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from reactorkit.estimation.result import Fit
 
 _MOST_PROFILES = 6
 _MOST_LABELS = 40
 
 
-def draw_parity(figure: Figure, fit: "Fit") -> Figure:
+def draw_parity(figure: Figure, fit: Fit) -> Figure:
     """Predicted against measured for each unit, and the residuals by name and by run."""
     by_unit = dict(iter(fit.residuals.groupby("unit", sort=False)))
     figure.set_size_inches(10, 8)
@@ -51,7 +54,7 @@ def draw_parity(figure: Figure, fit: "Fit") -> Figure:
     return figure
 
 
-def measured_profiles(fit: "Fit") -> dict[str, dict[str, float]]:
+def measured_profiles(fit: Fit) -> dict[str, dict[str, float]]:
     """For each profile, the measured names that lie on it, with their positions."""
     equations = fit.model.equations
     profiles: dict[str, dict[str, float]] = {}
@@ -67,7 +70,7 @@ def measured_profiles(fit: "Fit") -> dict[str, dict[str, float]]:
     return profiles
 
 
-def draw_profiles(figure: Figure, fit: "Fit") -> Figure:
+def draw_profiles(figure: Figure, fit: Fit) -> Figure:
     """The fitted profiles of a few runs, with their measurements."""
     profiles, runs = measured_profiles(fit), list(fit.states)
     runs = [runs[n] for n in np.unique(np.linspace(0, len(runs) - 1, _MOST_PROFILES).round().astype(int))]

@@ -1,16 +1,19 @@
 """Plots of trajectories and closed loops. Each `draw_` function fills the figure that it is given."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.colors import CenteredNorm
-from matplotlib.figure import Figure
 
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.state import State
 from reactorkit.core.trajectory import Trajectory
 from reactorkit.core.units import with_unit
+
+if TYPE_CHECKING:  # Matplotlib loads only when something is drawn
+    from matplotlib.figure import Figure
 
 
 def shown_figure() -> Figure:
@@ -89,12 +92,11 @@ def _draw_limits(axes: Any, limits: list[float]) -> None:
 
 def draw_map(axes: Any, trajectory: Trajectory, name: str, time_factor: float = 1, *, change: bool = False) -> None:
     """A profile over time and position, or its change from the start."""
-    values = trajectory[name]
+    values = trajectory[name] - change * trajectory.initial[name]
+    reach = values.abs().max(axis=None) or 1.0
     times, positions = np.asarray(values.index) * time_factor, np.asarray(values.columns)
-    colours: dict[str, Any] = {"cmap": "RdBu_r", "norm": CenteredNorm()} if change else {"cmap": "inferno"}
-    mesh = axes.pcolormesh(
-        times, positions, (values - change * trajectory.initial[name]).T, shading="gouraud", **colours
-    )
+    colours: dict[str, Any] = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach} if change else {"cmap": "inferno"}
+    mesh = axes.pcolormesh(times, positions, values.T, shading="gouraud", **colours)
     axes.figure.colorbar(mesh, ax=axes, label=("change of " if change else "") + axis_label(trajectory.model, name))
     axes.set_ylabel(position_label(trajectory.model, name))
 

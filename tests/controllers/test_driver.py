@@ -42,7 +42,7 @@ def test_a_step_on_a_sample_is_seen_at_that_sample_despite_rounding(time):
 
 
 def test_a_failure_of_the_plant_keeps_the_run_so_far():
-    with pytest.raises(rk.SolveError, match="from t = 0.5") as caught:
+    with pytest.raises(rk.SolveError, match=r"from t = 0\.5") as caught:
         rk.closed_loop(plant=lag(), controller=Constant({"u": 1}), duration=1, disturbances={"tau": {0.5: 0}})
     assert caught.value.run.final["x"] == pytest.approx(2 * (1 - math.exp(-0.5)), rel=1e-5)
 

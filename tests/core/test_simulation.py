@@ -54,7 +54,7 @@ def test_a_failed_integration_names_the_status_the_time_and_the_equation(capfd):
 
 
 def test_an_algebraic_equation_without_a_solution_is_named():
-    with pytest.raises(rk.SolveError, match="algebraic equations failed.*valve"):
+    with pytest.raises(rk.SolveError, match=r"algebraic equations failed.*valve"):
         rk.simulate(tank(), duration=1, initial={"level": -1})
 
 

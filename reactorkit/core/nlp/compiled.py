@@ -53,7 +53,7 @@ class CompiledNLP:
             names = ", ".join(objective.name for objective in objectives)
             raise InputError(f"The model has several active objectives ({names}). Deactivate all but one.")
         self.block = block
-        self.objective: Any = objectives[0] if objectives else None
+        self.objective = objectives[0] if objectives else None
         self.constraints = list(block.component_data_objects(pyo.Constraint, active=True))
 
         leaves = Leaves()
@@ -62,7 +62,7 @@ class CompiledNLP:
             relations = [constraint.to_bounded_expression() for constraint in self.constraints]
             for constraint, (_, body, _) in zip(self.constraints, relations, strict=True):
                 _add_row(constraint_rows, constraint, body)
-            _add_row(cost_rows, self.objective, self.objective.expr if objectives else 0.0)
+            _add_row(cost_rows, self.objective, objectives[0].expr if objectives else 0.0)
         self.variables = leaves.variables
         self.sources = leaves.sources
         self.position = ComponentMap((variable, n) for n, variable in enumerate(self.variables))
@@ -72,7 +72,7 @@ class CompiledNLP:
 
         factors = SuffixFinder("scaling_factor", default=1.0, context=block)
         self.variable_scales = 1 / np.array([factors.find(v) for v in self.variables], dtype=float)
-        self.cost_scale = self.objective.sense * factors.find(self.objective) if objectives else 1.0
+        self.cost_scale = objectives[0].sense * factors.find(self.objective) if objectives else 1.0
 
         self._x, self._data = casadi.MX.sym("x", len(self.variables)), casadi.MX.sym("p", len(leaves.data))
         unscaled_x = self._x * self.variable_scales if self.variables else self._x
