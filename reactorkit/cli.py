@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import io
 import json
 import os
 import sys
@@ -225,6 +226,8 @@ def console_script() -> None:
     """`main`, with settings that are only right for a process of our own."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # a second thread only spins on MUMPS's small blocks
     gc.set_threshold(100_000)  # imports and model building make many objects, and little garbage
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a label may not fit the terminal's encoding
     status = main()
     gc.freeze()  # or the exit would spend a second on collecting them
     sys.exit(status)

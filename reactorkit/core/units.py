@@ -1,5 +1,6 @@
 """Units as text, and conversions between them."""
 
+import contextlib
 import re
 from functools import cache
 from typing import Any
@@ -37,18 +38,23 @@ def _registry() -> Any:
     return units.pint_registry  # knows the units that a user has added for Pyomo
 
 
-def _parse(unit: str) -> Any:
-    spelled = _TEMPERATURES.get(unit.strip().lstrip("°º").lower(), unit)
-    try:
-        return _registry().parse_units(re.sub(r"(?<=[A-Za-z])(\d)\b", r"**\1", spelled))
-    except Exception:  # pint's parser raises many kinds
-        raise InputError(f"Unknown unit {unit!r}. Write it like K, degC, m3/h, L/min or mol/L.") from None
+def _meanings(unit: str) -> list[Any]:
+    """As it is written and, if that is all in capitals like M3/H, in lower case too."""
+    spelled = re.sub(r"(?<=[A-Za-z])(\d)\b", r"**\1", _TEMPERATURES.get(unit.strip().lstrip("°º").lower(), unit))
+    meanings = []
+    for text in (spelled, spelled.lower()) if spelled.isupper() else (spelled,):
+        with contextlib.suppress(Exception):  # pint's parser raises many kinds
+            meanings.append(_registry().parse_units(text))
+    if not meanings:
+        raise InputError(f"Unknown unit {unit!r}. Write it like K, degC, m3/h, L/min or mol/L.")
+    return meanings
 
 
 def convert(values: Any, unit: str, to: str) -> np.ndarray:
     if unit == to:
         return np.asarray(values, dtype=float)
-    source, target = _parse(unit), _parse(to)
-    if source.dimensionality != target.dimensionality:
-        raise InputError(f"Cannot convert {unit} to {to or 'a plain number'}. Check the unit.")
-    return _registry().Quantity(np.asarray(values, dtype=float), source).to(target).magnitude
+    target = _meanings(to)[0]
+    for source in _meanings(unit):
+        if source.dimensionality == target.dimensionality:
+            return _registry().Quantity(np.asarray(values, dtype=float), source).to(target).magnitude
+    raise InputError(f"Cannot convert {unit} to {to or 'a plain number'}. Check the unit.")

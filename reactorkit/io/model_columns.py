@@ -51,6 +51,8 @@ def row_labels(table: Table) -> list[str]:
     labels: dict[str, None] = {}
     for index, number in enumerate(table.row_numbers):
         label = column.cells[index] if column else ""
+        if label.lower() in ("total", "sum", "mean", "average"):
+            raise InputError(f"{table.place(index)}: {label!r} looks like a summary, not a run. Remove or rename it.")
         while not label or label in labels:
             label = f"{label} (row {number})" if label else f"row {number}"
         labels[label] = None

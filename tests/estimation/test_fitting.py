@@ -122,6 +122,7 @@ def test_a_failed_fit_names_the_run(solver_file):
     [
         ({"c_out": [1]}, {"estimate": None}, "Name the parameters.*k"),
         ({"c_out": [1]}, {"estimate": ["K"]}, "Did you mean 'k'"),
+        ({"run": ["a", "Mean"], "c_out": [1, 1]}, {}, "row 2: 'Mean' looks like a summary"),
         ({"c_in": [1]}, {}, "has no measurement"),
         ({"c_out": [1], "k": [1]}, {}, "k has a column"),
         ({"c_out": [1], "C_OUT": [1]}, {}, "two columns for c_out"),

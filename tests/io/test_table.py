@@ -27,6 +27,7 @@ def read(tmp_path, content):
         CLEAN.replace(",", " , "),
         CLEAN.replace("\n", ",,\n\n,,,,\n"),
         CLEAN.replace("[°C]", "(C)"),
+        CLEAN.upper(),
         CLEAN.replace("20.5", '"20,5"'),
         CLEAN.replace("°C", "degF").replace("20.5", "68.9").replace("100,", "212,"),
     ],
