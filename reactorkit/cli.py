@@ -5,6 +5,7 @@ import gc
 import io
 import json
 import os
+import re
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -85,7 +86,9 @@ def simulate(
     start_up: Annotated[
         bool, typer.Option("--start-up", help="Start from the declared state, not the steady one.")
     ] = False,
-    show: Annotated[str, typer.Option(metavar="A,B", help="The names to show; by default outputs and inputs.")] = "",
+    show: Annotated[
+        list[str] | None, typer.Option(metavar="A,B", help="The names to show; by default outputs and inputs.")
+    ] = None,
     settings: Set = None,
     out: Out = None,
     solver: Solver = "default",
@@ -112,7 +115,9 @@ def simulate(
 def fit(
     model: ModelName,
     data: Annotated[Path, typer.Argument(metavar="CSV", help="A table with a row for each steady run.")],
-    estimate: Annotated[str, typer.Option(metavar="A,B", help="The parameters; by default the model's choice.")] = "",
+    estimate: Annotated[
+        list[str] | None, typer.Option(metavar="A,B", help="The parameters; by default the model's choice.")
+    ] = None,
     noise: Annotated[
         list[str] | None, typer.Option(metavar="NAME=SD", help="A standard deviation; may be repeated.")
     ] = None,
@@ -131,7 +136,7 @@ def fit(
 
         loaded = _model(model, settings)
         progress("Fitting", 0.4)
-        levels = numbers_from(_key_values(noise))
+        levels = numbers_from(_key_values(_names(noise)))
         fitted = fit(loaded, data, estimate=_names(estimate) or None, noise=levels, solver=solver)
         return fit_results(fitted, model, str(data))
 
@@ -157,8 +162,9 @@ def reproduce(
     _carry_out(job, out, solver, solvers, as_json)
 
 
-def _names(text: str) -> list[str]:
-    return [name.strip() for name in text.split(",") if name.strip()]
+def _names(texts: Sequence[str] | None) -> list[str]:
+    """From an option that is repeated, or separated by the commas outside brackets."""
+    return [name.strip() for text in texts or () for name in re.split(r",(?![^[]*\])", text) if name.strip()]
 
 
 def _key_values(pairs: Sequence[str] | None) -> dict[str, str]:

@@ -23,7 +23,7 @@ def unknown_name(kind: str, name: object, known: Iterable[str], where: str = "")
     """The error for a name that is not among `known`, with the nearest match and the choices."""
     choices = list(known)
     by_lower_case = {choice.lower(): choice for choice in choices}
-    nearest = get_close_matches(str(name).lower(), by_lower_case, n=1)
+    nearest = get_close_matches(str(name).lower(), by_lower_case, n=1, cutoff=0.7)
     hint = f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
     listed = ", ".join(choices[:25]) + (", ..." if len(choices) > 25 else "")
     remedy = f"Choose from: {listed}." if choices else "There is none to choose from."

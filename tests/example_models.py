@@ -27,6 +27,17 @@ def lag(bounds=(-5, 5)):
     return rk.Model(lag_block(bounds), inputs=["u"])
 
 
+def scalar_model(rate, initialize, **parameters):
+    """x' = rate(x, *parameters)"""
+    m = block_with_time()
+    m.x = pyo.Var(m.t, initialize=initialize)
+    m.dx = dae.DerivativeVar(m.x)
+    for name, value in parameters.items():
+        m.add_component(name, pyo.Param(initialize=value, mutable=True))
+    m.balance = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == rate(m.x[t], *map(m.component, parameters)))
+    return rk.Model(m)
+
+
 def double_integrator():
     m = block_with_time()
     m.x, m.u = pyo.Var(["position", "speed"], m.t), pyo.Var(m.t)

@@ -61,7 +61,7 @@ def test_steps_from_a_table(capfd):
 
 
 def test_a_fit_with_awkward_labels(capfd):
-    arguments = "fit", f"{EXAMPLES}:lag", "line.csv", "--estimate", "gain, tau", "--noise", "x=0.1"
+    arguments = "fit", f"{EXAMPLES}:lag", "line.csv", "--estimate", "gain,", "--estimate", "tau", "--noise", "x=0.1"
     parameters = as_json(capfd, *arguments, "--out", "out")["parameters"]
     assert (parameters["gain"]["value"], parameters["gain"]["std_error"]) == pytest.approx((41.9 / 14, 0.1 / 14**0.5))
     assert [parameters["tau"][key] for key in ("std_error", "ci95", "identifiable")] == [None, None, False]

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from time import perf_counter
 
+import numpy as np
 import pandas as pd
 
 from reactorkit.controllers.interface import Controller
@@ -12,7 +13,7 @@ from reactorkit.controllers.run import Run
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.schedule import Steps
 from reactorkit.core.simulation import Initial, Plant, check_length
-from reactorkit.core.validation import count, positive
+from reactorkit.core.validation import count, of_type, positive
 from reactorkit.errors import InputError, SolveError, SolveWarning, unknown_name
 
 
@@ -29,22 +30,25 @@ def closed_loop(
 ) -> Run:
     """Resets the controller and runs it on a simulated plant from time 0.
 
-    The plant may differ from the controller's model in its values and its grid. Fallbacks are listed in
+    The plant may differ from the controller's model in its values and its grid. Like a real
+    actuator, it holds each input within its bounds. Fallbacks are listed in
     `Run.events` and give one warning at the end. If the plant cannot be integrated, the `SolveError` has
     the run so far as its `run`.
 
     Args:
         disturbances: For any disturbance or parameter, a number or `{time: the value from then on}`.
-        initial: As in `simulate`.
+        initial: As in `simulate`. Inputs among its names are those that the controller takes over from.
         points: Instants to keep in each sample. The error integrals are taken over them.
         progress: Called after each sample with the fraction done.
     """
+    of_type("controller", controller, Controller, "one controller, with step, reset, sample_time and track")
     samples = max(1, math.ceil(positive("duration", duration) / controller.sample_time - 1e-9))
     check_length(plant, samples * count("points", points), "Shorten it, or keep fewer points in each sample.")
     for name in controller.track:
         plant.equations.scalar(name)
-    process = Plant(plant, initial, disturbances or {}, tolerance)
-    inputs = set(plant.values) - set(disturbances or ())
+    process = Plant(plant, initial, disturbances, tolerance)
+    inputs = set(plant.values) - set(() if disturbances is None else disturbances)
+    bounds = {symbol.label: (symbol.lower, symbol.upper) for symbol in plant.equations.knowns}
     log: list[tuple] = []
     controller.reset()
 
@@ -63,8 +67,9 @@ def closed_loop(
             if name in plant.values:
                 raise InputError(f"The controller moves {name}, so it cannot be among the disturbances.")
             raise unknown_name("input", name, plant.inputs, "The plant lacks what the controller moves")
+        applied = {name: float(np.clip(value, *bounds[name])) for name, value in move.items()}
         try:
-            process.advance(min((sample + 1) * controller.sample_time, duration), move, points)
+            process.advance(min((sample + 1) * controller.sample_time, duration), applied, points)
         except SolveError as error:
             error.run = run_so_far()
             raise

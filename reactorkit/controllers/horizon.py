@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from reactorkit.controllers.specification import Limit, Specification
-from reactorkit.core.model.naming import label
+from reactorkit.controllers.limit_rows import LimitRows
+from reactorkit.controllers.specification import Specification
 from reactorkit.core.nlp.diagnosis import describe_with
 from reactorkit.core.nlp.problem import check_size
 from reactorkit.core.state import State
@@ -28,18 +28,14 @@ class Horizon:
         self._tracked = {name: whole.scalar(name) for name in spec.weights}
         self._cost = None if spec.cost is None else whole.formula(spec.cost, "cost")
         self._end_cost = None if spec.terminal_cost is None else whole.formula(spec.terminal_cost, "terminal_cost")
-        self._limited = [_limited_slots(limit, guess) for limit in spec.limits]
-        slots = [
-            *self._tracked.values(),
-            *(slot for slot in (self._cost, self._end_cost) if slot is not None),
-        ]
+        self._limits = [LimitRows(limit, number, guess) for number, limit in enumerate(spec.limits)]
+        slots = [*self._tracked.values(), *(slot for slot in (self._cost, self._end_cost) if slot is not None)]
+        slots += [slot for rows in self._limits for slot in rows.slots.values()]
         # States that reach neither the cost nor a limit, such as those of a later bed, are left out.
-        self.equations = whole.needed_for([*slots, *(slot for points in self._limited for slot in points.values())])
-        equations = self.equations
+        self.equations = equations = whole.needed_for(slots)
         size = (len(equations.states) + len(equations.algebraics)) * sum(spec.elements) * spec.points
         check_size(max(size, spec.horizon), "This MPC", "Shorten the horizon, or coarsen the grids.")
         rows = [row.slot for row in (*equations.rates, *equations.residuals)]
-        slots += [slot for points in self._limited for slot in points.values()]
         acting = set(equations.tape.leaves([*slots, *rows]))
         self.input_symbols = [s for s in equations.knowns if s.name in model.inputs and s.label in acting]
         if not self.input_symbols:
@@ -74,8 +70,8 @@ class Horizon:
         describe_with(sample.move, lambda name: f"the move limit of {name} {where}")
         for symbol in symbols:
             move = inputs[symbol.label] - (self.inputs[-1] if k else self.previous)[symbol.label]
-            if symbol.name in spec.move_penalty:
-                self._terms.append(spec.move_penalty[symbol.name] * move**2)
+            # Even at no cost, this keeps a move that nothing else depends on in the problem.
+            self._terms.append(spec.move_penalty.get(symbol.name, 0.0) * move**2)
             if symbol.name in spec.max_move:
                 sample.move[symbol.label] = -spec.max_move[symbol.name], move, spec.max_move[symbol.name]
         return inputs
@@ -107,33 +103,9 @@ class Horizon:
         return terms if cost is None else [*terms, instant.value(cost)]
 
     def _add_limits(self, instant: Instant, places: Sequence[str]) -> None:
-        for number, (limit, slots) in enumerate(zip(self._spec.limits, self._limited, strict=True)):
-            if limit.at in places:
-                part = pyo.Block()
-                instant.block.add_component(f"limit_{number}", part)
-                bias = self.bias.get(limit.name, 0.0)
-                values = {name: instant.value(slot) + bias for name, slot in slots.items()}
-                self._add_limit(part, limit, values, instant.where)
-
-    def _add_limit(self, part: Any, limit: Limit, values: dict[str, Any], where: str) -> None:
-        part.holds = pyo.Constraint(list(values), ["lower", "upper"])
-        describe_with(part.holds, lambda name, _: f"the limit on {name} {where}")
-        if limit.penalty is not None:
-            part.violation = pyo.Var(list(values), within=pyo.NonNegativeReals, initialize=0.0)
-            describe_with(part.violation, lambda name: f"the violation of {name} {where}")
-            self._terms.append(limit.penalty * sum(part.violation.values()))
-        for name, value in values.items():
-            if not pyo.is_potentially_variable(value):  # an inlet value, say, which no move can change
-                continue
-            if limit.penalty is None:
-                part.holds[name, "lower"] = (
-                    (value, limit.lower) if limit.lower == limit.upper else (limit.lower, value, limit.upper)
-                )
-                continue
-            if limit.lower is not None:
-                part.holds[name, "lower"] = value + part.violation[name] >= limit.lower
-            if limit.upper is not None:
-                part.holds[name, "upper"] = value - part.violation[name] <= limit.upper
+        for rows in self._limits:
+            if rows.limit.at in places:
+                self._terms.append(rows.add(instant, self.bias.get(rows.limit.name, 0.0)))
 
     def predictions(self) -> dict[str, Any]:
         """Expressions for the tracked quantities, without bias, at the end of the first sample."""
@@ -155,12 +127,3 @@ class Horizon:
                 if id(member) in position and id(twin) in position:
                     shift[position[id(member)]] = position[id(twin)]
         return shift
-
-
-def _limited_slots(limit: Limit, guess: State) -> dict[str, int]:
-    equations = guess.model.equations
-    if not isinstance(limit.quantity, str):
-        return {limit.name: equations.formula(limit.quantity, f"The limit on {limit.name}")}
-    quantity = equations.quantity(limit.quantity)
-    positions = quantity.space.positions if quantity.space else [None]
-    return {label(limit.name, position): slot for position, slot in zip(positions, quantity.slots, strict=True)}

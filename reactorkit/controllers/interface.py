@@ -1,7 +1,7 @@
 """What every controller takes and returns."""
 
 from collections.abc import Mapping
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, Protocol, runtime_checkable
 
 from reactorkit.core.schedule import Steps
 
@@ -25,6 +25,7 @@ class Move(dict[str, float]):
         self.outcome, self.message, self.iterations = outcome, message, iterations
 
 
+@runtime_checkable
 class Controller(Protocol):
     """Any object with these members can run in `closed_loop`."""
 

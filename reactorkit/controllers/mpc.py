@@ -19,13 +19,13 @@ from reactorkit.controllers.specification import (
     move_blocks,
 )
 from reactorkit.core.collocation import MAX_POINTS
-from reactorkit.core.model.declaration import Model
+from reactorkit.core.model.declaration import Model, require_model
 from reactorkit.core.model.equations import Formula
 from reactorkit.core.nlp.problem import MAX_VARIABLES
 from reactorkit.core.schedule import Schedule, Steps
 from reactorkit.core.state import declared_state, vector_from
 from reactorkit.core.tape import walking_expressions
-from reactorkit.core.validation import count, positive
+from reactorkit.core.validation import count, of_type, positive
 from reactorkit.errors import InputError, SolveWarning, unknown_name
 
 Numbers = float | Mapping[str, float] | None  # by name, or one number for all
@@ -80,6 +80,11 @@ class MPC:
         solver: str = "default",
         time_limit: float | None = None,
     ) -> None:
+        require_model("model", model)
+        of_type("track", track or {}, Mapping, "{name: set point}")
+        listed: list[Limit] = [limits] if isinstance(limits, Limit) else list(limits)
+        for limit in listed:
+            of_type("Each of limits", limit, Limit, "a Limit, such as rk.Limit('T', upper=400)")
         self.model, self.track = model, dict(track or {})
         self.sample_time = positive("sample_time", sample_time)
         if not self.track and cost is None and terminal_cost is None:
@@ -101,7 +106,7 @@ class MPC:
             cost=cost,
             terminal_cost=terminal_cost,
             cost_at=cost_at,
-            limits=[limits] if isinstance(limits, Limit) else list(limits),
+            limits=listed,
             max_move=by_name("max_move", max_move, model.inputs, "input"),
             move_penalty=by_name("move_penalty", move_penalty, model.inputs, "input"),
         )

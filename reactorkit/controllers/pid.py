@@ -7,7 +7,7 @@ from typing import Any
 
 from reactorkit.controllers.interface import Move
 from reactorkit.core.schedule import Schedule, Steps
-from reactorkit.core.validation import finite, non_negative, positive
+from reactorkit.core.validation import finite, non_negative, of_type, positive
 from reactorkit.errors import InputError, SolveWarning
 
 
@@ -39,6 +39,7 @@ class PID:
         max_move: float | None = None,
         initial: float | None = None,
     ) -> None:
+        of_type("track", track, Mapping, "{name: set point}")
         if len(track) != 1:
             raise InputError(f"A PID tracks one measurement, not {len(track)}. Use an MPC for several.")
         if not bounds[0] < bounds[1]:
@@ -64,7 +65,9 @@ class PID:
         if present is None or not math.isfinite(present):
             present = self._last
         if present is None:
-            raise InputError(f"The PID has no value of {self.input} to start from. Measure it, or give initial=.")
+            raise InputError(
+                f"The PID has no value of {self.input} to start from. Check the name, measure it, or give initial=."
+            )
         if name not in measurements:
             raise InputError(f"There is no value for {name}, which the PID tracks. Add it to the measurements.")
         self._next_time = time + self.sample_time

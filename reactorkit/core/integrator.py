@@ -12,7 +12,9 @@ from reactorkit.core.model.equations import Equations
 from reactorkit.core.state import State
 from reactorkit.errors import SolveError
 
-_QUIET = {"show_eval_warnings": False}
+_QUIET: dict[str, Any] = {"show_eval_warnings": False}
+# CasADi calls a pivot below 1e-12 singular, but an equation in small units, such as an ion product, has one.
+_ANY_PIVOT = {"linear_solver_options": {"eps": 1e-300}}
 
 
 class Integrator:
@@ -38,8 +40,10 @@ class Integrator:
         self._newton: Any = None
         if equations.algebraics:
             problem |= {"z": z, "alg": residuals}
+            options |= _ANY_PIVOT
             algebraic = {"x": z, "p": casadi.vertcat(x, known), "g": residuals}
-            settings = _QUIET | {"error_on_fail": False, "max_iter": 200, "abstolStep": 1e-11}
+            settings = _QUIET | _ANY_PIVOT | {"error_on_fail": False, "max_iter": 200, "abstolStep": 1e-11}
+            settings["abstol"] = 1e-300  # the size of a residual means nothing, so the step decides
             self._newton = casadi.rootfinder("algebraic", "newton", algebraic, settings)
         self.fractions = np.linspace(0, 1, points + 1)
         method = "idas" if equations.algebraics else "cvodes"
@@ -56,17 +60,39 @@ class Integrator:
         """`state` with algebraic variables that satisfy their equations."""
         if self._newton is None:
             return state
-        reason = "no convergence"
+        lower, upper = np.array([(symbol.lower, symbol.upper) for symbol in self._equations.algebraics]).T
+        inset = np.minimum(self._z_scales, (upper - lower) / 2)
+        # A root within the bounds goes first. One outside them serves if it is the only one found.
+        roots = []
+        for guess in (state.z, state.z.clip(lower + inset, upper - inset)):
+            if (z := self._root(state, guess)) is not None:
+                roots.append(z)
+                if np.all((z > lower - 1e-6 * inset) & (z < upper + 1e-6 * inset)):
+                    return State(state.model, state.x, z, state.known)
+        if not roots:
+            raise SolveError(f"Solving the algebraic equations failed {self._place(state, time, 'no root', True)}")
+        return State(state.model, state.x, roots[0], state.known)
+
+    def _root(self, state: State, guess: np.ndarray) -> np.ndarray | None:
         with contextlib.suppress(RuntimeError), contextlib.redirect_stderr(io.StringIO()):
-            found = self._newton(state.z / self._z_scales, np.concatenate([state.x / self._x_scales, state.known]))
+            found = self._newton(guess / self._z_scales, np.concatenate([state.x / self._x_scales, state.known]))
             z = found.full().ravel() * self._z_scales
             if self._newton.stats()["success"] and np.isfinite(z).all():
-                return State(state.model, state.x, z, state.known)
-        raise SolveError(f"Solving the algebraic equations failed {self._place(state, time, reason, True)}")
+                return z
+        return None
 
     def advance(self, state: State, time: float, length: float) -> tuple[np.ndarray, np.ndarray]:
         """States and algebraics at the start and at each of the evenly spaced points, one row each."""
         state = self.consistent(state, time)
+        try:
+            x, z = self._course(state, length)
+        except RuntimeError as error:
+            status = re.search(r"\b(CV|IDA)_[A-Z_]+", str(error))
+            place = self._place(*self._last_good(state, time, length), status[0] if status else "no status", False)
+            raise SolveError(f"The integration failed {place}") from None
+        return np.vstack([state.x, x]), np.vstack([state.z, z])
+
+    def _course(self, state: State, length: float) -> tuple[np.ndarray, np.ndarray]:
         start = {"x0": state.x / self._x_scales, "z0": state.z / self._z_scales}
         try:
             with contextlib.redirect_stderr(io.StringIO()):
@@ -74,11 +100,18 @@ class Integrator:
         except RuntimeError as error:
             if "KeyboardInterrupt" in str(error):
                 raise KeyboardInterrupt from None
-            status = re.search(r"\b(CV|IDA)_[A-Z_]+", str(error))
-            reason = status[0] if status else "no status"
-            raise SolveError(f"The integration failed {self._place(state, time, reason, False)}") from None
-        x, z = result["xf"].full().T, result["zf"].full().T.reshape(len(self.fractions) - 1, len(state.z))
-        return np.vstack([state.x, x * self._x_scales]), np.vstack([state.z, z * self._z_scales])
+            raise
+        z = result["zf"].full().T.reshape(len(self.fractions) - 1, len(state.z))
+        return result["xf"].full().T * self._x_scales, z * self._z_scales
+
+    def _last_good(self, state: State, time: float, length: float) -> tuple[State, float]:
+        """Closes in on a failure by halving, since CasADi does not say how far it got."""
+        for _ in range(10):
+            length /= 2
+            with contextlib.suppress(RuntimeError):
+                x, z = self._course(state, length)
+                state, time = State(state.model, x[-1], z[-1], state.known), time + length
+        return state, time
 
     def _place(self, state: State, time: float, reason: str, algebraic: bool) -> str:
         equations = self._equations
@@ -87,5 +120,5 @@ class Integrator:
         worst = int(np.argmax(np.nan_to_num(sizes if algebraic else sizes / self._x_scales, nan=np.inf)))
         what = "is furthest off" if algebraic else "changes fastest"
         what = what if np.isfinite(sizes[worst]) else "is not a number"
-        when = f"{time:.6g} {state.model.time_unit}".strip()
-        return f"({reason}) from t = {when}, where {rows[worst].label} {what}. Check the inputs and the start."
+        when = f"{time:.4g} {state.model.time_unit}".strip()
+        return f"({reason}) at t = {when}, where {rows[worst].label} {what}. Check the inputs and the start."

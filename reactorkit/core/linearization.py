@@ -9,6 +9,7 @@ import pandas as pd
 
 from reactorkit.core.integrator import Integrator
 from reactorkit.core.state import State
+from reactorkit.core.validation import of_type
 from reactorkit.errors import InputError, SolveError
 
 MAX_UNKNOWNS = 5000  # the matrices are dense
@@ -34,6 +35,7 @@ def linearize(
     state: State, *, inputs: Sequence[str] | None = None, outputs: Sequence[str] | None = None
 ) -> Linearization:
     """`inputs` may name disturbances and parameters too. Algebraic variables are eliminated."""
+    of_type("state", state, State, "a State, such as steady_state(model)")
     model, equations = state.model, state.model.equations
     inputs, outputs = list(inputs or model.inputs), list(outputs or model.outputs)
     n_x, n_z = len(equations.states), len(equations.algebraics)

@@ -6,9 +6,9 @@ from typing import Any, Literal
 import numpy as np
 
 from reactorkit.core.integrator import Integrator
-from reactorkit.core.model.declaration import Model
-from reactorkit.core.schedule import Schedule, Steps
-from reactorkit.core.state import State, changed_state, declared_state
+from reactorkit.core.model.declaration import Model, require_model
+from reactorkit.core.schedule import ROUNDING, Schedule, Steps
+from reactorkit.core.state import State, changed_state, declared_state, vector_from
 from reactorkit.core.steady import steady_state
 from reactorkit.core.trajectory import Trajectory
 from reactorkit.core.validation import count, positive
@@ -29,7 +29,17 @@ def initial_state(model: Model, initial: Initial) -> State:
     return steady_state(model) if initial == "steady" else declared_state(model)
 
 
+def _continuing_inputs(model: Model, initial: Initial) -> Model:
+    """Inputs go on from the values in `initial`, unless the model has been given others than it declared."""
+    if initial is None or isinstance(initial, str):
+        return model
+    untouched = [s for s in model.equations.knowns if s.name in model.inputs and model.values[s.label] == s.value]
+    values = vector_from(initial, model.equations, untouched, np.array([symbol.value for symbol in untouched]))
+    return model.with_values(dict(zip((symbol.label for symbol in untouched), values.tolist(), strict=True)))
+
+
 def check_length(model: Model, rows: float, remedy: str) -> None:
+    require_model("The model", model)
     equations = model.equations
     values = rows * (1 + len(equations.states) + len(equations.algebraics) + len(equations.knowns))
     if values > MAX_STORED_VALUES:
@@ -39,19 +49,23 @@ def check_length(model: Model, rows: float, remedy: str) -> None:
 class Plant:
     """Steps a model through time under schedules, and keeps its course."""
 
-    def __init__(self, model: Model, initial: Initial, schedules: Mapping[str, Steps], tolerance: float) -> None:
+    def __init__(self, model: Model, initial: Initial, schedules: Mapping[str, Steps] | None, tolerance: float) -> None:
         if not model.equations.states:
             raise InputError("The model has no time derivative, so there is nothing to simulate. Use steady_state.")
-        self.model, self.time = model, 0.0
+        self.model = model = _continuing_inputs(model, initial)
+        self.time = 0.0
         self._tolerance = positive("tolerance", tolerance)
         self._schedules = {}
-        for name, steps in schedules.items():
+        for name, steps in () if schedules is None else schedules.items():
             model.known_index(name)
             self._schedules[name] = Schedule(name, steps, before=model.values[name])
             for value in self._schedules[name].values:
                 model.checked(name, value)
         self._breaks = np.unique([time for schedule in self._schedules.values() for time in schedule.times])
-        start = initial_state(model, initial)
+        # An initial condition may depend on what is scheduled, but a steady start is the one before any step.
+        is_steady = not model.equations.start or (isinstance(initial, str) and initial == "steady")
+        start = initial_state(model if is_steady else model.with_values(self._scheduled()), initial)
+        start = State(model, start.x, start.z, model.known_vector())
         self._initial = self._state = self._consistent(start)
         self._rows: list[tuple[np.ndarray, ...]] = []
 
@@ -75,8 +89,8 @@ class Plant:
 
     def advance(self, until: float, inputs: Mapping[str, float], points: int) -> None:
         """Stops at each step of a schedule, and keeps about `points` instants."""
-        span, margin = until - self.time, 1e-9 * (until - self.time)
-        inside = self._breaks[(self._breaks > self.time + margin) & (self._breaks < until - margin)]
+        span = until - self.time
+        inside = self._breaks[(self._breaks > self.time * (1 + ROUNDING)) & (self._breaks < until * (1 - ROUNDING))]
         for end in (*inside.tolist(), until):
             length = end - self.time
             # Rounded up to a power of two, so that few integrators are compiled.
@@ -106,13 +120,15 @@ def simulate(
     """Integrates the model from time 0.
 
     Args:
-        inputs: For any input, disturbance or parameter, a number or `{time: the value from then on}`.
+        inputs: For any input, disturbance or parameter, a number or `{time: the value from then on}`;
+            or a DataFrame indexed by time.
         initial: "steady" (at the model's own values), "declared" (the block's initial conditions and values),
             or states by name. The default is "declared" if the block has initial conditions, else "steady".
+            Inputs among the names go on as they are, unless `inputs` or `with_values` gives them.
         points: The least number of instants to keep.
     """
     duration = positive("duration", duration)
     check_length(model, count("points", points), "Ask for fewer points.")
-    plant = Plant(model, initial, inputs or {}, tolerance)
+    plant = Plant(model, initial, inputs, tolerance)
     plant.advance(duration, {}, points)
     return Trajectory(*plant.course())

@@ -1,11 +1,15 @@
 """Steady states, with inputs given or chosen to meet targets."""
 
+import contextlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+from scipy.sparse.linalg import splu
+
 from reactorkit.core.integrator import Integrator
-from reactorkit.core.model.declaration import Model
+from reactorkit.core.model.declaration import Model, require_model
 from reactorkit.core.model.slicing import Row
 from reactorkit.core.nlp.diagnosis import explain_failure
 from reactorkit.core.nlp.problem import Problem
@@ -21,7 +25,8 @@ from reactorkit.core.transcription import (
 )
 from reactorkit.errors import InputError, SolveError
 
-_SETTLING_SPANS = 20  # lengths of the block's time set, to simulate for a better guess
+# In lengths of the block's time set: to simulate for a better guess, and until the model is at rest.
+_FOR_A_GUESS, _TO_REST = 20, 1e6
 
 
 def steady_state(
@@ -39,12 +44,13 @@ def steady_state(
         free: As many inputs, disturbances or parameters to adjust within their bounds; by default the inputs.
         guess: States to start from. This decides which one is found where there are several.
     """
+    require_model("model", model)
     targets = {name: model.checked(name, value) for name, value in (targets or {}).items()}
     free = list(model.inputs if targets else ()) if free is None else [free] if isinstance(free, str) else free
     for name in free:
         model.known_index(name)
     if len(free) != len(targets):
-        raise InputError(f"{len(targets)} targets need as many names in free=, not {len(free)}.")
+        raise InputError(f"Name one thing in free= for each target, not {list(free)} for {list(targets)}.")
     start = changed_state(declared_state(model), guess or {})
     key = _SteadyProblem, tuple(targets), tuple(free), repr(load_profile(solver))
     if key not in model.equations.compiled:
@@ -54,21 +60,24 @@ def steady_state(
     solution = steady.solve(start, targets)
     if not solution.solved:
         message = explain_failure(steady.problem, solution)
-        settled = _settled(start)
+        settled = _settled(start, _FOR_A_GUESS)
         if settled is None or not (solution := steady.solve(settled, targets)).solved:
-            raise SolveError(f"No steady state was found. {message} Check the conditions, or pass guess=.")
+            raise SolveError(f"No steady state was found. {message} Check the conditions, the bounds and the guess.")
+    elif not targets and steady.is_one_of_many(solution):
+        # As in a closed vessel, what is conserved decides among them; so follow the model from its start.
+        settled = _settled(start, _TO_REST)
+        if settled is None or not (solution := steady.solve(settled, targets)).solved:
+            raise SolveError("The model has a whole family of steady states, and settles in none from its start.")
     return steady.state(model, solution)
 
 
-def _settled(start: State) -> State | None:
+def _settled(start: State, spans: float) -> State | None:
     model = start.model
-    if not model.equations.states:
-        return None
-    try:
-        x, z = Integrator.of(model.equations, 1, 1e-6).advance(start, 0.0, _SETTLING_SPANS * model.time_span)
-    except SolveError:
-        return None
-    return State(model, x[-1], z[-1], start.known)
+    if model.equations.states:
+        with contextlib.suppress(SolveError):
+            x, z = Integrator.of(model.equations, 1, 1e-8).advance(start, 0.0, spans * model.time_span)
+            return State(model, x[-1], z[-1], start.known)
+    return None
 
 
 class _SteadyProblem:
@@ -87,6 +96,7 @@ class _SteadyProblem:
         rows = [Row(equations.scalar(name), f"the target for {name}") for name in targets]
         misses = [self._instant.value(row.slot) - self._targets[n] for row, n in zip(rows, targets, strict=True)]
         add_equations(block, "meet", rows, misses, "")
+        self._solver = solver
         self.problem = Problem(block, solver=solver)
 
     def solve(self, guess: State, targets: Mapping[str, float]) -> Solution:
@@ -97,7 +107,21 @@ class _SteadyProblem:
         for variables, values in ((self._instant.states, guess.x), (self._instant.algebraics, guess.z)):
             for variable, value in zip(variables.values(), values.tolist(), strict=True):
                 variable.set_value(value, skip_validation=True)
+        if not self.problem.is_balanced():
+            self.problem = Problem(self.problem.block, solver=self._solver)
         return self.problem.solve(Point(self.problem.read_variables()))
+
+    def is_one_of_many(self, solution: Solution) -> bool:
+        """Whether the Jacobian is singular at the solution."""
+        problem = self.problem
+        jacobian = problem.jacobian(solution.point.x / problem.variable_scales, problem.read_data())[1].sparse()
+        if jacobian.shape != (len(self._instant.states) + len(self._instant.algebraics),) * 2:
+            return True
+        try:
+            pivots = np.abs(splu(jacobian).U.diagonal())
+        except RuntimeError:
+            return True
+        return bool(pivots.min() < 1e-13 * pivots.max())
 
     def state(self, model: Model, solution: Solution) -> State:
         self.problem.write_variables(solution.point.x)

@@ -22,13 +22,19 @@ def validated(schema: type[Settings], content: Any, *, where: str) -> Settings:
     if not path:
         raise InputError(f"{where}: expected the keys {', '.join(schema.model_fields)}.")
     found = "" if problem["type"] == "missing" else f", not {problem['input']!r}"
-    raise InputError(f"{where}: {'.'.join(map(str, path))}: {problem['msg']}{found}.")
+    raise InputError(f"{where}: {'.'.join(key for key in path if isinstance(key, str))}: {problem['msg']}{found}.")
 
 
 def _schema_at(schema: Any, path: tuple[int | str, ...]) -> Any:
     for key in path:
         schema = get_args(schema)[-1] if get_args(schema) else schema.model_fields[key].annotation
     return schema
+
+
+def of_type(name: str, value: Any, kind: Any, expected: str) -> None:
+    if not isinstance(value, kind):
+        found = f"the class {value.__name__}" if isinstance(value, type) else f"a {type(value).__name__}"
+        raise InputError(f"{name} must be {expected}, not {found}.")
 
 
 def finite(name: str, value: Any) -> float:

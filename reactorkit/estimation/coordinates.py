@@ -19,11 +19,16 @@ def plain_symbol(model: Model, name: str) -> Symbol:
     return Symbol(name, name, None, value, *model.range(name), scale)
 
 
+def _is_open(limits: tuple[float, float]) -> bool:
+    return limits[0] <= 0 and math.isinf(limits[1])
+
+
 class Coordinates:
     """The logarithm of each parameter that must be positive, and any other parameter as it is.
 
     Where both parameters of an Arrhenius pair are estimated, the rate constant at the reference temperature
-    takes the place of the factor, which is almost perfectly correlated with the energy.
+    takes the place of the factor, which is almost perfectly correlated with the energy. A factor with bounds
+    keeps its own coordinate, which can hold them.
     """
 
     def __init__(self, model: Model, names: Sequence[str]) -> None:
@@ -31,7 +36,9 @@ class Coordinates:
         factors = {pair.factor for pair in model.arrhenius.values()}
         self.logarithmic = {n for n in names if values[n] > 0 and (model.range(n)[0] >= 0 or n in factors)}
         self.centred = {
-            p.factor: p for p in model.arrhenius.values() if p.factor in self.logarithmic and p.energy in names
+            p.factor: p
+            for p in model.arrhenius.values()
+            if p.factor in self.logarithmic and p.energy in names and _is_open(model.range(p.factor))
         }
         self.rate_constants = {p.factor: f"{name} at {p.reference:g} K" for name, p in model.arrhenius.items()}
         self.symbols: dict[str, Symbol] = {}

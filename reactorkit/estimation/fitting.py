@@ -8,7 +8,7 @@ import pandas as pd
 import pyomo.environ as pyo
 from pyomo.core.expr.calculus.derivatives import differentiate
 
-from reactorkit.core.model.declaration import Model, Noise
+from reactorkit.core.model.declaration import Model, Noise, require_model
 from reactorkit.core.tape import walking_expressions
 from reactorkit.errors import InputError, unknown_name
 from reactorkit.estimation.coordinates import Coordinates
@@ -39,6 +39,7 @@ def fit(
         noise: Standard deviations by name, in place of the model's. If there are none at all, the
             residuals are not weighted and give the scatter themselves.
     """
+    require_model("model", model)
     names = estimated_names(model, estimate)
     campaign = read_campaign(model, data, noise or {})
     experiments = campaign.experiments
@@ -49,7 +50,7 @@ def fit(
         raise InputError(f"The fit has {unknowns} unknowns, and the limit is {MAX_UNKNOWNS}. Fill in conditions.")
     coordinates = Coordinates(model, names)
     with walking_expressions():
-        problem = LeastSquares(model, experiments, coordinates, solver)
+        problem = LeastSquares(model, campaign, coordinates, solver)
     problem.solve()
     return _results(problem, coordinates, campaign)
 
@@ -103,13 +104,13 @@ def _results(problem: LeastSquares, coordinates: Coordinates, campaign: Campaign
         rate_constants=pd.DataFrame(list(rate_constants.values()), pd.Index(rate_constants, name="constant"), _COLUMNS),
         conditions=pd.DataFrame(conditions, pd.MultiIndex.from_tuples(blanks, names=["run", "name"]), _COLUMNS),
         residuals=residuals,
-        states=dict(zip((experiment.label for experiment in experiments), problem.states(experiments), strict=True)),
+        states=dict(zip((experiment.label for experiment in experiments), problem.states(), strict=True)),
         covariance=pd.DataFrame(uncertainty.covariance[: len(labels), : len(labels)], labels, labels),
         sum_of_squares=uncertainty.sum_of_squares,
         degrees_of_freedom=uncertainty.degrees_of_freedom,
         p_value=uncertainty.p_value,
         error_factor=uncertainty.error_factor,
-        notes=[*_verdicts(uncertainty, table, campaign), *campaign.notes],
+        notes=[*_verdicts(uncertainty, table, residuals, campaign), *campaign.notes],
     )
 
 
@@ -124,16 +125,22 @@ def _residual_table(problem: LeastSquares, campaign: Campaign, model: Model) -> 
     return pd.DataFrame(rows, columns=columns)
 
 
-def _verdicts(uncertainty: Uncertainty, parameters: pd.DataFrame, campaign: Campaign) -> list[str]:
+def _verdicts(
+    uncertainty: Uncertainty, parameters: pd.DataFrame, residuals: pd.DataFrame, campaign: Campaign
+) -> list[str]:
     score = f"{uncertainty.sum_of_squares:.4g} on {uncertainty.degrees_of_freedom} degrees of freedom"
     if not uncertainty.degrees_of_freedom:
         verdicts = ["There are no more measurements than unknowns, so the fit cannot be tested."]
     elif not campaign.weighted:
         verdicts = [f"No noise was given, so the errors come from the residuals: sum of squares {score}."]
     elif uncertainty.rejected:
+        worst = residuals.loc[residuals.residual.abs().idxmax()]
+        share = worst.residual**2 / uncertainty.sum_of_squares
         verdicts = [
             f"The model does not explain the data within their noise: chi-square is {score}. The standard "
-            f"errors are widened {uncertainty.error_factor:.2g} times, which cannot make up for a wrong model."
+            f"errors are widened {uncertainty.error_factor:.2g} times, which cannot make up for a wrong model. "
+            f"The largest residual, {worst['name']} in run {worst.run!r}, is {abs(worst.residual):.1f} times its "
+            f"noise and {share:.0%} of the chi-square{'; check that reading' if share > 0.5 else ''}."
         ]
     else:
         verdicts = [f"The residuals agree with the noise: chi-square is {score} (p = {uncertainty.p_value:.2g})."]

@@ -1,5 +1,6 @@
 """The Pyomo problem of a fit: the steady state of every experiment, and the sum of squared residuals."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import pyomo.environ as pyo
 from scipy.sparse.linalg import splu
 
 from reactorkit.core.model.declaration import Model
-from reactorkit.core.model.equations import Symbol
+from reactorkit.core.model.equations import Equations, Symbol
 from reactorkit.core.model.slicing import Row
 from reactorkit.core.nlp.diagnosis import describe_with
 from reactorkit.core.nlp.problem import Problem
@@ -16,12 +17,25 @@ from reactorkit.core.steady import steady_state
 from reactorkit.core.transcription import Instant, add_equations, add_steady_state, add_variables, new_problem
 from reactorkit.errors import SolveError
 from reactorkit.estimation.coordinates import Coordinates, plain_symbol
-from reactorkit.estimation.experiments import Experiment
+from reactorkit.estimation.experiments import Campaign, Experiment
 from reactorkit.estimation.search import ITERATIONS_PER_BOX, minimise
 
 
+def _without_limits(equations: Equations) -> Equations:
+    """Keeps only the bounds at zero. Others are operating limits, and would bias a run that exceeded them."""
+
+    def freed(symbols: list[Symbol]) -> list[Symbol]:
+        return [replace(s, lower=-np.inf if s.lower else 0.0, upper=np.inf if s.upper else 0.0) for s in symbols]
+
+    return replace(equations, states=freed(equations.states), algebraics=freed(equations.algebraics))
+
+
 class LeastSquares:
-    def __init__(self, model: Model, experiments: list[Experiment], coordinates: Coordinates, solver: str) -> None:
+    def __init__(self, model: Model, campaign: Campaign, coordinates: Coordinates, solver: str) -> None:
+        experiments = self._experiments = campaign.experiments
+        values = [measurement.value for experiment in experiments for measurement in experiment.measurements]
+        # Without a noise to divide by, the residuals are in the units of the data, however small those are.
+        self._residual_scale = 1.0 if campaign.weighted else 0.01 * float(np.abs(values).max()) or 1.0
         self._model, self._solver = model, solver
         self.block = block = new_problem("fit")
         symbols = list(coordinates.symbols.values())
@@ -32,6 +46,7 @@ class LeastSquares:
         self._instants: list[Instant] = []
         self._squares: list[Any] = []
         block.run = pyo.Block(range(len(experiments)))
+        self._equations = _without_limits(model.equations)
         self._nominal = declared_state(model)
         self._nominal = self._first_guess(model)
         for run, experiment in zip(block.run.values(), experiments, strict=True):
@@ -55,7 +70,7 @@ class LeastSquares:
         numbers = {name: np.float64(value) for name, value in model.values.items()}
         guess = self._first_guess(model)
         with np.errstate(all="ignore"):
-            instant = add_steady_state(run, model.equations, numbers | self._parameters | conditions, guess, where)
+            instant = add_steady_state(run, self._equations, numbers | self._parameters | conditions, guess, where)
         self._instants.append(instant)
 
         measurements = experiment.measurements
@@ -70,6 +85,8 @@ class LeastSquares:
         run.excess = pyo.Var(censored, initialize={n: max(run.residual[n].value, 0.0) for n in censored})
         run.exceeds = pyo.Constraint(censored, rule=lambda run, n: run.excess[n] >= run.residual[n])
         describe_with(run.exceeds, lambda n: f"the detection limit of {measurements[n].name} {where}")
+        for variable in (*run.residual.values(), *run.excess.values()):
+            self.block.scaling_factor[variable] = 1 / self._residual_scale
         self._squares += [(run.excess if n in censored else run.residual)[n] ** 2 for n in range(len(rows))]
 
     def solve(self) -> None:
@@ -80,11 +97,11 @@ class LeastSquares:
             {name: np.clip(pyo.value(value), *self._model.range(name)) for name, value in self._parameters.items()}
         )
 
-    def states(self, experiments: list[Experiment]) -> list[State]:
+    def states(self) -> list[State]:
         model = self.fitted_model()
         return [
             instant.state(model.with_values(e.conditions | {name: v.value for name, v in run.condition.items()}))
-            for instant, e, run in zip(self._instants, experiments, self.block.run.values(), strict=True)
+            for instant, e, run in zip(self._instants, self._experiments, self.block.run.values(), strict=True)
         ]
 
     def sensitivities(self) -> np.ndarray:

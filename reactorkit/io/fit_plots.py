@@ -71,9 +71,11 @@ def measured_profiles(fit: Fit) -> dict[str, dict[str, float]]:
 
 
 def draw_profiles(figure: Figure, fit: Fit) -> Figure:
-    """The fitted profiles of a few runs, with their measurements."""
+    """The fitted profiles of a few runs, the one with the largest residual among them, with their measurements."""
     profiles, runs = measured_profiles(fit), list(fit.states)
     runs = [runs[n] for n in np.unique(np.linspace(0, len(runs) - 1, _MOST_PROFILES).round().astype(int))]
+    worst = fit.residuals.run[fit.residuals.residual.abs().idxmax()]
+    runs = runs if worst in runs else [*runs[:-1], worst]
     panels = profile_panels(figure, fit.model, list(profiles), spare=1)
     for axes, (name, positions) in zip(panels, profiles.items(), strict=False):
         for run in runs:

@@ -15,11 +15,12 @@ def named_columns(table: Table, model: Model) -> dict[str, Column]:
     for column in table.columns:
         name = spelled_as(column.name, known)
         if name.partition("@")[0] not in known:
-            raise unknown_name("column", column.name, known, table.where)
+            error = unknown_name("column", column.name, known, table.where)
+            raise InputError(f"{error} Name a column of labels 'run', and remove any other.")
         try:
             model.equations.scalar(name)
-        except InputError as error:
-            raise InputError(f"{table.where}: column {error}") from None
+        except InputError as wrong:
+            raise InputError(f"{table.where}: column {wrong}") from None
         if name in columns:
             raise InputError(f"{table.where} has two columns for {name}. Remove one.")
         columns[name] = column

@@ -93,8 +93,8 @@ class Table:
                 text = cell.removeprefix("<").strip().replace("\N{MINUS SIGN}", "-").replace(decimal, ".")
                 if not _NUMBER.fullmatch(text) or not np.isfinite(float(text)):
                     raise InputError(
-                        f"{self.place(index, column)}: {cell[:40]!r} is not a number. Write a number, leave the "
-                        "cell blank, or write Nil or <LIMIT for a value below the detection limit."
+                        f"{self.place(index, column)}: {cell[:40]!r} is not a number. Write a plain number or "
+                        "leave it blank; a measurement below its detection limit is Nil or <LIMIT."
                     )
                 values[index] = float(text)
         try:

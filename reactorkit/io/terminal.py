@@ -24,13 +24,16 @@ def no_progress(activity: str, fraction: float) -> None:
 def progress_display() -> Iterator[Reporter]:
     """A bar on standard error, if that is a terminal."""
     console = Console(stderr=True)
+    if not console.is_terminal:
+        yield no_progress
+        return
     columns = (
         SpinnerColumn(),
         BarColumn(),
         TimeElapsedColumn(),
         TextColumn("{task.description}", markup=False),
     )
-    with Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
+    with Progress(*columns, console=console, transient=True) as bar:
         task = bar.add_task("Loading", total=1.0)
         yield lambda activity, fraction: bar.update(task, description=activity, completed=fraction)
 

@@ -42,7 +42,7 @@ def test_a_step_on_a_sample_is_seen_at_that_sample_despite_rounding(time):
 
 
 def test_a_failure_of_the_plant_keeps_the_run_so_far():
-    with pytest.raises(rk.SolveError, match=r"from t = 0\.5") as caught:
+    with pytest.raises(rk.SolveError, match=r"at t = 0\.5") as caught:
         rk.closed_loop(plant=lag(), controller=Constant({"u": 1}), duration=1, disturbances={"tau": {0.5: 0}})
     assert caught.value.run.final["x"] == pytest.approx(2 * (1 - math.exp(-0.5)), rel=1e-5)
 
@@ -66,3 +66,16 @@ def test_the_plot_shows_the_set_point_and_the_limits():
     state, moved = rk.closed_loop(plant=model, controller=controller, duration=2).plot().axes
     assert {line.get_label(): line.get_ydata()[0] for line in state.lines[1:]} == {"set point": 1, "limit": 0.9}
     assert [line.get_ydata()[0] for line in moved.lines[1:]] == [-1, 1]
+
+
+def test_the_plant_holds_an_input_within_its_bounds():
+    pid = rk.PID(input="u", track={"x": {0: 50, 5: 0}}, sample_time=0.1, gain=0.1, integral_time=0.1)
+    inputs = rk.closed_loop(plant=lag(), controller=pid, duration=6)["u"]
+    assert inputs.max() == 5
+    assert inputs[5.0] < 5  # not wound up
+
+
+def test_a_takeover_at_an_operating_point_is_bumpless():
+    pid = rk.PID(input="u", track={"x": 4}, sample_time=0.1, gain=1, integral_time=1)
+    run = rk.closed_loop(plant=lag(), controller=pid, duration=2, initial=rk.steady_state(lag(), targets={"x": 4}))
+    assert run.metrics["iae"]["x"] < 1e-6

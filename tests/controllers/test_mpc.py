@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from example_models import block_with_time, double_integrator, lag, tank, tube
+from example_models import block_with_time, double_integrator, lag, lag_block, tank, tube
 from pyomo import dae
 from scipy.linalg import solve_discrete_are
 
@@ -110,7 +110,7 @@ def test_a_measured_disturbance_is_rejected_at_once():
     assert unseen.metrics["iae"]["x"] > 0.1
 
 
-def test_bias_correction_removes_the_offset_of_a_wrong_model():
+def test_bias_correction_removes_the_offset_of_a_one_step_controller():
     options = {"horizon": 1, "weights": 0, "terminal_weights": 1}
     plant = lag().with_values(gain=1.6)
     with_bias, without = (rk.closed_loop(plant=plant, controller=mpc(bias=b, **options), duration=6) for b in (1, 0))
@@ -176,6 +176,10 @@ def test_the_external_profile_gives_the_same_move(pounce):
         ({"weights": -1}, "weights of x must be zero or more"),
         ({"measured": ["u"]}, "Unknown disturbance or parameter 'u'"),
         ({"cost": lambda q: pyo.ceil(q["u"])}, "cost uses ceil"),
+        ({"cost": lambda q: np.exp(q["u"])}, "Use pyomo.environ.exp"),
+        ({"track": ["x"]}, "track must be {name: set point}"),
+        ({"limits": {"x": (0, 1)}}, "must be a Limit"),
+        ({"limits": [rk.Limit("upset", upper=1)]}, "no move can keep it"),
         ({"solver": "fast"}, "Unknown solver profile 'fast'"),
     ],
 )
@@ -189,3 +193,16 @@ def test_a_missing_state_and_a_wrong_limit_are_named():
         mpc().step({"y": 1})
     with pytest.raises(rk.InputError, match="lower must not exceed upper"):
         rk.Limit("x", lower=2, upper=1)
+
+
+def test_an_idle_soft_limit_does_not_disturb_the_tracking_of_a_trace():
+    model = rk.Model(lag_block(bounds=(-1e-3, 1e-3)), inputs=["u"], scales={"x": 1e-4})
+    controller = mpc(model, track={"x": 2e-4}, limits=[rk.Limit("x", upper=9e-4, penalty=100)])
+    assert rk.closed_loop(plant=model, controller=controller, duration=3).final["x"] == pytest.approx(2e-4, rel=1e-3)
+
+
+def test_an_input_that_only_a_terminal_limit_depends_on():
+    m = lag_block()
+    m.v = pyo.Var(m.t, bounds=(0, 1))
+    plan = planned(mpc(rk.Model(m, inputs=["u", "v"]), limits=[rk.Limit("v", lower=0.9, at="end")]))
+    assert plan.v.iloc[-1] >= 0.9

@@ -96,6 +96,12 @@ def replace_balance(rule):
     return change
 
 
+def start_through_an_algebraic(m):
+    m.y = pyo.Var(m.t)
+    m.double = pyo.Constraint(m.t, rule=lambda m, t: m.y[t] == 2 * m.x[t])
+    m.y[0].fix(5)
+
+
 def raise_the_index(m):
     m.y = pyo.Var(m.t)
     replace_balance(lambda m, t: m.dx[t] == m.y[t])(m)
@@ -111,6 +117,10 @@ def raise_the_index(m):
         (add("cap", lambda m: pyo.Constraint(m.t, rule=lambda m, t: m.x[t] <= 1)), "inequality.*Limit"),
         (add("end", lambda m: pyo.Constraint(expr=m.x[1] == 1)), "end uses.*another time"),
         (add("more", lambda m: pyo.Constraint(m.t, rule=lambda m, t: m.x[t] == 1)), "more is left over"),
+        (replace_balance(lambda m, t: m.dx[t] == (1 if t < 0.01 else 0)), "not the same equation at all times"),
+        (lambda m: m.x[1].setlb(3), "bounds of x vary in time"),
+        (start_through_an_algebraic, "y has an initial condition, but is no state"),
+        (lambda m: m.dx[0].fix(1), r"dx\[0\] has an initial condition, but is no state"),
         (raise_the_index, "index above 1"),
         (lambda m: m.upset.store_values({1: 3}), "upset varies in time"),
         (lambda m: pyo.TransformationFactory("dae.collocation").apply_to(m, nfe=2), "t is already discretised"),
@@ -154,3 +164,28 @@ def test_what_would_reach_only_the_ends_of_a_coordinate_is_refused(change, messa
     change(m)
     with pytest.raises(rk.InputError, match=message):
         rk.Model(m, inputs=["c_in"])
+
+
+def test_values_that_cannot_change_say_why():
+    m = lag_block()
+    m.most, m.constant = pyo.Param(initialize=5, mutable=True), pyo.Param(initialize=1)
+    m.y = pyo.Var(m.t, bounds=(0, m.most))
+    model = rk.Model(m, inputs=["u", "y"])
+    for name, message in (("most", "sets a bound of y"), ("constant", "mutable=True")):
+        with pytest.raises(rk.InputError, match=message):
+            model.with_values({name: 2})
+
+
+def test_a_block_can_be_wrapped_again_but_not_on_another_grid():
+    m = tube_block()
+    first, second = (rk.Model(m, inputs=["c_in"]) for _ in range(2))
+    assert rk.steady_state(first)["c_out"] == rk.steady_state(second)["c_out"]
+    with pytest.raises(rk.InputError, match="z is already discretised"):
+        rk.Model(m, inputs=["c_in"], grid=(20, 3))
+
+
+def test_a_coordinate_too_short_for_pyomos_rounding_is_refused():
+    m = lag_block()
+    m.r = dae.ContinuousSet(bounds=(0, 2e-5))
+    with pytest.raises(rk.InputError, match="smaller unit of length"):
+        rk.Model(m, inputs=["u"])

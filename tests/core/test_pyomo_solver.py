@@ -300,3 +300,20 @@ def test_a_model_with_every_variable_fixed_is_still_checked():
         solve(m)
     m.radius = 52
     assert pyo.check_optimal_termination(solve(m))
+
+
+def test_a_constraint_on_fixed_variables_alone_is_checked_but_takes_no_degree_of_freedom():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(initialize=1), pyo.Var()
+    m.square, m.given = pyo.Constraint(expr=m.x**2 == m.y), pyo.Constraint(expr=m.y == 2)
+    m.y.fix(2)
+    solve(m)
+    assert m.x.value == pytest.approx(2**0.5)
+    m.y.fix(3)
+    with pytest.warns(SolveWarning, match=r"Worst constraints: given \(off by 1\)\."):
+        solve(m)
+
+
+def test_a_log_file(tmp_path):
+    solve(hs071(), logfile=tmp_path / "ipopt.log", keepfiles=True)
+    assert "Optimal Solution Found" in (tmp_path / "ipopt.log").read_text()

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from example_models import block_with_time, lag, tank, tube
+from example_models import block_with_time, lag, lag_block, scalar_model, tank, tube
 from pyomo import dae
 
 import reactorkit as rk
@@ -48,7 +48,7 @@ def test_a_profile_starts_from_any_grid_and_is_carried_along():
 
 
 def test_a_failed_integration_names_the_status_the_time_and_the_equation(capfd):
-    with pytest.raises(rk.SolveError, match=r"CV_\w+\) from t = 0.5, where balance is not a number"):
+    with pytest.raises(rk.SolveError, match=r"CV_\w+\) at t = 0.5, where balance is not a number"):
         rk.simulate(lag(), duration=1, inputs={"tau": {0.5: 0}})
     assert capfd.readouterr() == ("", "")
 
@@ -79,3 +79,38 @@ def test_plots_have_units_on_their_axes():
     figure = rk.simulate(model, duration=1, inputs={"c_in": 2}).plot(["c_out", "c"])
     assert [axes.get_ylabel() for axes in figure.axes] == ["c_out [mol/L]", "z [m]", "c [mol/L]"]
     assert figure.axes[1].get_xlabel() == "time [h]"
+
+
+def test_inputs_go_on_from_an_initial_state_unless_they_are_given():
+    start = rk.steady_state(lag(), targets={"x": 4})
+    assert rk.simulate(lag(), duration=30, initial=start).final["x"] == pytest.approx(4)
+    assert rk.simulate(lag().with_values(u=1), duration=30, initial=start).final["x"] == pytest.approx(2)
+    assert rk.simulate(lag(), duration=30, initial=start, inputs={"u": {20: 0}})["x"][20.0] == pytest.approx(4)
+
+
+def test_a_scheduled_parameter_reaches_the_initial_condition():
+    m = lag_block()
+    m.start = pyo.Constraint(expr=m.x[0] == m.gain)
+    assert rk.simulate(rk.Model(m, inputs=["u"]), duration=1, inputs={"gain": 5})["x"].iloc[0] == 5
+
+
+def test_an_early_step_in_a_long_run_from_a_frame():
+    steps = pd.DataFrame({"u": [1.0]}, index=[1e-4])
+    assert rk.simulate(lag(), duration=1e6, inputs=steps).final["x"] == pytest.approx(2)
+
+
+def test_a_failure_is_placed_in_time():
+    with pytest.raises(rk.SolveError, match=r"at t = (1\.99\d*|2), where balance"):  # the tank is empty at 2
+        rk.simulate(scalar_model(lambda h: -pyo.sqrt(h), 1), duration=2.5, initial="declared")
+
+
+@pytest.mark.parametrize(
+    ("equation", "guess", "root"),
+    [(lambda y: y**2 - y == 2, None, 2), (lambda y: y * (y - 1e-7) == 1e-14, 2e-7, (1 + 5**0.5) / 2 * 1e-7)],
+)
+def test_the_algebraic_root_is_within_its_bounds_at_any_scale(equation, guess, root):
+    m = lag_block()
+    m.y = pyo.Var(m.t, bounds=(0, None), initialize=guess)
+    m.equilibrium = pyo.Constraint(m.t, rule=lambda m, t: equation(m.y[t]))
+    run = rk.simulate(rk.Model(m, inputs=["u"]), duration=1, initial="declared")
+    assert run.final["y"] == pytest.approx(root, rel=1e-6)

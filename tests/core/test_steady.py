@@ -3,18 +3,10 @@ import math
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from example_models import block_with_time, double_integrator, lag, tank, tube
+from example_models import block_with_time, double_integrator, lag, scalar_model, tank, tube
 from pyomo import dae
 
 import reactorkit as rk
-
-
-def scalar_model(rate, initialize):
-    m = block_with_time()
-    m.x = pyo.Var(m.t, initialize=initialize)
-    m.dx = dae.DerivativeVar(m.x)
-    m.balance = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == rate(m.x[t]))
-    return rk.Model(m)
 
 
 def test_a_dae():
@@ -50,7 +42,7 @@ def test_a_state_that_never_settles_is_named():
 
 
 def test_too_few_free_names():
-    with pytest.raises(rk.InputError, match="1 targets need as many names"):
+    with pytest.raises(rk.InputError, match="one thing in free= for each target"):
         rk.steady_state(lag(), targets={"x": 1}, free=[])
 
 
@@ -73,3 +65,28 @@ def test_the_gain_from_a_parameter_to_a_position():
 def test_an_integrator_has_no_steady_gain():
     with pytest.raises(rk.SolveError, match="integrates"):
         rk.linearize(rk.simulate(double_integrator(), duration=1).final).steady_gain()
+
+
+def test_trace_amounts_with_slow_rates():
+    model = scalar_model(lambda c: 1e-3 * (3e-6 - c) - 5e-4 * c, 1e-6)
+    assert rk.steady_state(model)["x"] == pytest.approx(2e-6, rel=1e-6)
+
+
+def test_the_answer_does_not_depend_on_earlier_calls():
+    model = scalar_model(lambda x, k: k * (1 - x), 0, k=1.0)
+    assert [rk.steady_state(model.with_values(k=k))["x"] for k in (1e5, 1e-4)] == pytest.approx([1, 1])
+
+
+def test_a_closed_vessel_keeps_its_total():
+    m = block_with_time()
+    m.a, m.b = pyo.Var(m.t, initialize=1), pyo.Var(m.t, initialize=0)
+    m.da, m.db = dae.DerivativeVar(m.a), dae.DerivativeVar(m.b)
+    m.forth = pyo.Constraint(m.t, rule=lambda m, t: m.da[t] == m.b[t] - 3 * m.a[t])
+    m.back = pyo.Constraint(m.t, rule=lambda m, t: m.db[t] == 3 * m.a[t] - m.b[t])
+    assert dict(rk.steady_state(rk.Model(m))) == pytest.approx({"a": 0.25, "b": 0.75})
+
+
+@pytest.mark.parametrize("function", [rk.steady_state, rk.linearize])
+def test_a_bare_block_is_refused(function):
+    with pytest.raises(rk.InputError, match="not a ConcreteModel"):
+        function(block_with_time())

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from example_models import block_with_time, lag, tube
+from example_models import block_with_time, lag, lag_block, tube
 from pyomo import dae
 from scipy import stats
 from scipy.optimize import curve_fit
@@ -37,7 +37,7 @@ def test_a_noise_too_small_for_the_residuals_gives_no_false_precision():
     assert "does not explain the data" in fit.notes[0]
 
 
-def stirred_tank():
+def stirred_tank(**options):
     m = block_with_time()
     m.c, m.T = pyo.Var(m.t, initialize=0.5), pyo.Var(m.t, initialize=350)
     m.k0, m.E = pyo.Var(initialize=1e6, bounds=(0, None)), pyo.Var(initialize=40_000, bounds=(0, None))
@@ -45,7 +45,7 @@ def stirred_tank():
     m.balance = pyo.Constraint(
         m.t, rule=lambda m, t: m.dc[t] == 1 - m.c[t] * (1 + m.k0 * pyo.exp(-m.E / 8.314 / m.T[t]))
     )
-    return rk.Model(m, inputs=[m.T], parameters=[m.k0, m.E], arrhenius={"k": rk.Arrhenius("k0", "E", 350)})
+    return rk.Model(m, inputs=[m.T], parameters=[m.k0, m.E], arrhenius={"k": rk.Arrhenius("k0", "E", 350)}, **options)
 
 
 def test_centred_arrhenius_terms_agree_with_scipy():
@@ -140,3 +140,33 @@ def test_a_failed_fit_names_the_run(solver_file):
 def test_mistakes_are_named(table, options, message):
     with pytest.raises(rk.InputError, match=message):
         rk.fit(tube(), pd.DataFrame(table), **{"estimate": ["k"]} | options)
+
+
+@pytest.mark.parametrize("size", [1e-6, 1, 1e5])
+def test_an_unweighted_fit_does_not_depend_on_the_units(size):
+    model = rk.Model(lag_block(bounds=(None, None)), inputs=["u"], scales={"x": size})
+    fit = rk.fit(model, LINE * size, estimate=["gain"])
+    assert fit.model.values["gain"] == pytest.approx(LINE.u @ LINE.x / (LINE.u @ LINE.u), rel=1e-6)
+
+
+def test_an_operating_limit_on_a_state_does_not_bias_the_fit():
+    m = lag_block()
+    m.x.setub(4)
+    m.reading = pyo.Expression(m.t, rule=lambda m, t: m.x[t] / 10)
+    table = pd.DataFrame({"u": [1, 2], "reading": [0.3, 0.6]})
+    assert rk.fit(rk.Model(m, inputs=["u"]), table, estimate=["gain"]).model.values["gain"] == pytest.approx(3)
+
+
+def test_the_range_of_an_arrhenius_factor_holds_in_the_fit_and_in_its_model():
+    T = np.linspace(320, 380, 5)
+    table = pd.DataFrame({"T": T, "c": 1 / (1 + 1e9 * np.exp(-60_000 / 8.314 / T))})
+    fit = rk.fit(stirred_tank(ranges={"k0": (0, 1e7)}), table, estimate=["k0", "E"])
+    assert fit.parameters.loc["k0", ["value", "remark"]].tolist() == [pytest.approx(1e7, rel=1e-4), "on a bound"]
+    assert rk.steady_state(fit.model)["c"] == pytest.approx(fit.residuals.predicted[2])
+
+
+def test_an_outlier_is_named():
+    table = LINE.assign(x=LINE.x + 5 * (LINE.index == 4))
+    note = rk.fit(lag(), table, estimate=["gain", "upset"], noise={"x": 0.1}).notes[0]
+    assert "x in run 'row 5'" in note
+    assert "check that reading" in note

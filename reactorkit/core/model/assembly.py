@@ -8,11 +8,13 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.core.base.suffix import SuffixFinder
 from pyomo.core.base.units_container import UnitsError
+from pyomo.core.expr.visitor import identify_mutable_parameters
 
 from reactorkit.core.model.algebra import Algebra, explicit_formulas
 from reactorkit.core.model.equations import Equations, Quantity, Symbol, matched_rows
 from reactorkit.core.model.naming import Place
 from reactorkit.core.model.slicing import Row, Slice, rate_of
+from reactorkit.core.model.start import initial_conditions
 from reactorkit.core.tape import LEAF, Tape, walking_expressions
 from reactorkit.core.units import plain
 from reactorkit.errors import InputError, unknown_name
@@ -87,9 +89,20 @@ class Assembly:
                 knowns=self._symbols(*KNOWN_ROLES),
                 rates=[Row(slots[rate_of(s.label)], balances[rate_of(s.label)].label) for s in states],
                 residuals=matched_rows(slots.algebra.tape, rows, [symbol.label for symbol in algebraics]),
-                start={key: slots.take(slot) for key, slot in self._initial_conditions(states).items()},
+                start={key: slots.take(slot) for key, slot in initial_conditions(sliced, states, self._roles).items()},
                 quantities=self._quantities(slots),
+                in_bounds=self._in_bounds(),
             )
+
+    def _in_bounds(self) -> dict[str, str]:
+        members = self._slice.members
+        labels = {id(member): key for key in members for member in self._slice.over_time[key]}
+        bounds = [
+            (key, bound) for key, (_, m) in members.items() if m.is_variable_type() for bound in (m.lower, m.upper)
+        ]
+        return {
+            labels[id(p)]: key for key, bound in bounds for p in identify_mutable_parameters(bound) if id(p) in labels
+        }
 
     def _symbols(self, *roles: str) -> list[Symbol]:
         return [self._symbol(key, role) for key, role in self._roles.items() if role in roles]
@@ -98,7 +111,10 @@ class Assembly:
         place, member = self._slice.members[key]
         first, last = (pyo.value(m, exception=False) for m in (self._slice.at_start.get(key, member), member))
         lower, upper = _bounds(member)
-        if role in KNOWN_ROLES and member.is_fixed() and first != last:
+        over_time = self._slice.over_time[key]
+        if any(_bounds(other) != (lower, upper) for other in over_time):
+            raise InputError(f"The bounds of {key} vary in time. Give the controller a Limit in their place.")
+        if role in KNOWN_ROLES and member.is_fixed() and any(pyo.value(m, exception=False) != last for m in over_time):
             raise InputError(f"{key} varies in time. Give it one value, and pass its schedule when you simulate.")
         value = last if first is None else first
         if value is None and role in ("disturbance", "parameter"):
@@ -106,29 +122,6 @@ class Assembly:
         node = self._slice.spaces[place.space].positions.index(place.position) if place.space else None
         value = min(max(0.0, lower), upper) if value is None else float(value)
         return Symbol(key, place.name, node, value, lower, upper, self._scales[place.name])
-
-    def _initial_conditions(self, states: list[Symbol]) -> dict[str, int]:
-        sliced, algebra = self._slice, Algebra(self._slice.tape)
-        start = {s.label: algebra.number(s.value) for s in states if sliced.at_start[s.label].fixed}
-        for row in sliced.start_rows:
-            keys = [k for k in sliced.tape.leaves([row.slot]) if self._roles.get(k) not in KNOWN_ROLES]
-            if len(keys) == 1 and self._roles.get(keys[0]) != "state":
-                continue  # the equations settle an algebraic variable or a boundary value
-            formula = algebra.solve_for(row.slot, keys[0], constant_factor=False) if len(keys) == 1 else None
-            if formula is None:
-                raise InputError(
-                    f"{row.label} holds at the first time only, but does not give one state its value. "
-                    "Write it as `state == value`, or index it by time if it always holds."
-                )
-            start[keys[0]] = formula
-        started = {symbol.name for symbol in states if symbol.label in start}
-        for symbol in states:
-            if symbol.name in started and symbol.label not in start:
-                raise InputError(
-                    f"{symbol.label} has no initial condition, though other positions have. Fixing reaches only "
-                    "the points that exist before discretising; use a Constraint indexed by position."
-                )
-        return start
 
     def _quantities(self, slots: _Substituted) -> dict[str, Quantity]:
         sliced = self._slice

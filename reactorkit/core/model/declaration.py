@@ -10,12 +10,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from pyomo.dae import ContinuousSet
+from pyomo.environ import Param
 
 from reactorkit.core.model.assembly import KNOWN_ROLES, Assembly
 from reactorkit.core.model.naming import Namer
 from reactorkit.core.model.slicing import Slice
 from reactorkit.core.model.space import Grid, Space, discretise
-from reactorkit.core.validation import finite, non_negative, positive
+from reactorkit.core.validation import finite, non_negative, of_type, positive
 from reactorkit.errors import InputError, unknown_name
 
 
@@ -53,7 +54,7 @@ class Arrhenius:
 class Model:
     """Wraps a `pyomo.dae` block whose time is not discretised. See docs/models.md.
 
-    Like a Pyomo transformation this changes the block: it discretises space, and adds a point in time.
+    Like a Pyomo transformation this changes the block: it discretises space, and adds two points in time.
 
     Args:
         block: Its equations, with units, bounds and nominal values on the Pyomo components.
@@ -62,7 +63,7 @@ class Model:
         disturbances: Other conditions. Mutable Params and fixed Vars over time count without being listed.
         parameters: Unfixed Vars that are parameters. Constant mutable Params and fixed Vars count anyway.
         outputs: What tables and plots show; by default every scalar state.
-        grid: Elements and Radau points per element, for each spatial set that is not yet discretised.
+        grid: Elements and Radau points per element for each undiscretised spatial set; (10, 3) by default.
             In place of their number, the points may be listed, as fractions of an element that end with 1.
         units: Units by name, for the continuous sets and for components that have none in Pyomo.
         scales: Typical magnitudes by name, where the initial value is not one.
@@ -81,7 +82,7 @@ class Model:
         disturbances: Any = (),
         parameters: Any = (),
         outputs: Any = (),
-        grid: Grid = (10, 3),
+        grid: Grid | None = None,
         units: Mapping[str, str] | None = None,
         scales: Mapping[str, float] | None = None,
         ranges: Mapping[str, tuple[float | None, float | None]] | None = None,
@@ -152,6 +153,8 @@ class Model:
     def known_index(self, name: str) -> int:
         """The position of an input, a disturbance or a parameter among `values`."""
         if name not in self._values:
+            if isinstance(component := self.block.component(str(name)), Param) and not component.mutable:
+                raise InputError(f"{name} is a constant of the block. Declare it with mutable=True to change it.")
             raise unknown_name("input, disturbance or parameter", name, self._values)
         return list(self._values).index(name)
 
@@ -170,22 +173,26 @@ class Model:
             if math.isinf(lower) or math.isinf(upper):
                 allowed = f"at least {lower:g}" if math.isinf(upper) else f"at most {upper:g}"
             raise InputError(f"{name} = {value:g}{unit} is not physical; it must be {allowed}{unit}.")
+        if name in self.equations.in_bounds and value != self._values[name]:
+            bounded = self.equations.in_bounds[name]
+            raise InputError(f"{name} sets a bound of {bounded}, which cannot change. Build the model with that value.")
         return float(value)
 
     def known_vector(self) -> np.ndarray:
         return np.array(list(self._values.values()))
 
     def describe(self) -> pd.DataFrame:
-        """Every name with its role, unit, value and description."""
-        rows = [
-            (name, "output" if name in self.outputs else q.role, q.unit, self._values.get(name), q.doc)
-            for name, q in self.equations.quantities.items()
-        ]
+        """Every name with its role, unit and description, and the value of each that is given."""
+        rows = [(name, q.role, q.unit, self._values.get(name), q.doc) for name, q in self.equations.quantities.items()]
         return pd.DataFrame(rows, columns=["name", "role", "unit", "value", "description"]).set_index("name")
 
     def __repr__(self) -> str:
         size = len(self.equations.states)
         return f"<{type(self).__name__}: {size} states, inputs {self.inputs}, outputs {self.outputs}>"
+
+
+def require_model(name: str, value: Any) -> None:
+    of_type(name, value, Model, "a Model, such as rk.Model(block, ...) or rk.models.TrickleBed()")
 
 
 def _time_set(block: Any, time: Any) -> Any:
@@ -202,11 +209,11 @@ def _time_set(block: Any, time: Any) -> Any:
     return time
 
 
-def _discretise_spaces(block: Any, time: Any, grid: Grid, units: dict[str, str]) -> dict[str, Space]:
-    spaces = {}
-    for coordinate in list(block.component_objects(ContinuousSet)):
-        if coordinate is not time:
-            if "scheme" not in coordinate.get_discretization_info():
-                discretise(block, coordinate, grid)
-            spaces[coordinate.name] = Space.of(coordinate, units.get(coordinate.name, ""))
-    return spaces
+def _discretise_spaces(block: Any, time: Any, grid: Grid | None, units: dict[str, str]) -> dict[str, Space]:
+    coordinates = [coordinate for coordinate in block.component_objects(ContinuousSet) if coordinate is not time]
+    continuous = [coordinate for coordinate in coordinates if "scheme" not in coordinate.get_discretization_info()]
+    if grid and coordinates and not continuous:
+        raise InputError(f"{coordinates[0].name} is already discretised, so grid= cannot apply. Build a new block.")
+    for coordinate in continuous:
+        discretise(block, coordinate, grid or (10, 3))
+    return {coordinate.name: Space.of(coordinate, units.get(coordinate.name, "")) for coordinate in coordinates}

@@ -8,6 +8,7 @@ from typing import Any
 import casadi
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.errors import PyomoException
 from scipy import sparse
 from scipy.sparse.csgraph import maximum_bipartite_matching
 
@@ -55,6 +56,7 @@ class Equations:
     residuals: list[Row]  # one for each algebraic, in the order of a structural match
     start: dict[str, int]  # initial conditions by state
     quantities: dict[str, Quantity]
+    in_bounds: dict[str, str]  # knowns that set a bound, which stays as declared, with the variable that it bounds
     compiled: dict[Any, Any] = field(default_factory=dict)  # functions and problems, built on first use
 
     def quantity(self, name: str) -> Quantity:
@@ -95,6 +97,11 @@ class Equations:
             return self.tape.recorder(stand_ins.slot)(formula(stand_ins))
         except UnsupportedExpression as error:
             raise InputError(error.explain(purpose)) from None
+        except (TypeError, PyomoException) as error:
+            raise InputError(
+                f"{purpose} is no formula of Pyomo expressions. Use pyomo.environ.exp and its kin, "
+                f"not those of NumPy or math, and no 'if' ({type(error).__name__})."
+            ) from error
 
     def needed_for(self, slots: Iterable[int]) -> "Equations":
         """The part that determines `slots`, and every variable that has a bound."""
@@ -133,6 +140,14 @@ class Equations:
     def symbolic(self, slots: Sequence[int]) -> Any:
         values = self.tape.replay(slots, self._leaves, WITH_CASADI, self.compiled.setdefault("steps", {}))
         return casadi.densify(casadi.vertcat(casadi.SX(0, 1), *values))
+
+    def magnitude(self, slot: int, x: np.ndarray, z: np.ndarray, known: np.ndarray) -> float:
+        """The most that a quantity changes when one symbol changes by its scale."""
+        everything = casadi.vertcat(*self.symbols)
+        gradient = casadi.Function("gradient", [everything], [casadi.gradient(self.symbolic([slot]), everything)])
+        scales = [symbol.scale for symbol in (*self.states, *self.algebraics, *self.knowns)]
+        changes = np.abs(gradient(np.concatenate([x, z, known])).full().ravel() * scales)
+        return float(changes[np.isfinite(changes)].max(initial=0.0)) or 1.0
 
     def evaluate(self, slots: Sequence[int], x: np.ndarray, z: np.ndarray, known: np.ndarray) -> np.ndarray:
         """For one instant, or for several that are the rows of the arguments."""
@@ -177,6 +192,7 @@ def matched_rows(tape: Tape, rows: list[Row], unknowns: list[str]) -> list[Row]:
         raise InputError(
             f"No equation determines {loose}, while {spare} determines nothing new. If that ties states to "
             "each other, the model has an index above 1: differentiate the equation, or remove a state."
+            + (" If the flow runs towards smaller positions, reverse the coordinate." if "@" in loose else "")
         )
     if loose:
         raise InputError(

@@ -35,6 +35,8 @@ class Slice:
         self.tape = Tape()
         self.members: dict[str, tuple[Place, Any]] = {}  # Vars and mutable Params, at the last time
         self.at_start: dict[str, Any] = {}
+        self.over_time: dict[str, list[Any]] = {}  # the same members, at each of the block's own times
+        self.fixed_rates: dict[str, Any] = {}  # time derivatives that are fixed at the first time
         self.expressions: dict[str, tuple[Place, Any, int]] = {}
         self.rates: dict[str, str] = {}  # label of a time derivative -> label of its state
         self.rows: list[Row] = []
@@ -45,10 +47,7 @@ class Slice:
         self._undefined: set[int] = set()  # spatial derivatives where a boundary condition holds instead
         self._recorders: dict[float, Any] = {}
         self._replaced: set[int] = set()  # ids of the discretisation equations that `Space` stands in for
-        if len(time) < 3:  # a third point shows whether an equation changes with time
-            time.add((time.first() + time.last()) / 2)
-            time.set_changed(True)
-            expand_components(block)
+        self._probes = _add_probes(block, time)
         with walking_expressions():
             self._read_members()
             self._read_constraints()
@@ -72,6 +71,11 @@ class Slice:
                         self.members[place.label] = place, member
                     elif place.time == self._time.first():
                         self.at_start[place.label] = member
+                    if place.time not in self._probes:
+                        self.over_time.setdefault(place.label, []).append(member)
+        for derivative in self._block.component_data_objects(DerivativeVar):
+            if derivative.fixed:
+                self.fixed_rates[derivative.name] = derivative
 
     def _collocated_space(self, derivative: Any) -> Space | None:
         space = self.spaces.get(derivative.get_continuousset_list()[0].name)
@@ -95,7 +99,7 @@ class Slice:
                 continue
             if place.time is not None:
                 by_label.setdefault(place.label, {})[time] = slot
-            elif any(key in self.at_start for key in self.tape.leaves([slot])):
+            elif any(key in self.at_start or key in self.rates for key in self.tape.leaves([slot])):
                 self.start_rows.append(Row(slot, place.label))
             else:
                 self.rows.append(Row(slot, place.label))
@@ -182,6 +186,24 @@ class Slice:
             slot = self.tape.add("+", slot)
             self._undefined.add(slot)
         return slot
+
+
+def _add_probes(block: Any, time: Any) -> tuple[float, ...]:
+    """Has the block's rules write their equations at two more times, to show whether those change."""
+    info = time.get_discretization_info()
+    if "probes" not in info:
+        first, second = time.first(), time.at(2)
+        info["probes"] = tuple(first + fraction * (second - first) for fraction in (1e-6, 0.43))
+        time.update(info["probes"])
+        time.set_changed(True)
+        try:
+            expand_components(block)
+        except (KeyError, ValueError) as error:
+            raise InputError(
+                f"A rule of the block fails between its points in time ({error}). Give a Param over time "
+                "mutable=True and one default=, and pass its schedule when you simulate."
+            ) from error
+    return info["probes"]
 
 
 class _OtherTime(Exception):

@@ -14,12 +14,20 @@ from reactorkit.core.validation import count
 from reactorkit.errors import InputError
 
 MAX_ELEMENTS = 1000
+_SHORTEST_ELEMENT = 1e-4
 Grid = tuple[int, int | Sequence[float]]  # elements, and the number of Radau points or the points themselves
 Weights = dict[int, float]  # position in the grid -> weight
 
 
 def discretise(block: Any, coordinate: Any, grid: Grid) -> None:
+    if not isinstance(grid, Sequence) or len(grid) != 2:
+        raise InputError(f"grid must be (elements, points in each), such as (10, 3), not {grid!r}.")
     elements, points = count("The number of elements", grid[0], MAX_ELEMENTS), grid[1]
+    if coordinate.last() - coordinate.first() < _SHORTEST_ELEMENT * elements:
+        raise InputError(
+            f"The elements of {coordinate.name} would be shorter than {_SHORTEST_ELEMENT:g}, and Pyomo rounds "
+            "positions to six decimals. Use a smaller unit of length, or a coordinate from 0 to 1."
+        )
     if not isinstance(points, Sequence):
         points = count("The number of points in an element", points, MAX_POINTS)
         transformation = pyo.TransformationFactory("dae.collocation")

@@ -11,6 +11,7 @@ from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.base.suffix import SuffixFinder
 
+from reactorkit.core.nlp import balancing
 from reactorkit.core.nlp.derivatives import SparseSum, SymbolicRows
 from reactorkit.core.nlp.terms import Leaves, Rows
 from reactorkit.core.tape import WITH_CASADI, UnsupportedExpression, walking_expressions
@@ -79,11 +80,11 @@ class CompiledNLP:
         cost = SymbolicRows(cost_rows, unscaled_x, self._data)
         rows = SymbolicRows(constraint_rows, unscaled_x, self._data)
         if balance:
-            self.row_scales = self._balancing_scales(rows)
-            self.cost_scale *= self._moderating_scale(cost)
+            self._balance(cost, rows)
         else:
             self.row_scales = np.array([factors.find(c) for c in self.constraints], dtype=float)
         self._build_functions(cost, rows)
+        self.constant_rows = np.setdiff1d(np.arange(len(self.constraints)), self.jacobian.sparsity_out(1).row())
 
     def _build_functions(self, cost: SymbolicRows, rows: SymbolicRows) -> None:
         point, scales = [self._x, self._data], self.variable_scales
@@ -100,25 +101,16 @@ class CompiledNLP:
         self.jacobian = casadi.Function("jac_g", point, [g, rows.jacobian.scaled(self.row_scales, scales)])
         self.hessian = casadi.Function("hess_lag", [*point, cost_weight, multipliers], [hessian.scaled(scales, scales)])
 
-    def _at_present_values(self, matrix: Any) -> Any:
-        function = casadi.Function("matrix", [self._x, self._data], [matrix])
-        return function(self.read_variables() / self.variable_scales, self.read_data())
-
-    def _moderating_scale(self, cost: SymbolicRows) -> float:
-        """IPOPT's tolerance is absolute: a tiny cost would pass it at once, and rounding hides it in a huge one."""
+    def _balance(self, cost: SymbolicRows, rows: SymbolicRows) -> None:
         scales = self.variable_scales
         hessian = SparseSum((len(scales), len(scales)))
         cost.add_hessian(hessian, casadi.MX(1))
-        derivatives = cost.jacobian.scaled(np.ones(1), scales), hessian.scaled(scales, scales)
-        size = max(np.abs(self._at_present_values(matrix).nonzeros()).max(initial=0.0) for matrix in derivatives)
-        return float(np.clip(size, 1.0, 1e4) / size) if 0 < size < np.inf else 1.0
-
-    def _balancing_scales(self, rows: SymbolicRows) -> np.ndarray:
-        matrix = rows.jacobian.scaled(np.ones(len(self.constraints)), self.variable_scales)
-        entries = self._at_present_values(matrix)
-        largest = np.zeros(len(self.constraints))
-        np.fmax.at(largest, np.array(entries.row(), dtype=int), np.abs(entries.nonzeros()))
-        return 1 / np.where(np.isfinite(largest) & (largest > 1e-8), largest, 1.0)
+        of_rows = [rows.jacobian.scaled(np.ones(len(self.constraints)), scales), rows.values]
+        of_cost = [cost.jacobian.scaled(np.ones(1), scales), hessian.scaled(scales, scales)]
+        function = casadi.Function("sizes", [self._x, self._data], of_rows + of_cost)
+        sizes = function(self.read_variables() / scales, self.read_data())
+        self.row_scales = balancing.row_scales(*sizes[:2])
+        self.cost_scale *= balancing.cost_scale(*sizes[2:])
 
     def read_variable_bounds(self) -> None:
         """Takes up bounds and domains that were set on the variables since the last call."""

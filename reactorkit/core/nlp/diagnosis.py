@@ -41,13 +41,18 @@ def explain_failure(nlp: CompiledNLP, solution: Solution) -> str:
     undefined = [_describe(nlp.constraints[row]) for row in np.flatnonzero(~np.isfinite(rows))[:_SHOWN]]
     if not np.isfinite([*cost, *nlp.gradient(scaled_x, data)[1].nonzeros()]).all():
         undefined.insert(0, "the objective")
+    if not undefined and solution.status == "Invalid_Number_Detected":
+        hessian = nlp.hessian(scaled_x, data, 1.0, np.ones(len(rows)))
+        columns = np.unique(np.array(hessian.row(), dtype=int)[~np.isfinite(hessian.nonzeros())])
+        undefined = [f"a second derivative by {_describe(nlp.variables[column])}" for column in columns[:_SHOWN]]
     if undefined:
         parts.append(f"Not a number, or no derivative, in: {'; '.join(undefined)}. Check values and guesses.")
         return " ".join(parts)
 
     lower, upper = nlp.row_bounds.current() * nlp.row_scales
     violations = np.maximum(lower - rows, rows - upper)
-    worst = [row for row in np.argsort(-violations)[:_SHOWN] if violations[row] > _NEGLIGIBLE]
+    worst = [row for row in np.argsort(-violations) if violations[row] > _NEGLIGIBLE]
+    worst = ([row for row in worst if row in nlp.constant_rows] or worst)[:_SHOWN]  # nothing could mend these
     if not worst:
         return f"{parts[0]} No constraint is violated, but the point is not optimal."
     amounts = violations / nlp.row_scales

@@ -7,6 +7,7 @@ from functools import cache
 from typing import Any
 
 import casadi
+import numpy as np
 
 from reactorkit.core.nlp.compiled import CompiledNLP
 from reactorkit.core.nlp.profiles import Options, Profile
@@ -47,6 +48,12 @@ class EmbeddedIpopt:
         if (x_bounds[0] > x_bounds[1]).any() or (row_bounds[0] > row_bounds[1]).any():
             return Solution(start, float("nan"), "Infeasible_Problem_Detected", 0, 0.0)
         arguments = {"x0": start.x / x_scales, "p": nlp.read_data()}
+        if nlp.constant_rows.size:  # IPOPT would count one that holds against the degrees of freedom
+            values = nlp.values(arguments["x0"], arguments["p"])[1].full().ravel()[nlp.constant_rows]
+            lower, upper = row_bounds[:, nlp.constant_rows]
+            if not np.all((lower - 1e-8 <= values) & (values <= upper + 1e-8)):
+                return Solution(start, float("nan"), "Infeasible_Problem_Detected", 0, 0.0)
+            row_bounds[:, nlp.constant_rows] = [[-np.inf], [np.inf]]
         arguments |= {"lbx": x_bounds[0], "ubx": x_bounds[1], "lbg": row_bounds[0], "ubg": row_bounds[1]}
         if start.bound_duals is not None and start.row_duals is not None:
             arguments |= {"lam_x0": start.bound_duals / to_bound_duals}
@@ -66,12 +73,13 @@ class EmbeddedIpopt:
 
 def check_options(profile: Profile) -> None:
     """Refuses, by name, an option or a value that the embedded IPOPT does not take."""
-    for options in (profile.options, profile.options | profile.warm_options):
+    for given in (profile.options, profile.options | profile.warm_options):
+        options = {key: value for key, value in given.items() if key != "output_file"}  # a trial would write it
         if not _accepts(tuple(options.items())):
             wrong: Options = {key: value for key, value in options.items() if not _accepts(((key, value),))}
             listed = ", ".join(f"{key}: {value}" for key, value in (wrong or options).items())
             raise InputError(
-                f"Solver profile {profile.name!r}: the embedded IPOPT does not accept '{listed}'. "
+                f"The embedded IPOPT does not accept '{listed}' (with the profile {profile.name!r}). "
                 "Check the spelling against IPOPT's list of options; HSL solvers need the external profile."
             )
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from reactorkit.core.nlp import balancing
 from reactorkit.core.nlp.compiled import CompiledNLP
 from reactorkit.core.nlp.embedded import EmbeddedIpopt
 from reactorkit.core.nlp.external import ExternalIpopt
@@ -14,7 +15,8 @@ from reactorkit.errors import InputError
 
 MAX_VARIABLES = 200_000
 # On transport equations MUMPS's own scaling gives false singularities, and steps that take 50 times as long.
-_FOR_SCALED_PROBLEMS: Options = {"mumps_scaling": 0}
+# Without it, the usual pivot tolerance of 1e-6 makes steps too inexact where the cost is nearly flat.
+_FOR_SCALED_PROBLEMS: Options = {"mumps_scaling": 0, "mumps_pivtol": 1e-2}
 
 
 def check_size(variables: int, what: str, remedy: str) -> None:
@@ -47,6 +49,11 @@ class Problem(CompiledNLP):
     def solve(self, start: Point) -> Solution:
         """Starts warm if `start` has multipliers. The caller must look at `solved`."""
         return self._backend.solve(start)
+
+    def is_balanced(self) -> bool:
+        """Whether the row scales, which date from compiling, still suit the present values."""
+        values, jacobian = self.jacobian(self.read_variables() / self.variable_scales, self.read_data())
+        return bool(np.all(np.abs(np.log10(balancing.row_scales(jacobian, values))) < 2))
 
     def unscaled_jacobian(self, x: np.ndarray) -> Any:
         """The Jacobian of the constraints as a SciPy matrix, with rows scaled but columns in model units."""

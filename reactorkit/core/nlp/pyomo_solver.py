@@ -17,7 +17,7 @@ from reactorkit.core.nlp.diagnosis import explain_failure
 from reactorkit.core.nlp.problem import backend_for
 from reactorkit.core.nlp.profiles import Profile, ipopt_options, load_profile
 from reactorkit.core.nlp.solution import Point, Solution
-from reactorkit.errors import SolveWarning
+from reactorkit.errors import InputError, SolveWarning
 
 _Condition = pyo.TerminationCondition
 _CONDITIONS = {
@@ -71,15 +71,21 @@ class EmbeddedSolver:
         timelimit: float | None = None,
         warmstart: bool = False,
         load_solutions: bool = True,
-        symbolic_solver_labels: bool = True,  # accepted for Pyomo's sake; messages always use names
+        logfile: str | None = None,
+        symbolic_solver_labels: bool = True,  # these two are accepted for Pyomo's sake: messages always
+        keepfiles: bool = False,  # use names, and there are no files to keep
     ) -> Any:
         """Starts from the variables' values and, with `warmstart`, from the last solve's multipliers.
 
         A failed solve gives a `SolveWarning` and leaves the model's values as they were.
         """
+        if not model.is_constructed():
+            raise InputError("An AbstractModel cannot be solved. Call create_instance first.")
         extra = dict(self.options) | dict(options or {})
         if tee:
             extra.setdefault("print_level", 5)
+        if logfile is not None:
+            extra |= {"output_file": str(logfile), "file_print_level": 5}
         if timelimit is not None:
             extra["max_wall_time"] = float(timelimit)
         profile = load_profile(self.profile)
