@@ -14,7 +14,9 @@ if TYPE_CHECKING:
     from reactorkit.controllers.interface import Controller, Move
     from reactorkit.controllers.mpc import MPC
     from reactorkit.controllers.pid import PID
+    from reactorkit.controllers.robust import AffinePolicy, BackOff, ScenarioTree
     from reactorkit.controllers.run import Run
+    from reactorkit.controllers.scenarios import Scenarios
     from reactorkit.controllers.specification import Limit
     from reactorkit.core.linearization import Linearization, linearize
     from reactorkit.core.model.declaration import Arrhenius, Model, Noise
@@ -28,7 +30,9 @@ if TYPE_CHECKING:
 __all__ = [
     "MPC",
     "PID",
+    "AffinePolicy",
     "Arrhenius",
+    "BackOff",
     "Controller",
     "Fit",
     "InputError",
@@ -38,6 +42,8 @@ __all__ = [
     "Move",
     "Noise",
     "Run",
+    "ScenarioTree",
+    "Scenarios",
     "SolveError",
     "SolveWarning",
     "State",
@@ -56,7 +62,9 @@ _MODULES = {
     "controllers.interface": ["Controller", "Move"],
     "controllers.mpc": ["MPC"],
     "controllers.pid": ["PID"],
+    "controllers.robust": ["AffinePolicy", "BackOff", "ScenarioTree"],
     "controllers.run": ["Run"],
+    "controllers.scenarios": ["Scenarios"],
     "controllers.specification": ["Limit"],
     "core.linearization": ["Linearization", "linearize"],
     "core.model.declaration": ["Arrhenius", "Model", "Noise"],

@@ -2,19 +2,39 @@
 
 import math
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from reactorkit.controllers.interface import Controller
 from reactorkit.controllers.run import Run
-from reactorkit.core.model.declaration import Model
+from reactorkit.controllers.sensors import Seed, Sensors
+from reactorkit.core.model.declaration import Model, Noise
 from reactorkit.core.schedule import Steps
 from reactorkit.core.simulation import Initial, Plant, check_length
 from reactorkit.core.validation import count, of_type, positive
 from reactorkit.errors import InputError, SolveError, SolveWarning, unknown_name
+
+Disturbances = Mapping[str, Steps | Sequence[float] | np.ndarray]
+
+
+def sample_count(duration: float, sample_time: float) -> int:
+    return max(1, math.ceil(positive("duration", duration) / sample_time - 1e-9))
+
+
+def as_steps(disturbances: Disturbances | None, samples: int, sample_time: float) -> dict[str, Any]:
+    """Turns each list of values by sample into `{time: value}`."""
+    of_type("disturbances", disturbances, Mapping | pd.DataFrame | None, "{name: values}")
+    steps: dict[str, Any] = {} if disturbances is None else dict(disturbances.items())
+    for name, values in steps.items():
+        if isinstance(values, list | tuple) or (isinstance(values, np.ndarray) and values.ndim):
+            if len(values) < samples:
+                raise InputError(f"{name} has {len(values)} values. Give one for each of the {samples} samples.")
+            steps[name] = {k * sample_time: values[k] for k in range(samples)}
+    return steps
 
 
 def closed_loop(
@@ -22,7 +42,9 @@ def closed_loop(
     plant: Model,
     controller: Controller,
     duration: float,
-    disturbances: Mapping[str, Steps] | None = None,
+    disturbances: Disturbances | None = None,
+    noise: Mapping[str, float | Noise] | None = None,
+    seed: Seed = 0,
     initial: Initial = None,
     points: int = 20,
     tolerance: float = 1e-8,
@@ -36,28 +58,31 @@ def closed_loop(
     the run so far as its `run`.
 
     Args:
-        disturbances: For any disturbance or parameter, a number or `{time: the value from then on}`.
+        disturbances: For any disturbance or parameter, a number, `{time: the value from then on}`, or a list
+            with a value for each sample.
+        noise: Standard deviations of the measurements, by name, drawn from `seed`. Other names are exact.
         initial: As in `simulate`. Inputs among its names are those that the controller takes over from.
         points: Instants to keep in each sample. The error integrals are taken over them.
         progress: Called after each sample with the fraction done.
     """
     of_type("controller", controller, Controller, "one controller, with step, reset, sample_time and track")
-    samples = max(1, math.ceil(positive("duration", duration) / controller.sample_time - 1e-9))
+    samples = sample_count(duration, controller.sample_time)
     check_length(plant, samples * count("points", points), "Shorten it, or keep fewer points in each sample.")
     for name in controller.track:
         plant.equations.scalar(name)
-    process = Plant(plant, initial, disturbances, tolerance)
-    inputs = set(plant.values) - set(() if disturbances is None else disturbances)
+    schedules = as_steps(disturbances, samples, controller.sample_time)
+    process, sensors = Plant(plant, initial, schedules, tolerance), Sensors(plant, noise, seed)
+    inputs = plant.values.keys() - schedules.keys()
     bounds = {symbol.label: (symbol.lower, symbol.upper) for symbol in plant.equations.knowns}
     log: list[tuple] = []
     controller.reset()
 
     def run_so_far() -> Run:
         table = pd.DataFrame(log, columns=["time", "outcome", "seconds", "iterations", "message"])
-        return Run(*process.course(), samples=table.set_index("time"), controller=controller)
+        return Run(*process.course(), at_samples=process.ends(), samples=table.set_index("time"), controller=controller)
 
     for sample in range(samples):
-        measurements = process.measure()
+        measurements = sensors.read(process.measure())
         began = perf_counter()
         with warnings.catch_warnings(action="ignore", category=SolveWarning):
             move = controller.step(measurements, process.time)

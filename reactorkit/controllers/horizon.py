@@ -1,14 +1,17 @@
-"""The Pyomo problem of a predictive controller: collocation over the horizon, with its cost and limits."""
+"""The Pyomo problem of a predictive controller: collocation over a tree of samples, with its cost and limits."""
 
 from collections.abc import Mapping, Sequence
 from itertools import accumulate
 from typing import Any
 
-import numpy as np
 import pyomo.environ as pyo
 
 from reactorkit.controllers.limit_rows import LimitRows
+from reactorkit.controllers.policy import PolicyRows
+from reactorkit.controllers.robust import AffinePolicy, ScenarioTree
 from reactorkit.controllers.specification import Specification
+from reactorkit.controllers.tree import Node, grow, width
+from reactorkit.core.nlp.compiled import CompiledNLP
 from reactorkit.core.nlp.diagnosis import describe_with
 from reactorkit.core.nlp.problem import check_size
 from reactorkit.core.state import State
@@ -17,14 +20,15 @@ from reactorkit.errors import InputError
 
 
 class Horizon:
-    """Builds `block`, with a sub-block `sample[k]` for each sample. Its times count from the present.
+    """Builds `block`, with a sub-block `sample[k, n]` for each node n of sample k. Its times count from the present.
 
     The mutable Params `start`, `previous`, `given`, `set_point` and `bias` carry what changes between solves.
     """
 
-    def __init__(self, specification: Specification, guess: State) -> None:
-        self._spec = spec = specification
-        model, whole = guess.model, guess.model.equations
+    def __init__(self, specification: Specification, tree: ScenarioTree, guess: State) -> None:
+        self.specification = spec = specification
+        self._guess, model, whole = guess, guess.model, guess.model.equations
+        self.branches = tree.branches(model)
         self._tracked = {name: whole.scalar(name) for name in spec.weights}
         self._cost = None if spec.cost is None else whole.formula(spec.cost, "cost")
         self._end_cost = None if spec.terminal_cost is None else whole.formula(spec.terminal_cost, "terminal_cost")
@@ -33,13 +37,12 @@ class Horizon:
         slots += [slot for rows in self._limits for slot in rows.slots.values()]
         # States that reach neither the cost nor a limit, such as those of a later bed, are left out.
         self.equations = equations = whole.needed_for(slots)
-        size = (len(equations.states) + len(equations.algebraics)) * sum(spec.elements) * spec.points
-        check_size(max(size, spec.horizon), "This MPC", "Shorten the horizon, or coarsen the grids.")
         rows = [row.slot for row in (*equations.rates, *equations.residuals)]
         acting = set(equations.tape.leaves([*slots, *rows]))
         self.input_symbols = [s for s in equations.knowns if s.name in model.inputs and s.label in acting]
         if not self.input_symbols:
             raise InputError("No input of the model affects the cost or the limits. Check inputs= and track=.")
+        self._check_size(tree)
 
         self.block = block = new_problem("MPC")
         moved = {symbol.label: model.values[symbol.label] for symbol in self.input_symbols}
@@ -47,83 +50,117 @@ class Horizon:
         self.start = add_parameters(block, "start", {s.label: at_guess[s.label] for s in equations.states})
         self.previous = add_parameters(block, "previous", moved)
         self.given = add_parameters(block, "given", {k: v for k, v in model.values.items() if k not in moved})
+        self._uncertain = [add_parameters(block, f"branch_{n}", values) for n, values in enumerate(self.branches)]
         every_sample = [(name, k) for name in self._tracked for k in range(spec.horizon)]
         self.set_point = add_parameters(block, "set_point", dict.fromkeys(every_sample, 0.0))
         self.bias = add_parameters(block, "bias", dict.fromkeys(self._tracked, 0.0))
+        self._policy = None
+        if isinstance(tree, AffinePolicy):
+            self._policy = PolicyRows(block, tree.polytope, self.branches, spec.max_move)
 
-        self.inputs: list[dict[str, Any]] = []  # the variables in force during each sample
-        self.ends: list[Instant] = []
-        self._terms: list[Any] = []
-        block.sample = pyo.Block(range(spec.horizon))
-        move_starts = {0, *accumulate(spec.blocks)}
-        for k in range(spec.horizon):
-            self.inputs.append(self._add_move(k, guess) if k in move_starts else self.inputs[-1])
-            self._add_sample(k, guess)
-        self._add_end()
-        block.cost = pyo.Objective(expr=sum(self._terms))
+        self.stages = grow(tree, spec.horizon)
+        self._add_nodes()
+        block.cost = pyo.Objective(expr=sum(node.probability * node.cost for stage in self.stages for node in stage))
 
-    def _add_move(self, k: int, guess: State) -> dict[str, Any]:
-        spec, sample, symbols = self._spec, self.block.sample[k], self.input_symbols
-        where = f"in sample {k}"
-        inputs = add_variables(sample, "input", symbols, [guess.model.values[s.label] for s in symbols], where)
-        sample.move = pyo.Constraint(list(inputs))
-        describe_with(sample.move, lambda name: f"the move limit of {name} {where}")
-        for symbol in symbols:
-            move = inputs[symbol.label] - (self.inputs[-1] if k else self.previous)[symbol.label]
+    def _check_size(self, tree: ScenarioTree) -> None:
+        spec, equations = self.specification, self.equations
+        for_element = (len(equations.states) + len(equations.algebraics)) * spec.points
+        size = sum(width(tree, k) * (n * for_element + len(self.input_symbols)) for k, n in enumerate(spec.elements))
+        if isinstance(tree, AffinePolicy):
+            size += 4 * len(self.input_symbols) * len(spec.blocks) * tree.robust_horizon * len(tree.polytope.offsets)
+        if len(tree) == 1:
+            check_size(size, "This MPC", "Shorten the horizon, or coarsen the grids.")
+        remedy = "Use fewer scenarios, shorten robust_horizon or the horizon, or coarsen the grids."
+        check_size(size, f"This MPC, with {len(tree)} scenarios,", remedy)
+
+    def _add_nodes(self) -> None:
+        self.block.sample = pyo.Block([(k, n) for k, stage in enumerate(self.stages) for n in range(len(stage))])
+        move_starts = {0, *accumulate(self.specification.blocks)}
+        for k, stage in enumerate(self.stages):
+            for n, node in enumerate(stage):
+                node.block = self.block.sample[k, n]
+                if node.parent and k not in move_starts:
+                    node.inputs = node.parent.inputs
+                elif n and stage[n - 1].parent is node.parent:  # a move cannot foresee the branch that follows it
+                    node.inputs = stage[n - 1].inputs
+                else:
+                    self._add_move(node)
+                self._add_sample(node)
+
+    def _scenario(self, node: Node | None) -> str:
+        """For messages."""
+        if node is None or len(self.branches) == 1:
+            return ""
+        taken = [", ".join(f"{name} = {value:g}" for name, value in self.branches[n].items()) for n in node.path]
+        return f" with {' then '.join(taken)}"
+
+    def _add_move(self, node: Node) -> None:
+        symbols, max_move = self.input_symbols, self.specification.max_move
+        where = f"in sample {node.sample}{self._scenario(node.parent)}"
+        guess = [self._guess.model.values[symbol.label] for symbol in symbols]
+        node.inputs = add_variables(node.block, "input", symbols, guess, where)
+        if self._policy and node.parent:
+            self._policy.tie(node, symbols)
+            return
+        node.block.move = pyo.Constraint(list(node.inputs))
+        describe_with(node.block.move, lambda name: f"the move limit of {name} {where}")
+        for symbol, move in zip(symbols, self._moves(node), strict=True):
+            if symbol.name in max_move:
+                node.block.move[symbol.label] = -max_move[symbol.name], move, max_move[symbol.name]
+
+    def _moves(self, node: Node) -> list[Any]:
+        before = node.parent.inputs if node.parent else self.previous
+        return [variable - before[label] for label, variable in node.inputs.items()]
+
+    def _add_sample(self, node: Node) -> None:
+        spec, k, guess, scenario = self.specification, node.sample, self._guess, self._scenario(node)
+        start = node.parent.end.states if node.parent else self.start
+        knowns = self.given | self._uncertain[node.path[-1]] | node.inputs
+        timing: dict[str, Any] = {"begins": k * spec.sample_time, "length": spec.sample_time, "note": scenario}
+        grid = spec.elements[k], spec.points
+        points = add_interval(node.block, self.equations, start, knowns, guess, grid=grid, **timing)
+        node.end, costed, terms = points[-1][1], points, []
+        if not node.parent or node.inputs is not node.parent.inputs:
             # Even at no cost, this keeps a move that nothing else depends on in the problem.
-            self._terms.append(spec.move_penalty.get(symbol.name, 0.0) * move**2)
-            if symbol.name in spec.max_move:
-                sample.move[symbol.label] = -spec.max_move[symbol.name], move, spec.max_move[symbol.name]
-        return inputs
-
-    def _add_sample(self, k: int, guess: State) -> None:
-        spec, sample = self._spec, self.block.sample[k]
-        start, knowns = self.ends[-1].states if k else self.start, self.given | self.inputs[k]
-        begins, grid = k * spec.sample_time, (spec.elements[k], spec.points)
-        points = add_interval(
-            sample, self.equations, start, knowns, guess, begins=begins, length=spec.sample_time, grid=grid
-        )
-        self.ends.append(points[-1][1])
-        costed = points
-        if spec.cost_at == "samples":
-            sample.opening = pyo.Block()
-            costed = [(1.0, Instant(sample.opening, self.equations, start, knowns, guess, f"before sample {k}"))]
+            penalties = [spec.move_penalty.get(symbol.name, 0.0) for symbol in self.input_symbols]
+            terms += [penalty * move**2 for penalty, move in zip(penalties, self._moves(node), strict=True)]
+        if spec.cost_at == "samples" or any(limit.at == "starts" for limit in spec.limits):
+            node.block.opening, where = pyo.Block(), f"at the start of sample {k}{scenario}"
+            opening = Instant(node.block.opening, self.equations, start, knowns, guess, where)
+            terms += self._add_limits(opening, ("starts",))
+            costed = [(1.0, opening)] if spec.cost_at == "samples" else points
         for weight, instant in costed:
-            self._terms += [weight * term for term in self._costs(instant, k, spec.weights, self._cost)]
+            terms += [weight * term for term in self._costs(instant, k, spec.weights, self._cost)]
         for _, instant in points:
-            self._add_limits(instant, ("points", "samples") if instant is self.ends[-1] else ("points",))
-
-    def _add_end(self) -> None:
-        self._terms += self._costs(self.ends[-1], len(self.ends) - 1, self._spec.terminal_weights, self._end_cost)
-        self._add_limits(self.ends[-1], ("end",))
+            terms += self._add_limits(instant, ("points", "samples") if instant is node.end else ("points",))
+        if k == spec.horizon - 1:
+            terms += self._costs(node.end, k, spec.terminal_weights, self._end_cost)
+            terms += self._add_limits(node.end, ("end",))
+        node.cost = sum(terms)
 
     def _costs(self, instant: Instant, k: int, weights: Mapping[str, float], cost: int | None) -> list[Any]:
         errors = {n: instant.value(self._tracked[n]) + (self.bias[n] - self.set_point[n, k]) for n in weights}
         terms = [weights[name] * error**2 for name, error in errors.items()]
         return terms if cost is None else [*terms, instant.value(cost)]
 
-    def _add_limits(self, instant: Instant, places: Sequence[str]) -> None:
-        for rows in self._limits:
-            if rows.limit.at in places:
-                self._terms.append(rows.add(instant, self.bias.get(rows.limit.name, 0.0)))
+    def _add_limits(self, instant: Instant, places: Sequence[str]) -> list[Any]:
+        applying = [rows for rows in self._limits if rows.limit.at in places]
+        return [rows.add(instant, self.bias.get(rows.limit.name, 0.0)) for rows in applying]
+
+    def minimise_worst(self) -> None:
+        """Replaces the expected cost by a bound on the cost of every scenario."""
+        block, leaves = self.block, self.stages[-1]
+        block.sample.deactivate()
+        scale = CompiledNLP(block, balance=True).cost_scale  # of the cost alone
+        block.sample.activate()
+        costs = [sum(node.cost for node in leaf.lineage()) for leaf in leaves]
+        block.worst = pyo.Var(initialize=max(pyo.value(cost) for cost in costs))
+        block.scaling_factor[block.worst] = scale
+        block.below_worst = pyo.Constraint(range(len(leaves)), rule=lambda block, n: costs[n] <= block.worst)
+        describe_with(block.below_worst, lambda n: f"the worst cost{self._scenario(leaves[n])}")
+        block.cost.expr = block.worst
 
     def predictions(self) -> dict[str, Any]:
-        """Expressions for the tracked quantities, without bias, at the end of the first sample."""
-        return {name: self.ends[0].value(slot) for name, slot in self._tracked.items()}
-
-    def shift_of(self, members: Sequence[Any]) -> np.ndarray:
-        """For each variable or constraint, the position of its twin one sample later, or else its own."""
-        position = {id(member): n for n, member in enumerate(members)}
-        shift = np.arange(len(members))
-        for k in range(len(self.ends) - 1):
-            now, later = self.block.sample[k], self.block.sample[k + 1]
-            pairs = list(zip(self.inputs[k].values(), self.inputs[k + 1].values(), strict=True))
-            same_grid = self._spec.elements[k] == self._spec.elements[k + 1]
-            for component in now.component_objects((pyo.Var, pyo.Constraint), descend_into=same_grid):
-                twin = later.find_component(pyo.ComponentUID(component, context=now))
-                if twin is not None:
-                    pairs += [(member, twin[index]) for index, member in component.items() if index in twin]
-            for member, twin in pairs:
-                if id(member) in position and id(twin) in position:
-                    shift[position[id(member)]] = position[id(twin)]
-        return shift
+        """Expressions for the expected tracked quantities, without bias, at the end of the first sample."""
+        first = self.stages[0]
+        return {name: sum(n.probability * n.end.value(slot) for n in first) for name, slot in self._tracked.items()}

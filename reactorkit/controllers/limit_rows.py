@@ -3,6 +3,7 @@
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.core.expr.numvalue import is_potentially_variable
 
 from reactorkit.controllers.specification import Limit
 from reactorkit.core.model.naming import label
@@ -34,6 +35,8 @@ class LimitRows:
         limit, part = self.limit, pyo.Block()
         instant.block.add_component(self._component, part)
         values = {name: instant.value(slot) + bias for name, slot in self.slots.items()}
+        # At the start of the horizon the states are measured, and no move can mend them.
+        values = {name: value for name, value in values.items() if is_potentially_variable(value)}
         part.holds = pyo.Constraint(list(values), ["hard", "lower", "upper"])
         describe_with(part.holds, lambda name, _: f"the limit on {name} {instant.where}")
         if limit.penalty is None:

@@ -11,6 +11,7 @@ import pyomo.environ as pyo
 from reactorkit.controllers.horizon import Horizon
 from reactorkit.controllers.interface import Move, Outcome
 from reactorkit.controllers.planner import Planner
+from reactorkit.controllers.robust import BackOff, ScenarioTree
 from reactorkit.controllers.specification import (
     Limit,
     Specification,
@@ -22,6 +23,7 @@ from reactorkit.core.collocation import MAX_POINTS
 from reactorkit.core.model.declaration import Model, require_model
 from reactorkit.core.model.equations import Formula
 from reactorkit.core.nlp.problem import MAX_VARIABLES
+from reactorkit.core.nlp.profiles import load_profile
 from reactorkit.core.schedule import Schedule, Steps
 from reactorkit.core.state import declared_state, vector_from
 from reactorkit.core.tape import walking_expressions
@@ -46,6 +48,7 @@ class MPC:
         terminal_cost: The same, for the end of the horizon.
         cost_at: "samples" sums the cost at the start of each sample, and does not integrate it.
         limits: Path and terminal constraints.
+        robust: A `ScenarioTree`, an `AffinePolicy` or a `BackOff`. See docs/robust.md.
         max_move: The largest change of an input from one sample to the next.
         moves: The control horizon, or the number of samples for which each move is held.
         measured: The disturbances or parameters to read from the measurements; others stay nominal.
@@ -69,6 +72,7 @@ class MPC:
         terminal_cost: str | Formula | None = None,
         cost_at: Literal["points", "samples"] = "points",
         limits: Sequence[Limit] = (),
+        robust: ScenarioTree | BackOff | None = None,
         max_move: Numbers = None,
         move_penalty: Numbers = None,
         moves: int | Sequence[int] | None = None,
@@ -96,7 +100,9 @@ class MPC:
         for name in measured:
             if name not in measurable:
                 raise unknown_name("disturbance or parameter", name, measurable, "measured")
-        self._specification = Specification(
+        of_type("robust", robust, ScenarioTree | BackOff | None, "a ScenarioTree, an AffinePolicy or a BackOff")
+        self._tree = robust if isinstance(robust, ScenarioTree) else ScenarioTree([{}])
+        self.specification = Specification(
             sample_time=self.sample_time,
             blocks=move_blocks(moves, count("horizon", horizon, MAX_VARIABLES)),
             elements=elements_by_sample(elements, horizon),
@@ -106,21 +112,40 @@ class MPC:
             cost=cost,
             terminal_cost=terminal_cost,
             cost_at=cost_at,
-            limits=listed,
+            limits=robust.tightened(listed) if isinstance(robust, BackOff) else listed,
             max_move=by_name("max_move", max_move, model.inputs, "input"),
             move_penalty=by_name("move_penalty", move_penalty, model.inputs, "input"),
         )
-        self.limits = self._specification.limits
+        if self._tree.robust_horizon > horizon:
+            raise InputError(
+                f"robust_horizon is {self._tree.robust_horizon}, but the horizon only {horizon}. Lower it."
+            )
+        self._tree.branches(model, measured)
+        self.limits = listed  # without any back-off, since runs are judged by them
         self._uses_bias, self._preview = bias, preview
         self._measured = [symbol for symbol in model.equations.knowns if symbol.name in measured]
+        self._profile = load_profile(solver)
+        self._time_limit = None if time_limit is None else positive("time_limit", time_limit)
+        self._compile()
+
+    def _compile(self) -> None:
         set_points = self._set_points(0.0)
-        time_limit = None if time_limit is None else positive("time_limit", time_limit)
         with walking_expressions():
-            self._horizon = Horizon(self._specification, declared_state(model))
+            self._horizon = Horizon(self.specification, self._tree, declared_state(self.model))
             self._horizon.block.set_point.store_values(set_points)
-            self._planner = Planner(self._horizon, solver, time_limit)
+            if self._tree.objective == "worst" and len(self._tree) > 1:
+                self._horizon.minimise_worst()
+            self._planner = Planner(self._horizon, self._profile, self._time_limit)
         self._predictions = self._horizon.predictions()
         self.reset()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy, such as a worker's, has the settings. It compiles its own problem, and starts reset."""
+        return {key: value for key, value in vars(self).items() if key not in ("_horizon", "_planner", "_predictions")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._compile()
 
     def reset(self) -> None:
         self._planner.reset()
@@ -152,26 +177,36 @@ class MPC:
         return self._move(planned, "cold retry" if failures else "ok", "".join(failures), solution.iterations)
 
     def plan(self, names: Sequence[str] = ()) -> pd.DataFrame:
-        """The last good plan, without bias: each sample's inputs and, at its end, the tracked and other `names`."""
+        """The last good plan, without bias: each sample's inputs and, at its end, the tracked and other `names`.
+
+        With several scenarios, the index is (scenario, time), and there are columns for their values and `probability`.
+        """
         if self._planned_at is None:
             raise InputError("There is no plan yet. Call step first.")
         slots = {name: self.model.equations.scalar(name) for name in (*self.track, *names, *self._horizon.previous)}
+        leaves = self._horizon.stages[-1]
+        if len(leaves) > 1:
+            slots |= {name: self.model.equations.scalar(name) for name in self._tree.names}
         try:
-            rows = [{name: pyo.value(end.value(slot)) for name, slot in slots.items()} for end in self._horizon.ends]
+            ends = [node.end for leaf in leaves for node in leaf.lineage()]
+            rows = [{name: pyo.value(end.value(slot)) for name, slot in slots.items()} for end in ends]
         except KeyError as error:
             raise InputError(f"{error.args[0]} affects neither the cost nor a limit, so it is not planned.") from None
-        times = self._planned_at + self.sample_time * np.arange(1, len(rows) + 1)
-        return pd.DataFrame(rows, pd.Index(times, name="time"))
+        times = self._planned_at + self.sample_time * np.arange(1, self.specification.horizon + 1)
+        if len(leaves) == 1:
+            return pd.DataFrame(rows, pd.Index(times, name="time"))
+        index = pd.MultiIndex.from_product([range(len(leaves)), times], names=["scenario", "time"])
+        return pd.DataFrame(rows, index).assign(probability=np.repeat([n.probability for n in leaves], len(times)))
 
     def _set_points(self, time: float) -> dict[tuple[str, int], float]:
-        if self.track.keys() != self._specification.weights.keys():
+        if self.track.keys() != self.specification.weights.keys():
             raise InputError("Set points may change between steps, but the tracked names may not. Build a new MPC.")
         ahead = self.sample_time if self._preview else 0.0
         schedules = {name: Schedule(name, steps) for name, steps in self.track.items()}
         for name, schedule in schedules.items():
             for value in schedule.values:
                 self.model.checked(name, value)
-        samples = range(self._specification.horizon)
+        samples = range(self.specification.horizon)
         return {(name, k): schedule.at(time + k * ahead) for name, schedule in schedules.items() for k in samples}
 
     def _take(self, measurements: Mapping[str, Any], time: float) -> list[str]:
@@ -214,7 +249,7 @@ class MPC:
     ) -> Move:
         inputs = {}
         for symbol, last in zip(self._horizon.input_symbols, self._last.tolist(), strict=True):
-            reach = self._specification.max_move.get(symbol.name, np.inf)
+            reach = self.specification.max_move.get(symbol.name, np.inf)
             value = min(max(planned[symbol.label], last - reach), last + reach) if planned else last
             inputs[symbol.label] = min(max(value, symbol.lower), symbol.upper)
         self._last = np.array(list(inputs.values()))

@@ -14,11 +14,14 @@ from reactorkit.core.trajectory import Trajectory
 
 
 class Run(Trajectory):
-    """A `Trajectory` of the plant. `samples` has the outcome, seconds and iterations of each step."""
+    """A `Trajectory` of the plant. `samples` has the outcome, seconds and iterations of each step.
 
-    def __init__(self, *course: Any, samples: pd.DataFrame, controller: Controller) -> None:
+    `at_samples` is a `Trajectory` of the ends of the samples, each just before the next move.
+    """
+
+    def __init__(self, *course: Any, at_samples: Trajectory, samples: pd.DataFrame, controller: Controller) -> None:
         super().__init__(*course)
-        self.samples = samples
+        self.at_samples, self.samples = at_samples, samples
         self._schedules = {name: Schedule(name, steps) for name, steps in controller.track.items()}
         self._limits: list[Limit] = [limit for limit in getattr(controller, "limits", ()) if limit.at != "end"]
 
@@ -69,14 +72,9 @@ class Run(Trajectory):
 
     def _violations(self) -> dict[str, float]:
         worst: dict[str, float] = {}
-        equations = self.model.equations
         for limit in self._limits:
-            named = isinstance(limit.quantity, str)
-            slots = equations.quantity(limit.name).slots if named else [equations.formula(limit.quantity, limit.name)]
-            values = equations.evaluate(slots, *self._arrays)
-            below = 0.0 if limit.lower is None else limit.lower - values.min()
-            above = 0.0 if limit.upper is None else values.max() - limit.upper
-            worst[limit.name] = float(max(worst.get(limit.name, 0.0), below, above))
+            excess = max(limit.excess(course).max(initial=0.0) for course in (self, self.at_samples))
+            worst[limit.name] = max(worst.get(limit.name, 0.0), float(excess))
         return worst
 
     def shown_names(self) -> list[str]:

@@ -5,11 +5,14 @@ from dataclasses import KW_ONLY, dataclass
 from numbers import Integral
 from typing import Any, Literal
 
-from reactorkit.core.model.equations import Formula
+import numpy as np
+
+from reactorkit.core.model.equations import Equations, Formula
+from reactorkit.core.trajectory import Trajectory
 from reactorkit.core.validation import count, finite, non_negative, positive
 from reactorkit.errors import InputError, unknown_name
 
-_PLACES = ("points", "samples", "end")
+_PLACES = ("points", "samples", "starts", "end")
 
 
 @dataclass(frozen=True)
@@ -19,7 +22,8 @@ class Limit:
     Args:
         quantity: A name, or a formula such as `lambda q: q["T"] - q["T_jacket"]`.
         penalty: None for a hard limit. Else the cost of violating it by one unit at one place.
-        at: "points" (each collocation point), "samples" (the end of each sample) or "end" (of the horizon).
+        at: "points" (each collocation point), "samples" (the end of each sample), "starts" (of the samples, just
+            after each move) or "end" (of the horizon).
     """
 
     quantity: str | Formula
@@ -27,7 +31,7 @@ class Limit:
     lower: float | None = None
     upper: float | None = None
     penalty: float | None = None
-    at: Literal["points", "samples", "end"] = "points"
+    at: Literal["points", "samples", "starts", "end"] = "points"
 
     def __post_init__(self) -> None:
         bounds = [finite(f"A bound on {self.name}", b) for b in (self.lower, self.upper) if b is not None]
@@ -44,6 +48,17 @@ class Limit:
             return self.quantity
         name = getattr(self.quantity, "__name__", "<lambda>")
         return "a formula" if name == "<lambda>" else name
+
+    def slots(self, equations: Equations) -> Sequence[int]:
+        if isinstance(self.quantity, str):
+            return equations.quantity(self.quantity).slots
+        return [equations.formula(self.quantity, f"The limit on {self.name}")]
+
+    def excess(self, course: Trajectory) -> np.ndarray:
+        """By how much the limit is violated at each instant, or else zero."""
+        values = course.values_of(self.slots(course.model.equations))
+        lower, upper = -np.inf if self.lower is None else self.lower, np.inf if self.upper is None else self.upper
+        return np.maximum(lower - values, values - upper).max(axis=1, initial=0.0)
 
 
 @dataclass(frozen=True)

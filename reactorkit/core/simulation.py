@@ -68,6 +68,7 @@ class Plant:
         start = State(model, start.x, start.z, model.known_vector())
         self._initial = self._state = self._consistent(start)
         self._rows: list[tuple[np.ndarray, ...]] = []
+        self._ends = [tuple(part[:0] for part in self._present_row())]
 
     def _with(self, values: Mapping[str, float]) -> State:
         known = self._state.known.copy()
@@ -101,11 +102,18 @@ class Plant:
             times = self.time + length * integrator.fractions
             self._rows.append((times[:-1], x[:-1], z[:-1], np.tile(state.known, (share, 1))))
             self._state, self.time = State(self.model, x[-1], z[-1], state.known), end
+        self._ends.append(self._present_row())
+
+    def _present_row(self) -> tuple[np.ndarray, ...]:
+        return np.array([self.time]), self._state.x[None], self._state.z[None], self._state.known[None]
+
+    def ends(self) -> Trajectory:
+        """The instant at which each `advance` ended, with the inputs and disturbances that led up to it."""
+        return Trajectory(self._initial, *(np.concatenate(parts) for parts in zip(*self._ends, strict=True)))
 
     def course(self) -> tuple[Any, ...]:
         """The arguments of a `Trajectory`."""
-        last = np.array([self.time]), self._state.x[None], self._state.z[None], self._state.known[None]
-        return self._initial, *(np.concatenate(parts) for parts in zip(*self._rows, last, strict=True))
+        return self._initial, *(np.concatenate(parts) for parts in zip(*self._rows, self._present_row(), strict=True))
 
 
 def simulate(

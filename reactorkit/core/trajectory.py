@@ -23,11 +23,15 @@ class Trajectory:
 
     def __getitem__(self, name: str) -> Any:
         quantity = self.model.equations.quantity(name)
-        values = self.model.equations.evaluate(quantity.slots, *self._arrays)
+        values = self.values_of(quantity.slots)
         index = pd.Index(self.times, name="time")
         if quantity.space is None:
             return pd.Series(values[:, 0], index=index, name=name)
         return pd.DataFrame(values, index, pd.Index(quantity.space.positions, name=quantity.space.name))
+
+    def values_of(self, slots: Sequence[int]) -> np.ndarray:
+        """A row for each instant, and a column for each slot of the model's tape."""
+        return self.model.equations.evaluate(slots, *self._arrays) if len(self.times) else np.zeros((0, len(slots)))
 
     @property
     def final(self) -> State:
@@ -47,8 +51,7 @@ class Trajectory:
         if not names:
             raise InputError("The model has no scalar outputs. Name the columns, as in ['T@0.5'].")
         slots = [self.model.equations.scalar(name) for name in names]
-        values = self.model.equations.evaluate(slots, *self._arrays)
-        return pd.DataFrame(values, pd.Index(self.times, name="time"), names)
+        return pd.DataFrame(self.values_of(slots), pd.Index(self.times, name="time"), names)
 
     def plot(self, names: Sequence[str] | None = None) -> Any:
         """A Matplotlib figure with a panel for each name. A profile is drawn as a space-time map."""

@@ -131,11 +131,12 @@ def add_interval(
     begins: float,
     length: float,
     grid: tuple[int, int],
+    note: str = "",
 ) -> list[tuple[float, Instant]]:
     """Collocates from the states `start`, on `grid` = (elements, Radau points), with constant `knowns`.
 
-    Returns the quadrature weight and the instant of each point; the last is the interval's end.
-    The derivatives have no variables of their own, which halves the problem.
+    Returns the quadrature weight and the instant of each point; the last is the interval's end. In messages,
+    `note` follows the time. The derivatives have no variables of their own, which halves the problem.
     """
     elements, points = grid
     scheme, step = scheme_on(radau_points(points)), length / elements
@@ -145,7 +146,7 @@ def add_interval(
         nodes, instants = [start], []
         for n in range(points):
             time = begins + (element + float(scheme.nodes[n + 1])) * step
-            where = f"at t = +{time:.4g} {guess.model.time_unit}".strip()
+            where = f"at t = +{time:.4g} {guess.model.time_unit}".strip() + note
             instants.append(Instant.with_states(block.point[element * points + n], equations, knowns, guess, where))
             nodes.append(instants[-1].states)
             collocated.append((float(scheme.weights[n]) * step, instants[-1]))

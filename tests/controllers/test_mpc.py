@@ -169,7 +169,7 @@ def test_the_external_profile_gives_the_same_move(pounce):
         ({"track": {"x": math.inf}}, "x must be a finite number"),
         ({"track": {"upset": 1}}, "No input of the model affects"),
         ({"horizon": 2.5}, "horizon must be a whole number"),
-        ({"horizon": 100_000}, "300,000 variables, and the limit is 200,000"),
+        ({"horizon": 100_000}, "400,000 variables, and the limit is 200,000"),
         ({"sample_time": 0}, "sample_time must be above zero"),
         ({"moves": [5, 5]}, "cover 10 samples"),
         ({"max_move": {"x": 1}}, "max_move: Unknown input 'x'"),

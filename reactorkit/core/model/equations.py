@@ -1,7 +1,7 @@
 """A model at one instant, discretised in space: `d states/dt = rates` and `0 = residuals`."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -58,6 +58,10 @@ class Equations:
     quantities: dict[str, Quantity]
     in_bounds: dict[str, str]  # knowns that set a bound, which stays as declared, with the variable that it bounds
     compiled: dict[Any, Any] = field(default_factory=dict)  # functions and problems, built on first use
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Leaves behind what is compiled."""
+        return Equations, tuple(getattr(self, part.name) for part in fields(self) if part.name != "compiled")
 
     def quantity(self, name: str) -> Quantity:
         """Looks up `name`, or `name@position` for the value of a profile at one place."""

@@ -16,7 +16,8 @@ from reactorkit.errors import InputError
 MAX_VARIABLES = 200_000
 # On transport equations MUMPS's own scaling gives false singularities, and steps that take 50 times as long.
 # Without it, the usual pivot tolerance of 1e-6 makes steps too inexact where the cost is nearly flat.
-_FOR_SCALED_PROBLEMS: Options = {"mumps_scaling": 0, "mumps_pivtol": 1e-2}
+# IPOPT would shrink the cost until the slope of a soft limit's penalty is 100, and then stop far too early.
+_FOR_SCALED_PROBLEMS: Options = {"mumps_scaling": 0, "mumps_pivtol": 1e-2, "nlp_scaling_max_gradient": 1e6}
 
 
 def check_size(variables: int, what: str, remedy: str) -> None:
@@ -33,9 +34,9 @@ class Problem(CompiledNLP):
     """Compiles `block` once. Each solve reads its mutable Params and fixed Vars again."""
 
     def __init__(
-        self, block: Any, *, solver: str, time_limit: float | None = None, iteration_limit: int | None = None
+        self, block: Any, *, solver: str | Profile, time_limit: float | None = None, iteration_limit: int | None = None
     ) -> None:
-        profile = load_profile(solver)
+        profile = solver if isinstance(solver, Profile) else load_profile(solver)
         if not profile.executable:
             profile = replace(profile, options=_FOR_SCALED_PROBLEMS | profile.options)
         if time_limit is not None:

@@ -1,0 +1,55 @@
+"""Noisy measurements of a simulated plant."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from reactorkit.core.model.declaration import Model, Noise
+from reactorkit.core.state import State
+from reactorkit.core.validation import of_type
+from reactorkit.errors import InputError
+
+Seed = int | Sequence[int]
+
+
+class Sensors:
+    """Draws the same numbers in each sample, whichever of the measurements a controller reads."""
+
+    def __init__(self, plant: Model, noise: Mapping[str, float | Noise] | None, seed: Seed) -> None:
+        of_type("noise", noise or {}, Mapping, "{name: standard deviation}")
+        self._noise = {name: n if isinstance(n, Noise) else Noise(n) for name, n in sorted((noise or {}).items())}
+        for name in self._noise:
+            plant.equations.quantity(name)
+        try:
+            self._generator = np.random.default_rng(seed)
+        except (TypeError, ValueError):
+            raise InputError(f"seed must be a whole number of at least 0, not {seed!r}.") from None
+
+    def read(self, state: State) -> Mapping[str, Any]:
+        noisy = {}
+        for name, noise in self._noise.items():
+            value = state[name]
+            deviation = np.maximum(noise.absolute, noise.relative * np.abs(value))
+            noisy[name] = value + deviation * self._generator.standard_normal(np.shape(value))
+        return _Readings(state, noisy) if noisy else state
+
+
+class _Readings(Mapping[str, Any]):
+    def __init__(self, state: State, noisy: Mapping[str, Any]) -> None:
+        self._state, self._noisy = state, noisy
+
+    def __getitem__(self, name: str) -> Any:
+        return (self._noisy if name in self._noisy else self._state)[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._state
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self[name] if name in self else default  # noqa: SIM401 (an unknown name is no KeyError)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._state)
+
+    def __len__(self) -> int:
+        return len(self._state)
