@@ -10,6 +10,8 @@ __version__ = "0.1.0"
 
 if TYPE_CHECKING:
     from reactorkit import models
+    from reactorkit.campaigns.campaign import compare
+    from reactorkit.campaigns.comparison import Comparison
     from reactorkit.controllers.driver import closed_loop
     from reactorkit.controllers.interface import Controller, Move
     from reactorkit.controllers.mpc import MPC
@@ -33,6 +35,7 @@ __all__ = [
     "AffinePolicy",
     "Arrhenius",
     "BackOff",
+    "Comparison",
     "Controller",
     "Fit",
     "InputError",
@@ -49,6 +52,7 @@ __all__ = [
     "State",
     "Trajectory",
     "closed_loop",
+    "compare",
     "fit",
     "linearize",
     "models",
@@ -58,6 +62,8 @@ __all__ = [
 
 # Each loads on first use, since Pyomo, CasADi and pandas take over a second to import.
 _MODULES = {
+    "campaigns.campaign": ["compare"],
+    "campaigns.comparison": ["Comparison"],
     "controllers.driver": ["closed_loop"],
     "controllers.interface": ["Controller", "Move"],
     "controllers.mpc": ["MPC"],

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
 ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="A built-in model, or file.py:Name.")]
+Study = Annotated[str, typer.Argument(metavar="STUDY", help="A built-in study.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document, and nothing else.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write report.html, summary.json and CSV tables here.")]
 Set = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a value; may be repeated.")]
@@ -53,12 +54,16 @@ def list_systems(as_json: Json = False) -> None:
         print(json.dumps(listed, indent=2))
         return
     for kind, entries in listed.items():
-        print(f"{kind.capitalize()}:", *(f"  {name}  {text}" for name, text in entries.items()), sep="\n")
+        print(
+            f"{kind.capitalize()}:",
+            *(f"  {name:{max(map(len, entries))}}  {text}" for name, text in entries.items()),
+            sep="\n",
+        )
 
 
 @app.command()
 def run(
-    study: Annotated[str, typer.Argument(metavar="STUDY", help="A built-in study.")],
+    study: Study,
     data: Annotated[Path | None, typer.Option(metavar="CSV", help="Fit the kinetics to your own table.")] = None,
     settings: Set = None,
     out: Out = None,
@@ -68,11 +73,50 @@ def run(
 ) -> None:
     """Run a study, and write its report (by default to results/STUDY)."""
     entry, texts = system(study, "study"), _key_values(settings)
+    if data and entry.has_trial:
+        raise InputError(f"The study {study} fits nothing. Leave out --data.")
 
     def job(progress: "Reporter") -> "Results":
-        return entry.module("study").run(data, texts, solver, progress)
+        if not entry.has_trial:
+            return entry.module("study").run(data, texts, solver, progress)
+        from reactorkit.studies.single_draw import run_once
+
+        return run_once(study, entry.module("study").trial(texts, solver), progress)
 
     _carry_out(job, out or Path("results", study), solver, solvers, as_json)
+
+
+@app.command()
+def compare(
+    study: Study,
+    runs: Annotated[int, typer.Option(metavar="N", help="Random draws, each run by every controller.")] = 20,
+    seed: Annotated[int, typer.Option(metavar="S", help="Of the draws.")] = 0,
+    workers: Annotated[int | None, typer.Option(metavar="N", help="Local processes; by default one a core.")] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler.")] = None,
+    settings: Set = None,
+    out: Out = None,
+    solver: Solver = "default",
+    solvers: Solvers = None,
+    as_json: Json = False,
+) -> None:
+    """Compare controllers by paired Monte Carlo runs (report by default in results/STUDY-compare).
+
+    Each run is saved as it ends. The same command takes up an interrupted campaign.
+    """
+    entry, texts, folder = system(study, "study"), _key_values(settings), out or Path("results", f"{study}-compare")
+    if not entry.has_trial:
+        choices = ", ".join(name for name, other in SYSTEMS.items() if other.has_trial)
+        raise InputError(f"The study {study} has nothing random to compare over. Choose from: {choices}.")
+
+    def job(progress: "Reporter") -> "Results":
+        from reactorkit.campaigns.campaign import check_size
+        from reactorkit.studies.monte_carlo import run_campaign
+
+        options: dict[str, Any] = {"runs": runs, "seed": seed, "workers": workers, "scheduler": scheduler}
+        check_size(**options)
+        return run_campaign(study, entry.module("study").trial(texts, solver), options | {"folder": folder}, progress)
+
+    _carry_out(job, folder, solver, solvers, as_json)
 
 
 @app.command()

@@ -17,6 +17,7 @@ from reactorkit.controllers.specification import (
     Specification,
     by_name,
     elements_by_sample,
+    listed_limits,
     move_blocks,
 )
 from reactorkit.core.collocation import MAX_POINTS
@@ -86,9 +87,7 @@ class MPC:
     ) -> None:
         require_model("model", model)
         of_type("track", track or {}, Mapping, "{name: set point}")
-        listed: list[Limit] = [limits] if isinstance(limits, Limit) else list(limits)
-        for limit in listed:
-            of_type("Each of limits", limit, Limit, "a Limit, such as rk.Limit('T', upper=400)")
+        listed = listed_limits(limits)
         self.model, self.track = model, dict(track or {})
         self.sample_time = positive("sample_time", sample_time)
         if not self.track and cost is None and terminal_cost is None:

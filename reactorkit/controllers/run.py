@@ -9,8 +9,17 @@ import pandas as pd
 
 from reactorkit.controllers.interface import Controller
 from reactorkit.controllers.specification import Limit
+from reactorkit.core.model.declaration import Model
 from reactorkit.core.schedule import Schedule
 from reactorkit.core.trajectory import Trajectory
+
+
+def bounds_on(name: str, plant: Model, limits: Sequence[Limit]) -> list[float]:
+    equations = plant.equations
+    ranges: list[Any] = [s for s in (*equations.states, *equations.algebraics) if s.label == name]
+    ranges += [s for s in equations.knowns if s.label == name and name in plant.inputs]
+    ranges += [limit for limit in limits if limit.quantity == name]
+    return [bound for r in ranges for bound in (r.lower, r.upper) if bound is not None and math.isfinite(bound)]
 
 
 class Run(Trajectory):
@@ -38,11 +47,7 @@ class Run(Trajectory):
 
     def limits_on(self, name: str) -> list[float]:
         """The plant's bounds on a quantity, and the controller's path limits."""
-        equations = self.model.equations
-        ranges: list[Any] = [s for s in (*equations.states, *equations.algebraics) if s.label == name]
-        ranges += [s for s in equations.knowns if s.label == name and name in self.model.inputs]
-        ranges += [limit for limit in self._limits if limit.quantity == name]
-        return [bound for r in ranges for bound in (r.lower, r.upper) if bound is not None and math.isfinite(bound)]
+        return bounds_on(name, self.model, self._limits)
 
     @property
     def metrics(self) -> dict[str, Any]:

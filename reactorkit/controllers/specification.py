@@ -3,13 +3,13 @@
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from numbers import Integral
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 
 from reactorkit.core.model.equations import Equations, Formula
 from reactorkit.core.trajectory import Trajectory
-from reactorkit.core.validation import count, finite, non_negative, positive
+from reactorkit.core.validation import count, finite, non_negative, of_type, positive
 from reactorkit.errors import InputError, unknown_name
 
 _PLACES = ("points", "samples", "starts", "end")
@@ -81,6 +81,13 @@ class Specification:
     @property
     def horizon(self) -> int:
         return sum(self.blocks)
+
+
+def listed_limits(limits: Limit | Sequence[Limit]) -> list[Limit]:
+    listed = list(limits) if isinstance(limits, list | tuple) else [limits]
+    for limit in listed:
+        of_type("Each of limits", limit, Limit, "a Limit, such as rk.Limit('T', upper=400)")
+    return cast("list[Limit]", listed)
 
 
 def by_name(argument: str, given: Any, names: Collection[str], kind: str) -> dict[str, float]:

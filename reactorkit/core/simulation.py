@@ -46,6 +46,16 @@ def check_length(model: Model, rows: float, remedy: str) -> None:
         raise InputError(f"The run would store {values:.3g} numbers; the limit is {MAX_STORED_VALUES:.0e}. {remedy}")
 
 
+def checked_schedules(model: Model, given: Mapping[str, Steps] | None) -> dict[str, Schedule]:
+    schedules = {}
+    for name, steps in () if given is None else given.items():
+        model.known_index(name)
+        schedules[name] = Schedule(name, steps, before=model.values[name])
+        for value in min(schedules[name].values), max(schedules[name].values):
+            model.checked(name, value)
+    return schedules
+
+
 class Plant:
     """Steps a model through time under schedules, and keeps its course."""
 
@@ -55,12 +65,7 @@ class Plant:
         self.model = model = _continuing_inputs(model, initial)
         self.time = 0.0
         self._tolerance = positive("tolerance", tolerance)
-        self._schedules = {}
-        for name, steps in () if schedules is None else schedules.items():
-            model.known_index(name)
-            self._schedules[name] = Schedule(name, steps, before=model.values[name])
-            for value in self._schedules[name].values:
-                model.checked(name, value)
+        self._schedules = checked_schedules(model, schedules)
         self._breaks = np.unique([time for schedule in self._schedules.values() for time in schedule.times])
         # An initial condition may depend on what is scheduled, but a steady start is the one before any step.
         is_steady = not model.equations.start or (isinstance(initial, str) and initial == "steady")

@@ -43,6 +43,15 @@ def tidy(axes: Any) -> None:
     axes.ticklabel_format(axis="y", useOffset=False)
 
 
+def figure_legend(figure: Any, panels: Any) -> None:
+    """One legend above all panels."""
+    entries: dict[str, Any] = {}
+    for axes in np.ravel(panels):
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+            entries.setdefault(label, handle)
+    figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=len(entries))
+
+
 def draw_trajectory(figure: Figure, trajectory: Trajectory, names: Sequence[str] | None = None) -> Figure:
     model = trajectory.model
     if names is None:
@@ -70,7 +79,7 @@ def draw_courses(axes: Any, trajectories: Mapping[str, Any], name: str, time_fac
     if hasattr(first, "set_point"):
         if (set_point := first.set_point(name)) is not None:
             axes.step(first.times * time_factor, set_point, "k--", where="post", linewidth=1, label="set point")
-        _draw_limits(axes, first.limits_on(name))
+        draw_limits(axes, first.limits_on(name), axes.get_ylim())
         for n, event in enumerate(first.events.index):
             axes.axvline(event * time_factor, color="C3", alpha=0.4, linewidth=1, label="" if n else "fallback")
     axes.set_ylabel(axis_label(first.model, name))
@@ -79,13 +88,13 @@ def draw_courses(axes: Any, trajectories: Mapping[str, Any], name: str, time_fac
         axes.legend(fontsize="small")
 
 
-def _draw_limits(axes: Any, limits: list[float]) -> None:
+def draw_limits(axes: Any, limits: list[float], view: tuple[float, float], *, write_far: bool = True) -> None:
     """A limit so far away that it would flatten the curves is written, not drawn."""
-    low, high = axes.get_ylim()
+    low, high = view
     far = [limit for limit in limits if not low - 3 * (high - low) <= limit <= high + 3 * (high - low)]
     for n, limit in enumerate(limit for limit in limits if limit not in far):
         axes.axhline(limit, color="C3", linestyle=":", linewidth=1.5, label="" if n else "limit")
-    if far:
+    if far and write_far:
         text = "off the scale: " + ", ".join(f"{'lower' if limit < low else 'upper'} limit {limit:g}" for limit in far)
         axes.set_title(text, loc="right", fontsize="small", color="C3", pad=2)
 

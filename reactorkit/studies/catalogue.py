@@ -20,6 +20,7 @@ class System:
     package: str  # in reactorkit.studies, with the modules `study` and `reproduction`
     model_description: str
     study_description: str
+    has_trial: bool = False  # its `study` has `trial` in place of `run`, which serves `run` and `compare`
 
     def module(self, name: str) -> Any:
         return import_module(f"reactorkit.studies.{self.package}.{name}")
@@ -31,6 +32,27 @@ SYSTEMS = {
         "trickle_bed",
         "Hydrogenation of pyrolysis gasoline in two trickle beds with a quench",
         "Fits the kinetics to plant data, then compares NMPC with PID in four cases",
+    ),
+    "heat-exchanger": System(
+        "HeatExchanger",
+        "heat_exchanger",
+        "A counter-current shell-and-tube exchanger with a bypass",
+        "Deterministic, back-off, scenario-tree and affine MPC under a random hot inlet",
+        has_trial=True,
+    ),
+    "exchanger-network": System(
+        "ExchangerNetwork",
+        "exchanger_network",
+        "Three such exchangers between four streams",
+        "Deterministic and robust MPC of one outlet with three bypasses",
+        has_trial=True,
+    ),
+    "jacketed-cstr": System(
+        "JacketedCSTR",
+        "jacketed_cstr",
+        "The van de Vusse reactions in a stirred tank with a cooling jacket",
+        "Deterministic and robust MPC under uncertain kinetics, with a temperature limit",
+        has_trial=True,
     ),
 }
 

@@ -1,9 +1,15 @@
-"""Numbers that were typed as `KEY=VALUE`."""
+"""Numbers and settings that were typed as `KEY=VALUE`."""
 
 from collections.abc import Mapping
 
+from pydantic import BeforeValidator
+
 from reactorkit.core.model.declaration import Model
-from reactorkit.errors import InputError
+from reactorkit.core.validation import Settings, validated
+from reactorkit.errors import InputError, unknown_name
+
+CommaSeparated = BeforeValidator(lambda text: [part.strip() for part in text.split(",")])
+OrNone = BeforeValidator(lambda text: None if str(text).lower() == "none" else text)
 
 
 def numbers_from(texts: Mapping[str, str]) -> dict[str, float]:
@@ -20,3 +26,14 @@ def with_texts(model: Model, texts: Mapping[str, str]) -> Model:
     for name in texts:
         model.known_index(name)
     return model.with_values(numbers_from(texts))
+
+
+def read_settings(schema: type[Settings], model: Model, texts: Mapping[str, str]) -> tuple[Settings, dict[str, float]]:
+    """A study's settings, and the values of its model, from what `--set` gave."""
+    for key in texts:
+        if key not in schema.model_fields and key not in model.values:
+            raise unknown_name("option", key, [*schema.model_fields, *model.values], "--set")
+    settings = validated(
+        schema, {key: text for key, text in texts.items() if key in schema.model_fields}, where="--set"
+    )
+    return settings, numbers_from({key: text for key, text in texts.items() if key not in schema.model_fields})

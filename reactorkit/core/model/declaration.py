@@ -153,7 +153,7 @@ class Model:
     def known_index(self, name: str) -> int:
         """The position of an input, a disturbance or a parameter among `values`."""
         if name not in self._values:
-            if isinstance(component := self.block.component(str(name)), Param) and not component.mutable:
+            if isinstance(component := getattr(self.block, str(name), None), Param) and not component.mutable:
                 raise InputError(f"{name} is a constant of the block. Declare it with mutable=True to change it.")
             raise unknown_name("input, disturbance or parameter", name, self._values)
         return list(self._values).index(name)

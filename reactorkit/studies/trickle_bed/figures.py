@@ -1,13 +1,12 @@
 """The closed-loop figures of the trickle-bed report."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from reactorkit.controllers.run import Run
-from reactorkit.io.plots import draw_courses, draw_map, tidy
+from reactorkit.io.plots import draw_courses, draw_map, figure_legend, tidy
 from reactorkit.studies.trickle_bed.cases import CASES, MINUTES, OUTLET
 
 LABELS = {"mpc": "MPC", "pid": "PID, published", "pid-fair": "PID, fairer"}
@@ -24,11 +23,7 @@ def draw_cases(figure: Figure, runs: Mapping[str, Mapping[int, Run]]) -> None:
         row[0].set_title(f"Case {number}: {CASES[number].description}", loc="left", fontsize="medium")
     for axes in panels[-1]:
         axes.set_xlabel("time since the event [min]")
-    entries: dict[str, Any] = {}
-    for axes in panels.ravel():
-        handles, labels = axes.get_legend_handles_labels()
-        entries |= dict(zip(labels, handles, strict=True))
-    figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=len(entries))
+    figure_legend(figure, panels)
 
 
 def draw_temperature_map(figure: Figure, run: Run) -> None:

@@ -7,21 +7,20 @@ from pathlib import Path
 from time import perf_counter
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field
 
 from reactorkit.controllers.interface import Controller
 from reactorkit.controllers.run import Run
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.steady import steady_state
-from reactorkit.core.validation import validated
-from reactorkit.errors import SolveWarning, unknown_name
+from reactorkit.errors import SolveWarning
 from reactorkit.estimation.fitting import estimated_names, fit
 from reactorkit.estimation.result import Fit
 from reactorkit.io.results import Results
 from reactorkit.io.terminal import Reporter, no_progress
 from reactorkit.models.trickle_bed import TrickleBed
 from reactorkit.resources import bundled
-from reactorkit.studies.settings import with_texts
+from reactorkit.studies.settings import CommaSeparated, read_settings
 from reactorkit.studies.trickle_bed.cases import (
     CASES,
     DURATION,
@@ -35,16 +34,15 @@ from reactorkit.studies.trickle_bed.cases import (
 PUBLISHED_DATA = bundled("data/trickle_bed_published.csv")
 SYNTHETIC_DATA = bundled("data/trickle_bed_synthetic.csv")
 _FITS_SHARE = 0.2  # of the progress bar
-_CommaSeparated = BeforeValidator(lambda text: [part.strip() for part in text.split(",")])
 
 
 class Settings(BaseModel):
     """What `--set` can change, besides the model's values. Times are in hours."""
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
-    estimate: Annotated[list[str] | None, _CommaSeparated] = None
+    estimate: Annotated[list[str] | None, CommaSeparated] = None
     plant: Literal["fitted", "nominal"] | None = None  # the kinetics of the simulated plant
-    cases: Annotated[list[Annotated[int, Field(ge=1, le=len(CASES))]], _CommaSeparated] = list(CASES)
+    cases: Annotated[list[Annotated[int, Field(ge=1, le=len(CASES))]], CommaSeparated] = list(CASES)
     duration: float = Field(DURATION, gt=0, le=24)
     sample_time: float = Field(0.1, ge=0.001, le=1)
     horizon: int = Field(10, ge=1, le=200)
@@ -69,12 +67,8 @@ def run(data: Path | None, texts: Mapping[str, str], solver: str, progress: Repo
     from reactorkit.studies.trickle_bed.presentation import present
 
     as_published = TrickleBed()
-    for key in texts:
-        if key not in Settings.model_fields and key not in as_published.values:
-            raise unknown_name("option", key, [*Settings.model_fields, *as_published.values], "--set")
-    settings = validated(Settings, {k: v for k, v in texts.items() if k in Settings.model_fields}, where="--set")
-    changed = {key: text for key, text in texts.items() if key in as_published.values}
-    model = with_texts(as_published, changed)
+    settings, changed = read_settings(Settings, as_published, texts)
+    model = as_published.with_values(changed)
     settings.estimate = estimated_names(model, settings.estimate)
     settings.plant = settings.plant or ("fitted" if data else "nominal")
 
@@ -95,8 +89,7 @@ def run(data: Path | None, texts: Mapping[str, str], solver: str, progress: Repo
     seconds["mpc_build"] = perf_counter() - began
     controllers |= {"pid": pid(model, 1, 10), "pid-fair": pid(model, 6, 6)}
     offset, runs = _compare(fitted if settings.plant == "fitted" else model, controllers, settings, solver, progress)
-    values = {name: model.values[name] for name in changed}
-    return present(Outcome(settings, values, data, kinetics, published, factors, offset, runs, seconds))
+    return present(Outcome(settings, changed, data, kinetics, published, factors, offset, runs, seconds))
 
 
 def _compare(

@@ -1,0 +1,1 @@
+"""Paired Monte Carlo campaigns: running, scoring, saving and summarising them."""

@@ -1,0 +1,187 @@
+"""`compare`: runs every controller on the same random draws."""
+
+import math
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing
+from functools import partial
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import loky
+import numpy as np
+
+from reactorkit import __version__
+from reactorkit.campaigns.comparison import Comparison
+from reactorkit.campaigns.fingerprint import fingerprint
+from reactorkit.campaigns.pools import Finished, on_cluster, on_processes
+from reactorkit.campaigns.records import Header, Record, Store
+from reactorkit.campaigns.scoring import Yardstick
+from reactorkit.campaigns.worker import Setup, Task, pack, work
+from reactorkit.controllers.driver import Disturbances, as_steps, sample_count
+from reactorkit.controllers.interface import Controller
+from reactorkit.controllers.run import bounds_on
+from reactorkit.controllers.sensors import Sensors
+from reactorkit.controllers.specification import Limit
+from reactorkit.core.model.declaration import Model, Noise, require_model
+from reactorkit.core.model.equations import Formula
+from reactorkit.core.simulation import MAX_STORED_VALUES, Initial, Plant, checked_schedules
+from reactorkit.core.validation import count, of_type
+from reactorkit.errors import InputError, SolveError, SolveWarning
+
+MAX_RUNS, MAX_WORKERS = 10_000, 256
+_MOST_LOST_IN_A_ROW = 8
+Draw = Callable[[np.random.Generator], Disturbances]
+
+
+def compare(
+    *,
+    plant: Model,
+    controllers: Mapping[str, Controller],
+    duration: float,
+    disturbances: Draw | Disturbances | None = None,
+    noise: Mapping[str, float | Noise] | None = None,
+    initial: Initial = None,
+    runs: int = 20,
+    seed: int = 0,
+    limits: Sequence[Limit] | None = None,
+    cost: str | Formula | None = None,
+    violation_tolerance: float | Mapping[str, float] | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    folder: str | Path | None = None,
+    progress: Callable[[float], object] | None = None,
+) -> Comparison:
+    """Runs a `closed_loop` of each controller for each draw, in parallel. See docs/campaigns.md.
+
+    Args:
+        controllers: By name, all with the same sample time.
+        disturbances: A function from a NumPy generator to the `disturbances` of one run; or those of all runs.
+        limits: By which all are judged; by default those of the first MPC.
+        cost: A name or a formula whose integral is the cost of a run; by default the first MPC's cost.
+        violation_tolerance: The excess over a limit that does not yet count: one number, or by name.
+        workers: Local processes; by default one for each core.
+        scheduler: The address of a Dask scheduler, in their place.
+        folder: Each run is saved here as it ends, and the same call takes up what it finds.
+        progress: Called after each closed loop with the fraction done.
+    """
+    require_model("plant", plant)
+    controllers = _checked(controllers)
+    check_size(runs, seed, workers, scheduler)
+    yardstick = Yardstick(plant, list(controllers.values()), limits, cost, violation_tolerance)
+    samples = sample_count(duration, yardstick.sample_time)
+    if not callable(disturbances) and not noise and runs > 1:
+        raise InputError("Nothing is random, so all runs would be alike. Give noise=, or disturbances=lambda rng: ...")
+    Sensors(plant, noise, seed)
+
+    def draw(run: int) -> dict[str, Any]:
+        drawn = disturbances(np.random.default_rng([seed, run])) if callable(disturbances) else disturbances
+        try:
+            steps = as_steps(drawn, samples, yardstick.sample_time)
+            checked_schedules(plant, steps)
+        except InputError as error:
+            raise InputError(f"In the disturbances of run {run}: {error}") from None
+        return steps
+
+    kept = _kept_names(plant, yardstick)
+    if (values := runs * len(controllers) * samples * len(kept)) > MAX_STORED_VALUES:
+        limit = f"the limit is {MAX_STORED_VALUES:.0e}"
+        raise InputError(f"The campaign would keep {values:.3g} numbers; {limit}. Use fewer or shorter runs.")
+    if fingerprint(first := draw(0)) != fingerprint(draw(0)):
+        raise InputError("disturbances gives other values each time. Take all random numbers from its argument.")
+    for run in range(1, runs):
+        draw(run)
+
+    loop = {"plant": plant, "duration": duration, "noise": noise, "initial": initial}
+    identity = fingerprint([__version__, controllers, loop, yardstick, disturbances, first, seed])
+    header = _header(plant, list(controllers), yardstick, kept, duration, seed)
+    packed = pack(Setup(controllers, loop | {"initial": _common_start(plant, initial)}, yardstick, kept))
+    store = None if folder is None else Store.create(Path(folder, f"campaign-{identity}"), header)
+    pairs = [(run, name) for run in range(runs) for name in controllers]
+    records = {pair: record for pair in pairs if store and (record := store.saved(*pair))}
+    missing, resumed = [pair for pair in pairs if pair not in records], len(records)
+
+    tasks = (Task(name, run, draw(run), [seed, run, 1]) for run, name in missing)
+    function = partial(work, __version__, packed)
+    if missing:
+        pool = (
+            on_cluster(function, tasks, scheduler) if scheduler else on_processes(function, tasks, workers or _cores())
+        )
+        with closing(pool):
+            for record in _saving(pool, store):
+                records[record.run, record.controller] = record
+                if progress:
+                    progress(len(records) / len(pairs))
+    comparison = Comparison(header, records.values(), store.folder if store else None, resumed)
+    if troubles := comparison.troubles():
+        warnings.warn(" ".join(troubles), SolveWarning, stacklevel=2)
+    return comparison
+
+
+def check_size(runs: int, seed: int, workers: int | None, scheduler: str | None) -> None:
+    count("runs", runs, MAX_RUNS)
+    if not isinstance(seed, Integral) or seed < 0:
+        raise InputError(f"seed must be a whole number of at least 0, not {seed!r}.")
+    if workers is not None:
+        count("workers", workers, MAX_WORKERS)
+        if scheduler:
+            raise InputError("A scheduler has its own workers. Give either workers or scheduler.")
+    of_type("scheduler", scheduler, str | None, "an address, such as 'tcp://HOST:8786'")
+
+
+def _cores() -> int:
+    return min(loky.cpu_count(), MAX_WORKERS)
+
+
+def _checked(controllers: Mapping[str, Controller]) -> dict[str, Controller]:
+    of_type("controllers", controllers, Mapping, "{name: controller}")
+    if not controllers:
+        raise InputError("There is nothing to compare. Give controllers={name: controller}.")
+    for name, controller in controllers.items():
+        of_type("The name of a controller", name, str, "text")
+        of_type(f"The controller {name}", controller, Controller, "one with step, reset, sample_time and track")
+        controller.reset()
+    times = {name: controller.sample_time for name, controller in controllers.items()}
+    if not math.isclose(min(times.values()), max(times.values()), rel_tol=1e-12):
+        raise InputError(f"The draws are paired by sample, so give all controllers one sample time, not {times}.")
+    return dict(controllers)
+
+
+def _common_start(plant: Model, initial: Initial) -> Initial:
+    """A steady start is solved here, once. Initial conditions may depend on the draws, and are left to each run."""
+    start = Plant(plant, initial, None, 1e-8).measure()
+    return start if not plant.equations.start or (isinstance(initial, str) and initial == "steady") else initial
+
+
+def _kept_names(plant: Model, yardstick: Yardstick) -> list[str]:
+    limited = [limit.quantity for limit in yardstick.limits if isinstance(limit.quantity, str)]
+    names = dict.fromkeys([*yardstick.set_points, *limited, *plant.inputs, *plant.outputs])
+    return [name for name in names if plant.equations.quantity(name).space is None]
+
+
+def _header(
+    plant: Model, controllers: list[str], yardstick: Yardstick, kept: list[str], duration: float, seed: int
+) -> Header:
+    samples = sample_count(duration, yardstick.sample_time)
+    return Header(
+        reactorkit=__version__,
+        seed=seed,
+        controllers=controllers,
+        times=[min((k + 1) * yardstick.sample_time, duration) for k in range(samples)],
+        units={"time": plant.time_unit} | {name: plant.unit(name) for name in kept} | yardstick.units(plant),
+        set_points={name: yardstick.set_point_by_sample(name, samples).tolist() for name in yardstick.set_points},
+        limits={name: bounds for name in kept if (bounds := bounds_on(name, plant, yardstick.limits))},
+    )
+
+
+def _saving(finished: Finished, store: Store | None) -> Iterator[Record]:
+    """A run that lost its worker is not saved, so that the next call tries it again."""
+    lost_in_a_row = 0
+    for task, record in finished:
+        lost_in_a_row = 0 if record else lost_in_a_row + 1
+        if lost_in_a_row == _MOST_LOST_IN_A_ROW:
+            raise SolveError(f"The workers died in {lost_in_a_row} runs in a row. Check the memory, or use fewer.")
+        if record and store:
+            store.save(record)
+        yield record or Record(controller=task.controller, run=task.run, failure="Its worker died, again on a retry.")

@@ -1,0 +1,106 @@
+"""`Comparison`: the results of a campaign."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from reactorkit.campaigns import statistics
+from reactorkit.campaigns.records import Header, Record, Store
+from reactorkit.errors import InputError, unknown_name
+
+
+class Comparison:
+    """See docs/campaigns.md.
+
+    Attributes:
+        summary: For each (controller, metric) the mean over its finished runs, with a 95% interval.
+        differences: The same for each (controller, against, metric), run by run.
+        failures: For each (controller, run) that did not finish, the reason.
+        notes: What the figures say, and what went wrong.
+        folder: Where the runs are saved, if they are.
+        resumed: How many closed loops were read from there, and not run again.
+    """
+
+    def __init__(self, header: Header, records: Iterable[Record], folder: Path | None, resumed: int) -> None:
+        self.header, self.folder, self.resumed = header, folder, resumed
+        self._records = sorted(records, key=lambda record: (header.controllers.index(record.controller), record.run))
+        self.controllers = list(dict.fromkeys(record.controller for record in self._records))
+        index = pd.MultiIndex.from_tuples([(r.controller, r.run) for r in self._records], names=["controller", "run"])
+        reasons = pd.Series([record.failure for record in self._records], index, name="failure")
+        self.failures = reasons[reasons != ""]
+        # A bound has a metric only in the runs that crossed it.
+        self._metrics = pd.DataFrame([record.metrics for record in self._records], index, dtype=float).fillna(0.0)
+        self._metrics[reasons != ""] = np.nan
+        self.summary = statistics.means(self._metrics, self.controllers)
+        self.differences = statistics.paired_differences(self._metrics, self.controllers)
+        has_limits = any(name.startswith("worst_violation") for name in self._metrics)
+        self.notes = [
+            *self.troubles(),
+            *statistics.verdicts(self.summary, self.differences),
+            *(statistics.caveats(self.summary) if has_limits else ()),
+        ]
+
+    @classmethod
+    def load(cls, folder: str | Path) -> "Comparison":
+        """Every run that is saved in `folder`, also of an interrupted campaign."""
+        store = Store.open(Path(folder))
+        if not (records := list(store.all_saved())):
+            raise InputError(f"The campaign in {store.folder} has no finished run. Start it again.")
+        return cls(store.header, records, store.folder, len(records))
+
+    def troubles(self) -> list[str]:
+        """The notes on failed runs and failed solves."""
+        notes = []
+        for name in self.controllers:
+            own = [record for record in self._records if record.controller == name]
+            if failed := [record for record in own if record.failure]:
+                notes.append(
+                    f"{len(failed)} of {len(own)} runs of {name} failed. Its figures leave them out, and so flatter "
+                    f"it. The first, run {failed[0].run}: {failed[0].failure}"
+                )
+            if troubled := [record for record in own if record.first_failed_solve]:
+                notes.append(
+                    f"{name} had failed solves in {len(troubled)} of {len(own)} runs. The first, in run "
+                    f"{troubled[0].run} at {troubled[0].first_failed_solve}"
+                )
+        return notes
+
+    def to_frame(self) -> pd.DataFrame:
+        """The metrics of each (controller, run). Those of a failed run are NaN."""
+        return self._metrics.copy()
+
+    @property
+    def names(self) -> list[str]:
+        """Those that have courses."""
+        return next((list(record.courses) for record in self._records if not record.failure), [])
+
+    def courses(self, name: str) -> pd.DataFrame:
+        """A row for each finished (controller, run), and a column for the end of each sample."""
+        if name not in self.names:
+            raise unknown_name("saved quantity", name, self.names)
+        rows = np.array([record.courses[name] for record in self._records if not record.failure])
+        index = self._metrics.index[[not record.failure for record in self._records]]
+        return pd.DataFrame(rows, index, pd.Index(self.header.times, name="time"))
+
+    def plot(self, names: Iterable[str] | None = None) -> Any:
+        """A Matplotlib figure of fan charts, and of violations against cost."""
+        from reactorkit.campaigns.plots import draw_comparison
+        from reactorkit.io.plots import shown_figure
+
+        return draw_comparison(shown_figure(), self, names)
+
+    def table(self) -> pd.DataFrame:
+        """The summary as text, with a column for each controller."""
+        cells = pd.Series([interval_text(row) for _, row in self.summary.iterrows()], self.summary.index, dtype=object)
+        return cells.unstack("controller").reindex(index=self._metrics.columns, columns=self.controllers)
+
+    def __repr__(self) -> str:
+        return "\n".join(["Means, with 95% intervals", self.table().to_string(), *self.notes])
+
+
+def interval_text(row: pd.Series) -> str:
+    mean, lower, upper = (f"{round(row[key], 12) + 0.0:.3g}" for key in ("mean", "ci95_lower", "ci95_upper"))
+    return "" if not row.runs else mean if row.runs == 1 or lower == upper else f"{mean} ({lower} to {upper})"

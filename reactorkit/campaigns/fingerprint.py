@@ -1,0 +1,98 @@
+"""A digest of what a campaign is made of, so that only its own saved runs are taken up again.
+
+Unlike a pickle's, it is the same in another process. An imported class or function counts with its source file, but
+not with what that file imports.
+"""
+
+import hashlib
+import sys
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import numpy as np
+
+from reactorkit.core.model.declaration import Model
+
+
+def fingerprint(whole: Any) -> str:
+    digest, pending = hashlib.sha256(), [whole]
+    seen: dict[int, tuple[int, Any]] = {}  # holds each object, so that its id is not reused
+    while pending:
+        value = pending.pop()
+        if value is None or isinstance(value, bool | int | float | complex | str | bytes):
+            part = repr(value).encode()
+        elif isinstance(value, np.ndarray) and value.dtype != object:
+            part = f"{value.dtype}{value.shape}".encode() + value.tobytes()
+        elif id(value) in seen and type(value) is not tuple:
+            part = b"as %d" % seen[id(value)][0]
+        else:
+            if type(value) is not tuple:  # whether equal tuples are one object is an accident
+                seen[id(value)] = len(seen), value
+            members = _members(value)
+            pending += members
+            part = b"%d members" % len(members)
+        digest.update(b"%d:%b" % (len(part), part))
+    return digest.hexdigest()[:12]
+
+
+def _members(value: Any) -> list[Any]:
+    if type(value) in (list, tuple):
+        return list(value)
+    if isinstance(value, Mapping) and type(value).__module__ in ("builtins", "collections"):
+        return list(value.items())
+    if isinstance(value, set | frozenset):
+        return sorted(map(fingerprint, value))
+    if isinstance(value, Model):
+        equations = value.equations
+        rows = [row.slot for row in (*equations.rates, *equations.residuals)]
+        slots = {name: quantity.slots for name, quantity in equations.quantities.items()}
+        # Later formulas lengthen the tape, but leave the model as it is.
+        last = max(*rows, *equations.start.values(), *(max(listed) for listed in slots.values()))
+        symbols = repr([equations.states, equations.algebraics, equations.knowns])
+        return [
+            repr(equations.tape.steps[: last + 1]),
+            symbols,
+            rows,
+            slots,
+            equations.start,
+            value.values,
+            value.outputs,
+        ]
+    if isinstance(value, ModuleType):
+        return [value.__name__, _source(value)]
+    if isinstance(value, CodeType):
+        return [value.co_code, value.co_consts, value.co_names]
+    if isinstance(value, type | FunctionType):
+        return _definition(value)
+    try:
+        reduced = value.__reduce_ex__(4)
+    except Exception:  # such as an open file; what cannot be pickled cannot reach a worker
+        return [type(value)]
+    return [reduced] if isinstance(reduced, str) else [list(p) if isinstance(p, Iterator) else p for p in reduced]
+
+
+def _definition(value: Any) -> list[Any]:
+    module, name = sys.modules.get(value.__module__), value.__qualname__
+    if module and module.__name__ != "__main__" and "<" not in name:
+        return [module, name]
+    if isinstance(value, type):
+        functions = [getattr(member, "fget", getattr(member, "__func__", member)) for member in vars(value).values()]
+        plain = FunctionType | int | float | str | tuple | list | np.ndarray
+        return [name, value.__bases__, [member for member in functions if isinstance(member, plain)]]
+    used = {key: value.__globals__[key] for key in _names(value.__code__) if key in value.__globals__}
+    enclosed = [cell.cell_contents for cell in value.__closure__ or () if "empty" not in repr(cell)]
+    return [value.__code__, value.__defaults__, value.__kwdefaults__, enclosed, used]
+
+
+def _names(code: CodeType) -> list[str]:
+    return [
+        *code.co_names,
+        *(name for inner in code.co_consts if isinstance(inner, CodeType) for name in _names(inner)),
+    ]
+
+
+def _source(module: ModuleType) -> bytes:
+    path = Path(getattr(module, "__file__", None) or "")
+    return hashlib.sha256(path.read_bytes()).digest() if path.suffix == ".py" and path.is_file() else b""

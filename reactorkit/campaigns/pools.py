@@ -1,0 +1,99 @@
+"""Spreads tasks over local processes or a Dask cluster. Each yields `(task, result)`, in the order of finishing.
+
+A task whose worker is lost is tried once more. If that worker is lost too, its result is None.
+"""
+
+import logging
+import signal
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, wait
+from itertools import islice
+from typing import Any
+
+import loky
+
+from reactorkit.errors import InputError, SolveError
+
+Finished = Generator[tuple[Any, Any], None, None]
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_IDLE_SECONDS = 60  # after which a worker whose parent was killed ends too
+_CONNECT_SECONDS, _WORKER_SECONDS = 10, 60
+
+
+def _new_process() -> Any:
+    """A pool of one, since a lost worker would break a larger pool and all its tasks. The parent handles Ctrl-C."""
+    ignore_interrupts = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}
+    return loky.ProcessPoolExecutor(1, timeout=_IDLE_SECONDS, env=_ONE_THREAD, **ignore_interrupts)
+
+
+def on_processes(function: Callable[[Any], Any], tasks: Iterator[Any], workers: int) -> Finished:
+    running: dict[Any, tuple[Any, Any, bool]] = {}
+    processes: set[Any] = set()
+
+    def submit(task: Any, process: Any = None, is_retry: bool = False) -> None:
+        process = process or _new_process()
+        processes.add(process)
+        try:
+            running[process.submit(function, task)] = task, process, is_retry
+        except BrokenExecutor:  # lost between two tasks
+            submit(task, None, is_retry)
+
+    try:
+        for task in islice(tasks, workers):
+            submit(task)
+        while running:
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                task, process, is_retry = running.pop(future)
+                is_lost = isinstance(future.exception(), BrokenExecutor)
+                if is_lost and not is_retry:
+                    submit(task, None, True)
+                    continue
+                yield task, None if is_lost else future.result()
+                for task in islice(tasks, 1):
+                    submit(task, None if is_lost else process)
+    finally:
+        for process in processes:
+            process.shutdown(kill_workers=True)
+
+
+def on_cluster(function: Callable[[Any], Any], tasks: Iterator[Any], address: str) -> Finished:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError('A scheduler needs Dask. Install the extra: pip install ".[dask]".') from None
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # each failure below has a message of its own
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError):
+        raise InputError(f"No Dask scheduler answers at {address}. Check the address, as in tcp://HOST:8786.") from None
+    running: dict[Any, tuple[Any, bool]] = {}
+
+    def submit(task: Any, is_retry: bool = False) -> None:
+        running[client.submit(lambda: function(task), pure=False)] = task, is_retry
+
+    try:
+        while True:
+            try:
+                client.wait_for_workers(1, timeout=_WORKER_SECONDS)
+            except TimeoutError:
+                raise SolveError(f"The scheduler at {address} has no workers. Start some, and run again.") from None
+            for task in islice(tasks, max(0, max(1, len(client.nthreads())) - len(running))):
+                submit(task)
+            if not running:
+                return
+            try:
+                done = distributed.wait(list(running), timeout=2, return_when="FIRST_COMPLETED").done
+            except TimeoutError:
+                continue
+            for future in done:
+                task, is_retry = running.pop(future)
+                if not isinstance(future.exception(), distributed.KilledWorker):
+                    yield task, future.result()
+                elif is_retry:
+                    yield task, None
+                else:
+                    submit(task, True)
+    except (OSError, CancelledError, distributed.client.ClosedClientError):
+        raise SolveError(f"The connection to the scheduler at {address} is lost. Run again when it is back.") from None
+    finally:
+        client.close()

@@ -1,0 +1,109 @@
+"""The saved form of a campaign: a folder with `campaign.json`, and a file for each finished run."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Annotated, Literal, TypeVar
+
+import numpy as np
+from pydantic import AfterValidator, BaseModel, PlainSerializer, ValidationError
+
+from reactorkit.errors import InputError
+
+HEADER_FILE = "campaign.json"
+# Held as an array, which takes a quarter of the memory. JSON has null for NaN.
+Course = Annotated[
+    list[float | None],
+    AfterValidator(lambda values: np.array(values, dtype=float)),
+    PlainSerializer(lambda values: values.tolist()),
+]
+
+
+class Header(BaseModel):
+    format: Literal["reactorkit-campaign"] = "reactorkit-campaign"
+    version: Literal[1] = 1
+    reactorkit: str
+    seed: int
+    controllers: list[str]
+    times: list[float]  # the ends of the samples
+    units: dict[str, str]  # of "time", the courses and the metrics
+    set_points: dict[str, list[float]]
+    limits: dict[str, list[float]]
+
+
+class Record(BaseModel):
+    """One run of one controller. A failed one has a `failure`, and neither metrics nor courses."""
+
+    format: Literal["reactorkit-campaign-run"] = "reactorkit-campaign-run"
+    version: Literal[1] = 1
+    controller: str
+    run: int
+    failure: str = ""
+    first_failed_solve: str = ""
+    metrics: dict[str, float] = {}
+    courses: dict[str, Course] = {}
+
+
+Saved = TypeVar("Saved", Header, Record)
+
+
+class Store:
+    def __init__(self, folder: Path, header: Header) -> None:
+        self.folder, self.header = folder, header
+
+    @classmethod
+    def create(cls, folder: Path, header: Header) -> "Store":
+        _write(folder / HEADER_FILE, header)
+        return cls(folder, header)
+
+    @classmethod
+    def open(cls, folder: Path) -> "Store":
+        """`folder` holds a campaign, or has just one in a subfolder."""
+        found = sorted(folder.glob(HEADER_FILE)) or sorted(folder.glob(f"campaign-*/{HEADER_FILE}"))
+        if not found:
+            raise InputError(f"There is no campaign in {folder}. Give the folder that holds {HEADER_FILE}.")
+        if len(found) > 1:
+            raise InputError(f"{folder} has several campaigns. Choose from: {', '.join(p.parent.name for p in found)}.")
+        return cls(found[0].parent, _read(found[0], Header))
+
+    def _path(self, run: int, controller: str) -> Path:
+        return self.folder / f"run-{run:05}-{self.header.controllers.index(controller)}.json"
+
+    def save(self, record: Record) -> None:
+        _write(self._path(record.run, record.controller), record)
+
+    def saved(self, run: int, controller: str) -> Record | None:
+        path = self._path(run, controller)
+        return _read(path, Record) if path.exists() else None
+
+    def all_saved(self) -> Iterator[Record]:
+        return (_read(path, Record) for path in sorted(self.folder.glob("run-*.json")))
+
+
+def _write(path: Path, content: BaseModel) -> None:
+    """The file appears whole or not at all."""
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with partial.open("w", encoding="utf-8") as file:
+                file.write(content.model_dump_json() + "\n")
+                file.flush()
+                os.fsync(file.fileno())
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"Cannot write to {path.parent}: {error.strerror}. Mend that, or choose another.") from None
+
+
+def _read(path: Path, schema: type[Saved]) -> Saved:
+    try:
+        return schema.model_validate_json(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    except ValidationError as error:
+        if any(problem["loc"] == ("version",) for problem in error.errors()):
+            raise InputError(f"{path} is of a later format version. Upgrade reactorkit to open it.") from None
+        raise InputError(f"{path} is damaged. Delete it and start the campaign again, which replaces it.") from None

@@ -1,0 +1,168 @@
+"""Scores closed loops by one yardstick, whichever controller ran them."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from reactorkit.controllers.interface import Controller
+from reactorkit.controllers.mpc import MPC
+from reactorkit.controllers.run import Run
+from reactorkit.controllers.specification import Limit, by_name, listed_limits
+from reactorkit.core.model.declaration import Model
+from reactorkit.core.model.equations import Formula
+from reactorkit.core.schedule import Schedule
+from reactorkit.core.state import declared_state
+
+_ROUNDING = 1e-6  # of a quantity's magnitude; a smaller excess is the solver's own
+
+
+class Yardstick:
+    """The set points, the cost and the limits of the first MPC or, without one, of the first controller."""
+
+    def __init__(
+        self,
+        plant: Model,
+        controllers: Sequence[Controller],
+        limits: Sequence[Limit] | None,
+        cost: str | Formula | None,
+        tolerance: float | Mapping[str, float] | None,
+    ) -> None:
+        first = next((controller for controller in controllers if isinstance(controller, MPC)), controllers[0])
+        self.sample_time = first.sample_time
+        self.set_points = {name: Schedule(name, steps) for name, steps in first.track.items()}
+        self.limits = listed_limits(getattr(first, "limits", ()) if limits is None else limits)
+        self.limits = [limit for limit in self.limits if limit.at != "end" or limits is not None]
+        self._weights = dict.fromkeys(self.set_points, 1.0) if cost is None else {}
+        self._cost, self._by_sample = cost, False
+        self._end_cost: str | Formula | None = None
+        self._move_penalty: dict[str, float] = {}
+        if isinstance(first, MPC) and cost is None:
+            spec = first.specification
+            self._weights, self._move_penalty, self._by_sample = (
+                spec.weights,
+                spec.move_penalty,
+                spec.cost_at == "samples",
+            )
+            self._cost, self._end_cost = spec.cost, spec.terminal_cost
+
+        equations, start = plant.equations, declared_state(plant)
+        bounded = {
+            s.name: s for s in (*equations.states, *equations.algebraics) if np.isfinite([s.lower, s.upper]).any()
+        }
+        self._bounds = [Limit(name, lower=_or_none(s.lower), upper=_or_none(s.upper)) for name, s in bounded.items()]
+        named = [limit.name for limit in (*self.limits, *(self._bounds if isinstance(tolerance, Mapping) else ()))]
+        given = by_name("violation_tolerance", tolerance, named, "limit")
+        self._tolerances = [
+            given.get(limit.name, 0.0)
+            + _ROUNDING * equations.magnitude(limit.slots(equations)[-1], start.x, start.z, start.known)
+            for limit in (*self.limits, *self._bounds)
+        ]
+        for formula in (*self.set_points, self._cost, self._end_cost):
+            if formula is not None:
+                equations.formula(formula, "cost")
+
+    def set_point_by_sample(self, name: str, samples: int) -> np.ndarray:
+        return np.array([self.set_points[name].at(k * self.sample_time) for k in range(samples)])
+
+    def units(self, plant: Model) -> dict[str, str]:
+        """Of the metrics that have one."""
+
+        def of(names: Iterable[str]) -> dict[str, str]:
+            units = {
+                name: plant.unit(name) if name.partition("@")[0] in plant.equations.quantities else "" for name in names
+            }
+            return {name: "K" if unit == "degC" else unit for name, unit in units.items()}  # these are differences
+
+        limited = of(limit.name for limit in self.limits)
+        return {
+            "violations": "samples",
+            **_named("worst_violation", limited),
+            **_named("worst_between_samples", limited),
+            **{f"bound_violation[{name}]": unit for name, unit in of(bound.name for bound in self._bounds).items()},
+            **_named("rms_error", of(self.set_points)),
+            **_named("input_travel", of(plant.inputs)),
+            "failed_solves": "samples",
+            "solve_time": "s",
+        }
+
+    def score(self, run: Run) -> dict[str, float]:
+        """The metrics of docs/campaigns.md. One that exists for several names carries the name in brackets."""
+        ends, samples = run.at_samples, len(run.samples)
+        errors = {name: ends[name].to_numpy() - self.set_point_by_sample(name, samples) for name in self.set_points}
+        return {
+            **self._violations(run),
+            **_named("rms_error", {name: math.sqrt(np.mean(error**2)) for name, error in errors.items()}),
+            "cost": self._total_cost(run),
+            **_named("input_travel", run.metrics["input_travel"]),
+            "failed_solves": float(run.samples.outcome.isin(["last plan", "held"]).sum()),
+            "solve_time": float(run.samples.seconds.mean()),
+        }
+
+    def _violations(self, run: Run) -> dict[str, float]:
+        violated = np.zeros(len(run.samples), dtype=bool)
+        worst: dict[str, float] = {}
+        between: dict[str, float] = {}
+        crossed = {}
+        for n, (limit, tolerance) in enumerate(zip((*self.limits, *self._bounds), self._tolerances, strict=True)):
+            excess = _excess_by_sample(run, limit)
+            violated |= excess[limit.at] > tolerance
+            largest = float(excess[limit.at].max())
+            if n < len(self.limits):
+                worst[limit.name] = max(largest, worst.get(limit.name, 0.0))
+                if limit.at in ("samples", "starts"):
+                    between[limit.name] = max(float(excess["points"].max()), between.get(limit.name, 0.0))
+            elif largest > tolerance:
+                crossed[f"bound_violation[{limit.name}]"] = largest
+        return {
+            "violations": float(violated.sum()),
+            **_named("worst_violation", worst),
+            **_named("worst_between_samples", between, len(worst)),
+            **crossed,
+        }
+
+    def _total_cost(self, run: Run) -> float:
+        equations, ends, starts = run.model.equations, run.at_samples, _first_rows(run)
+        sample_of_row = np.searchsorted(starts, np.arange(len(run.times)), side="right") - 1
+        within, at_ends = np.zeros(len(run.times)), np.zeros(len(starts))
+        for name, weight in self._weights.items():
+            set_points = self.set_point_by_sample(name, len(starts))
+            within += weight * (run[name].to_numpy() - set_points[sample_of_row]) ** 2
+            at_ends += weight * (ends[name].to_numpy() - set_points) ** 2
+        if self._cost is not None:
+            slots = [equations.formula(self._cost, "cost")]
+            within, at_ends = within + run.values_of(slots)[:, 0], at_ends + ends.values_of(slots)[:, 0]
+        # The integrand can jump with each move, so each sample is closed with its own end.
+        following = within[1:].copy()
+        following[starts[1:] - 1] = at_ends[:-1]
+        total = within[starts].sum() if self._by_sample else np.diff(run.times) @ (within[:-1] + following) / 2
+        for name, penalty in self._move_penalty.items():
+            total += penalty * (np.diff(ends[name], axis=0, prepend=[run.initial[name]]) ** 2).sum()
+        if self._end_cost is not None:
+            total += ends.values_of([equations.formula(self._end_cost, "terminal_cost")])[-1, 0]
+        return float(total)
+
+
+def _first_rows(run: Run) -> np.ndarray:
+    """The row at which each sample starts."""
+    return np.searchsorted(run.times, run.samples.index)
+
+
+def _excess_by_sample(run: Run, limit: Limit) -> dict[str, np.ndarray]:
+    """For each place at which the limit could apply."""
+    starts, within, at_ends = _first_rows(run), limit.excess(run), limit.excess(run.at_samples)
+    return {
+        "points": np.maximum(np.maximum.reduceat(within, starts), at_ends),
+        "samples": at_ends,
+        "starts": within[starts],
+        "end": np.append(np.zeros(len(starts) - 1), at_ends[-1]),
+    }
+
+
+def _named(metric: str, values: Mapping[str, Any], among: int = 0) -> dict[str, Any]:
+    return {f"{metric}[{name}]" if max(among, len(values)) > 1 else metric: value for name, value in values.items()}
+
+
+def _or_none(bound: float) -> float | None:
+    return bound if math.isfinite(bound) else None

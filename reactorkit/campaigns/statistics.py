@@ -1,0 +1,84 @@
+"""Means with 95% intervals, paired differences, and what they say in words."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+_COLUMNS = ["mean", "ci95_lower", "ci95_upper", "runs"]
+_NEGLIGIBLE = 0.001  # of the cost; a smaller difference is no gain, however certain
+
+
+def _estimate(values: pd.Series, lowest: float = -np.inf) -> tuple[float, float, float, int]:
+    """By Student's t. One run gives no interval."""
+    values = values.dropna()
+    mean, runs = values.mean(), len(values)
+    reach = stats.t.ppf(0.975, runs - 1) * values.sem() if runs > 1 else np.nan
+    return mean, float(np.maximum(mean - reach, lowest)), mean + reach, runs
+
+
+def means(metrics: pd.DataFrame, controllers: Sequence[str]) -> pd.DataFrame:
+    """`metrics` has a row for each (controller, run). All but the cost are at least zero."""
+    index = pd.MultiIndex.from_product([controllers, metrics.columns], names=["controller", "metric"])
+    rows = [_estimate(metrics[metric][name], -np.inf if metric == "cost" else 0.0) for name, metric in index]
+    return pd.DataFrame(rows, index, _COLUMNS)
+
+
+def paired_differences(metrics: pd.DataFrame, controllers: Sequence[str]) -> pd.DataFrame:
+    """Each controller less each earlier one, over the runs that both finished."""
+    keys = [(later, earlier, metric) for earlier, later in combinations(controllers, 2) for metric in metrics]
+    rows = [_estimate(metrics[metric][later] - metrics[metric][earlier]) for later, earlier, metric in keys]
+    return pd.DataFrame(rows, pd.MultiIndex.from_tuples(keys, names=["controller", "against", "metric"]), _COLUMNS)
+
+
+def verdicts(summary: pd.DataFrame, differences: pd.DataFrame) -> list[str]:
+    """A sentence for each pair, on violations and cost."""
+    by_key, sentences = dict(differences.iterrows()), []
+    for later, earlier, metric in by_key:
+        if metric == "cost":
+            violations, cost = by_key[later, earlier, "violations"], by_key[later, earlier, "cost"]
+            sentences.append(_verdict(later, earlier, violations, cost, summary["mean"][earlier, "cost"]))
+    return sentences
+
+
+def _direction(difference: pd.Series, negligible: float = 0.0) -> int:
+    if abs(difference["mean"]) <= negligible:
+        return 0
+    return int(difference.ci95_lower > 0) - int(difference.ci95_upper < 0)
+
+
+def _verdict(name: str, other: str, violations: pd.Series, cost: pd.Series, other_cost: float) -> str:
+    if cost.runs < 2:
+        return f"{name} and {other} have fewer than two runs in common, so they cannot be told apart."
+    negligible = _NEGLIGIBLE * abs(other_cost)
+    directions = _direction(violations), _direction(cost, negligible)
+
+    def interval(difference: pd.Series) -> str:
+        return f"{difference['mean']:+.3g}, from {difference.ci95_lower:+.3g} to {difference.ci95_upper:+.3g}"
+
+    on_violations = f"{('no clear difference in', 'more', 'fewer')[directions[0]]} violations ({interval(violations)})"
+    on_cost = f"{('no clear difference in', 'a higher', 'a lower')[directions[1]]} cost ({interval(cost)})"
+    if violations.ci95_lower == violations.ci95_upper == 0:
+        on_violations = "as many violations"
+    if max(abs(cost.ci95_lower), abs(cost.ci95_upper)) <= negligible:
+        on_cost = f"the same cost to within {_NEGLIGIBLE:.1%}"
+    if -1 not in directions:
+        return f"{name} gains nothing over {other} in these runs: it has {on_violations} and {on_cost}."
+    if 1 in directions:
+        return f"{name} makes a trade against {other}: it has {on_violations}, but {on_cost}."
+    return f"{name} does better than {other}: it has {on_violations} and {on_cost}."
+
+
+def caveats(summary: pd.DataFrame) -> list[str]:
+    """An interval of zero width would claim too much for what never happened."""
+    if "violations" not in summary.index.get_level_values("metric"):
+        return []
+    counts = summary.xs("violations", level="metric")
+    spotless = counts[counts["mean"] == 0]
+    return [
+        f"No violation in {runs} runs of {', '.join(group.index)} is no guarantee: at 95% confidence, up to "
+        f"{1 - 0.05 ** (1 / runs):.0%} of runs may have one."
+        for runs, group in spotless.groupby("runs")
+    ]

@@ -1,0 +1,96 @@
+"""What a worker process does: it compiles a campaign's controllers once, and then runs and scores closed loops."""
+
+import io
+import math
+import pickle
+import threading
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import cloudpickle
+
+import reactorkit
+from reactorkit.campaigns.records import Record
+from reactorkit.campaigns.scoring import Yardstick
+from reactorkit.controllers.driver import closed_loop
+from reactorkit.controllers.interface import Controller
+from reactorkit.core.model.declaration import Model
+from reactorkit.errors import InputError, SolveError, SolveWarning
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What all runs have in common."""
+
+    controllers: dict[str, Controller]
+    loop: dict[str, Any]  # arguments of `closed_loop`
+    yardstick: Yardstick
+    kept: list[str]  # the names whose courses are saved
+
+
+@dataclass(frozen=True)
+class Task:
+    controller: str
+    run: int
+    disturbances: dict[str, Any]
+    noise_seed: list[int]
+
+
+class _Packer(cloudpickle.Pickler):
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, Model):  # its equations suffice, and a Pyomo block may not pickle
+            return object.__new__, (type(value),), vars(value) | {"block": None}
+        return super().reducer_override(value)
+
+
+def pack(setup: Setup) -> bytes:
+    packed = io.BytesIO()
+    try:
+        _Packer(packed).dump(setup)
+    except Exception as error:
+        raise InputError(
+            f"The controllers cannot be sent to a worker ({error}). Let each make such things in its reset()."
+        ) from error
+    return packed.getvalue()
+
+
+_unpacked: dict[bytes, Setup] = {}
+_one_at_a_time = threading.Lock()  # a Dask worker may have threads, which would share the controllers
+
+
+def work(version: str, packed: bytes, task: Task) -> Record:
+    """Bad input raises, since it would fail in every run. Any other failure is recorded."""
+    if version != reactorkit.__version__:
+        raise InputError(f"A worker has reactorkit {reactorkit.__version__}. Install {version} on all of them.")
+    with _one_at_a_time:
+        if packed not in _unpacked:
+            _unpacked.clear()
+            try:
+                _unpacked[packed] = pickle.loads(packed)
+            except Exception as error:
+                raise InputError(f"A worker cannot load the campaign ({error!r}). Install its modules there.") from None
+        try:
+            return _run(_unpacked[packed], task)
+        except InputError as error:
+            raise InputError(f"In run {task.run} of {task.controller}: {error}") from None
+        except Exception as error:
+            failure = str(error) if isinstance(error, SolveError) else f"{type(error).__name__}: {error}"
+            return Record(controller=task.controller, run=task.run, failure=failure)
+
+
+def _run(setup: Setup, task: Task) -> Record:
+    controller = setup.controllers[task.controller]
+    with warnings.catch_warnings(action="ignore", category=SolveWarning):
+        run = closed_loop(controller=controller, disturbances=task.disturbances, seed=task.noise_seed, **setup.loop)
+    metrics = setup.yardstick.score(run)
+    if undefined := [name for name, value in metrics.items() if not math.isfinite(value)]:
+        raise SolveError(f"The run diverged: its {undefined[0]} is not finite.")
+    failed = run.events[run.events.outcome != "cold retry"]
+    return Record(
+        controller=task.controller,
+        run=task.run,
+        first_failed_solve=f"t = {failed.index[0]:g}: {failed.message.iloc[0]}" if len(failed) else "",
+        metrics=metrics,
+        courses={name: run.at_samples[name].tolist() for name in setup.kept},
+    )

@@ -1,0 +1,1 @@
+"""Control of one outlet of three exchangers under an uncertain hot inlet."""

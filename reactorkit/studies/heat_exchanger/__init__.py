@@ -1,0 +1,1 @@
+"""Bypass control of one exchanger under an uncertain hot inlet."""

@@ -1,0 +1,1 @@
+"""Control of the jacketed CSTR under uncertain kinetics."""
