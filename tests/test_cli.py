@@ -32,13 +32,12 @@ def as_json(capfd, *arguments):
 
 
 def test_list(capfd):
-    assert {kind: list(names) for kind, names in as_json(capfd, "list").items()} == {
-        "models": ["trickle-bed"],
-        "studies": ["trickle-bed"],
-    }
+    names = ["trickle-bed", "heat-exchanger", "exchanger-network", "jacketed-cstr"]
+    listed = as_json(capfd, "list")
+    assert (list(listed["models"]), list(listed["studies"])) == (names, names)
 
 
-@pytest.mark.parametrize("command", ["", "list", "run", "simulate", "fit", "reproduce"])
+@pytest.mark.parametrize("command", ["", "list", "run", "simulate", "fit", "compare", "reproduce"])
 def test_help(command, capfd):
     assert main([*command.split(), "--help"]) == 0
     assert f"Usage: reactorkit {command}" in capfd.readouterr().out
@@ -100,6 +99,12 @@ def test_a_fit_with_awkward_labels(capfd):
         ("simulate EXAMPLES:lag_block", "Wrap the Pyomo block"),
         ("simulate EXAMPLES:lag --inputs backwards.csv", "row 3, column 'time'"),
         ("simulate EXAMPLES:lag --inputs line.csv", "x is computed by the model"),
+        ("compare trickle-bed", "Choose from: heat-exchanger"),
+        ("compare heat-exchanger --runs 0", "runs must be"),
+        ("compare heat-exchanger --set horizon=30 --set robust_horizon=30", "1,073,741,824 scenarios"),
+        ("compare heat-exchanger --set controllers=pid", "'scenario-tree'"),
+        ("run heat-exchanger --data steps.csv", "Leave out --data"),
+        ("run heat-exchanger --set limit=none --set controllers=back-off", "no limit to back off from"),
         ("reproduce batch-bed", "batch-bed"),
     ],
 )

@@ -3,8 +3,11 @@
 A task whose worker is lost is tried once more. If that worker is lost too, its result is None.
 """
 
-import logging
+import multiprocessing
+import os
+import queue
 import signal
+import sys
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, wait
 from itertools import islice
@@ -20,10 +23,17 @@ _IDLE_SECONDS = 60  # after which a worker whose parent was killed ends too
 _CONNECT_SECONDS, _WORKER_SECONDS = 10, 60
 
 
+def _prepare_process() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C
+    os.dup2(2, 1)  # standard output is for the parent's results
+    sys.stdout = sys.stderr
+    if "fork" in multiprocessing.get_all_start_methods():  # or killing the worker would leak a lock of Pyomo's
+        multiprocessing.set_start_method("fork", force=True)
+
+
 def _new_process() -> Any:
-    """A pool of one, since a lost worker would break a larger pool and all its tasks. The parent handles Ctrl-C."""
-    ignore_interrupts = {"initializer": signal.signal, "initargs": (signal.SIGINT, signal.SIG_IGN)}
-    return loky.ProcessPoolExecutor(1, timeout=_IDLE_SECONDS, env=_ONE_THREAD, **ignore_interrupts)
+    """A pool of one, since a lost worker would break a larger pool and all its tasks."""
+    return loky.ProcessPoolExecutor(1, timeout=_IDLE_SECONDS, env=_ONE_THREAD, initializer=_prepare_process)
 
 
 def on_processes(function: Callable[[Any], Any], tasks: Iterator[Any], workers: int) -> Finished:
@@ -61,15 +71,17 @@ def on_cluster(function: Callable[[Any], Any], tasks: Iterator[Any], address: st
         import distributed
     except ImportError:
         raise InputError('A scheduler needs Dask. Install the extra: pip install ".[dask]".') from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # each failure below has a message of its own
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError):
         raise InputError(f"No Dask scheduler answers at {address}. Check the address, as in tcp://HOST:8786.") from None
     running: dict[Any, tuple[Any, bool]] = {}
+    done: queue.SimpleQueue[Any] = queue.SimpleQueue()
 
     def submit(task: Any, is_retry: bool = False) -> None:
-        running[client.submit(lambda: function(task), pure=False)] = task, is_retry
+        future = client.submit(lambda: function(task), pure=False)
+        running[future] = task, is_retry
+        future.add_done_callback(done.put)
 
     try:
         while True:
@@ -82,17 +94,16 @@ def on_cluster(function: Callable[[Any], Any], tasks: Iterator[Any], address: st
             if not running:
                 return
             try:
-                done = distributed.wait(list(running), timeout=2, return_when="FIRST_COMPLETED").done
-            except TimeoutError:
+                future = done.get(timeout=2)  # and then look whether the workers have changed
+            except queue.Empty:
                 continue
-            for future in done:
-                task, is_retry = running.pop(future)
-                if not isinstance(future.exception(), distributed.KilledWorker):
-                    yield task, future.result()
-                elif is_retry:
-                    yield task, None
-                else:
-                    submit(task, True)
+            task, is_retry = running.pop(future)
+            if not isinstance(future.exception(), distributed.KilledWorker):
+                yield task, future.result()
+            elif is_retry:
+                yield task, None
+            else:
+                submit(task, True)
     except (OSError, CancelledError, distributed.client.ClosedClientError):
         raise SolveError(f"The connection to the scheduler at {address} is lost. Run again when it is back.") from None
     finally:

@@ -1,7 +1,6 @@
 """Means with 95% intervals, paired differences, and what they say in words."""
 
 from collections.abc import Sequence
-from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -28,9 +27,12 @@ def means(metrics: pd.DataFrame, controllers: Sequence[str]) -> pd.DataFrame:
 
 def paired_differences(metrics: pd.DataFrame, controllers: Sequence[str]) -> pd.DataFrame:
     """Each controller less each earlier one, over the runs that both finished."""
-    keys = [(later, earlier, metric) for earlier, later in combinations(controllers, 2) for metric in metrics]
-    rows = [_estimate(metrics[metric][later] - metrics[metric][earlier]) for later, earlier, metric in keys]
-    return pd.DataFrame(rows, pd.MultiIndex.from_tuples(keys, names=["controller", "against", "metric"]), _COLUMNS)
+    keys = [(n, k, m) for n in range(len(controllers)) for k in range(n) for m in range(metrics.shape[1])]
+    # With the levels in this order, pandas finds the index sorted.
+    levels, codes = [controllers, controllers, metrics.columns], np.reshape(keys, (-1, 3)).T
+    index = pd.MultiIndex(levels, codes, names=["controller", "against", "metric"])
+    rows = [_estimate(metrics[metric][later] - metrics[metric][earlier]) for later, earlier, metric in index]
+    return pd.DataFrame(rows, index, _COLUMNS)
 
 
 def verdicts(summary: pd.DataFrame, differences: pd.DataFrame) -> list[str]:

@@ -1,6 +1,7 @@
 import math
 
 import pytest
+from example_controllers import Constant, Echo
 from example_models import lag
 
 import reactorkit as rk
@@ -79,3 +80,15 @@ def test_a_takeover_at_an_operating_point_is_bumpless():
     pid = rk.PID(input="u", track={"x": 4}, sample_time=0.1, gain=1, integral_time=1)
     run = rk.closed_loop(plant=lag(), controller=pid, duration=2, initial=rk.steady_state(lag(), targets={"x": 4}))
     assert run.metrics["iae"]["x"] < 1e-6
+
+
+def test_noise_reaches_the_controller_alone_and_has_its_size():
+    run = rk.closed_loop(plant=lag().with_values(gain=0), controller=Echo(0), duration=400, noise={"x": 0.1}, points=1)
+    assert run["x"].abs().max() == 0
+    assert run.at_samples["u"].std() == pytest.approx(0.1, rel=0.11)  # three standard errors
+
+
+def test_the_ends_of_samples_have_the_values_that_led_up_to_them():
+    run = rk.closed_loop(plant=lag(), controller=Constant(0), duration=2.5, disturbances={"upset": [1, 2, 3]})
+    assert run.at_samples["upset"].to_dict() == {1: 1, 2: 2, 2.5: 3}
+    assert run["upset"][1.0] == 2

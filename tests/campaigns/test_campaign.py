@@ -1,0 +1,200 @@
+import json
+import math
+import os
+import subprocess
+import sys
+import threading
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+import pytest
+from example_controllers import Constant, CountsCopies, Echo, die_at, die_once
+from example_models import lag, lag_block
+from scipy import stats
+
+import reactorkit as rk
+
+TESTS = Path(__file__).parents[1]
+
+
+def upset_of(run, seed=0):
+    return np.random.default_rng([seed, run]).uniform(-1, 1)
+
+
+def compare(controllers, **options):
+    defaults = {"plant": lag(), "duration": 3, "runs": 5, "disturbances": lambda rng: {"upset": rng.uniform(-1, 1)}}
+    return rk.compare(controllers=controllers, **defaults | options)
+
+
+def mpcs():
+    options = {"sample_time": 1, "horizon": 2, "track": {"x": 1.0}, "limits": rk.Limit("x", upper=1.2, penalty=100)}
+    tree = rk.ScenarioTree(rk.Scenarios.corners({"upset": (-1, 1)}))
+    return {"plain": rk.MPC(lag(), **options), "tree": rk.MPC(lag(), robust=tree, **options)}
+
+
+def without_times(comparison):
+    return comparison.to_frame().drop(columns="solve_time")
+
+
+def test_means_and_paired_differences_of_a_step_response():
+    result = compare({"low": Constant(0.5), "high": Constant(1.0)}, seed=3, limits=rk.Limit("x", upper=1))
+    rise = 1 - np.exp(-np.arange(1, 4))
+    low, high = (np.outer([2 * u + upset_of(run, 3) for run in range(5)], rise) for u in (0.5, 1))
+    assert result.courses("x").loc["high"].to_numpy() == pytest.approx(high, abs=1e-6)
+    rms_high = np.sqrt((high**2).mean(axis=1))
+    interval = ["ci95_lower", "ci95_upper"]
+    expected = stats.ttest_1samp(rms_high, 0).confidence_interval()
+    assert result.summary.loc[("high", "rms_error"), interval].tolist() == pytest.approx(expected, abs=1e-6)
+    paired = result.differences.loc["high", "low"].loc["worst_violation", interval]
+    excesses = [(x[:, -1] - 1).clip(0) for x in (high, low)]
+    assert paired.tolist() == pytest.approx(stats.ttest_rel(*excesses).confidence_interval(), abs=1e-6)
+    assert result.notes[0].startswith("high gains nothing over low")
+    assert len(result.plot().axes) == 5
+
+
+def test_all_controllers_meet_the_same_noise_and_each_run_its_own():
+    result = compare({"a": Echo(0), "b": Echo(0)}, disturbances=None, noise={"x": 0.1})
+    first_readings = result.courses("u")[1.0].unstack("controller")
+    assert first_readings.a.tolist() == first_readings.b.tolist()
+    assert first_readings.a.nunique() == 5
+
+
+@pytest.fixture(scope="module")
+def on_one_worker():
+    return without_times(compare(mpcs(), noise={"x": 0.05}, workers=1))
+
+
+def test_results_do_not_depend_on_the_workers(on_one_worker):
+    on_three = without_times(compare(mpcs(), noise={"x": 0.05}, workers=3))
+    pd.testing.assert_frame_equal(on_three, on_one_worker, check_exact=True)
+
+
+def test_each_worker_unpacks_a_controller_once(tmp_path):
+    compare({"counted": CountsCopies(tmp_path)}, runs=8, workers=2)
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["x", "x"]
+
+
+def test_an_interrupted_campaign_resumes(tmp_path, on_one_worker):
+    def interrupt(fraction):
+        if fraction >= 0.4:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        compare(mpcs(), noise={"x": 0.05}, folder=tmp_path, progress=interrupt)
+    assert len(rk.Comparison.load(tmp_path).to_frame()) == 4
+    resumed = compare(mpcs(), noise={"x": 0.05}, folder=tmp_path)
+    assert resumed.resumed == 4
+    pd.testing.assert_frame_equal(without_times(resumed), on_one_worker, check_exact=True)
+    pd.testing.assert_frame_equal(rk.Comparison.load(tmp_path).summary, resumed.summary, check_exact=True)
+
+    assert compare(mpcs(), noise={"x": 0.05}, folder=tmp_path, seed=1, runs=1).resumed == 0
+    with pytest.raises(rk.InputError, match="several campaigns"):
+        rk.Comparison.load(tmp_path)
+
+
+def test_a_lost_worker_loses_nothing(tmp_path):
+    result = compare({"once": Constant(1, partial(die_once, tmp_path / "died"))})
+    assert (tmp_path / "died").exists()
+    assert result.summary.runs.tolist() == [5] * len(result.summary)
+
+
+def test_a_run_that_always_kills_its_worker_fails_alone_and_is_not_saved(tmp_path):
+    with pytest.warns(rk.SolveWarning, match="1 of 5 runs of fatal failed.*run 2: Its worker died"):
+        result = compare({"fatal": Constant(1, partial(die_at, upset_of(2)))}, folder=tmp_path)
+    assert list(result.failures.index) == [("fatal", 2)]
+    assert rk.Comparison.load(tmp_path).to_frame().loc["fatal"].index.tolist() == [0, 1, 3, 4]
+
+
+def test_a_diverging_run_is_reported_and_the_rest_are_kept():
+    m = lag_block()
+    m.balance.deactivate()
+    m.runaway = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == m.x[t] ** 2 + m.u[t] + m.upset[t])
+    controllers, plant = {"safe": Constant(-2), "bold": Constant(0)}, rk.Model(m, inputs=["u"])
+    with pytest.warns(rk.SolveWarning, match="runs of bold failed.*The integration failed"):
+        result = compare(controllers, plant=plant, initial={"x": 0})
+    blown = [run for run in range(5) if upset_of(run) > (math.pi / 6) ** 2]  # x = a tan(a t), with a^2 the upset
+    assert list(result.failures.index) == [("bold", run) for run in blown]
+    assert result.summary.runs["safe", "cost"] == 5
+    assert result.differences.runs["bold", "safe", "cost"] == 5 - len(blown) > 0
+
+
+def test_a_campaign_in_which_every_run_fails_says_why():
+    with pytest.warns(rk.SolveWarning, match="2 of 2 runs of a failed.*ZeroDivisionError"):
+        result = compare({"a": Constant(0, lambda upset: 1 / 0)}, runs=2, workers=1)
+    assert "ZeroDivisionError" in repr(result)
+
+
+def test_failed_solves_are_counted_and_explained():
+    impossible = rk.MPC(lag(), sample_time=1, horizon=1, track={"x": 0}, limits=rk.Limit("x", lower=50))
+    with pytest.warns(rk.SolveWarning, match="failed solves in 2 of 2 runs.*the limit on x"):
+        result = compare({"mpc": impossible}, runs=2, workers=1)
+    assert result.to_frame().failed_solves.tolist() == [3, 3]
+
+
+@pytest.fixture(scope="module")
+def scheduler(tmp_path_factory):
+    """A real scheduler and two workers, each a process of its own, on loopback."""
+    folder = tmp_path_factory.mktemp("dask")
+    common = ["--host", "127.0.0.1", "--no-dashboard", "--scheduler-file", str(folder / "scheduler.json")]
+    commands = [["scheduler", "--port", "0"], ["worker", "--nworkers", "2", "--nthreads", "2"]]
+    options = {"cwd": folder, "env": os.environ | {"PYTHONPATH": str(TESTS)}, "stderr": subprocess.DEVNULL}
+    local = ["--dashboard-address", "127.0.0.1:0"]
+    processes = [subprocess.Popen([sys.executable, "-m", "dask", *c, *common, *local], **options) for c in commands]
+    try:
+        from distributed import Client
+
+        with Client(scheduler_file=folder / "scheduler.json", set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=60)
+        yield json.loads((folder / "scheduler.json").read_text())["address"]
+    finally:
+        for process in reversed(processes):
+            process.terminate()
+            process.wait(60)
+
+
+def test_a_dask_cluster_gives_the_same_results(scheduler, on_one_worker):
+    on_cluster = without_times(compare(mpcs(), noise={"x": 0.05}, scheduler=scheduler))
+    pd.testing.assert_frame_equal(on_cluster, on_one_worker, check_exact=True)
+
+
+def test_a_lost_dask_worker_loses_nothing(scheduler, tmp_path):
+    result = compare({"once": Constant(1, partial(die_once, tmp_path / "died"))}, scheduler=scheduler)
+    assert (tmp_path / "died").exists()
+    assert result.summary.runs["once", "cost"] == 5
+
+
+def slower():
+    controller = Constant(0)
+    controller.sample_time = 2.0
+    return controller
+
+
+@pytest.mark.parametrize(
+    ("controllers", "options", "message"),
+    [
+        ({}, {}, "nothing to compare"),
+        ([Constant(0)], {}, "controllers must be {name: controller}"),
+        ({"a": Constant(0), "b": slower()}, {}, "one sample time"),
+        ({"a": Constant(threading.Lock())}, {}, "cannot be sent to a worker"),
+        (None, {"runs": 10_001}, "runs must be a whole number from 1 to 10000"),
+        (None, {"runs": 10_000, "duration": 10_000}, "would keep 2e.08 numbers"),
+        (None, {"seed": -1}, "seed must be"),
+        (None, {"workers": 2, "scheduler": "tcp://127.0.0.1:1"}, "either workers or scheduler"),
+        (None, {"disturbances": {"upset": 1}}, "Nothing is random"),
+        (None, {"disturbances": lambda rng: {"upset": np.random.default_rng().normal()}}, "from its argument"),
+        (None, {"disturbances": lambda rng: {"upset": rng.normal(size=2)}}, "upset has 2 values"),
+        (None, {"disturbances": lambda rng: {"upsett": 1}}, "run 0: .*Did you mean 'upset'"),
+        (None, {"noise": {"y": 1}}, "Unknown name 'y'"),
+        (
+            None,
+            {"disturbances": lambda rng: {"u": rng.uniform()}, "workers": 1},
+            "In run 0 of a: The controller moves u",
+        ),
+    ],
+)
+def test_refusals(controllers, options, message):
+    with pytest.raises(rk.InputError, match=message):
+        compare({"a": Constant(0)} if controllers is None else controllers, **options)
