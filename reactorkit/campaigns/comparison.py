@@ -94,13 +94,10 @@ class Comparison:
 
     def table(self) -> pd.DataFrame:
         """The summary as text, with a column for each controller."""
-        cells = pd.Series([interval_text(row) for _, row in self.summary.iterrows()], self.summary.index, dtype=object)
+        cells = pd.Series(
+            [statistics.interval_text(row) for _, row in self.summary.iterrows()], self.summary.index, dtype=object
+        )
         return cells.unstack("controller").reindex(index=self._metrics.columns, columns=self.controllers)
 
     def __repr__(self) -> str:
         return "\n".join(["Means, with 95% intervals", self.table().to_string(), *self.notes])
-
-
-def interval_text(row: pd.Series) -> str:
-    mean, lower, upper = (f"{round(row[key], 12) + 0.0:.3g}" for key in ("mean", "ci95_lower", "ci95_upper"))
-    return "" if not row.runs else mean if row.runs == 1 or lower == upper else f"{mean} ({lower} to {upper})"

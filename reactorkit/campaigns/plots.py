@@ -55,7 +55,7 @@ def draw_fans(figure: Any, comparison: Comparison, names: list[str]) -> None:
                 axes.step(header.times, header.set_points[name], "k--", where="pre", linewidth=1, label="set point")
         view = row[0].get_ylim()
         for axes in row:
-            draw_limits(axes, header.limits.get(name, []), view, write_far=axes is row[-1])
+            draw_limits(axes, header.limits.get(name, []), view, reach=1, write_far=axes is row[-1])
             tidy(axes)
         row[0].set_ylabel(_label(comparison, name))
     for top, bottom, controller in zip(panels[0], panels[-1], controllers, strict=True):

@@ -1,5 +1,6 @@
 """Means with 95% intervals, paired differences, and what they say in words."""
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -35,6 +36,25 @@ def paired_differences(metrics: pd.DataFrame, controllers: Sequence[str]) -> pd.
     return pd.DataFrame(rows, index, _COLUMNS)
 
 
+def _figures(estimate: pd.Series, sign: str = "") -> list[str]:
+    """The mean and the ends of its interval, to two digits of the interval's reach and at most six of the mean."""
+    values = estimate[["mean", "ci95_lower", "ci95_upper"]].astype(float)
+    size, reach = values.abs().max(), estimate.ci95_upper - estimate["mean"]
+    if not 1e-4 <= size < 1e7:
+        return [f"{value + 0.0:{sign}.3g}" for value in values]
+    decimals = max(0, 1 - math.floor(math.log10(max(reach, size / 1e4) if reach > 0 else size / 10)))
+    return [f"{round(value, decimals) + 0.0:{sign}.{decimals}f}" for value in values]
+
+
+def interval_text(estimate: pd.Series) -> str:
+    mean, lower, upper = _figures(estimate)
+    return "" if not estimate.runs else mean if lower == upper else f"{mean} ({lower} to {upper})"
+
+
+def _signed(difference: pd.Series) -> str:
+    return "{}, from {} to {}".format(*_figures(difference, "+"))
+
+
 def verdicts(summary: pd.DataFrame, differences: pd.DataFrame) -> list[str]:
     """A sentence for each pair, on violations and cost."""
     by_key, sentences = dict(differences.iterrows()), []
@@ -42,6 +62,10 @@ def verdicts(summary: pd.DataFrame, differences: pd.DataFrame) -> list[str]:
         if metric == "cost":
             violations, cost = by_key[later, earlier, "violations"], by_key[later, earlier, "cost"]
             sentences.append(_verdict(later, earlier, violations, cost, summary["mean"][earlier, "cost"]))
+            error = by_key.get((later, earlier, "rms_error"))
+            if error is not None and _direction(cost) >= 0 and _direction(violations) >= 0:
+                is_lower = _direction(error, 0.01 * summary["mean"][earlier, "rms_error"]) < 0
+                sentences[-1] += f" Its rms error alone is lower ({_signed(error)})." if is_lower else ""
     return sentences
 
 
@@ -57,11 +81,8 @@ def _verdict(name: str, other: str, violations: pd.Series, cost: pd.Series, othe
     negligible = _NEGLIGIBLE * abs(other_cost)
     directions = _direction(violations), _direction(cost, negligible)
 
-    def interval(difference: pd.Series) -> str:
-        return f"{difference['mean']:+.3g}, from {difference.ci95_lower:+.3g} to {difference.ci95_upper:+.3g}"
-
-    on_violations = f"{('no clear difference in', 'more', 'fewer')[directions[0]]} violations ({interval(violations)})"
-    on_cost = f"{('no clear difference in', 'a higher', 'a lower')[directions[1]]} cost ({interval(cost)})"
+    on_violations = f"{('no clear difference in', 'more', 'fewer')[directions[0]]} violations ({_signed(violations)})"
+    on_cost = f"{('no clear difference in', 'a higher', 'a lower')[directions[1]]} cost ({_signed(cost)})"
     if violations.ci95_lower == violations.ci95_upper == 0:
         on_violations = "as many violations"
     if max(abs(cost.ci95_lower), abs(cost.ci95_upper)) <= negligible:

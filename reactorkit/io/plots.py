@@ -88,10 +88,12 @@ def draw_courses(axes: Any, trajectories: Mapping[str, Any], name: str, time_fac
         axes.legend(fontsize="small")
 
 
-def draw_limits(axes: Any, limits: list[float], view: tuple[float, float], *, write_far: bool = True) -> None:
-    """A limit so far away that it would flatten the curves is written, not drawn."""
+def draw_limits(
+    axes: Any, limits: list[float], view: tuple[float, float], *, reach: float = 3, write_far: bool = True
+) -> None:
+    """A limit more than `reach` times the view's height away would flatten the curves, and is written instead."""
     low, high = view
-    far = [limit for limit in limits if not low - 3 * (high - low) <= limit <= high + 3 * (high - low)]
+    far = [limit for limit in limits if not low - reach * (high - low) <= limit <= high + reach * (high - low)]
     for n, limit in enumerate(limit for limit in limits if limit not in far):
         axes.axhline(limit, color="C3", linestyle=":", linewidth=1.5, label="" if n else "limit")
     if far and write_far:

@@ -9,8 +9,9 @@ from typing import Any
 import pandas as pd
 
 from reactorkit.campaigns.campaign import compare
-from reactorkit.campaigns.comparison import Comparison, interval_text
+from reactorkit.campaigns.comparison import Comparison
 from reactorkit.campaigns.plots import draw_fans, draw_trade, fan_size
+from reactorkit.campaigns.statistics import interval_text
 from reactorkit.core.units import with_unit
 from reactorkit.errors import SolveWarning
 from reactorkit.io.results import Item, Listing, Picture, Results
@@ -45,6 +46,8 @@ def run_campaign(study: str, trial: Trial, options: Mapping[str, Any], progress:
     summary = {"study": study, "runs": options["runs"], "seed": options["seed"], "settings": trial.settings}
     summary |= _summary(main) | {"variants": {key: _summary(comparisons[key]) for key in trial.variants}}
     brief: list[str | Listing] = [_means(main, "", options["runs"]), *main.notes]
+    if "back-off" in main.controllers and len(main.controllers) > 1:
+        brief.append("A verdict on the back-off holds for its margin alone. Try others with --set back_off=.")
     sections: dict[str, list[Item]] = {
         "The experiment": [*trial.description, _METHOD],
         "Results": _details(main, trial),

@@ -52,7 +52,10 @@ def run_once(study: str, trial: Trial, progress: Reporter) -> Results:
     courses = pd.concat([with_units(run.to_frame(shown), plant).assign(controller=name) for name, run in runs.items()])
     details: list[Item] = [
         *trial.description,
-        Picture("The closed loops, also between the samples.", partial(_draw_runs, runs=runs, names=shown)),
+        Picture(
+            "The closed loops, also between the samples. Equal curves hide each other.",
+            partial(_draw_runs, runs=runs, names=shown),
+        ),
         Listing("events", "Fallbacks:", events, shown=not events.empty),
         Listing("closed_loop", "The course of every run:", courses, shown=False),
     ]

@@ -56,7 +56,11 @@ def notes_on(violations, costs):
 @pytest.mark.parametrize(
     ("violations", "costs", "verdict"),
     [
-        ([5, 5, 5], [90, 91, 92], "b does better than a: it has as many violations and a lower cost (-9,"),
+        (
+            [5, 5, 5],
+            [90, 91, 92],
+            "b does better than a: it has as many violations and a lower cost (-9.0, from -11.5 to -6.5)",
+        ),
         ([0, 0, 0], [110, 111, 112], "makes a trade against a: it has fewer violations"),
         ([0, 0, 0], [110, 111, 112], "No violation in 3 runs of b is no guarantee: at 95% confidence, up to 63%"),
         ([1, 5, 6], [70, 100, 110], "gains nothing over a in these runs: it has no clear difference in violations"),

@@ -1,7 +1,7 @@
 import math
 
 import pytest
-from example_controllers import Constant, Echo
+from example_controllers import Echo
 from example_models import lag
 
 import reactorkit as rk
@@ -89,6 +89,6 @@ def test_noise_reaches_the_controller_alone_and_has_its_size():
 
 
 def test_the_ends_of_samples_have_the_values_that_led_up_to_them():
-    run = rk.closed_loop(plant=lag(), controller=Constant(0), duration=2.5, disturbances={"upset": [1, 2, 3]})
+    run = rk.closed_loop(plant=lag(), controller=Echo(0), duration=2.5, disturbances={"upset": [1, 2, 3]})
     assert run.at_samples["upset"].to_dict() == {1: 1, 2: 2, 2.5: 3}
     assert run["upset"][1.0] == 2

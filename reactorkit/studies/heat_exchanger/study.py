@@ -76,7 +76,7 @@ def _trial(plant: Model, settings: Settings, values: dict[str, float], solver: s
             f"At the end of each sample the outlet should be at most {settings.limit:g} degC; more than {TOLERANCE:g} "
             f"K above that is a violation. Nothing limits it between the samples, where a move acts at once. The "
             f"back-off is {settings.back_off:g} K; its default is calibrated on this benchmark, to 0.1 K. "
-            "A verdict on the back-off holds for that margin alone, and a finer tuning can close a small gap in cost."
+            "A finer tuning can close a small gap in cost to the tree, which finds its margin without any."
         )
     return Trial(
         title="Heat exchanger",
