@@ -46,3 +46,10 @@ def die_once(marker, upset):
 def die_at(fatal, upset):
     if upset == fatal:
         os._exit(1)
+
+
+RARITY = 0.99
+
+
+def rare_upset(rng):
+    return {"upset": float(rng.uniform() > RARITY)}

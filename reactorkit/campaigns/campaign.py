@@ -31,7 +31,7 @@ from reactorkit.core.validation import count, of_type
 from reactorkit.errors import InputError, SolveError, SolveWarning
 
 MAX_RUNS, MAX_WORKERS = 10_000, 256
-_MOST_LOST_IN_A_ROW = 8
+_MOST_LOST_AT_FIRST = 8
 Draw = Callable[[np.random.Generator], Disturbances]
 
 
@@ -88,18 +88,20 @@ def compare(
     if (values := runs * len(controllers) * samples * len(kept)) > MAX_STORED_VALUES:
         limit = f"the limit is {MAX_STORED_VALUES:.0e}"
         raise InputError(f"The campaign would keep {values:.3g} numbers; {limit}. Use fewer or shorter runs.")
-    if fingerprint(first := draw(0)) != fingerprint(draw(0)):
+    digests = [fingerprint(draw(run)) for run in range(runs)]
+    if digests[0] != fingerprint(draw(0)):
         raise InputError("disturbances gives other values each time. Take all random numbers from its argument.")
-    for run in range(1, runs):
-        draw(run)
 
     loop = {"plant": plant, "duration": duration, "noise": noise, "initial": initial}
-    identity = fingerprint([__version__, controllers, loop, yardstick, disturbances, first, seed])
+    identity = fingerprint([__version__, controllers, loop, yardstick, disturbances, digests[0], seed])
     header = _header(plant, list(controllers), yardstick, kept, duration, seed)
     packed = pack(Setup(controllers, loop | {"initial": _common_start(plant, initial)}, yardstick, kept))
     store = None if folder is None else Store.create(Path(folder, f"campaign-{identity}"), header)
     pairs = [(run, name) for run in range(runs) for name in controllers]
     records = {pair: record for pair in pairs if store and (record := store.saved(*pair))}
+    for (run, _), record in records.items():
+        if record.draws != digests[run]:
+            raise InputError(f"Run {run} was saved in {folder} with other disturbances. Choose another folder.")
     missing, resumed = [pair for pair in pairs if pair not in records], len(records)
 
     tasks = (Task(name, run, draw(run), [seed, run, 1]) for run, name in missing)
@@ -109,7 +111,7 @@ def compare(
             on_cluster(function, tasks, scheduler) if scheduler else on_processes(function, tasks, workers or _cores())
         )
         with closing(pool):
-            for record in _saving(pool, store):
+            for record in _saving(pool, store, digests, has_worked=bool(resumed)):
                 records[record.run, record.controller] = record
                 if progress:
                     progress(len(records) / len(pairs))
@@ -175,13 +177,15 @@ def _header(
     )
 
 
-def _saving(finished: Finished, store: Store | None) -> Iterator[Record]:
+def _saving(finished: Finished, store: Store | None, digests: list[str], *, has_worked: bool) -> Iterator[Record]:
     """A run that lost its worker is not saved, so that the next call tries it again."""
-    lost_in_a_row = 0
-    for task, record in finished:
-        lost_in_a_row = 0 if record else lost_in_a_row + 1
-        if lost_in_a_row == _MOST_LOST_IN_A_ROW:
-            raise SolveError(f"The workers died in {lost_in_a_row} runs in a row. Check the memory, or use fewer.")
-        if record and store:
+    for ended, (task, record) in enumerate(finished, 1):
+        if record is None:
+            if not has_worked and ended == _MOST_LOST_AT_FIRST:
+                raise SolveError(f"The workers died in all of the first {ended} runs. Check the memory, or use fewer.")
+            yield Record(controller=task.controller, run=task.run, failure="Its worker died, again on a retry.")
+            continue
+        has_worked, record.draws = True, digests[task.run]
+        if store:
             store.save(record)
-        yield record or Record(controller=task.controller, run=task.run, failure="Its worker died, again on a retry.")
+        yield record

@@ -37,10 +37,11 @@ class Comparison:
         self.summary = statistics.means(self._metrics, self.controllers)
         self.differences = statistics.paired_differences(self._metrics, self.controllers)
         has_limits = any(name.startswith("worst_violation") for name in self._metrics)
+        failed = {name: {run for owner, run in self.failures.index if owner == name} for name in self.controllers}
         self.notes = [
             *self.troubles(),
-            *statistics.verdicts(self.summary, self.differences),
-            *(statistics.caveats(self.summary) if has_limits else ()),
+            *statistics.verdicts(self.summary, self.differences, failed),
+            *(statistics.caveats(self.summary, failed) if has_limits else ()),
         ]
 
     @classmethod

@@ -7,6 +7,7 @@ not with what that file imports.
 import hashlib
 import sys
 from collections.abc import Iterator, Mapping
+from numbers import Number
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -76,14 +77,24 @@ def _members(value: Any) -> list[Any]:
 def _definition(value: Any) -> list[Any]:
     module, name = sys.modules.get(value.__module__), value.__qualname__
     if module and module.__name__ != "__main__" and "<" not in name:
-        return [module, name]
+        return [module, name, plain_attributes(value) if isinstance(value, type) else None]
     if isinstance(value, type):
-        functions = [getattr(member, "fget", getattr(member, "__func__", member)) for member in vars(value).values()]
-        plain = FunctionType | int | float | str | tuple | list | np.ndarray
-        return [name, value.__bases__, [member for member in functions if isinstance(member, plain)]]
+        # Methods and properties count by their functions.
+        members = {k: getattr(m, "fget", getattr(m, "__func__", m)) for k, m in vars(value).items()}
+        return [
+            name,
+            value.__bases__,
+            {k: m for k, m in members.items() if k[:2] != "__" or isinstance(m, FunctionType)},
+        ]
     used = {key: value.__globals__[key] for key in _names(value.__code__) if key in value.__globals__}
     enclosed = [cell.cell_contents for cell in value.__closure__ or () if "empty" not in repr(cell)]
     return [value.__code__, value.__defaults__, value.__kwdefaults__, enclosed, used]
+
+
+def plain_attributes(kind: type) -> dict[str, Any]:
+    """The public numbers, texts and collections of a class, which may have been changed since its import."""
+    plain = Number | str | tuple | list | dict | np.ndarray
+    return {name: value for name, value in vars(kind).items() if name[0] != "_" and isinstance(value, plain)}
 
 
 def _names(code: CodeType) -> list[str]:

@@ -39,6 +39,7 @@ class Record(BaseModel):
     version: Literal[1] = 1
     controller: str
     run: int
+    draws: str = ""  # a digest of its disturbances
     failure: str = ""
     first_failed_solve: str = ""
     metrics: dict[str, float] = {}

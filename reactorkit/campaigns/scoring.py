@@ -1,21 +1,19 @@
 """Scores closed loops by one yardstick, whichever controller ran them."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from reactorkit.campaigns.violations import Violations, first_rows
 from reactorkit.controllers.interface import Controller
 from reactorkit.controllers.mpc import MPC
 from reactorkit.controllers.run import Run
-from reactorkit.controllers.specification import Limit, by_name, listed_limits
+from reactorkit.controllers.specification import Limit, listed_limits
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.equations import Formula
 from reactorkit.core.schedule import Schedule
-from reactorkit.core.state import declared_state
-
-_ROUNDING = 1e-6  # of a quantity's magnitude; a smaller excess is the solver's own
 
 
 class Yardstick:
@@ -47,21 +45,10 @@ class Yardstick:
             )
             self._cost, self._end_cost = spec.cost, spec.terminal_cost
 
-        equations, start = plant.equations, declared_state(plant)
-        bounded = {
-            s.name: s for s in (*equations.states, *equations.algebraics) if np.isfinite([s.lower, s.upper]).any()
-        }
-        self._bounds = [Limit(name, lower=_or_none(s.lower), upper=_or_none(s.upper)) for name, s in bounded.items()]
-        named = [limit.name for limit in (*self.limits, *(self._bounds if isinstance(tolerance, Mapping) else ()))]
-        given = by_name("violation_tolerance", tolerance, named, "limit")
-        self._tolerances = [
-            given.get(limit.name, 0.0)
-            + _ROUNDING * equations.magnitude(limit.slots(equations)[-1], start.x, start.z, start.known)
-            for limit in (*self.limits, *self._bounds)
-        ]
+        self._violations = Violations(plant, self.limits, tolerance)
         for formula in (*self.set_points, self._cost, self._end_cost):
             if formula is not None:
-                equations.formula(formula, "cost")
+                plant.equations.formula(formula, "cost")
 
     def set_point_by_sample(self, name: str, samples: int) -> np.ndarray:
         return np.array([self.set_points[name].at(k * self.sample_time) for k in range(samples)])
@@ -69,20 +56,18 @@ class Yardstick:
     def units(self, plant: Model) -> dict[str, str]:
         """Of the metrics that have one."""
 
-        def of(names: Iterable[str]) -> dict[str, str]:
-            units = {
-                name: plant.unit(name) if name.partition("@")[0] in plant.equations.quantities else "" for name in names
-            }
-            return {name: "K" if unit == "degC" else unit for name, unit in units.items()}  # these are differences
+        def of_difference(quantity: str | Formula) -> str:
+            unit = plant.unit(quantity) if isinstance(quantity, str) else ""
+            return "K" if unit == "degC" else unit
 
-        limited = of(limit.name for limit in self.limits)
+        limited = {limit.name: of_difference(limit.quantity) for limit in self.limits}
         return {
             "violations": "samples",
             **_named("worst_violation", limited),
             **_named("worst_between_samples", limited),
-            **{f"bound_violation[{name}]": unit for name, unit in of(bound.name for bound in self._bounds).items()},
-            **_named("rms_error", of(self.set_points)),
-            **_named("input_travel", of(plant.inputs)),
+            **{f"bound_violation[{name}]": of_difference(name) for name in self._violations.bounded},
+            **_named("rms_error", {name: of_difference(name) for name in self.set_points}),
+            **_named("input_travel", {name: of_difference(name) for name in plant.inputs}),
             "failed_solves": "samples",
             "solve_time": "s",
         }
@@ -91,8 +76,12 @@ class Yardstick:
         """The metrics of docs/campaigns.md. One that exists for several names carries the name in brackets."""
         ends, samples = run.at_samples, len(run.samples)
         errors = {name: ends[name].to_numpy() - self.set_point_by_sample(name, samples) for name in self.set_points}
+        violated, worst, between, crossed = self._violations.of(run)
         return {
-            **self._violations(run),
+            "violations": float(violated),
+            **_named("worst_violation", worst),
+            **_named("worst_between_samples", between, len(worst)),
+            **{f"bound_violation[{name}]": excess for name, excess in crossed.items()},
             **_named("rms_error", {name: math.sqrt(np.mean(error**2)) for name, error in errors.items()}),
             "cost": self._total_cost(run),
             **_named("input_travel", run.metrics["input_travel"]),
@@ -100,30 +89,8 @@ class Yardstick:
             "solve_time": float(run.samples.seconds.mean()),
         }
 
-    def _violations(self, run: Run) -> dict[str, float]:
-        violated = np.zeros(len(run.samples), dtype=bool)
-        worst: dict[str, float] = {}
-        between: dict[str, float] = {}
-        crossed = {}
-        for n, (limit, tolerance) in enumerate(zip((*self.limits, *self._bounds), self._tolerances, strict=True)):
-            excess = _excess_by_sample(run, limit)
-            violated |= excess[limit.at] > tolerance
-            largest = float(excess[limit.at].max())
-            if n < len(self.limits):
-                worst[limit.name] = max(largest, worst.get(limit.name, 0.0))
-                if limit.at in ("samples", "starts"):
-                    between[limit.name] = max(float(excess["points"].max()), between.get(limit.name, 0.0))
-            elif largest > tolerance:
-                crossed[f"bound_violation[{limit.name}]"] = largest
-        return {
-            "violations": float(violated.sum()),
-            **_named("worst_violation", worst),
-            **_named("worst_between_samples", between, len(worst)),
-            **crossed,
-        }
-
     def _total_cost(self, run: Run) -> float:
-        equations, ends, starts = run.model.equations, run.at_samples, _first_rows(run)
+        equations, ends, starts = run.model.equations, run.at_samples, first_rows(run)
         sample_of_row = np.searchsorted(starts, np.arange(len(run.times)), side="right") - 1
         within, at_ends = np.zeros(len(run.times)), np.zeros(len(starts))
         for name, weight in self._weights.items():
@@ -144,25 +111,5 @@ class Yardstick:
         return float(total)
 
 
-def _first_rows(run: Run) -> np.ndarray:
-    """The row at which each sample starts."""
-    return np.searchsorted(run.times, run.samples.index)
-
-
-def _excess_by_sample(run: Run, limit: Limit) -> dict[str, np.ndarray]:
-    """For each place at which the limit could apply."""
-    starts, within, at_ends = _first_rows(run), limit.excess(run), limit.excess(run.at_samples)
-    return {
-        "points": np.maximum(np.maximum.reduceat(within, starts), at_ends),
-        "samples": at_ends,
-        "starts": within[starts],
-        "end": np.append(np.zeros(len(starts) - 1), at_ends[-1]),
-    }
-
-
 def _named(metric: str, values: Mapping[str, Any], among: int = 0) -> dict[str, Any]:
     return {f"{metric}[{name}]" if max(among, len(values)) > 1 else metric: value for name, value in values.items()}
-
-
-def _or_none(bound: float) -> float | None:
-    return bound if math.isfinite(bound) else None

@@ -1,7 +1,7 @@
 """Means with 95% intervals, paired differences, and what they say in words."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -55,17 +55,19 @@ def _signed(difference: pd.Series) -> str:
     return "{}, from {} to {}".format(*_figures(difference, "+"))
 
 
-def verdicts(summary: pd.DataFrame, differences: pd.DataFrame) -> list[str]:
-    """A sentence for each pair, on violations and cost."""
+def verdicts(summary: pd.DataFrame, differences: pd.DataFrame, failed: Mapping[str, set[int]]) -> list[str]:
+    """A sentence for each pair, on violations and cost. `failed` has the runs that each did not finish."""
     by_key, sentences = dict(differences.iterrows()), []
-    for later, earlier, metric in by_key:
-        if metric == "cost":
-            violations, cost = by_key[later, earlier, "violations"], by_key[later, earlier, "cost"]
-            sentences.append(_verdict(later, earlier, violations, cost, summary["mean"][earlier, "cost"]))
-            error = by_key.get((later, earlier, "rms_error"))
-            if error is not None and _direction(cost) >= 0 and _direction(violations) >= 0:
-                is_lower = _direction(error, 0.01 * summary["mean"][earlier, "rms_error"]) < 0
-                sentences[-1] += f" Its rms error alone is lower ({_signed(error)})." if is_lower else ""
+    for name, other, _ in (key for key in by_key if key[2] == "cost"):
+        only = [(a, len(failed[a] - failed[b]), b) for a, b in ((name, other), (other, name))]
+        if lost := [f"{a} failed in {runs} of the runs that {b} finished" for a, runs, b in only if runs]:
+            sentences.append(f"{' and '.join(lost)}, which outweighs their differences in violations and cost.")
+            continue
+        violations, cost, error = (by_key.get((name, other, metric)) for metric in ("violations", "cost", "rms_error"))
+        sentences.append(_verdict(name, other, violations, cost, summary["mean"][other, "cost"]))
+        if error is not None and _direction(cost) >= 0 and _direction(violations) >= 0:
+            is_lower = _direction(error, 0.01 * summary["mean"][other, "rms_error"]) < 0
+            sentences[-1] += f" Its rms error alone is lower ({_signed(error)})." if is_lower else ""
     return sentences
 
 
@@ -94,12 +96,12 @@ def _verdict(name: str, other: str, violations: pd.Series, cost: pd.Series, othe
     return f"{name} does better than {other}: it has {on_violations} and {on_cost}."
 
 
-def caveats(summary: pd.DataFrame) -> list[str]:
+def caveats(summary: pd.DataFrame, failed: Mapping[str, set[int]]) -> list[str]:
     """An interval of zero width would claim too much for what never happened."""
     if "violations" not in summary.index.get_level_values("metric"):
         return []
     counts = summary.xs("violations", level="metric")
-    spotless = counts[counts["mean"] == 0]
+    spotless = counts[(counts["mean"] == 0) & np.array([not failed[name] for name in counts.index])]
     return [
         f"No violation in {runs} runs of {', '.join(group.index)} is no guarantee: at 95% confidence, up to "
         f"{1 - 0.05 ** (1 / runs):.0%} of runs may have one."

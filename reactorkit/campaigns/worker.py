@@ -5,12 +5,14 @@ import math
 import pickle
 import threading
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import cloudpickle
 
 import reactorkit
+from reactorkit.campaigns.fingerprint import plain_attributes
 from reactorkit.campaigns.records import Record
 from reactorkit.campaigns.scoring import Yardstick
 from reactorkit.controllers.driver import closed_loop
@@ -47,7 +49,8 @@ class _Packer(cloudpickle.Pickler):
 def pack(setup: Setup) -> bytes:
     packed = io.BytesIO()
     try:
-        _Packer(packed).dump(setup)
+        kinds = [type(controller) for controller in setup.controllers.values()]
+        _Packer(packed).dump((setup, {kind: plain_attributes(kind) for kind in kinds}))
     except Exception as error:
         raise InputError(
             f"The controllers cannot be sent to a worker ({error}). Let each make such things in its reset()."
@@ -55,34 +58,45 @@ def pack(setup: Setup) -> bytes:
     return packed.getvalue()
 
 
+def _unpack(packed: bytes) -> Setup:
+    setup, class_attributes = pickle.loads(packed)
+    for kind, attributes in class_attributes.items():  # a class is imported afresh here
+        for name, value in attributes.items():
+            setattr(kind, name, value)
+    return setup
+
+
 _unpacked: dict[bytes, Setup] = {}
 _one_at_a_time = threading.Lock()  # a Dask worker may have threads, which would share the controllers
 
 
 def work(version: str, packed: bytes, task: Task) -> Record:
-    """Bad input raises, since it would fail in every run. Any other failure is recorded."""
+    """Bad input in the very first sample raises, since it would fail in every run. Any other failure is recorded."""
     if version != reactorkit.__version__:
         raise InputError(f"A worker has reactorkit {reactorkit.__version__}. Install {version} on all of them.")
     with _one_at_a_time:
         if packed not in _unpacked:
             _unpacked.clear()
             try:
-                _unpacked[packed] = pickle.loads(packed)
+                _unpacked[packed] = _unpack(packed)
             except Exception as error:
                 raise InputError(f"A worker cannot load the campaign ({error!r}). Install its modules there.") from None
+        samples_done: list[float] = []
         try:
-            return _run(_unpacked[packed], task)
-        except InputError as error:
-            raise InputError(f"In run {task.run} of {task.controller}: {error}") from None
+            return _run(_unpacked[packed], task, samples_done.append)
         except Exception as error:
+            if isinstance(error, InputError) and task.run == 0 and not samples_done:
+                raise InputError(f"In run 0 of {task.controller}: {error}") from None
             failure = str(error) if isinstance(error, SolveError) else f"{type(error).__name__}: {error}"
             return Record(controller=task.controller, run=task.run, failure=failure)
 
 
-def _run(setup: Setup, task: Task) -> Record:
+def _run(setup: Setup, task: Task, progress: Callable[[float], object]) -> Record:
     controller = setup.controllers[task.controller]
     with warnings.catch_warnings(action="ignore", category=SolveWarning):
-        run = closed_loop(controller=controller, disturbances=task.disturbances, seed=task.noise_seed, **setup.loop)
+        run = closed_loop(
+            controller=controller, disturbances=task.disturbances, seed=task.noise_seed, progress=progress, **setup.loop
+        )
     metrics = setup.yardstick.score(run)
     if undefined := [name for name, value in metrics.items() if not math.isfinite(value)]:
         raise SolveError(f"The run diverged: its {undefined[0]} is not finite.")

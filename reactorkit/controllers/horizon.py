@@ -22,7 +22,7 @@ from reactorkit.errors import InputError
 class Horizon:
     """Builds `block`, with a sub-block `sample[k, n]` for each node n of sample k. Its times count from the present.
 
-    The mutable Params `start`, `previous`, `given`, `set_point` and `bias` carry what changes between solves.
+    The mutable Params `start`, `previous`, `given`, `set_point` and the biases carry what changes between solves.
     """
 
     def __init__(self, specification: Specification, tree: ScenarioTree, guess: State) -> None:
@@ -54,6 +54,7 @@ class Horizon:
         every_sample = [(name, k) for name in self._tracked for k in range(spec.horizon)]
         self.set_point = add_parameters(block, "set_point", dict.fromkeys(every_sample, 0.0))
         self.bias = add_parameters(block, "bias", dict.fromkeys(self._tracked, 0.0))
+        self.limit_bias = add_parameters(block, "limit_bias", dict.fromkeys(self._tracked, 0.0))
         self._policy = None
         if isinstance(tree, AffinePolicy):
             self._policy = PolicyRows(block, tree.polytope, self.branches, spec.max_move)
@@ -127,7 +128,7 @@ class Horizon:
         if spec.cost_at == "samples" or any(limit.at == "starts" for limit in spec.limits):
             node.block.opening, where = pyo.Block(), f"at the start of sample {k}{scenario}"
             opening = Instant(node.block.opening, self.equations, start, knowns, guess, where)
-            terms += self._add_limits(opening, ("starts",))
+            terms += self._add_limits(opening, ("starts",), is_present=k == 0)
             costed = [(1.0, opening)] if spec.cost_at == "samples" else points
         for weight, instant in costed:
             terms += [weight * term for term in self._costs(instant, k, spec.weights, self._cost)]
@@ -143,9 +144,9 @@ class Horizon:
         terms = [weights[name] * error**2 for name, error in errors.items()]
         return terms if cost is None else [*terms, instant.value(cost)]
 
-    def _add_limits(self, instant: Instant, places: Sequence[str]) -> list[Any]:
+    def _add_limits(self, instant: Instant, places: Sequence[str], *, is_present: bool = False) -> list[Any]:
         applying = [rows for rows in self._limits if rows.limit.at in places]
-        return [rows.add(instant, self.bias.get(rows.limit.name, 0.0)) for rows in applying]
+        return [rows.add(instant, self.limit_bias.get(rows.limit.quantity, 0.0), is_present) for rows in applying]
 
     def minimise_worst(self) -> None:
         """Replaces the expected cost by a bound on the cost of every scenario."""
@@ -160,7 +161,6 @@ class Horizon:
         describe_with(block.below_worst, lambda n: f"the worst cost{self._scenario(leaves[n])}")
         block.cost.expr = block.worst
 
-    def predictions(self) -> dict[str, Any]:
-        """Expressions for the expected tracked quantities, without bias, at the end of the first sample."""
-        first = self.stages[0]
-        return {name: sum(n.probability * n.end.value(slot) for n in first) for name, slot in self._tracked.items()}
+    def predictions(self) -> dict[str, list[Any]]:
+        """Expressions for the tracked quantities, without bias, at the end of each branch of the first sample."""
+        return {name: [node.end.value(slot) for node in self.stages[0]] for name, slot in self._tracked.items()}

@@ -3,10 +3,8 @@
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.core.expr.numvalue import is_potentially_variable
 
-from reactorkit.controllers.specification import Limit
-from reactorkit.core.model.naming import label
+from reactorkit.controllers.specification import Limit, is_given
 from reactorkit.core.nlp.diagnosis import describe_with
 from reactorkit.core.state import State
 from reactorkit.core.transcription import Instant
@@ -16,27 +14,24 @@ from reactorkit.errors import InputError
 class LimitRows:
     def __init__(self, limit: Limit, number: int, guess: State) -> None:
         self.limit, self._component = limit, f"limit_{number}"
-        equations = guess.model.equations
-        if isinstance(limit.quantity, str):
-            quantity = equations.quantity(limit.quantity)
-            positions = quantity.space.positions if quantity.space else [None]
-            slots = {label(limit.name, position): s for position, s in zip(positions, quantity.slots, strict=True)}
-        else:
-            slots = {limit.name: equations.formula(limit.quantity, f"The limit on {limit.name}")}
-        given = {symbol.label for symbol in equations.knowns if symbol.name not in guess.model.inputs}
-        # No move can change the inlet point of a profile, if a disturbance sets it.
-        self.slots = {name: s for name, s in slots.items() if not given.issuperset(equations.tape.leaves([s]))}
-        if not self.slots:
+        model, equations = guess.model, guess.model.equations
+        self.slots = limit.slots(model)
+        if all(is_given(model, slot) for slot in self.slots.values()):
             raise InputError(f"The limit on {limit.name} depends on no state and no input, so no move can keep it.")
         self._scale = equations.magnitude(list(self.slots.values())[-1], guess.x, guess.z, guess.known)
+        inputs = {symbol.label for symbol in equations.knowns if symbol.name in model.inputs}
+        at_starts = self.slots.items() if limit.at == "starts" else ()
+        self._moved_at_once = {name: slot for name, slot in at_starts if inputs & equations.instant_causes(slot)}
 
-    def add(self, instant: Instant, bias: Any) -> Any:
-        """Adds the constraints at one instant, and returns the cost of violating them."""
+    def add(self, instant: Instant, bias: Any, is_present: bool) -> Any:
+        """Adds the constraints at one instant, and returns the cost of violating them.
+
+        At the present instant the states are measured, and the limit applies only to what an input changes at once.
+        """
         limit, part = self.limit, pyo.Block()
         instant.block.add_component(self._component, part)
-        values = {name: instant.value(slot) + bias for name, slot in self.slots.items()}
-        # At the start of the horizon the states are measured, and no move can mend them.
-        values = {name: value for name, value in values.items() if is_potentially_variable(value)}
+        slots = self._moved_at_once if is_present else self.slots
+        values = {name: instant.value(slot) + bias for name, slot in slots.items()}
         part.holds = pyo.Constraint(list(values), ["hard", "lower", "upper"])
         describe_with(part.holds, lambda name, _: f"the limit on {name} {instant.where}")
         if limit.penalty is None:

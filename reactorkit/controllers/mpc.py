@@ -149,10 +149,10 @@ class MPC:
     def reset(self) -> None:
         self._planner.reset()
         self._last = np.array([self.model.values[symbol.label] for symbol in self._horizon.input_symbols])
-        self._predicted: dict[str, float] = {}
+        self._predicted: dict[str, list[float]] = {}
         self._next_time = 0.0
         self._planned_at: float | None = None
-        for bias in self._horizon.bias.values():
+        for bias in (*self._horizon.bias.values(), *self._horizon.limit_bias.values()):
             bias.set_value(0.0)
 
     def step(self, measurements: Mapping[str, Any], time: float | None = None) -> Move:
@@ -172,7 +172,7 @@ class MPC:
         if not solution.solved:
             return self._move(planned, "last plan" if planned else "held", failures[-1], solution.iterations)
         self._planned_at = time
-        self._predicted = {name: pyo.value(expression) for name, expression in self._predictions.items()}
+        self._predicted = {name: list(map(pyo.value, branches)) for name, branches in self._predictions.items()}
         return self._move(planned, "cold retry" if failures else "ok", "".join(failures), solution.iterations)
 
     def plan(self, names: Sequence[str] = ()) -> pd.DataFrame:
@@ -236,7 +236,10 @@ class MPC:
             previous.set_value(value)
         horizon.block.set_point.store_values(set_points)
         for name in outputs.keys() & self._predicted.keys():
-            horizon.bias[name].set_value(outputs[name] - self._predicted[name])
+            errors = outputs[name] - np.array(self._predicted[name])
+            horizon.bias[name].set_value(float(errors @ self._tree.scenarios.probabilities))
+            # An error within the spread of the scenarios is allowed for already, and must not loosen a limit.
+            horizon.limit_bias[name].set_value(float(np.clip(0.0, errors.min(), errors.max())))
         return []
 
     def _move(

@@ -60,7 +60,8 @@ class Polytope:
             points = np.array([[-self.offsets[signs < 0].min()], [self.offsets[signs > 0].min()]])
         else:
             points = HalfspaceIntersection(np.column_stack([self.normals, -self.offsets]), self._inside).intersections
-        values = self._centre + self._reach * np.unique(points.round(10), axis=0).clip(-1, 1)
+        lowest, highest = np.array(list(self.ranges.values())).T
+        values = (self._centre + self._reach * np.unique(points.round(10), axis=0)).clip(lowest, highest)
         return Scenarios([dict(zip(self.ranges, point, strict=True)) for point in values.tolist()])
 
     def add_support(self, block: Any, slopes: Sequence[Sequence[Any]]) -> Any:

@@ -35,7 +35,7 @@ def checked_ranges(ranges: Ranges) -> dict[str, tuple[float, float]]:
 
 
 class Scenarios:
-    """Your own list, such as `[{"k": 1.0}, {"k": 1.2, "T_in": 300}]`, or the rows of a DataFrame.
+    """Your own list, such as `[{"k": 1.0}, {"k": 1.2, "T_in": 300}]`, or a DataFrame like that of `to_frame`.
 
     A name that a scenario lacks has the model's value. Without `probabilities`, all are equally likely.
     """
@@ -45,8 +45,13 @@ class Scenarios:
     ) -> None:
         of_type("The scenarios", values, Sequence | pd.DataFrame, "a list of {name: value}, or Scenarios.product(...)")
         check_count(len(values), "The list", "Keep the extreme and the likely ones.")
+        if isinstance(values, pd.DataFrame):
+            probabilities = values.get("probability") if probabilities is None else probabilities
+            values = [
+                row.dropna().to_dict() for _, row in values.drop(columns="probability", errors="ignore").iterrows()
+            ]
         self.values: list[dict[str, float]] = []
-        for scenario in values.to_dict("records") if isinstance(values, pd.DataFrame) else values:
+        for scenario in values:
             of_type("Each scenario", scenario, Mapping, "{name: value}")
             self.values.append({name: finite(f"{name} in a scenario", value) for name, value in scenario.items()})
         if not self.values:

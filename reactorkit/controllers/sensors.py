@@ -40,7 +40,12 @@ class _Readings(Mapping[str, Any]):
         self._state, self._noisy = state, noisy
 
     def __getitem__(self, name: str) -> Any:
-        return (self._noisy if name in self._noisy else self._state)[name]
+        profile, _, position = name.rpartition("@")
+        exact = self._state[name]
+        if name in self._noisy or profile not in self._noisy:
+            return self._noisy.get(name, exact)
+        errors = self._noisy[profile] - self._state[profile]
+        return exact + errors.iloc[np.abs(errors.index - float(position)).argmin()]  # that of the nearest node
 
     def __contains__(self, name: object) -> bool:
         return name in self._state

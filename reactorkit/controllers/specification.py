@@ -7,12 +7,21 @@ from typing import Any, Literal, cast
 
 import numpy as np
 
-from reactorkit.core.model.equations import Equations, Formula
+from reactorkit.core.model.declaration import Model
+from reactorkit.core.model.equations import Formula
+from reactorkit.core.model.naming import label
 from reactorkit.core.trajectory import Trajectory
 from reactorkit.core.validation import count, finite, non_negative, of_type, positive
 from reactorkit.errors import InputError, unknown_name
 
 _PLACES = ("points", "samples", "starts", "end")
+
+
+def is_given(model: Model, slot: int) -> bool:
+    """Whether a quantity depends on disturbances and parameters alone."""
+    return all(
+        key in model.values and key.partition("@")[0] not in model.inputs for key in model.equations.tape.leaves([slot])
+    )
 
 
 @dataclass(frozen=True)
@@ -24,6 +33,7 @@ class Limit:
         penalty: None for a hard limit. Else the cost of violating it by one unit at one place.
         at: "points" (each collocation point), "samples" (the end of each sample), "starts" (of the samples, just
             after each move) or "end" (of the horizon).
+        name: For messages, metrics and a back-off; by default that of the quantity.
     """
 
     quantity: str | Formula
@@ -32,8 +42,11 @@ class Limit:
     upper: float | None = None
     penalty: float | None = None
     at: Literal["points", "samples", "starts", "end"] = "points"
+    name: str = ""
 
     def __post_init__(self) -> None:
+        own = self.quantity if isinstance(self.quantity, str) else getattr(self.quantity, "__name__", "<lambda>")
+        object.__setattr__(self, "name", self.name or ("a formula" if own == "<lambda>" else own))
         bounds = [finite(f"A bound on {self.name}", b) for b in (self.lower, self.upper) if b is not None]
         if not bounds or bounds != sorted(bounds):
             raise InputError(f"The limit on {self.name} needs lower= or upper=, and lower must not exceed upper.")
@@ -42,21 +55,19 @@ class Limit:
         if self.at not in _PLACES:
             raise unknown_name("place for a limit", self.at, _PLACES)
 
-    @property
-    def name(self) -> str:
-        if isinstance(self.quantity, str):
-            return self.quantity
-        name = getattr(self.quantity, "__name__", "<lambda>")
-        return "a formula" if name == "<lambda>" else name
-
-    def slots(self, equations: Equations) -> Sequence[int]:
-        if isinstance(self.quantity, str):
-            return equations.quantity(self.quantity).slots
-        return [equations.formula(self.quantity, f"The limit on {self.name}")]
+    def slots(self, model: Model) -> dict[str, int]:
+        """By label. No move can change a point that a disturbance sets, such as an inlet, so that is left out."""
+        equations = model.equations
+        if not isinstance(self.quantity, str):
+            return {self.name: equations.formula(self.quantity, f"The limit on {self.name}")}
+        quantity = equations.quantity(self.quantity)
+        positions = quantity.space.positions if quantity.space else [None]
+        slots = {label(self.name, position): slot for position, slot in zip(positions, quantity.slots, strict=True)}
+        return {name: slot for name, slot in slots.items() if not is_given(model, slot)} or slots
 
     def excess(self, course: Trajectory) -> np.ndarray:
         """By how much the limit is violated at each instant, or else zero."""
-        values = course.values_of(self.slots(course.model.equations))
+        values = course.values_of(list(self.slots(course.model).values()))
         lower, upper = -np.inf if self.lower is None else self.lower, np.inf if self.upper is None else self.upper
         return np.maximum(lower - values, values - upper).max(axis=1, initial=0.0)
 

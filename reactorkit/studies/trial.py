@@ -45,7 +45,7 @@ class Trial:
     noise: dict[str, float]
     initial: Mapping[str, float] | None = None
     limits: Sequence[Limit] | None = None
-    violation_tolerance: float | None = None
+    violation_tolerance: float | Mapping[str, float] | None = None
     variants: dict[str, "Trial"] = field(default_factory=dict)  # that `compare` runs too, on the same draws
 
 

@@ -7,6 +7,7 @@ import threading
 from functools import partial
 from pathlib import Path
 
+import example_controllers
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
@@ -95,6 +96,18 @@ def test_an_interrupted_campaign_resumes(tmp_path, on_one_worker):
         rk.Comparison.load(tmp_path)
 
 
+def test_saved_runs_with_other_draws_are_not_taken_up(tmp_path, monkeypatch):
+    compare({"a": Constant(0)}, disturbances=example_controllers.rare_upset, folder=tmp_path, workers=1)
+    monkeypatch.setattr(example_controllers, "RARITY", 0.8)  # run 0 draws 0.64, and run 1 draws 0.89
+    with pytest.raises(rk.InputError, match=r"Run 1 was saved .* with other disturbances"):
+        compare({"a": Constant(0)}, disturbances=example_controllers.rare_upset, folder=tmp_path)
+
+
+def test_a_changed_class_attribute_reaches_the_workers(monkeypatch):
+    monkeypatch.setattr(Constant, "sample_time", 0.5)
+    assert compare({"a": Constant(0)}, runs=1).courses("x").shape == (1, 6)
+
+
 def test_a_lost_worker_loses_nothing(tmp_path):
     result = compare({"once": Constant(1, partial(die_once, tmp_path / "died"))})
     assert (tmp_path / "died").exists()
@@ -118,6 +131,7 @@ def test_a_diverging_run_is_reported_and_the_rest_are_kept():
     blown = [run for run in range(5) if upset_of(run) > (math.pi / 6) ** 2]  # x = a tan(a t), with a^2 the upset
     assert list(result.failures.index) == [("bold", run) for run in blown]
     assert result.summary.runs["safe", "cost"] == 5
+    assert result.notes[1].startswith(f"bold failed in {len(blown)} of the runs that safe finished")
     assert result.differences.runs["bold", "safe", "cost"] == 5 - len(blown) > 0
 
 

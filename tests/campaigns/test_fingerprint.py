@@ -28,6 +28,7 @@ def scaled_by(factor):
         lambda n: mpc(robust=rk.ScenarioTree([{"gain": 1}, {"gain": n}])),
         lambda n: mpc(robust=rk.BackOff(n), limits=rk.Limit("x", upper=9)),
         lambda n: mpc(lag((-5, n))),
+        lambda n: type("<own>", (), {"tuning": {"gain": n}})(),
         lambda n: lag().with_values(tau=n),
         lambda n: scalar_model(lambda x: -(x**n), 1.0),
         lambda n: rk.PID(input="u", track={"x": 1}, sample_time=1, gain=n),

@@ -4,7 +4,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from example_controllers import Constant
-from example_models import lag, lag_block
+from example_models import lag, lag_block, tube_block
 
 import reactorkit as rk
 from reactorkit.campaigns.scoring import Yardstick
@@ -52,3 +52,21 @@ def test_bounds_of_states_count_and_several_limits_have_their_own_metrics():
     metrics = score(rk.Model(m, inputs=["u"]), limits=[rk.Limit("twice", upper=9), rk.Limit("u", upper=2)])
     assert (metrics["violations"], metrics["worst_violation[twice]"], metrics["worst_violation[u]"]) == (1, 0, 0)
     assert metrics["bound_violation[x]"] == pytest.approx(AT_SAMPLES[3] - 1.8, abs=1e-6)
+
+
+def score_of_tube(m, limits=None):
+    plant, pid = rk.Model(m, disturbances=["c_in"]), Constant(0)
+    pid.track, pid.step = {}, lambda *_: {}
+    run = rk.closed_loop(plant=plant, controller=pid, duration=2)
+    return Yardstick(plant, [pid], limits, None, None).score(run)
+
+
+def test_each_point_of_a_profile_has_its_own_bounds():
+    m = tube_block()
+    m.c[:, 1].setub(0.2)  # the outlet is at exp(-2), and the points before it are above 0.2
+    assert score_of_tube(m)["violations"] == 0
+
+
+def test_a_given_inlet_is_no_violation():
+    assert score_of_tube(tube_block(), limits=rk.Limit("c", upper=0.98))["violations"] == 0
+    assert score_of_tube(tube_block(), limits=rk.Limit("c", upper=0.9))["violations"] == 2

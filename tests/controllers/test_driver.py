@@ -2,7 +2,7 @@ import math
 
 import pytest
 from example_controllers import Echo
-from example_models import lag
+from example_models import lag, tube
 
 import reactorkit as rk
 
@@ -92,3 +92,9 @@ def test_the_ends_of_samples_have_the_values_that_led_up_to_them():
     run = rk.closed_loop(plant=lag(), controller=Echo(0), duration=2.5, disturbances={"upset": [1, 2, 3]})
     assert run.at_samples["upset"].to_dict() == {1: 1, 2: 2, 2.5: 3}
     assert run["upset"][1.0] == 2
+
+
+def test_noise_on_a_profile_reaches_its_points():
+    pid = rk.PID(input="c_in", track={"c@1": math.exp(-2)}, sample_time=0.1, gain=1)
+    run = rk.closed_loop(plant=tube(), controller=pid, duration=0.5, noise={"c": 0.1})
+    assert run.at_samples["c_in"].std() > 0.02

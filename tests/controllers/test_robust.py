@@ -199,3 +199,21 @@ def test_a_copy_compiles_its_own_problem():
 def test_refusals(robust, options, message):
     with pytest.raises(rk.InputError, match=message):
         mpc(robust, **options)
+
+
+def test_bias_does_not_loosen_a_limit_within_the_scenarios():
+    tree = rk.ScenarioTree(rk.Scenarios.corners({"upset": (-0.5, 0.5)}))
+    controller = mpc(tree, track={"x": 3}, limits=rk.Limit("x", upper=1, at="samples"), bias=True)
+    upsets = {"upset": [-0.5, -0.5, 0.5, 0.8, 0.8]}
+    run = rk.closed_loop(plant=integrator(), controller=controller, duration=5, initial={"x": 0}, disturbances=upsets)
+    assert run.at_samples["x"].tolist() == pytest.approx([0, 0, 1, 1.3, 1], abs=1e-6)
+
+
+def test_a_limit_at_the_starts_spares_what_the_measured_state_decides():
+    limit = rk.Limit("outflow", upper=1.9, at="starts")
+    assert rk.MPC(tank(), sample_time=1, horizon=2, track={"level": 4}, limits=limit).step({"level": 4})["inflow"] < 2
+
+
+def test_formulas_are_told_apart_by_their_names():
+    limits = [rk.Limit(lambda q: q["x"], upper=1, name="near"), rk.Limit(lambda q: q["x"], upper=2, name="far")]
+    assert mpc(rk.BackOff({"far": 1.5}), track={"x": 5}, limits=limits).step({"x": 0})["u"] == pytest.approx(0.5)

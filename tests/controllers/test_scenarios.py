@@ -94,3 +94,13 @@ BOX = {"a": (0, 1), "b": (0, 1)}
 def test_refusals(make, message):
     with pytest.raises(rk.InputError, match=message):
         make()
+
+
+def test_a_table_of_scenarios_reads_back():
+    scenarios = rk.Scenarios([{"a": 1}, {"b": 2}], [0.25, 0.75])
+    assert vars(rk.Scenarios(scenarios.to_frame())) == vars(scenarios)
+
+
+def test_vertices_stay_within_their_ranges():
+    policy = rk.AffinePolicy({"a": (0.2, 1), "b": (0, 1)}, inequalities=[({"a": 1, "b": 1}, 1.8)])
+    assert policy.scenarios.to_frame().a.min() == 0.2

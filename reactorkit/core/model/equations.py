@@ -107,6 +107,17 @@ class Equations:
                 f"not those of NumPy or math, and no 'if' ({type(error).__name__})."
             ) from error
 
+    def instant_causes(self, slot: int) -> set[str]:
+        """The symbols that a quantity depends on without any lag: directly, or through algebraic equations."""
+        row_of = {symbol.label: row.slot for symbol, row in zip(self.algebraics, self.residuals, strict=True)}
+        causes: set[str] = set()
+        pending = [slot]
+        while pending:
+            found = set(self.tape.leaves(pending)) - causes
+            causes |= found
+            pending = [row_of[key] for key in found & row_of.keys()]
+        return causes
+
     def needed_for(self, slots: Iterable[int]) -> "Equations":
         """The part that determines `slots`, and every variable that has a bound."""
         unknowns = [*self.states, *self.algebraics]

@@ -72,5 +72,5 @@ def trial(texts: Mapping[str, str], solver: str) -> Trial:
         noise=temperature_noise(plant, settings),
         initial=INPUTS_BEFORE,
         limits=[Limit("TR", upper=settings.limit)],
-        violation_tolerance=_TOLERANCE,
+        violation_tolerance={"TR": _TOLERANCE},
     )
