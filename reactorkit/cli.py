@@ -4,8 +4,10 @@ import contextlib
 import gc
 import io
 import json
+import logging
 import os
 import re
+import signal
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -114,7 +116,13 @@ def compare(
 
         options: dict[str, Any] = {"runs": runs, "seed": seed, "workers": workers, "scheduler": scheduler}
         check_size(**options)
-        return run_campaign(study, entry.module("study").trial(texts, solver), options | {"folder": folder}, progress)
+        trial = entry.module("study").trial(texts, solver)
+        logging.disable(logging.CRITICAL if scheduler else logging.NOTSET)  # Dask logs tracebacks of what we report
+        try:
+            return run_campaign(study, trial, options | {"folder": folder}, progress)
+        except (KeyboardInterrupt, SolveError):
+            print(f"Stopped. The finished runs are in {folder}, and the same command resumes.", file=sys.stderr)
+            raise
 
     _carry_out(job, folder, solver, solvers, as_json)
 
@@ -275,6 +283,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def console_script() -> None:
     """`main`, with settings that are only right for a process of our own."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # a second thread only spins on MUMPS's small blocks
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that workers are ended too
     gc.set_threshold(100_000)  # imports and model building make many objects, and little garbage
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a label may not fit the terminal's encoding

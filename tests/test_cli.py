@@ -54,6 +54,11 @@ def test_a_steady_state_for_each_row_and_no_stray_output(capfd):
     assert (steady["low"]["x"], steady["high"]["x"]) == pytest.approx((2, 6))
 
 
+@pytest.mark.parametrize("model", ["heat-exchanger", "exchanger-network", "jacketed-cstr"])
+def test_every_model_has_a_nominal_steady_state(capfd, model):
+    assert list(as_json(capfd, "simulate", model)["steady"]) == ["nominal"]
+
+
 def test_steps_from_a_table(capfd):
     final = as_json(capfd, "simulate", f"{EXAMPLES}:lag", "--inputs", "steps.csv", "--out", "out")["final"]
     assert final["x"] == pytest.approx(2 * (1 - math.exp(-1.5)), rel=1e-5)

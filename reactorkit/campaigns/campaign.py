@@ -1,5 +1,6 @@
 """`compare`: runs every controller on the same random draws."""
 
+import inspect
 import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -74,6 +75,8 @@ def compare(
     if not callable(disturbances) and not noise and runs > 1:
         raise InputError("Nothing is random, so all runs would be alike. Give noise=, or disturbances=lambda rng: ...")
     Sensors(plant, noise, seed)
+    if inspect.isfunction(disturbances) and not inspect.signature(disturbances).parameters:
+        raise InputError("disturbances must take a NumPy generator, as in lambda rng: {'T_in': rng.normal(300, 2)}.")
 
     def draw(run: int) -> dict[str, Any]:
         drawn = disturbances(np.random.default_rng([seed, run])) if callable(disturbances) else disturbances
@@ -98,7 +101,7 @@ def compare(
     packed = pack(Setup(controllers, loop | {"initial": _common_start(plant, initial)}, yardstick, kept))
     store = None if folder is None else Store.create(Path(folder, f"campaign-{identity}"), header)
     pairs = [(run, name) for run in range(runs) for name in controllers]
-    records = {pair: record for pair in pairs if store and (record := store.saved(*pair))}
+    records = {pair: record for pair in pairs if store and (record := store.saved(*pair)) and not record.failure}
     for (run, _), record in records.items():
         if record.draws != digests[run]:
             raise InputError(f"Run {run} was saved in {folder} with other disturbances. Choose another folder.")
@@ -178,7 +181,7 @@ def _header(
 
 
 def _saving(finished: Finished, store: Store | None, digests: list[str], *, has_worked: bool) -> Iterator[Record]:
-    """A run that lost its worker is not saved, so that the next call tries it again."""
+    """A run that lost its worker has no result to save."""
     for ended, (task, record) in enumerate(finished, 1):
         if record is None:
             if not has_worked and ended == _MOST_LOST_AT_FIRST:

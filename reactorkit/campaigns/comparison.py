@@ -38,11 +38,18 @@ class Comparison:
         self.differences = statistics.paired_differences(self._metrics, self.controllers)
         has_limits = any(name.startswith("worst_violation") for name in self._metrics)
         failed = {name: {run for owner, run in self.failures.index if owner == name} for name in self.controllers}
-        self.notes = [
-            *self.troubles(),
-            *statistics.verdicts(self.summary, self.differences, failed),
-            *(statistics.caveats(self.summary, failed) if has_limits else ()),
-        ]
+        self.notes = self.troubles()
+        if index.get_level_values("run").nunique() == 1:
+            self.notes.append("One run gives no intervals, and so no verdict.")
+        elif (
+            "cost" in self._metrics
+            and self.summary.runs.min() > 1
+            and self._metrics.cost.groupby("controller").std().max() == 0
+        ):
+            self.notes.append("All runs are alike, so there is no verdict. Check that what is random has an effect.")
+        else:
+            self.notes += statistics.verdicts(self.summary, self.differences, failed)
+            self.notes += statistics.caveats(self.summary, failed) if has_limits else []
 
     @classmethod
     def load(cls, folder: str | Path) -> "Comparison":
@@ -58,10 +65,9 @@ class Comparison:
         for name in self.controllers:
             own = [record for record in self._records if record.controller == name]
             if failed := [record for record in own if record.failure]:
-                notes.append(
-                    f"{len(failed)} of {len(own)} runs of {name} failed. Its figures leave them out, and so flatter "
-                    f"it. The first, run {failed[0].run}: {failed[0].failure}"
-                )
+                bias = " Its figures leave them out, and so flatter it." if len(failed) < len(own) else ""
+                first = f"The first, run {failed[0].run}: {failed[0].failure}"
+                notes.append(f"{len(failed)} of {len(own)} runs of {name} failed.{bias} {first}")
             if troubled := [record for record in own if record.first_failed_solve]:
                 notes.append(
                     f"{name} had failed solves in {len(troubled)} of {len(own)} runs. The first, in run "

@@ -59,7 +59,10 @@ def draw_fans(figure: Any, comparison: Comparison, names: list[str]) -> None:
             tidy(axes)
         row[0].set_ylabel(_label(comparison, name))
     for top, bottom, controller in zip(panels[0], panels[-1], controllers, strict=True):
-        top.set_title(literal(controller), fontsize="medium", loc="left", pad=14)
+        finished = comparison.summary.runs[controller, "cost"]
+        top.set_title(
+            literal(controller) + ("" if finished else ": no run finished"), fontsize="medium", loc="left", pad=14
+        )
         bottom.set_xlabel(_label(comparison, "time"))
     figure_legend(figure, panels)
 

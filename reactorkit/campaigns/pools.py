@@ -8,6 +8,8 @@ import os
 import queue
 import signal
 import sys
+import threading
+import time
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, wait
 from itertools import islice
@@ -19,11 +21,18 @@ from reactorkit.errors import InputError, SolveError
 
 Finished = Generator[tuple[Any, Any], None, None]
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_IDLE_SECONDS = 60  # after which a worker whose parent was killed ends too
+_IDLE_SECONDS = 60  # ends a worker whose parent was killed, where `_end_with` cannot tell
 _CONNECT_SECONDS, _WORKER_SECONDS = 10, 60
 
 
+def _end_with(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(1)
+    os._exit(1)
+
+
 def _prepare_process() -> None:
+    threading.Thread(target=_end_with, args=(os.getppid(),), daemon=True).start()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C
     os.dup2(2, 1)  # standard output is for the parent's results
     sys.stdout = sys.stderr

@@ -90,7 +90,8 @@ def _verdict(name: str, other: str, violations: pd.Series, cost: pd.Series, othe
     if max(abs(cost.ci95_lower), abs(cost.ci95_upper)) <= negligible:
         on_cost = f"the same cost to within {_NEGLIGIBLE:.1%}"
     if -1 not in directions:
-        return f"{name} gains nothing over {other} in these runs: it has {on_violations} and {on_cost}."
+        worse = ", and does worse" if 1 in directions else ""
+        return f"{name} gains nothing over {other} in these runs{worse}: it has {on_violations} and {on_cost}."
     if 1 in directions:
         return f"{name} makes a trade against {other}: it has {on_violations}, but {on_cost}."
     return f"{name} does better than {other}: it has {on_violations} and {on_cost}."

@@ -4,9 +4,11 @@ import io
 import math
 import pickle
 import threading
+import traceback
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import cloudpickle
@@ -87,8 +89,14 @@ def work(version: str, packed: bytes, task: Task) -> Record:
         except Exception as error:
             if isinstance(error, InputError) and task.run == 0 and not samples_done:
                 raise InputError(f"In run 0 of {task.controller}: {error}") from None
-            failure = str(error) if isinstance(error, SolveError) else f"{type(error).__name__}: {error}"
-            return Record(controller=task.controller, run=task.run, failure=failure)
+            return Record(controller=task.controller, run=task.run, failure=_described(error))
+
+
+def _described(error: Exception) -> str:
+    if isinstance(error, SolveError | InputError):
+        return str(error)
+    place = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{type(error).__name__} in {Path(place.filename).name}, line {place.lineno}: {error}"
 
 
 def _run(setup: Setup, task: Task, progress: Callable[[float], object]) -> Record:

@@ -31,7 +31,7 @@ def as_steps(disturbances: Disturbances | None, samples: int, sample_time: float
     steps: dict[str, Any] = {} if disturbances is None else dict(disturbances.items())
     for name, values in steps.items():
         if isinstance(values, list | tuple) or (isinstance(values, np.ndarray) and values.ndim):
-            if len(values) < samples:
+            if len(values) != samples:
                 raise InputError(f"{name} has {len(values)} values. Give one for each of the {samples} samples.")
             steps[name] = {k * sample_time: values[k] for k in range(samples)}
     return steps
@@ -88,12 +88,15 @@ def closed_loop(
             move = controller.step(measurements, process.time)
         outcome, iterations = getattr(move, "outcome", "ok"), getattr(move, "iterations", None)
         log.append((process.time, outcome, perf_counter() - began, iterations, getattr(move, "message", "")))
+        of_type("What step returns", move, Mapping, "{input: value}")
         for name in move.keys() - inputs:
             if name in plant.values:
                 raise InputError(f"The controller moves {name}, so it cannot be among the disturbances.")
             raise unknown_name("input", name, plant.inputs, "The plant lacks what the controller moves")
         applied = {name: float(np.clip(value, *bounds[name])) for name, value in move.items()}
         try:
+            for name in (name for name, value in applied.items() if not math.isfinite(value)):
+                raise SolveError(f"At t = {process.time:.6g} the controller gave {name} = {move[name]}.")
             process.advance(min((sample + 1) * controller.sample_time, duration), applied, points)
         except SolveError as error:
             error.run = run_so_far()

@@ -117,7 +117,7 @@ class MPC:
         )
         if self._tree.robust_horizon > horizon:
             raise InputError(
-                f"robust_horizon is {self._tree.robust_horizon}, but the horizon only {horizon}. Lower it."
+                f"robust_horizon is {self._tree.robust_horizon}. Set it to at most the horizon, {horizon}."
             )
         self._tree.branches(model, measured)
         self.limits = listed  # without any back-off, since runs are judged by them

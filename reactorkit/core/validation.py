@@ -32,7 +32,7 @@ def _schema_at(schema: Any, path: tuple[int | str, ...]) -> Any:
 
 
 def of_type(name: str, value: Any, kind: Any, expected: str) -> None:
-    if not isinstance(value, kind):
+    if not isinstance(value, kind) or isinstance(value, type):
         found = f"the class {value.__name__}" if isinstance(value, type) else f"a {type(value).__name__}"
         raise InputError(f"{name} must be {expected}, not {found}.")
 

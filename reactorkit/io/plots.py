@@ -98,7 +98,7 @@ def draw_limits(
         axes.axhline(limit, color="C3", linestyle=":", linewidth=1.5, label="" if n else "limit")
     if far and write_far:
         text = "off the scale: " + ", ".join(f"{'lower' if limit < low else 'upper'} limit {limit:g}" for limit in far)
-        axes.set_title(text, loc="right", fontsize="small", color="C3", pad=2)
+        axes.text(1, 1.01, text, transform=axes.transAxes, ha="right", va="bottom", fontsize="small", color="C3")
 
 
 def draw_map(axes: Any, trajectory: Trajectory, name: str, time_factor: float = 1, *, change: bool = False) -> None:

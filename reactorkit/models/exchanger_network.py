@@ -90,8 +90,10 @@ class ExchangerNetwork(Model):
 
 
 def _add_block(m: Any, name: str) -> Any:
-    if not isinstance(name, str) or not name.isidentifier() or hasattr(m, name):
-        raise InputError(f"The name {name!r} is taken, or is no identifier. Give each its own, such as E1 or crude.")
+    if not isinstance(name, str) or not name.isidentifier():
+        raise InputError(f"The name {name!r} must be a letter followed by letters, digits or _, such as E_101.")
+    if hasattr(m, name):
+        raise InputError(f"The name {name!r} is taken, by another stream or exchanger or by Pyomo. Choose another.")
     m.add_component(name, pyo.Block())
     return m.component(name)
 

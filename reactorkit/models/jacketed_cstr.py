@@ -50,6 +50,7 @@ class JacketedCSTR(Model):
             inputs=["F", "Q"],
             outputs=["Cb", "TR", "Ca", "TK"],
             units=units | {"t": "h", "F": "1/h", "Q": "kJ/h"},
+            scales={"Q": 8500},
             ranges={
                 **{name: (1e-6, None) for name, (value, unit, _) in _PARAMETERS.items() if unit != "kJ/mol"},
                 **dict.fromkeys(["F", "Ca_in", "Ca", "Cb"], (0, None)),
@@ -62,7 +63,7 @@ def build_block() -> Any:
     m = pyo.ConcreteModel("jacketed CSTR")
     m.t = ContinuousSet(bounds=(0, 0.25))
     m.F = pyo.Var(m.t, initialize=10, bounds=(5, 100), doc="Dilution rate [nominal value assumed]")
-    m.Q = pyo.Var(m.t, initialize=0, bounds=(-8500, 0), doc="Heat into the jacket [nominal value assumed]")
+    m.Q = pyo.Var(m.t, initialize=-1000, bounds=(-8500, 0), doc="Heat into the jacket [nominal value assumed]")
     for name, (value, _, doc) in _PARAMETERS.items():
         m.add_component(name, pyo.Param(initialize=value, mutable=True, doc=f"{doc} [published]"))
     for name, (value, _, doc) in _FEED.items():

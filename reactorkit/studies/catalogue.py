@@ -58,6 +58,8 @@ SYSTEMS = {
 
 
 def system(name: str, kind: str) -> System:
+    if ".py" in name:
+        raise InputError(f"{name} is no built-in {kind}. For your own model, call rk.closed_loop or rk.compare.")
     if name not in SYSTEMS:
         raise unknown_name(kind, name, SYSTEMS)
     return SYSTEMS[name]

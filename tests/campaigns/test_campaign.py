@@ -135,10 +135,14 @@ def test_a_diverging_run_is_reported_and_the_rest_are_kept():
     assert result.differences.runs["bold", "safe", "cost"] == 5 - len(blown) > 0
 
 
-def test_a_campaign_in_which_every_run_fails_says_why():
-    with pytest.warns(rk.SolveWarning, match="2 of 2 runs of a failed.*ZeroDivisionError"):
-        result = compare({"a": Constant(0, lambda upset: 1 / 0)}, runs=2, workers=1)
-    assert "ZeroDivisionError" in repr(result)
+def test_failed_runs_say_why_and_are_tried_again(tmp_path):
+    needed = str(tmp_path / "needed")
+    controllers, options = {"a": Constant(0, lambda upset: Path(needed).stat())}, {"runs": 2, "workers": 1}
+    with pytest.warns(rk.SolveWarning, match=r"2 of 2 runs of a failed.*FileNotFoundError in \S+, line"):
+        assert "FileNotFoundError" in repr(compare(controllers, folder=tmp_path, **options))
+    Path(needed).mkdir()
+    assert compare(controllers, folder=tmp_path, **options).failures.empty
+    assert rk.Comparison.load(tmp_path).failures.empty
 
 
 def test_failed_solves_are_counted_and_explained():
@@ -191,6 +195,8 @@ def slower():
     [
         ({}, {}, "nothing to compare"),
         ([Constant(0)], {}, "controllers must be {name: controller}"),
+        ({"a": Constant}, {}, "not the class Constant"),
+        (None, {"disturbances": lambda: {}}, "must take a NumPy generator"),
         ({"a": Constant(0), "b": slower()}, {}, "one sample time"),
         ({"a": Constant(threading.Lock())}, {}, "cannot be sent to a worker"),
         (None, {"runs": 10_001}, "runs must be a whole number from 1 to 10000"),

@@ -66,10 +66,11 @@ def notes_on(violations, costs):
         ([1, 5, 6], [70, 100, 110], "gains nothing over a in these runs: it has no clear difference in violations"),
         (
             [5, 5, 5],
-            [99.99, 99.99, 99.99],
+            [99.98, 99.99, 99.99],
             "gains nothing over a in these runs: it has as many violations and the same",
         ),
-        ([0], [1], "cannot be told apart"),
+        ([0], [1], "One run gives no intervals"),
+        ([0, 0], [1, 1], "All runs are alike"),
     ],
 )
 def test_verdicts(violations, costs, verdict):

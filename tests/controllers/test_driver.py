@@ -98,3 +98,14 @@ def test_noise_on_a_profile_reaches_its_points():
     pid = rk.PID(input="c_in", track={"c@1": math.exp(-2)}, sample_time=0.1, gain=1)
     run = rk.closed_loop(plant=tube(), controller=pid, duration=0.5, noise={"c": 0.1})
     assert run.at_samples["c_in"].std() > 0.02
+
+
+@pytest.mark.parametrize(
+    ("move", "error", "message"),
+    [(1.0, rk.InputError, "What step returns must be"), ({"u": math.nan}, rk.SolveError, "gave u = nan")],
+)
+def test_an_unusable_move_is_named(move, error, message):
+    controller = Echo(0)
+    controller.step = lambda *_: move
+    with pytest.raises(error, match=message):
+        rk.closed_loop(plant=lag(), controller=controller, duration=1)
