@@ -114,6 +114,7 @@ def test_a_lost_worker_loses_nothing(tmp_path):
     assert result.summary.runs.tolist() == [5] * len(result.summary)
 
 
+@pytest.mark.slow
 def test_a_run_that_always_kills_its_worker_fails_alone_and_is_not_saved(tmp_path):
     with pytest.warns(rk.SolveWarning, match="1 of 5 runs of fatal failed.*run 2: Its worker died"):
         result = compare({"fatal": Constant(1, partial(die_at, upset_of(2)))}, folder=tmp_path)
@@ -121,6 +122,7 @@ def test_a_run_that_always_kills_its_worker_fails_alone_and_is_not_saved(tmp_pat
     assert rk.Comparison.load(tmp_path).to_frame().loc["fatal"].index.tolist() == [0, 1, 3, 4]
 
 
+@pytest.mark.slow
 def test_a_diverging_run_is_reported_and_the_rest_are_kept():
     m = lag_block()
     m.balance.deactivate()
@@ -135,6 +137,7 @@ def test_a_diverging_run_is_reported_and_the_rest_are_kept():
     assert result.differences.runs["bold", "safe", "cost"] == 5 - len(blown) > 0
 
 
+@pytest.mark.slow
 def test_failed_runs_say_why_and_are_tried_again(tmp_path):
     needed = str(tmp_path / "needed")
     controllers, options = {"a": Constant(0, lambda upset: Path(needed).stat())}, {"runs": 2, "workers": 1}

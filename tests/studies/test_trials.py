@@ -16,6 +16,7 @@ def test_the_reference_sequence_is_park_and_millers():
     assert round(reference_sequence(10_000)[-1] * (2**31 - 1)) == 1043618065  # their published check
 
 
+@pytest.mark.slow
 def test_compare_reports_resumes_and_agrees_with_run(capfd, tmp_path):
     command = "compare heat-exchanger --runs 3 --set samples=12"
     status, summary = as_json(capfd, command, tmp_path)
