@@ -41,15 +41,15 @@ class Comparison:
         self.notes = self.troubles()
         if index.get_level_values("run").nunique() == 1:
             self.notes.append("One run gives no intervals, and so no verdict.")
-        elif (
-            "cost" in self._metrics
-            and self.summary.runs.min() > 1
-            and self._metrics.cost.groupby("controller").std().max() == 0
-        ):
+        elif self.failures.empty and self._are_alike():
             self.notes.append("All runs are alike, so there is no verdict. Check that what is random has an effect.")
         else:
             self.notes += statistics.verdicts(self.summary, self.differences, failed)
             self.notes += statistics.caveats(self.summary, failed) if has_limits else []
+
+    def _are_alike(self) -> bool:
+        outcomes = self._metrics.drop(columns="solve_time", errors="ignore")
+        return bool((outcomes.groupby("controller").nunique() == 1).all(axis=None))
 
     @classmethod
     def load(cls, folder: str | Path) -> "Comparison":

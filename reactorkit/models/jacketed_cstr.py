@@ -1,6 +1,6 @@
 """The van de Vusse reactions A -> B -> C and 2 A -> D in a stirred tank with a cooling jacket.
 
-Every value is that of the CSTR example of do-mpc 5.1, which follows Klatt and Engell (1998).
+Every value is that of the CSTR example of do-mpc 5.1.
 """
 
 from typing import Any
