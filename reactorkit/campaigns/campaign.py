@@ -27,7 +27,7 @@ from reactorkit.controllers.sensors import Sensors
 from reactorkit.controllers.specification import Limit
 from reactorkit.core.model.declaration import Model, Noise, require_model
 from reactorkit.core.model.equations import Formula
-from reactorkit.core.simulation import MAX_STORED_VALUES, Initial, Plant, checked_schedules
+from reactorkit.core.simulation import MAX_STORED_VALUES, Initial, Plant, checked_schedules, uses_conditions
 from reactorkit.core.validation import count, of_type
 from reactorkit.errors import InputError, SolveError, SolveWarning
 
@@ -79,7 +79,7 @@ def compare(
         raise InputError("disturbances must take a NumPy generator, as in lambda rng: {'T_in': rng.normal(300, 2)}.")
 
     def draw(run: int) -> dict[str, Any]:
-        drawn = disturbances(np.random.default_rng([seed, run])) if callable(disturbances) else disturbances
+        drawn = disturbances(generator_of(seed, run)) if callable(disturbances) else disturbances
         try:
             steps = as_steps(drawn, samples, yardstick.sample_time)
             checked_schedules(plant, steps)
@@ -107,7 +107,7 @@ def compare(
             raise InputError(f"Run {run} was saved in {folder} with other disturbances. Choose another folder.")
     missing, resumed = [pair for pair in pairs if pair not in records], len(records)
 
-    tasks = (Task(name, run, draw(run), [seed, run, 1]) for run, name in missing)
+    tasks = (Task(name, run, draw(run), noise_seed_of(seed, run)) for run, name in missing)
     function = partial(work, __version__, packed)
     if missing:
         pool = (
@@ -122,6 +122,14 @@ def compare(
     if troubles := comparison.troubles():
         warnings.warn(" ".join(troubles), SolveWarning, stacklevel=2)
     return comparison
+
+
+def generator_of(seed: int, run: int) -> np.random.Generator:
+    return np.random.default_rng([seed, run])
+
+
+def noise_seed_of(seed: int, run: int) -> list[int]:
+    return [seed, run, 1]
 
 
 def check_size(runs: int, seed: int, workers: int | None, scheduler: str | None) -> None:
@@ -156,7 +164,7 @@ def _checked(controllers: Mapping[str, Controller]) -> dict[str, Controller]:
 def _common_start(plant: Model, initial: Initial) -> Initial:
     """A steady start is solved here, once. Initial conditions may depend on the draws, and are left to each run."""
     start = Plant(plant, initial, None, 1e-8).measure()
-    return start if not plant.equations.start or (isinstance(initial, str) and initial == "steady") else initial
+    return initial if uses_conditions(plant, initial) else start
 
 
 def _kept_names(plant: Model, yardstick: Yardstick) -> list[str]:

@@ -18,10 +18,6 @@ def _label(comparison: Comparison, name: str) -> str:
     return literal(with_unit(name, comparison.header.units.get(name, "")))
 
 
-def fan_names(comparison: Comparison) -> list[str]:
-    return comparison.names[:_MOST_FANS]
-
-
 def fan_size(rows: int) -> tuple[float, float]:
     return 11, 0.9 + 2.1 * rows
 
@@ -29,7 +25,7 @@ def fan_size(rows: int) -> tuple[float, float]:
 def draw_comparison(figure: Any, comparison: Comparison, names: Iterable[str] | None) -> Any:
     if not comparison.names:
         raise InputError("No run finished, so there is nothing to plot. See the comparison's failures.")
-    names = fan_names(comparison) if names is None else [names] if isinstance(names, str) else list(names)
+    names = comparison.names[:_MOST_FANS] if names is None else [names] if isinstance(names, str) else list(names)
     width, height = fan_size(len(names))
     figure.set_size_inches(width, height + 4)
     fans, trade = figure.subfigures(2, height_ratios=[height, 4])

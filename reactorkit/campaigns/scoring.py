@@ -9,7 +9,7 @@ import numpy as np
 from reactorkit.campaigns.violations import Violations, first_rows
 from reactorkit.controllers.interface import Controller
 from reactorkit.controllers.mpc import MPC
-from reactorkit.controllers.run import Run
+from reactorkit.controllers.run import Run, failed_steps
 from reactorkit.controllers.specification import Limit, listed_limits
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.equations import Formula
@@ -85,7 +85,7 @@ class Yardstick:
             **_named("rms_error", {name: math.sqrt(np.mean(error**2)) for name, error in errors.items()}),
             "cost": self._total_cost(run),
             **_named("input_travel", run.metrics["input_travel"]),
-            "failed_solves": float(run.samples.outcome.isin(["last plan", "held"]).sum()),
+            "failed_solves": float(len(failed_steps(run.events))),
             "solve_time": float(run.samples.seconds.mean()),
         }
 

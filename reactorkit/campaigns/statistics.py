@@ -99,8 +99,6 @@ def _verdict(name: str, other: str, violations: pd.Series, cost: pd.Series, othe
 
 def caveats(summary: pd.DataFrame, failed: Mapping[str, set[int]]) -> list[str]:
     """An interval of zero width would claim too much for what never happened."""
-    if "violations" not in summary.index.get_level_values("metric"):
-        return []
     counts = summary.xs("violations", level="metric")
     spotless = counts[(counts["mean"] == 0) & np.array([not failed[name] for name in counts.index])]
     return [

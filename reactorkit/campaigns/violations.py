@@ -1,6 +1,7 @@
 """Counts and measures how often a closed loop passed its limits, and the bounds of the plant's states."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -20,7 +21,7 @@ class Violations:
         self.limits = limits
         self.bounded: dict[str, list[Symbol]] = {}  # the points of a profile may differ in their bounds
         for symbol in (*equations.states, *equations.algebraics):
-            if np.isfinite([symbol.lower, symbol.upper]).any():
+            if symbol.is_bounded:
                 self.bounded.setdefault(symbol.name, []).append(symbol)
         given = by_name("violation_tolerance", tolerance, [*(limit.name for limit in limits), *self.bounded], "limit")
         sizes = [
@@ -44,7 +45,7 @@ class Violations:
                 between[limit.name] = max(float(excess["points"].max()), between.get(limit.name, 0.0))
         crossed = {}
         for name, symbols in self.bounded.items():
-            beyond = _by_sample(run, _excess_over_bounds(symbols))["points"]
+            beyond = _by_sample(run, partial(_excess_over_bounds, symbols))["points"]
             violated |= beyond > self._of_bounds[name]
             if beyond.max() > self._of_bounds[name]:
                 crossed[name] = float(beyond.max())
@@ -56,15 +57,10 @@ def first_rows(run: Run) -> np.ndarray:
     return np.searchsorted(run.times, run.samples.index)
 
 
-def _excess_over_bounds(symbols: Sequence[Symbol]) -> Callable[[Trajectory], np.ndarray]:
+def _excess_over_bounds(symbols: Sequence[Symbol], course: Trajectory) -> np.ndarray:
+    slots = course.model.equations.quantities[symbols[0].name].slots
     lower, upper = np.array([(symbol.lower, symbol.upper) for symbol in symbols]).T
-
-    def excess(course: Trajectory) -> np.ndarray:
-        slots = course.model.equations.quantities[symbols[0].name].slots
-        values = course.values_of([slots[symbol.node or 0] for symbol in symbols])
-        return np.maximum(lower - values, values - upper).max(axis=1, initial=0.0)
-
-    return excess
+    return course.excess_of([slots[symbol.node or 0] for symbol in symbols], lower, upper)
 
 
 def _by_sample(run: Run, excess: Callable[[Trajectory], np.ndarray]) -> dict[str, np.ndarray]:

@@ -19,6 +19,7 @@ from reactorkit.campaigns.records import Record
 from reactorkit.campaigns.scoring import Yardstick
 from reactorkit.controllers.driver import closed_loop
 from reactorkit.controllers.interface import Controller
+from reactorkit.controllers.run import failed_steps
 from reactorkit.core.model.declaration import Model
 from reactorkit.errors import InputError, SolveError, SolveWarning
 
@@ -108,7 +109,7 @@ def _run(setup: Setup, task: Task, progress: Callable[[float], object]) -> Recor
     metrics = setup.yardstick.score(run)
     if undefined := [name for name, value in metrics.items() if not math.isfinite(value)]:
         raise SolveError(f"The run diverged: its {undefined[0]} is not finite.")
-    failed = run.events[run.events.outcome != "cold retry"]
+    failed = failed_steps(run.events)
     return Record(
         controller=task.controller,
         run=task.run,

@@ -95,8 +95,9 @@ def closed_loop(
             raise unknown_name("input", name, plant.inputs, "The plant lacks what the controller moves")
         applied = {name: float(np.clip(value, *bounds[name])) for name, value in move.items()}
         try:
-            for name in (name for name, value in applied.items() if not math.isfinite(value)):
-                raise SolveError(f"At t = {process.time:.6g} the controller gave {name} = {move[name]}.")
+            for name, value in applied.items():
+                if not math.isfinite(value):
+                    raise SolveError(f"At t = {process.time:.6g} the controller gave {name} = {move[name]}.")
             process.advance(min((sample + 1) * controller.sample_time, duration), applied, points)
         except SolveError as error:
             error.run = run_so_far()

@@ -22,6 +22,11 @@ def bounds_on(name: str, plant: Model, limits: Sequence[Limit]) -> list[float]:
     return [bound for r in ranges for bound in (r.lower, r.upper) if bound is not None and math.isfinite(bound)]
 
 
+def failed_steps(events: pd.DataFrame) -> pd.DataFrame:
+    """The events in which no solve succeeded; a cold retry did."""
+    return events[events.outcome != "cold retry"]
+
+
 class Run(Trajectory):
     """A `Trajectory` of the plant. `samples` has the outcome, seconds and iterations of each step.
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from reactorkit.core.model.declaration import Model, Noise
+from reactorkit.core.model.declaration import Model, Noise, as_noise
 from reactorkit.core.state import State
 from reactorkit.core.validation import of_type
 from reactorkit.errors import InputError
@@ -18,7 +18,7 @@ class Sensors:
 
     def __init__(self, plant: Model, noise: Mapping[str, float | Noise] | None, seed: Seed) -> None:
         of_type("noise", noise or {}, Mapping, "{name: standard deviation}")
-        self._noise = {name: n if isinstance(n, Noise) else Noise(n) for name, n in sorted((noise or {}).items())}
+        self._noise = {name: as_noise(level) for name, level in sorted((noise or {}).items())}
         for name in self._noise:
             plant.equations.quantity(name)
         try:
@@ -30,8 +30,7 @@ class Sensors:
         noisy = {}
         for name, noise in self._noise.items():
             value = state[name]
-            deviation = np.maximum(noise.absolute, noise.relative * np.abs(value))
-            noisy[name] = value + deviation * self._generator.standard_normal(np.shape(value))
+            noisy[name] = value + noise.of(value) * self._generator.standard_normal(np.shape(value))
         return _Readings(state, noisy) if noisy else state
 
 

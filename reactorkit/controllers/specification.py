@@ -67,9 +67,8 @@ class Limit:
 
     def excess(self, course: Trajectory) -> np.ndarray:
         """By how much the limit is violated at each instant, or else zero."""
-        values = course.values_of(list(self.slots(course.model).values()))
         lower, upper = -np.inf if self.lower is None else self.lower, np.inf if self.upper is None else self.upper
-        return np.maximum(lower - values, values - upper).max(axis=1, initial=0.0)
+        return course.excess_of(list(self.slots(course.model).values()), lower, upper)
 
 
 @dataclass(frozen=True)

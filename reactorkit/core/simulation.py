@@ -29,6 +29,11 @@ def initial_state(model: Model, initial: Initial) -> State:
     return steady_state(model) if initial == "steady" else declared_state(model)
 
 
+def uses_conditions(model: Model, initial: Initial) -> bool:
+    """Whether the start comes from the block's initial conditions, and so may depend on values set at time 0."""
+    return bool(model.equations.start) and not (isinstance(initial, str) and initial == "steady")
+
+
 def _continuing_inputs(model: Model, initial: Initial) -> Model:
     """Inputs go on from the values in `initial`, unless the model has been given others than it declared."""
     if initial is None or isinstance(initial, str):
@@ -68,8 +73,9 @@ class Plant:
         self._schedules = checked_schedules(model, schedules)
         self._breaks = np.unique([time for schedule in self._schedules.values() for time in schedule.times])
         # An initial condition may depend on what is scheduled, but a steady start is the one before any step.
-        is_steady = not model.equations.start or (isinstance(initial, str) and initial == "steady")
-        start = initial_state(model if is_steady else model.with_values(self._scheduled()), initial)
+        start = initial_state(
+            model.with_values(self._scheduled()) if uses_conditions(model, initial) else model, initial
+        )
         start = State(model, start.x, start.z, model.known_vector())
         self._initial = self._state = self._consistent(start)
         self._rows: list[tuple[np.ndarray, ...]] = []

@@ -33,6 +33,11 @@ class Trajectory:
         """A row for each instant, and a column for each slot of the model's tape."""
         return self.model.equations.evaluate(slots, *self._arrays) if len(self.times) else np.zeros((0, len(slots)))
 
+    def excess_of(self, slots: Sequence[int], lower: Any, upper: Any) -> np.ndarray:
+        """At each instant, the most by which any of the slots lies outside its bounds, or else zero."""
+        values = self.values_of(slots)
+        return np.maximum(lower - values, values - upper).max(axis=1, initial=0.0)
+
     @property
     def final(self) -> State:
         return State(self.model, *(array[-1] for array in self._arrays))

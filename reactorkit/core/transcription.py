@@ -32,7 +32,7 @@ def add_variables(
     variables = dict(component.items())
     for symbol, value in zip(symbols, guess, strict=True):
         variable = variables[symbol.label]
-        if symbol.lower > -np.inf or symbol.upper < np.inf:
+        if symbol.is_bounded:
             variable.bounds = symbol.lower, symbol.upper
         variable.set_value(float(value), skip_validation=True)
         factors[variable] = 1 / symbol.scale

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from reactorkit.core.model.declaration import Model, Noise
+from reactorkit.core.model.declaration import Model, Noise, as_noise
 from reactorkit.core.nlp.problem import check_size
 from reactorkit.errors import InputError
 from reactorkit.io.model_columns import check_cell, conditions_in, named_columns, row_labels
@@ -77,7 +77,7 @@ def _noise_of(name: str, model: Model, given: Mapping[str, float | Noise]) -> No
     """A point of a profile has the profile's noise, unless it has its own."""
     found = (levels[key] for levels in (given, model.noise) for key in (name, name.partition("@")[0]) if key in levels)
     level = next(found, None)
-    return level if level is None or isinstance(level, Noise) else Noise(level)
+    return None if level is None else as_noise(level)
 
 
 def _add_measurements(

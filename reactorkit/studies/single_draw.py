@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
+from reactorkit.campaigns.campaign import generator_of, noise_seed_of
 from reactorkit.campaigns.scoring import Yardstick
 from reactorkit.controllers.driver import closed_loop
-from reactorkit.controllers.run import Run
+from reactorkit.controllers.run import Run, failed_steps
 from reactorkit.core.units import with_unit
 from reactorkit.errors import SolveWarning
 from reactorkit.io.plots import draw_courses, figure_legend
@@ -23,12 +23,12 @@ from reactorkit.studies.trial import Trial
 def run_once(study: str, trial: Trial, progress: Reporter) -> Results:
     plant, runs = trial.plant, {}
     yardstick = Yardstick(plant, list(trial.controllers.values()), trial.limits, None, trial.violation_tolerance)
-    drawn = trial.disturbances(np.random.default_rng([0, 0]))
+    drawn = trial.disturbances(generator_of(0, 0))
     loop: dict[str, Any] = {
         "duration": trial.duration,
         "noise": trial.noise,
         "initial": trial.initial,
-        "seed": [0, 0, 1],
+        "seed": noise_seed_of(0, 0),
     }
     for n, (name, controller) in enumerate(trial.controllers.items()):
         progress(f"Closed loop: {name}", 0.95 * n / len(trial.controllers))
@@ -62,7 +62,7 @@ def run_once(study: str, trial: Trial, progress: Reporter) -> Results:
     values = Listing("model", "Nominal values", plant.describe().dropna(subset="value").reset_index())
     by_controller = {n: scores[n] | {"events": run.events.reset_index().to_dict("records")} for n, run in runs.items()}
     summary = {"study": study, "settings": trial.settings, "units": units, "controllers": by_controller}
-    failed = bool((events.outcome != "cold retry").any())
+    failed = not failed_steps(events).empty
     return Results(trial.title, summary, brief, {"Closed loops": details, "The model": [values]}, failed)
 
 

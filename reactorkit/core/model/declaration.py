@@ -37,8 +37,13 @@ class Noise:
         if self.detection_limit is not None:
             positive("The detection limit", self.detection_limit)
 
-    def of(self, value: float) -> float:
-        return max(self.absolute, self.relative * abs(value))
+    def of(self, value: Any) -> Any:
+        """For a number, or for each point of a profile."""
+        return np.maximum(self.absolute, self.relative * np.abs(value))
+
+
+def as_noise(level: float | Noise) -> Noise:
+    return level if isinstance(level, Noise) else Noise(level)
 
 
 @dataclass(frozen=True)
@@ -104,7 +109,7 @@ class Model:
         self.equations = Assembly(Slice(block, time, spaces), roles, units, scales).equations()
         quantities = self.equations.quantities
         self.outputs = names(outputs) or [name for name in self.states if quantities[name].space is None]
-        self.noise = {name: n if isinstance(n, Noise) else Noise(n) for name, n in (noise or {}).items()}
+        self.noise = {name: as_noise(level) for name, level in (noise or {}).items()}
         self.arrhenius = dict(arrhenius or {})
         self.estimate = names(estimate)
         self._ranges = {s.name: (s.lower, s.upper) for s in (*self.equations.states, *self.equations.knowns)}

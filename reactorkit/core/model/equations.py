@@ -33,6 +33,10 @@ class Symbol:
     upper: float
     scale: float
 
+    @property
+    def is_bounded(self) -> bool:
+        return self.lower > -np.inf or self.upper < np.inf
+
 
 @dataclass(frozen=True)
 class Quantity:
@@ -107,27 +111,26 @@ class Equations:
                 f"not those of NumPy or math, and no 'if' ({type(error).__name__})."
             ) from error
 
-    def instant_causes(self, slot: int) -> set[str]:
-        """The symbols that a quantity depends on without any lag: directly, or through algebraic equations."""
-        row_of = {symbol.label: row.slot for symbol, row in zip(self.algebraics, self.residuals, strict=True)}
+    def _causes(self, slots: Iterable[int], unknowns: Sequence[Symbol], rows: Sequence[Row]) -> set[str]:
+        """The symbols that `slots` depend on, directly or through the row of any of `unknowns`."""
+        row_of = {symbol.label: row.slot for symbol, row in zip(unknowns, rows, strict=True)}
         causes: set[str] = set()
-        pending = [slot]
+        pending = list(slots)
         while pending:
             found = set(self.tape.leaves(pending)) - causes
             causes |= found
             pending = [row_of[key] for key in found & row_of.keys()]
         return causes
 
+    def instant_causes(self, slot: int) -> set[str]:
+        """The symbols that a quantity depends on without any lag: directly, or through algebraic equations."""
+        return self._causes([slot], self.algebraics, self.residuals)
+
     def needed_for(self, slots: Iterable[int]) -> "Equations":
         """The part that determines `slots`, and every variable that has a bound."""
-        unknowns = [*self.states, *self.algebraics]
-        row_of = {s.label: row.slot for s, row in zip(unknowns, [*self.rates, *self.residuals], strict=True)}
-        needed = {symbol.label for symbol in unknowns if np.isfinite([symbol.lower, symbol.upper]).any()}
-        pending = [*slots, *(row_of[key] for key in needed)]
-        while pending:
-            found = (row_of.keys() & self.tape.leaves(pending)) - needed
-            needed |= found
-            pending = [row_of[key] for key in found]
+        unknowns, rows = [*self.states, *self.algebraics], [*self.rates, *self.residuals]
+        bounded = {s.label: row.slot for s, row in zip(unknowns, rows, strict=True) if s.is_bounded}
+        needed = bounded.keys() | self._causes([*slots, *bounded.values()], unknowns, rows)
 
         def kept(symbols: list[Symbol], items: list[Any]) -> list[Any]:
             return [item for symbol, item in zip(symbols, items, strict=True) if symbol.label in needed]

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from reactorkit.controllers.run import Run
+from reactorkit.controllers.run import Run, failed_steps
 from reactorkit.io.results import Item, Listing, Picture, Results
 from reactorkit.studies.fit_report import fit_details, fit_summary, parameter_listing
 from reactorkit.studies.open_loop import with_units
@@ -33,7 +33,7 @@ def present(outcome: Outcome) -> Results:
         "NMPC against PID": _control_section(outcome, events),
         "The model": _model_section(outcome),
     }
-    failed = bool((events.outcome != "cold retry").any())
+    failed = not failed_steps(events).empty
     return Results("Trickle bed: kinetics and control", _summary(outcome), brief, sections, failed)
 
 
