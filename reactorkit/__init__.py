@@ -22,14 +22,26 @@ if TYPE_CHECKING:
     from reactorkit.controllers.specification import Limit
     from reactorkit.core.linearization import Linearization, linearize
     from reactorkit.core.model.declaration import Arrhenius, Model, Noise
+    from reactorkit.core.readings import Reading, Sampling
     from reactorkit.core.simulation import simulate
     from reactorkit.core.state import State
     from reactorkit.core.steady import steady_state
     from reactorkit.core.trajectory import Trajectory
+    from reactorkit.estimation.design import Design
+    from reactorkit.estimation.filters.ekf import EKF
+    from reactorkit.estimation.filters.estimates import Replay, StateEstimate
+    from reactorkit.estimation.filters.mhe import MHE
     from reactorkit.estimation.fitting import fit
+    from reactorkit.estimation.intervals import Intervals
     from reactorkit.estimation.result import Fit
+    from reactorkit.estimation.unknowns import Unknown
+    from reactorkit.estimation.validation import Validation
+    from reactorkit.io.tables.reader import read_table
+    from reactorkit.io.tables.table import PlantTable
 
 __all__ = [
+    "EKF",
+    "MHE",
     "MPC",
     "PID",
     "AffinePolicy",
@@ -37,25 +49,35 @@ __all__ = [
     "BackOff",
     "Comparison",
     "Controller",
+    "Design",
     "Fit",
     "InputError",
+    "Intervals",
     "Limit",
     "Linearization",
     "Model",
     "Move",
     "Noise",
+    "PlantTable",
+    "Reading",
+    "Replay",
     "Run",
+    "Sampling",
     "ScenarioTree",
     "Scenarios",
     "SolveError",
     "SolveWarning",
     "State",
+    "StateEstimate",
     "Trajectory",
+    "Unknown",
+    "Validation",
     "closed_loop",
     "compare",
     "fit",
     "linearize",
     "models",
+    "read_table",
     "simulate",
     "steady_state",
 ]
@@ -80,6 +102,16 @@ _MODULES = {
     "core.trajectory": ["Trajectory"],
     "estimation.fitting": ["fit"],
     "estimation.result": ["Fit"],
+    "estimation.unknowns": ["Unknown"],
+    "estimation.intervals": ["Intervals"],
+    "estimation.validation": ["Validation"],
+    "estimation.design": ["Design"],
+    "io.tables.reader": ["read_table"],
+    "io.tables.table": ["PlantTable"],
+    "estimation.filters.ekf": ["EKF"],
+    "estimation.filters.mhe": ["MHE"],
+    "estimation.filters.estimates": ["Replay", "StateEstimate"],
+    "core.readings": ["Reading", "Sampling"],
 }
 
 

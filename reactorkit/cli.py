@@ -17,20 +17,39 @@ import typer
 
 from reactorkit import __version__
 from reactorkit.errors import InputError, SolveError
-from reactorkit.studies.catalogue import SYSTEMS, load_model, system
+from reactorkit.studies.catalogue import FURTHER_STUDIES, SYSTEMS, is_study_file, system
 
 if TYPE_CHECKING:
     from reactorkit.io.results import Results
     from reactorkit.io.terminal import Reporter
+    from reactorkit.studies.workspace import Workspace
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
-ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="A built-in model, or file.py:Name.")]
+ModelName = Annotated[
+    str, typer.Argument(metavar="MODEL", help="A built-in model, file.py:Name, a saved fit.json, or a study file.")
+]
 Study = Annotated[str, typer.Argument(metavar="STUDY", help="A built-in study.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document, and nothing else.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write report.html, summary.json and CSV tables here.")]
 Set = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a value; may be repeated.")]
 Solver = Annotated[str, typer.Option(metavar="PROFILE", help="The solver profile: default, tight, external, ...")]
+Read = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="OPTION=VALUE",
+        help="How to read an ambiguous file: sheet=NAME, decimal=comma, dates=day-first, timezone=Europe/Berlin, "
+        "missing=WORD,WORD or rows=steady.",
+    ),
+]
+Tags = Annotated[
+    list[str] | None, typer.Option("--tag", metavar="TAG=NAME", help="A column's name, as 'TI-1=T_in [degC]'.")
+]
+Steady = Annotated[
+    str | None, typer.Option(metavar="DURATION", help="Take a log's steady stretches as runs, as in '2 h'.")
+]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Local processes; by default one a core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler.")]
 Solvers = Annotated[Path | None, typer.Option(metavar="FILE", help="Your own solver profiles, as YAML.")]
 
 
@@ -50,7 +69,8 @@ def list_systems(as_json: Json = False) -> None:
     """List the built-in models and studies."""
     listed = {
         "models": {name: entry.model_description for name, entry in SYSTEMS.items()},
-        "studies": {name: entry.study_description for name, entry in SYSTEMS.items()},
+        "studies": {name: entry.study_description for name, entry in SYSTEMS.items()}
+        | {name: description for name, (_, description) in FURTHER_STUDIES.items()},
     }
     if as_json:
         print(json.dumps(listed, indent=2))
@@ -65,8 +85,11 @@ def list_systems(as_json: Json = False) -> None:
 
 @app.command()
 def run(
-    study: Study,
+    study: Annotated[str, typer.Argument(metavar="STUDY", help="A built-in study, or a YAML study file.")],
     data: Annotated[Path | None, typer.Option(metavar="CSV", help="Fit the kinetics to your own table.")] = None,
+    read: Read = None,
+    tags: Tags = None,
+    steady: Steady = None,
     settings: Set = None,
     out: Out = None,
     solver: Solver = "default",
@@ -74,13 +97,24 @@ def run(
     as_json: Json = False,
 ) -> None:
     """Run a study, and write its report (by default to results/STUDY)."""
-    entry, texts = system(study, "study"), _key_values(settings)
+    if is_study_file(study):
+
+        def fit_job(progress: "Reporter") -> "Results":
+            from reactorkit.studies.fit_job import run_fit
+
+            return run_fit(_workspace(study, settings, [data] if data else [], read, tags, steady), solver, progress)
+
+        _carry_out(fit_job, out or Path("results", Path(study).stem), solver, solvers, as_json)
+        return
+    model, module = ("trickle-bed", FURTHER_STUDIES[study][0]) if study in FURTHER_STUDIES else (study, "study")
+    entry, texts = system(model, "study"), _key_values(settings)
     if data and entry.has_trial:
         raise InputError(f"The study {study} fits nothing. Leave out --data.")
 
     def job(progress: "Reporter") -> "Results":
         if not entry.has_trial:
-            return entry.module("study").run(data, texts, solver, progress)
+            table = _workspace(model, None, [data], read, tags, steady).tables()[0] if data else None
+            return entry.module(module).run(table, texts, solver, progress)
         from reactorkit.studies.single_draw import run_once
 
         return run_once(study, entry.module("study").trial(texts, solver), progress)
@@ -93,8 +127,8 @@ def compare(
     study: Study,
     runs: Annotated[int, typer.Option(metavar="N", help="Random draws, each run by every controller.")] = 20,
     seed: Annotated[int, typer.Option(metavar="S", help="Of the draws.")] = 0,
-    workers: Annotated[int | None, typer.Option(metavar="N", help="Local processes; by default one a core.")] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     settings: Set = None,
     out: Out = None,
     solver: Solver = "default",
@@ -105,7 +139,8 @@ def compare(
 
     Each run is saved as it ends. The same command takes up an interrupted campaign.
     """
-    entry, texts, folder = system(study, "study"), _key_values(settings), out or Path("results", f"{study}-compare")
+    entry = system("trickle-bed" if study in FURTHER_STUDIES else study, "study")
+    texts, folder = _key_values(settings), out or Path("results", f"{study}-compare")
     if not entry.has_trial:
         choices = ", ".join(name for name, other in SYSTEMS.items() if other.has_trial)
         raise InputError(f"The study {study} has nothing random to compare over. Choose from: {choices}.")
@@ -141,6 +176,8 @@ def simulate(
     show: Annotated[
         list[str] | None, typer.Option(metavar="A,B", help="The names to show; by default outputs and inputs.")
     ] = None,
+    read: Read = None,
+    tags: Tags = None,
     settings: Set = None,
     out: Out = None,
     solver: Solver = "default",
@@ -152,13 +189,14 @@ def simulate(
     def job(progress: "Reporter") -> "Results":
         from reactorkit.studies.open_loop import open_loop
 
+        workspace = _workspace(model, settings, [], read, tags)
         options: dict[str, Any] = {
-            "inputs": inputs,
+            "table": workspace.read(str(inputs)) if inputs else None,
             "duration": duration,
             "start_up": start_up,
             "show": _names(show),
         }
-        return open_loop(_model(model, settings), name=model, solver=solver, progress=progress, **options)
+        return open_loop(workspace.model, name=model, solver=solver, progress=progress, **options)
 
     _carry_out(job, out, solver, solvers, as_json)
 
@@ -166,33 +204,65 @@ def simulate(
 @app.command()
 def fit(
     model: ModelName,
-    data: Annotated[Path, typer.Argument(metavar="CSV", help="A table with a row for each steady run.")],
+    data: Annotated[list[Path] | None, typer.Argument(metavar="CSV...", help="Plant files: CSV, TSV or xlsx.")] = None,
     estimate: Annotated[
         list[str] | None, typer.Option(metavar="A,B", help="The parameters; by default the model's choice.")
     ] = None,
     noise: Annotated[
         list[str] | None, typer.Option(metavar="NAME=SD", help="A standard deviation; may be repeated.")
     ] = None,
+    robust: Annotated[bool, typer.Option("--robust", help="Find outliers, list them and leave them out.")] = False,
+    starts: Annotated[int | None, typer.Option(metavar="N", help="Search from so many starts.")] = None,
+    hold_out: Annotated[float | None, typer.Option(metavar="SHARE", help="Of the runs, to validate on.")] = None,
+    profile: Annotated[bool, typer.Option("--profile", help="Add profile-likelihood intervals.")] = False,
+    bootstrap: Annotated[int | None, typer.Option(metavar="N", help="Add intervals from so many refits.")] = None,
+    seed: Annotated[int | None, typer.Option(metavar="S", help="Of the starts, the share and the refits.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    read: Read = None,
+    tags: Tags = None,
+    steady: Steady = None,
     settings: Set = None,
     out: Out = None,
     solver: Solver = "default",
     solvers: Solvers = None,
     as_json: Json = False,
 ) -> None:
-    """Estimate parameters from plant data, with standard errors and 95% intervals."""
+    """Estimate parameters from plant data, with standard errors and 95% intervals.
+
+    Bounds, priors, values for each run and the choice of the next runs go in a study file.
+    """
 
     def job(progress: "Reporter") -> "Results":
-        from reactorkit.estimation.fitting import fit
-        from reactorkit.studies.fit_report import fit_results
-        from reactorkit.studies.settings import numbers_from
+        from reactorkit.studies.fit_job import run_fit
 
-        loaded = _model(model, settings)
-        progress("Fitting", 0.4)
-        levels = numbers_from(_key_values(_names(noise)))
-        fitted = fit(loaded, data, estimate=_names(estimate) or None, noise=levels, solver=solver)
-        return fit_results(fitted, model, str(data))
+        given = {"robust": robust or None, "starts": starts, "hold_out": hold_out, "seed": seed}
+        given |= {"profile": profile or None, "bootstrap": bootstrap}
+        workspace = _workspace(model, settings, data or [], read, tags, steady)
+        workspace = workspace.with_fitting(_names(estimate), _key_values(_names(noise)), given)
+        return run_fit(workspace, solver, progress, workers, scheduler)
 
     _carry_out(job, out, solver, solvers, as_json)
+
+
+@app.command()
+def table(
+    model: ModelName,
+    data: Annotated[Path, typer.Argument(metavar="CSV", help="A plant file: CSV, TSV or xlsx.")],
+    read: Read = None,
+    tags: Tags = None,
+    steady: Steady = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Show how a plant file is read, and what is skipped; with --steady, its steady stretches."""
+
+    def job(progress: "Reporter") -> "Results":
+        from reactorkit.studies.table_job import show_table
+
+        return show_table(_workspace(model, None, [data], read, tags, steady), progress)
+
+    _carry_out(job, out, "default", None, as_json)
 
 
 @app.command()
@@ -226,10 +296,17 @@ def _key_values(pairs: Sequence[str] | None) -> dict[str, str]:
     return {key.strip(): value.strip() for key, _, value in (pair.partition("=") for pair in pairs or ())}
 
 
-def _model(name: str, settings: Sequence[str] | None) -> Any:
-    from reactorkit.studies.settings import with_texts
+def _workspace(
+    name: str,
+    settings: Sequence[str] | None,
+    files: Sequence[Path],
+    read: Sequence[str] | None,
+    tags: Sequence[str] | None,
+    steady: str | None = None,
+) -> "Workspace":
+    from reactorkit.studies.workspace import Workspace
 
-    return with_texts(load_model(name), _key_values(settings))
+    return Workspace.open(name, _key_values(settings)).reading(files, _key_values(read), _key_values(tags), steady)
 
 
 def _carry_out(

@@ -18,7 +18,8 @@ def _in_a_folder_with_tables(tmp_path, monkeypatch):
         "line.csv": "run,u,x\n$a_$,1,3.1\n[/b],2,5.9\n=c,3,9.0\n",
         "typo.csv": "T_in,T_top_outt\n390,450\n",
         "celsius.csv": "T_in,T_top_out\n390,450\n118,175\n",
-        "backwards.csv": "time,u\n1,1\n0,2\n",
+        "backwards.csv": "time,u\n1,1\n0,2\n2,1\n",
+        "outputs.csv": "x\n1\n",
         "broken.py": "import math\nmath.sqrt(-1)\n",
         "chatty.py": "from example_models import lag\nprint('hello')\nmodel = lag()\n",
     }
@@ -34,10 +35,13 @@ def as_json(capfd, *arguments):
 def test_list(capfd):
     names = ["trickle-bed", "heat-exchanger", "exchanger-network", "jacketed-cstr"]
     listed = as_json(capfd, "list")
-    assert (list(listed["models"]), list(listed["studies"])) == (names, names)
+    assert (list(listed["models"]), list(listed["studies"])) == (
+        names,
+        [*names, "trickle-bed-robust", "trickle-bed-feedback"],
+    )
 
 
-@pytest.mark.parametrize("command", ["", "list", "run", "simulate", "fit", "compare", "reproduce"])
+@pytest.mark.parametrize("command", ["", "list", "run", "simulate", "fit", "table", "compare", "reproduce"])
 def test_help(command, capfd):
     assert main([*command.split(), "--help"]) == 0
     assert f"Usage: reactorkit {command}" in capfd.readouterr().out
@@ -103,7 +107,7 @@ def test_a_fit_with_awkward_labels(capfd):
         ("simulate EXAMPLES:lagg", "Did you mean 'lag'"),
         ("simulate EXAMPLES:lag_block", "Wrap the Pyomo block"),
         ("simulate EXAMPLES:lag --inputs backwards.csv", "row 3, column 'time'"),
-        ("simulate EXAMPLES:lag --inputs line.csv", "x is computed by the model"),
+        ("simulate EXAMPLES:lag --inputs outputs.csv", "x is computed by the model"),
         ("compare trickle-bed", "Choose from: heat-exchanger"),
         ("compare heat-exchanger --runs 0", "runs must be"),
         ("compare heat-exchanger --set horizon=30 --set robust_horizon=30", "1,073,741,824 scenarios"),

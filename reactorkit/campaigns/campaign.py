@@ -6,32 +6,32 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
 from functools import partial
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-import loky
 import numpy as np
 
 from reactorkit import __version__
 from reactorkit.campaigns.comparison import Comparison
 from reactorkit.campaigns.fingerprint import fingerprint
-from reactorkit.campaigns.pools import Finished, on_cluster, on_processes
 from reactorkit.campaigns.records import Header, Record, Store
 from reactorkit.campaigns.scoring import Yardstick
-from reactorkit.campaigns.worker import Setup, Task, pack, work
+from reactorkit.campaigns.worker import Setup, Task, packed_setup, work
 from reactorkit.controllers.driver import Disturbances, as_steps, sample_count
-from reactorkit.controllers.interface import Controller
+from reactorkit.controllers.interface import Controller, Estimator
+from reactorkit.controllers.observer import check_estimator
 from reactorkit.controllers.run import bounds_on
 from reactorkit.controllers.sensors import Sensors
 from reactorkit.controllers.specification import Limit
 from reactorkit.core.model.declaration import Model, Noise, require_model
 from reactorkit.core.model.equations import Formula
+from reactorkit.core.parallel.pools import Finished, check_workers, spread
+from reactorkit.core.readings import Sampling
 from reactorkit.core.simulation import MAX_STORED_VALUES, Initial, Plant, checked_schedules, uses_conditions
-from reactorkit.core.validation import count, of_type
+from reactorkit.core.validation import checked_seed, count, of_type
 from reactorkit.errors import InputError, SolveError, SolveWarning
 
-MAX_RUNS, MAX_WORKERS = 10_000, 256
+MAX_RUNS = 10_000
 _MOST_LOST_AT_FIRST = 8
 Draw = Callable[[np.random.Generator], Disturbances]
 
@@ -43,6 +43,8 @@ def compare(
     duration: float,
     disturbances: Draw | Disturbances | None = None,
     noise: Mapping[str, float | Noise] | None = None,
+    estimator: Estimator | None = None,
+    sampling: Mapping[str, Sampling] | None = None,
     initial: Initial = None,
     runs: int = 20,
     seed: int = 0,
@@ -59,6 +61,7 @@ def compare(
     Args:
         controllers: By name, all with the same sample time.
         disturbances: A function from a NumPy generator to the `disturbances` of one run; or those of all runs.
+        estimator: With `sampling`, as in `closed_loop`. It serves every controller.
         limits: By which all are judged; by default those of the first MPC.
         cost: A name or a formula whose integral is the cost of a run; by default the first MPC's cost.
         violation_tolerance: The excess over a limit that does not yet count: one number, or by name.
@@ -72,9 +75,11 @@ def compare(
     check_size(runs, seed, workers, scheduler)
     yardstick = Yardstick(plant, list(controllers.values()), limits, cost, violation_tolerance)
     samples = sample_count(duration, yardstick.sample_time)
-    if not callable(disturbances) and not noise and runs > 1:
+    if not callable(disturbances) and not noise and not sampling and runs > 1:
         raise InputError("Nothing is random, so all runs would be alike. Give noise=, or disturbances=lambda rng: ...")
     Sensors(plant, noise, seed)
+    for controller in controllers.values():
+        check_estimator(plant, controller, estimator, sampling)
     if inspect.isfunction(disturbances) and not inspect.signature(disturbances).parameters:
         raise InputError("disturbances must take a NumPy generator, as in lambda rng: {'T_in': rng.normal(300, 2)}.")
 
@@ -96,9 +101,12 @@ def compare(
         raise InputError("disturbances gives other values each time. Take all random numbers from its argument.")
 
     loop = {"plant": plant, "duration": duration, "noise": noise, "initial": initial}
+    if estimator:
+        estimator.reset()
+        loop |= {"estimator": estimator, "sampling": sampling}
     identity = fingerprint([__version__, controllers, loop, yardstick, disturbances, digests[0], seed])
     header = _header(plant, list(controllers), yardstick, kept, duration, seed)
-    packed = pack(Setup(controllers, loop | {"initial": _common_start(plant, initial)}, yardstick, kept))
+    packed = packed_setup(Setup(controllers, loop | {"initial": _common_start(plant, initial)}, yardstick, kept))
     store = None if folder is None else Store.create(Path(folder, f"campaign-{identity}"), header)
     pairs = [(run, name) for run in range(runs) for name in controllers]
     records = {pair: record for pair in pairs if store and (record := store.saved(*pair)) and not record.failure}
@@ -110,10 +118,7 @@ def compare(
     tasks = (Task(name, run, draw(run), noise_seed_of(seed, run)) for run, name in missing)
     function = partial(work, __version__, packed)
     if missing:
-        pool = (
-            on_cluster(function, tasks, scheduler) if scheduler else on_processes(function, tasks, workers or _cores())
-        )
-        with closing(pool):
+        with closing(spread(function, tasks, workers, scheduler)) as pool:
             for record in _saving(pool, store, digests, has_worked=bool(resumed)):
                 records[record.run, record.controller] = record
                 if progress:
@@ -134,17 +139,8 @@ def noise_seed_of(seed: int, run: int) -> list[int]:
 
 def check_size(runs: int, seed: int, workers: int | None, scheduler: str | None) -> None:
     count("runs", runs, MAX_RUNS)
-    if not isinstance(seed, Integral) or seed < 0:
-        raise InputError(f"seed must be a whole number of at least 0, not {seed!r}.")
-    if workers is not None:
-        count("workers", workers, MAX_WORKERS)
-        if scheduler:
-            raise InputError("A scheduler has its own workers. Give either workers or scheduler.")
-    of_type("scheduler", scheduler, str | None, "an address, such as 'tcp://HOST:8786'")
-
-
-def _cores() -> int:
-    return min(loky.cpu_count(), MAX_WORKERS)
+    checked_seed(seed)
+    check_workers(workers, scheduler)
 
 
 def _checked(controllers: Mapping[str, Controller]) -> dict[str, Controller]:

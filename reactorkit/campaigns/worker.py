@@ -1,9 +1,6 @@
 """What a worker process does: it compiles a campaign's controllers once, and then runs and scores closed loops."""
 
-import io
 import math
-import pickle
-import threading
 import traceback
 import warnings
 from collections.abc import Callable
@@ -11,16 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
-
-import reactorkit
 from reactorkit.campaigns.fingerprint import plain_attributes
 from reactorkit.campaigns.records import Record
 from reactorkit.campaigns.scoring import Yardstick
 from reactorkit.controllers.driver import closed_loop
 from reactorkit.controllers.interface import Controller
 from reactorkit.controllers.run import failed_steps
-from reactorkit.core.model.declaration import Model
+from reactorkit.core.parallel.packing import pack, unpacked
 from reactorkit.errors import InputError, SolveError, SolveWarning
 
 
@@ -42,51 +36,25 @@ class Task:
     noise_seed: list[int]
 
 
-class _Packer(cloudpickle.Pickler):
-    def reducer_override(self, value: Any) -> Any:
-        if isinstance(value, Model):  # its equations suffice, and a Pyomo block may not pickle
-            return object.__new__, (type(value),), vars(value) | {"block": None}
-        return super().reducer_override(value)
-
-
-def pack(setup: Setup) -> bytes:
-    packed = io.BytesIO()
+def packed_setup(setup: Setup) -> bytes:
     try:
         kinds = [type(controller) for controller in setup.controllers.values()]
-        _Packer(packed).dump((setup, {kind: plain_attributes(kind) for kind in kinds}))
+        return pack((setup, {kind: plain_attributes(kind) for kind in kinds}))
     except Exception as error:
         raise InputError(
             f"The controllers cannot be sent to a worker ({error}). Let each make such things in its reset()."
         ) from error
-    return packed.getvalue()
-
-
-def _unpack(packed: bytes) -> Setup:
-    setup, class_attributes = pickle.loads(packed)
-    for kind, attributes in class_attributes.items():  # a class is imported afresh here
-        for name, value in attributes.items():
-            setattr(kind, name, value)
-    return setup
-
-
-_unpacked: dict[bytes, Setup] = {}
-_one_at_a_time = threading.Lock()  # a Dask worker may have threads, which would share the controllers
 
 
 def work(version: str, packed: bytes, task: Task) -> Record:
     """Bad input in the very first sample raises, since it would fail in every run. Any other failure is recorded."""
-    if version != reactorkit.__version__:
-        raise InputError(f"A worker has reactorkit {reactorkit.__version__}. Install {version} on all of them.")
-    with _one_at_a_time:
-        if packed not in _unpacked:
-            _unpacked.clear()
-            try:
-                _unpacked[packed] = _unpack(packed)
-            except Exception as error:
-                raise InputError(f"A worker cannot load the campaign ({error!r}). Install its modules there.") from None
+    with unpacked(version, packed) as (setup, class_attributes):
+        for kind in list(class_attributes):  # a class is imported afresh here
+            for name, value in class_attributes.pop(kind).items():
+                setattr(kind, name, value)
         samples_done: list[float] = []
         try:
-            return _run(_unpacked[packed], task, samples_done.append)
+            return _run(setup, task, samples_done.append)
         except Exception as error:
             if isinstance(error, InputError) and task.run == 0 and not samples_done:
                 raise InputError(f"In run 0 of {task.controller}: {error}") from None

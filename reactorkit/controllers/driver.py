@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from reactorkit.controllers.interface import Controller
+from reactorkit.controllers.interface import Controller, Estimator
+from reactorkit.controllers.observer import Observer, check_estimator
 from reactorkit.controllers.run import Run
 from reactorkit.controllers.sensors import Seed, Sensors
 from reactorkit.core.model.declaration import Model, Noise
+from reactorkit.core.readings import Sampling
 from reactorkit.core.schedule import Steps
 from reactorkit.core.simulation import Initial, Plant, check_length
 from reactorkit.core.validation import count, of_type, positive
@@ -44,6 +46,8 @@ def closed_loop(
     duration: float,
     disturbances: Disturbances | None = None,
     noise: Mapping[str, float | Noise] | None = None,
+    estimator: Estimator | None = None,
+    sampling: Mapping[str, Sampling] | None = None,
     seed: Seed = 0,
     initial: Initial = None,
     points: int = 20,
@@ -61,6 +65,8 @@ def closed_loop(
         disturbances: For any disturbance or parameter, a number, `{time: the value from then on}`, or a list
             with a value for each sample.
         noise: Standard deviations of the measurements, by name, drawn from `seed`. Other names are exact.
+        estimator: An `EKF` or an `MHE`. It gets the inputs and what it measures, and the controller its estimate.
+        sampling: For names that the estimator gets seldom, late or not always.
         initial: As in `simulate`. Inputs among its names are those that the controller takes over from.
         points: Instants to keep in each sample. The error integrals are taken over them.
         progress: Called after each sample with the fraction done.
@@ -70,24 +76,34 @@ def closed_loop(
     check_length(plant, samples * count("points", points), "Shorten it, or keep fewer points in each sample.")
     for name in controller.track:
         plant.equations.scalar(name)
+    check_estimator(plant, controller, estimator, sampling)
     schedules = as_steps(disturbances, samples, controller.sample_time)
     process, sensors = Plant(plant, initial, schedules, tolerance), Sensors(plant, noise, seed)
     inputs = plant.values.keys() - schedules.keys()
     bounds = {symbol.label: (symbol.lower, symbol.upper) for symbol in plant.equations.knowns}
     log: list[tuple] = []
     controller.reset()
+    observer = estimator and Observer(estimator, controller, sampling or {}, seed)
 
     def run_so_far() -> Run:
         table = pd.DataFrame(log, columns=["time", "outcome", "seconds", "iterations", "message"])
-        return Run(*process.course(), at_samples=process.ends(), samples=table.set_index("time"), controller=controller)
+        logs: dict[str, Any] = {"samples": table.set_index("time"), "estimates": observer and observer.estimates()}
+        return Run(*process.course(), at_samples=process.ends(), controller=controller, **logs)
 
     for sample in range(samples):
         measurements = sensors.read(process.measure())
         began = perf_counter()
         with warnings.catch_warnings(action="ignore", category=SolveWarning):
+            measurements = observer.estimate(measurements, process.time) if observer else measurements
             move = controller.step(measurements, process.time)
         outcome, iterations = getattr(move, "outcome", "ok"), getattr(move, "iterations", None)
-        log.append((process.time, outcome, perf_counter() - began, iterations, getattr(move, "message", "")))
+        message = getattr(move, "message", "")
+        if trouble := getattr(measurements, "message", ""):
+            outcome, message = (
+                "estimator" if outcome in ("ok", "cold retry") else outcome,
+                f"{trouble} {message}".strip(),
+            )
+        log.append((process.time, outcome, perf_counter() - began, iterations, message))
         of_type("What step returns", move, Mapping, "{input: value}")
         for name in move.keys() - inputs:
             if name in plant.values:
@@ -108,6 +124,6 @@ def closed_loop(
     run = run_so_far()
     if len(events := run.events):
         first = f"The first, at t = {events.index[0]:.6g} ({events.outcome.iloc[0]}): {events.message.iloc[0]}"
-        message = f"The controller fell back in {len(events)} of {samples} samples; see Run.events. {first}"
+        message = f"The loop fell back in {len(events)} of {samples} samples; see Run.events. {first}"
         warnings.warn(message, SolveWarning, stacklevel=2)
     return run

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, Literal, Protocol, runtime_checkable
 
+from reactorkit.core.model.declaration import Model
 from reactorkit.core.schedule import Steps
 
 Outcome = Literal["ok", "cold retry", "last plan", "held"]
@@ -37,3 +38,20 @@ class Controller(Protocol):
 
     def reset(self) -> None:
         """Forgets all earlier steps."""
+
+
+@runtime_checkable
+class Estimator(Protocol):
+    """What `closed_loop` needs of an `EKF` or an `MHE`."""
+
+    model: Model
+    measured: list[str]
+    estimate: list[str]
+
+    @property
+    def shown_names(self) -> list[str]: ...
+
+    def step(self, measurements: Mapping[str, Any], time: float) -> Any:
+        """A `StateEstimate`."""
+
+    def reset(self) -> None: ...

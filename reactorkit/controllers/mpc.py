@@ -121,6 +121,7 @@ class MPC:
             )
         self._tree.branches(model, measured)
         self.limits = listed  # without any back-off, since runs are judged by them
+        self.measured = list(measured)
         self._uses_bias, self._preview = bias, preview
         self._measured = [symbol for symbol in model.equations.knowns if symbol.name in measured]
         self._profile = load_profile(solver)

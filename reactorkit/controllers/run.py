@@ -31,17 +31,25 @@ class Run(Trajectory):
     """A `Trajectory` of the plant. `samples` has the outcome, seconds and iterations of each step.
 
     `at_samples` is a `Trajectory` of the ends of the samples, each just before the next move.
+    With an estimator, `estimates` has what it gave in each sample: each name, and `NAME_std`.
     """
 
-    def __init__(self, *course: Any, at_samples: Trajectory, samples: pd.DataFrame, controller: Controller) -> None:
+    def __init__(
+        self,
+        *course: Any,
+        at_samples: Trajectory,
+        samples: pd.DataFrame,
+        controller: Controller,
+        estimates: pd.DataFrame | None = None,
+    ) -> None:
         super().__init__(*course)
-        self.at_samples, self.samples = at_samples, samples
+        self.at_samples, self.samples, self.estimates = at_samples, samples, estimates
         self._schedules = {name: Schedule(name, steps) for name, steps in controller.track.items()}
         self._limits: list[Limit] = [limit for limit in getattr(controller, "limits", ()) if limit.at != "end"]
 
     @property
     def events(self) -> pd.DataFrame:
-        """The samples in which the controller fell back, and why."""
+        """The samples in which the controller or the estimator fell back, and why."""
         return self.samples.loc[self.samples.outcome != "ok", ["outcome", "message"]]
 
     def set_point(self, name: str) -> pd.Series | None:
@@ -88,7 +96,8 @@ class Run(Trajectory):
         return worst
 
     def shown_names(self) -> list[str]:
-        return list(dict.fromkeys([*self._schedules, *super().shown_names()]))
+        estimated = [name for name in (() if self.estimates is None else self.estimates) if name in self.model.values]
+        return list(dict.fromkeys([*self._schedules, *super().shown_names(), *estimated]))
 
     def to_frame(self, names: Sequence[str] | None = None) -> pd.DataFrame:
         """As for a `Trajectory`, with a column `NAME_set_point` for each tracked name."""

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import casadi
 import numpy as np
 import pandas as pd
 
 from reactorkit.core.integrator import Integrator
+from reactorkit.core.jacobians import reduced_jacobian
 from reactorkit.core.state import State
 from reactorkit.core.validation import of_type
 from reactorkit.errors import InputError, SolveError
@@ -44,12 +44,7 @@ def linearize(
     if n_z and n_x:
         state = Integrator.of(equations, 1, 1e-8).consistent(state, 0.0)
 
-    x, z, known = equations.symbols
-    slots = [row.slot for row in (*equations.residuals, *equations.rates)] + [equations.scalar(n) for n in outputs]
-    moved = casadi.vertcat(z, x, *[known[model.known_index(name)] for name in inputs])
-    jacobian = casadi.Function("jacobian", [x, z, known], [casadi.jacobian(equations.symbolic(slots), moved)])
-    full = jacobian(state.x, state.z, state.known).full()
-    matrix = full[n_z:, n_z:] - full[n_z:, :n_z] @ np.linalg.solve(full[:n_z, :n_z], full[:n_z, n_z:])
+    matrix = reduced_jacobian(state, [equations.scalar(name) for name in outputs], inputs)
     states = [symbol.label for symbol in equations.states]
     table = pd.DataFrame(matrix, states + outputs, states + inputs)
     return Linearization(table.iloc[:n_x, :n_x], table.iloc[:n_x, n_x:], table.iloc[n_x:, :n_x], table.iloc[n_x:, n_x:])

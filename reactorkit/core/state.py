@@ -11,6 +11,8 @@ from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.equations import Equations, Symbol
 from reactorkit.errors import InputError
 
+INITIAL = "(0)"  # after the name of a state, for its value at the start of a run
+
 
 class State(Mapping[str, Any]):
     """Gives any quantity by name: a float, a Series over position for a profile, or `name@position`."""

@@ -104,9 +104,7 @@ class _SteadyProblem:
             member.set_value(guess.model.values[name])
         for name, target in targets.items():
             self._targets[name].set_value(target)
-        for variables, values in ((self._instant.states, guess.x), (self._instant.algebraics, guess.z)):
-            for variable, value in zip(variables.values(), values.tolist(), strict=True):
-                variable.set_value(value, skip_validation=True)
+        self._instant.set_guess(guess.x, guess.z)
         if not self.problem.is_balanced():
             self.problem = Problem(self.problem.block, solver=self._solver)
         return self.problem.solve(Point(self.problem.read_variables()))

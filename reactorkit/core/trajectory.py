@@ -19,7 +19,7 @@ class Trajectory:
 
     def __init__(self, initial: State, times: np.ndarray, x: np.ndarray, z: np.ndarray, known: np.ndarray) -> None:
         self.model, self.initial, self.times = initial.model, initial, times
-        self._arrays = x, z, known
+        self.arrays = x, z, known
 
     def __getitem__(self, name: str) -> Any:
         quantity = self.model.equations.quantity(name)
@@ -31,7 +31,7 @@ class Trajectory:
 
     def values_of(self, slots: Sequence[int]) -> np.ndarray:
         """A row for each instant, and a column for each slot of the model's tape."""
-        return self.model.equations.evaluate(slots, *self._arrays) if len(self.times) else np.zeros((0, len(slots)))
+        return self.model.equations.evaluate(slots, *self.arrays) if len(self.times) else np.zeros((0, len(slots)))
 
     def excess_of(self, slots: Sequence[int], lower: Any, upper: Any) -> np.ndarray:
         """At each instant, the most by which any of the slots lies outside its bounds, or else zero."""
@@ -40,12 +40,12 @@ class Trajectory:
 
     @property
     def final(self) -> State:
-        return State(self.model, *(array[-1] for array in self._arrays))
+        return State(self.model, *(array[-1] for array in self.arrays))
 
     def shown_names(self) -> list[str]:
         """The outputs, the inputs, and the disturbances that leave their nominal values."""
         model = self.model
-        moved = np.any(self._arrays[2] != model.known_vector(), axis=0)
+        moved = np.any(self.arrays[2] != model.known_vector(), axis=0)
         changed = [name for name, differs in zip(model.values, moved, strict=True) if differs]
         names = dict.fromkeys([*model.outputs, *model.inputs, *changed])
         return [name for name in names if model.equations.quantity(name).space is None]

@@ -97,8 +97,14 @@ class Instant:
 
     def state(self, model: Model) -> State:
         """The values of the variables. For an instant of the model's whole equations."""
-        x, z = (np.array([variable.value for variable in part.values()]) for part in (self.states, self.algebraics))
+        x, z = (np.array([pyo.value(entry) for entry in part.values()]) for part in (self.states, self.algebraics))
         return State(model, x, z, model.known_vector())
+
+    def set_guess(self, x: np.ndarray | None, z: np.ndarray) -> None:
+        """Without `x`, the states are left as they are."""
+        for variables, values in ((self.states, x), (self.algebraics, z)):
+            for variable, value in zip(variables.values(), [] if values is None else values.tolist(), strict=False):
+                variable.set_value(value, skip_validation=True)
 
     def add_balances(self, slopes: Sequence[Any] | None, length: Any = 1.0) -> None:
         """Sets `length` times the rates equal to `slopes`, or to zero."""
@@ -132,11 +138,13 @@ def add_interval(
     length: float,
     grid: tuple[int, int],
     note: str = "",
+    stretch: Any = None,
 ) -> list[tuple[float, Instant]]:
     """Collocates from the states `start`, on `grid` = (elements, Radau points), with constant `knowns`.
 
     Returns the quadrature weight and the instant of each point; the last is the interval's end. In messages,
     `note` follows the time. The derivatives have no variables of their own, which halves the problem.
+    A Param as `stretch` multiplies the length between solves; messages then have `note` alone.
     """
     elements, points = grid
     scheme, step = scheme_on(radau_points(points)), length / elements
@@ -146,7 +154,7 @@ def add_interval(
         nodes, instants = [start], []
         for n in range(points):
             time = begins + (element + float(scheme.nodes[n + 1])) * step
-            where = f"at t = +{time:.4g} {guess.model.time_unit}".strip() + note
+            where = f"at t = +{time:.4g} {guess.model.time_unit}".strip() + note if stretch is None else note
             instants.append(Instant.with_states(block.point[element * points + n], equations, knowns, guess, where))
             nodes.append(instants[-1].states)
             collocated.append((float(scheme.weights[n]) * step, instants[-1]))
@@ -155,6 +163,6 @@ def add_interval(
                 sum(weight * node[state.label] for weight, node in zip(weights, nodes, strict=True))
                 for state in equations.states
             ]
-            instant.add_balances(slopes, step)
+            instant.add_balances(slopes, step if stretch is None else step * stretch)
         start = nodes[-1]
     return collocated

@@ -7,18 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from reactorkit.core.validation import positive
 from reactorkit.errors import InputError
 
-# What engineers mean by these in a table; pint would read coulomb and farad.
-_TEMPERATURES = {
-    "c": "degC",
-    "degc": "degC",
-    "deg c": "degC",
-    "f": "degF",
-    "degf": "degF",
-    "deg f": "degF",
-    "k": "K",
-}
+# What engineers mean by these in a table; pint would read coulomb, farad, or nothing.
+_TEMPERATURES = {"c": "degC", "celsius": "degC", "f": "degF", "fahrenheit": "degF", "k": "K", "kelvin": "K"}
+_DEGREES = re.compile(r"^(°|º|˚|deg(rees?)?\.?|o(?=[cf]$))[ _]?")
+_ABBREVIATIONS = {"lpm": "L/min", "gpm": "gallon/min", "hrs": "h", "mins": "min", "secs": "s"}
+_LONGEST = 40
 
 
 def plain(unit: str) -> str:
@@ -39,15 +35,41 @@ def _registry() -> Any:
 
 
 def _meanings(unit: str) -> list[Any]:
-    """As it is written and, if that is all in capitals like M3/H, in lower case too."""
-    spelled = re.sub(r"(?<=[A-Za-z])(\d)\b", r"**\1", _TEMPERATURES.get(unit.strip().lstrip("°º").lower(), unit))
+    """As it is written and, if that is all in capitals like M3/H or starts like Kmol, in lower case too."""
+    lower = unit.strip().replace("℃", "°C").replace("℉", "°F").lower()
+    spelled = _TEMPERATURES.get(_DEGREES.sub("", lower)) or _ABBREVIATIONS.get(lower, unit)
+    spelled = re.sub(r"(?<=[A-Za-z])(-?\d)\b", r"**\1", spelled)
     meanings = []
-    for text in (spelled, spelled.lower()) if spelled.isupper() else (spelled,):
-        with contextlib.suppress(Exception):  # pint's parser raises many kinds
-            meanings.append(_registry().parse_units(text))
+    # pint evaluates the text, and a tower of powers would never end.
+    if len(spelled) <= _LONGEST and not re.search(
+        r"(\*\*|\^)[\d\s().+-]*(\*\*|\^)|\d{4}|(?<![\w^*-])\d+\W*(\*\*|\^)", spelled
+    ):
+        for text in (spelled, spelled.lower()) if spelled.isupper() or re.match("[KH]\\w", spelled) else (spelled,):
+            with contextlib.suppress(Exception):  # pint's parser raises many kinds
+                meanings.append(_registry().parse_units(text))
     if not meanings:
-        raise InputError(f"Unknown unit {unit!r}. Write it like K, degC, m3/h, L/min or mol/L.")
+        raise InputError(f"Unknown unit {unit[:_LONGEST]!r}. Write it like K, degC, m3/h, L/min or mol/L.")
     return meanings
+
+
+def is_unit(text: str) -> bool:
+    try:
+        return bool(_meanings(text))
+    except InputError:
+        return False
+
+
+def same_unit(first: str, second: str) -> bool:
+    return first == second or any(meaning in _meanings(second) for meaning in _meanings(first))
+
+
+def as_duration(name: str, value: float | str, unit: str) -> float:
+    """From a number in `unit`, or from text such as "30 min"."""
+    if isinstance(value, str):
+        if not (parts := re.fullmatch(r"\s*(\d+\.?\d*|\.\d+)\s*([^\W\d]*)\s*", value)):
+            raise InputError(f"{name} must be a number with a unit, such as '30 min', not {value!r}.")
+        value = float(convert(float(parts[1]), parts[2] or unit, unit))
+    return positive(name, value)
 
 
 def convert(values: Any, unit: str, to: str) -> np.ndarray:

@@ -1,14 +1,19 @@
 """Checks of settings and numbers, with one-line messages."""
 
 import math
+import reprlib
 from numbers import Integral, Real
-from typing import Any, TypeVar, get_args
+from pathlib import Path
+from types import UnionType
+from typing import Annotated, Any, TypeVar, Union, get_args, get_origin
 
+import yaml
 from pydantic import BaseModel, ValidationError
 
 from reactorkit.errors import InputError, unknown_name
 
 Settings = TypeVar("Settings", bound=BaseModel)
+MAX_YAML_BYTES = 1_000_000
 
 
 def validated(schema: type[Settings], content: Any, *, where: str) -> Settings:
@@ -21,14 +26,32 @@ def validated(schema: type[Settings], content: Any, *, where: str) -> Settings:
         raise unknown_name("option", path[-1], _schema_at(schema, path[:-1]).model_fields, where)
     if not path:
         raise InputError(f"{where}: expected the keys {', '.join(schema.model_fields)}.")
-    found = "" if problem["type"] == "missing" else f", not {problem['input']!r}"
+    found = "" if problem["type"] == "missing" else f", not {reprlib.repr(problem['input'])}"
     raise InputError(f"{where}: {'.'.join(key for key in path if isinstance(key, str))}: {problem['msg']}{found}.")
 
 
 def _schema_at(schema: Any, path: tuple[int | str, ...]) -> Any:
     for key in path:
-        schema = get_args(schema)[-1] if get_args(schema) else schema.model_fields[key].annotation
+        schema = schema.model_fields[key].annotation if hasattr(schema, "model_fields") else get_args(schema)[-1]
+        while get_origin(schema) in (Annotated, Union, UnionType):
+            schema = get_args(schema)[0]
     return schema
+
+
+def read_yaml(path: Path, schema: type[Settings], kind: str) -> Settings:
+    try:
+        with path.open("rb") as file:
+            content = file.read(MAX_YAML_BYTES + 1)
+        if len(content) > MAX_YAML_BYTES:
+            raise InputError(
+                f"{path} is larger than the limit of {MAX_YAML_BYTES / 1e6:g} MB for a {kind}. Check the path."
+            )
+        parsed = yaml.safe_load(content)
+    except OSError as error:
+        raise InputError(f"Cannot read the {kind} {path}: {error.strerror}. Check the path.") from None
+    except (yaml.YAMLError, RecursionError) as error:
+        raise InputError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
+    return validated(schema, parsed, where=str(path))
 
 
 def of_type(name: str, value: Any, kind: Any, expected: str) -> None:
@@ -60,3 +83,9 @@ def count(name: str, value: Any, most: float = math.inf) -> int:
         allowed = "of at least 1" if math.isinf(most) else f"from 1 to {most}"
         raise InputError(f"{name} must be a whole number {allowed}, not {value!r}.")
     return int(value)
+
+
+def checked_seed(seed: Any) -> int:
+    if not isinstance(seed, Integral) or int(seed) < 0:
+        raise InputError(f"seed must be a whole number of at least 0, not {seed!r}.")
+    return int(seed)

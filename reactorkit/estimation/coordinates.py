@@ -8,53 +8,45 @@ import pyomo.environ as pyo
 
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.equations import Symbol
+from reactorkit.estimation.unknowns import Unknown
 
-_LOG_REACH = math.log(1e6)  # a positive parameter stays within this factor of its starting value
-
-
-def plain_symbol(model: Model, name: str) -> Symbol:
-    """An input, a disturbance or a parameter as an unknown within its physical range."""
-    value = model.values[name]
-    scale = abs(value) or model.equations.knowns[model.known_index(name)].scale
-    return Symbol(name, name, None, value, *model.range(name), scale)
-
-
-def _is_open(limits: tuple[float, float]) -> bool:
-    return limits[0] <= 0 and math.isinf(limits[1])
+_LOG_REACH = math.log(1e6)  # a logarithmic parameter stays within this factor of its guess
 
 
 class Coordinates:
-    """The logarithm of each parameter that must be positive, and any other parameter as it is.
+    """The logarithm of some of the completed `unknowns`, and the others as they are.
 
     Where both parameters of an Arrhenius pair are estimated, the rate constant at the reference temperature
     takes the place of the factor, which is almost perfectly correlated with the energy. A factor with bounds
     keeps its own coordinate, which can hold them.
     """
 
-    def __init__(self, model: Model, names: Sequence[str]) -> None:
-        values = model.values
-        factors = {pair.factor for pair in model.arrhenius.values()}
-        self.logarithmic = {n for n in names if values[n] > 0 and (model.range(n)[0] >= 0 or n in factors)}
-        self.centred = {
-            p.factor: p
-            for p in model.arrhenius.values()
-            if p.factor in self.logarithmic and p.energy in names and _is_open(model.range(p.factor))
-        }
+    def __init__(self, model: Model, unknowns: Sequence[Unknown], *, centre: bool = True) -> None:
+        self.unknowns = {unknown.name: unknown for unknown in unknowns}
+        self.logarithmic = {unknown.name for unknown in unknowns if unknown.log}
+        is_open = {u.name for u in unknowns if u.log and u.bounds[0] <= 0 and math.isinf(u.bounds[1])}
+        pairs = model.arrhenius.values() if centre else ()
+        self.centred = {p.factor: p for p in pairs if p.factor in is_open and p.energy in self.unknowns}
         self.rate_constants = {p.factor: f"{name} at {p.reference:g} K" for name, p in model.arrhenius.items()}
+        self.guesses = {unknown.name: unknown.guess or 0.0 for unknown in unknowns}
         self.symbols: dict[str, Symbol] = {}
-        for name in names:
-            symbol = plain_symbol(model, name)
-            if name in self.centred:
-                pair = self.centred[name]
-                start = math.log(values[name]) - values[pair.energy] / (pair.gas_constant * pair.reference)
-                label = f"ln {self.rate_constants[name]}"
-                symbol = Symbol(label, name, None, start, start - _LOG_REACH, start + _LOG_REACH, 1.0)
-            elif name in self.logarithmic:
-                start = math.log(values[name])
-                lower = max(start - _LOG_REACH, math.log(symbol.lower) if symbol.lower > 0 else -math.inf)
-                upper = min(start + _LOG_REACH, math.log(symbol.upper))
-                symbol = Symbol(f"ln {name}", name, None, start, lower, upper, 1.0)
-            self.symbols[name] = symbol
+        for name, unknown in self.unknowns.items():
+            start, (lower, upper) = self.coordinate(name, self.guesses), unknown.bounds
+            if unknown.log:
+                lower = max(start - _LOG_REACH, math.log(lower) if lower > 0 else -math.inf)
+                upper = min(start + _LOG_REACH, math.log(upper))
+                label = f"ln {self.rate_constants[name] if name in self.centred else name}"
+                self.symbols[name] = Symbol(label, name, None, start, lower, upper, 1.0)
+            else:
+                symbols = (*model.equations.knowns, *model.equations.states)
+                scale = abs(start) or next(symbol.scale for symbol in symbols if symbol.name == unknown.quantity)
+                self.symbols[name] = Symbol(name, name, None, start, lower, upper, min(scale, upper - lower))
+
+    def coordinate(self, name: str, values: Mapping[str, float]) -> float:
+        if name not in self.logarithmic:
+            return values[name]
+        pair = self.centred.get(name)
+        return math.log(values[name]) - (values[pair.energy] / (pair.gas_constant * pair.reference) if pair else 0)
 
     def transformed(self, name: str, variables: Mapping[str, Any]) -> Any:
         """A parameter or, if it is logarithmic, its logarithm; from the coordinates by label."""
@@ -67,3 +59,12 @@ class Coordinates:
     def parameter(self, name: str, variables: Mapping[str, Any]) -> Any:
         transformed = self.transformed(name, variables)
         return pyo.exp(transformed) if name in self.logarithmic else transformed
+
+    def point(self, values: Mapping[str, float]) -> dict[str, float]:
+        """The coordinates by label, from the parameters by name."""
+        return {symbol.label: self.coordinate(name, values) for name, symbol in self.symbols.items()}
+
+    def values(self, point: Mapping[str, Any]) -> dict[str, float]:
+        """The reverse of `point`, within the bounds."""
+        found = {name: float(pyo.value(self.parameter(name, point))) for name in self.symbols}
+        return {name: min(max(found[name], u.bounds[0]), u.bounds[1]) for name, u in self.unknowns.items()}

@@ -1,127 +1,228 @@
-"""The Pyomo problem of a fit: the steady state of every experiment, and the sum of squared residuals."""
+"""The Pyomo problem of a fit: every experiment, and the weighted sum of the squared residuals and priors."""
 
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.expr.calculus.derivatives import differentiate
 from scipy.sparse.linalg import splu
 
-from reactorkit.core.model.declaration import Model
-from reactorkit.core.model.equations import Equations, Symbol
-from reactorkit.core.model.slicing import Row
-from reactorkit.core.nlp.diagnosis import describe_with
-from reactorkit.core.nlp.problem import Problem
+from reactorkit.core.nlp.problem import Problem, check_size
+from reactorkit.core.nlp.solution import Point
 from reactorkit.core.state import State, declared_state
 from reactorkit.core.steady import steady_state
-from reactorkit.core.transcription import Instant, add_equations, add_steady_state, add_variables, new_problem
+from reactorkit.core.tape import walking_expressions
+from reactorkit.core.transcription import add_parameters, add_variables, new_problem
 from reactorkit.errors import SolveError
-from reactorkit.estimation.coordinates import Coordinates, plain_symbol
-from reactorkit.estimation.experiments import Campaign, Experiment
+from reactorkit.estimation.coordinates import Coordinates
+from reactorkit.estimation.experiments import Experiment
+from reactorkit.estimation.prediction import model_with, needs_steady_state, with_states
+from reactorkit.estimation.run_block import POINTS, RunBlock
 from reactorkit.estimation.search import ITERATIONS_PER_BOX, minimise
+from reactorkit.estimation.setup import Estimates, Setup
+
+_FEWEST_ELEMENTS = 8
 
 
-def _without_limits(equations: Equations) -> Equations:
-    """Keeps only the bounds at zero. Others are operating limits, and would bias a run that exceeded them."""
+@dataclass(frozen=True)
+class Group:
+    """The unknowns that all runs share, or those of one run."""
 
-    def freed(symbols: list[Symbol]) -> list[Symbol]:
-        return [replace(s, lower=-np.inf if s.lower else 0.0, upper=np.inf if s.upper else 0.0) for s in symbols]
+    coordinates: Coordinates
+    variables: dict[str, Any]  # by label
 
-    return replace(equations, states=freed(equations.states), algebraics=freed(equations.algebraics))
+    def expressions(self) -> dict[str, Any]:
+        return {name: self.coordinates.parameter(name, self.variables) for name in self.coordinates.symbols}
+
+    def set(self, values: Mapping[str, float]) -> dict[str, float]:
+        values = self.coordinates.guesses | dict(values)
+        for label, value in self.coordinates.point(values).items():
+            self.variables[label].set_value(value, skip_validation=True)
+        return values
+
+
+def first_mesh(experiment: Experiment) -> list[float]:
+    events = experiment.events()
+    pieces = np.ceil(np.diff(events) * _FEWEST_ELEMENTS / (np.ptp(events) or 1.0) - 1e-9)
+    return split(events, pieces)
+
+
+def split(mesh: np.ndarray, pieces: np.ndarray) -> list[float]:
+    parts = [np.linspace(a, b, max(int(n), 1), endpoint=False) for a, b, n in zip(mesh, mesh[1:], pieces, strict=False)]
+    return np.concatenate([*parts, mesh[-1:]]).tolist()
+
+
+def variable_count(setup: Setup, meshes: Mapping[str, list[float]]) -> int:
+    size = len(setup.model.equations.states) + len(setup.model.equations.algebraics)
+    return sum(size * (1 + POINTS * (len(meshes[e.label]) - 1)) + len(e.measurements) for e in setup.experiments)
 
 
 class LeastSquares:
-    def __init__(self, model: Model, campaign: Campaign, coordinates: Coordinates, solver: str) -> None:
-        experiments = self._experiments = campaign.experiments
-        values = [measurement.value for experiment in experiments for measurement in experiment.measurements]
-        # Without a noise to divide by, the residuals are in the units of the data, however small those are.
-        self._residual_scale = 1.0 if campaign.weighted else 0.01 * float(np.abs(values).max()) or 1.0
-        self._model, self._solver = model, solver
+    """Minimises the sum of `weight * (error - shift)^2` over the measurements and then the priors.
+
+    Both are mutable Params, so that a robust fit and a bootstrap solve again without building anything.
+    """
+
+    def __init__(self, setup: Setup, start: Estimates, *, centre: bool = True, held: bool = False) -> None:
+        """With `held`, the shared parameters stay at their values in `start`."""
+        self.setup, self._centre, self._held = setup, centre, held
+        meshes = {e.label: start.meshes.get(e.label) or first_mesh(e) for e in setup.experiments}
+        remedy = "Use fewer runs or samples, or a coarser grid."
+        check_size(variable_count(setup, meshes), "The fit", remedy)
+        self.measurements = [m for experiment in setup.experiments for m in experiment.measurements]
+        with walking_expressions():
+            self._build(meshes)
+            self.initialise(start)
+            self._problem = Problem(self.block, solver=setup.solver, iteration_limit=ITERATIONS_PER_BOX)
+        self._censored = np.array([m.below for m in self.measurements] + [False] * len(self.priors))
+        self.mark_outliers(np.array([measurement.outlier for measurement in self.measurements]))
+
+    def remeshed(self, start: Estimates) -> "LeastSquares":
+        return LeastSquares(self.setup, start, centre=self._centre, held=self._held)
+
+    def _build(self, meshes: Mapping[str, list[float]]) -> None:
+        setup = self.setup
         self.block = block = new_problem("fit")
+        block.run = pyo.Block(range(len(setup.experiments)))
+        self.shared = self._add_group(block, "parameter", setup.shared, "")
+        self.own: dict[str, Group] = {}
+        self.runs: list[RunBlock] = []
+        for run, experiment in zip(block.run.values(), setup.experiments, strict=True):
+            label = experiment.label
+            self.own[label] = self._add_group(run, "condition", setup.own_unknowns(experiment), f"in run {label!r}")
+            given = {n: e for n, e in self.shared.expressions().items() if n not in experiment.conditions}
+            self.runs.append(RunBlock(run, setup, experiment, given | self.own[label].expressions(), meshes[label]))
+        groups = [self.shared, *self.own.values()]
+        self.unknowns = [(s, g.variables[s.label]) for g in groups for s in g.coordinates.symbols.values()]
+        self.priors = [
+            (group.coordinates.parameter(name, group.variables) - unknown.prior[0]) / unknown.prior[1]
+            for group in groups
+            for name, unknown in group.coordinates.unknowns.items()
+            if unknown.prior
+        ]
+        self._residuals = [variable for run in self.runs for variable in run.block.residual.values()]
+        self._excesses = [variable for run in self.runs for variable in run.block.excess.values()]
+        factor = 1 / setup.size
+        for variable in (*self._residuals, *self._excesses):
+            block.scaling_factor[variable] = factor
+        errors = [*(error for run in self.runs for error in run.errors), *self.priors]
+        weights = add_parameters(block, "weight", dict.fromkeys(range(len(errors)), 1.0))
+        shifts = add_parameters(block, "shift", dict.fromkeys(range(len(errors)), 0.0))
+        block.cost = pyo.Objective(expr=sum(weights[n] * (error - shifts[n]) ** 2 for n, error in enumerate(errors)))
+
+    def _add_group(self, block: Any, name: str, unknowns: list[Any], where: str) -> Group:
+        coordinates = Coordinates(self.setup.model, unknowns, centre=self._centre)
         symbols = list(coordinates.symbols.values())
-        self.shared = add_variables(block, "parameter", symbols, [symbol.value for symbol in symbols], "")
-        self._parameters = {name: coordinates.parameter(name, self.shared) for name in coordinates.symbols}
-        self.unknowns: list[tuple[Symbol, Any]] = list(zip(symbols, self.shared.values(), strict=True))
-        self.residuals: list[Any] = []  # (predicted - measured) / noise
-        self._instants: list[Instant] = []
-        self._squares: list[Any] = []
-        block.run = pyo.Block(range(len(experiments)))
-        self._equations = _without_limits(model.equations)
-        self._nominal = declared_state(model)
-        self._nominal = self._first_guess(model)
-        for run, experiment in zip(block.run.values(), experiments, strict=True):
-            self._add_experiment(run, experiment)
-        block.cost = pyo.Objective(expr=sum(self._squares))
-        self._problem = Problem(block, solver=solver, iteration_limit=ITERATIONS_PER_BOX)
+        return Group(coordinates, add_variables(block, name, symbols, [symbol.value for symbol in symbols], where))
 
-    def _first_guess(self, model: Model) -> State:
-        """The steady state with the starting parameters or, where there is none, the nominal guess."""
+    def initialise(self, start: Estimates) -> None:
+        start = replace(
+            start,
+            shared=self.shared.set(start.shared),
+            own={label: group.set(start.own.get(label, {})) for label, group in self.own.items()},
+        )
+        nominal: State | None = None
+        for run in self.runs:
+            experiment, values = run.experiment, start.of(run.experiment)
+            if (guess := start.states.get(experiment.label)) is None:
+                guess = declared_state(self.setup.model)
+                if needs_steady_state(self.setup.model, experiment, values):
+                    guess = nominal = nominal or self._nominal(start)
+                    # Where there are several steady states, the measured states say which one the plant was in.
+                    guess = with_states(guess, {m.name: m.value for m in reversed(experiment.measurements)}, "")
+            run.initialise(values, guess)
+        self.solution: Point | None = None
+
+    def _nominal(self, start: Estimates) -> State:
+        """The steady state with the starting parameters or, where there is none, the declared state."""
+        model = model_with(self.setup.model, start.shared)
         try:
-            return steady_state(model, guess=self._nominal, solver=self._solver)
+            return steady_state(model, solver=self.setup.solver)
         except SolveError:
-            return self._nominal
+            return declared_state(model)
 
-    def _add_experiment(self, run: Any, experiment: Experiment) -> None:
-        model, where = self._model.with_values(experiment.conditions), f"in run {experiment.label!r}"
-        symbols = [plain_symbol(model, name) for name in experiment.unknown]
-        conditions = add_variables(run, "condition", symbols, [symbol.value for symbol in symbols], where)
-        self.unknowns += zip(symbols, conditions.values(), strict=True)
-        # As NumPy numbers, so that a division by zero becomes a NaN in a named row.
-        numbers = {name: np.float64(value) for name, value in model.values.items()}
-        guess = self._first_guess(model)
-        with np.errstate(all="ignore"):
-            instant = add_steady_state(run, self._equations, numbers | self._parameters | conditions, guess, where)
-        self._instants.append(instant)
+    def mark_outliers(self, outliers: np.ndarray) -> None:
+        """Gives them no weight, and all others the same."""
+        flags = iter(outliers.tolist())
+        experiments = [
+            replace(e, measurements=[replace(m, outlier=next(flags)) for m in e.measurements])
+            for e in self.setup.experiments
+        ]
+        self.setup = replace(self.setup, experiments=experiments)
+        self.measurements = [measurement for experiment in experiments for measurement in experiment.measurements]
+        self.weigh(1.0 - outliers)
 
-        measurements = experiment.measurements
-        rows = [Row(model.equations.scalar(m.name), f"the residual of {m.name}") for m in measurements]
-        misses = [(instant.value(row.slot) - m.value) / m.noise for row, m in zip(rows, measurements, strict=True)]
-        run.residual = pyo.Var(range(len(rows)), initialize=dict(enumerate(map(pyo.value, misses))))
-        add_equations(run, "measured", rows, [miss - run.residual[n] for n, miss in enumerate(misses)], where)
-        self.residuals += run.residual.values()
+    def weigh(self, weights: np.ndarray, shifts: np.ndarray | None = None) -> None:
+        """`weights` are for the measurements, and `shifts` for those and the priors."""
+        self.weights = np.append(weights, np.ones(len(self.priors)))
+        self.block.weight.store_values(dict(enumerate(self.weights.tolist())))
+        self.block.shift.store_values(0.0 if shifts is None else dict(enumerate(shifts.tolist())))
 
-        # Below a detection limit, only the part of the prediction that exceeds the limit counts.
-        censored = [n for n, measurement in enumerate(measurements) if measurement.below]
-        run.excess = pyo.Var(censored, initialize={n: max(run.residual[n].value, 0.0) for n in censored})
-        run.exceeds = pyo.Constraint(censored, rule=lambda run, n: run.excess[n] >= run.residual[n])
-        describe_with(run.exceeds, lambda n: f"the detection limit of {measurements[n].name} {where}")
-        for variable in (*run.residual.values(), *run.excess.values()):
-            self.block.scaling_factor[variable] = 1 / self._residual_scale
-        self._squares += [(run.excess if n in censored else run.residual)[n] ** 2 for n in range(len(rows))]
+    def solve(self, fixed: Mapping[str, float] | None = None) -> Point:
+        """From the last solution, if there is one. `fixed` holds shared coordinates, by name."""
+        if self._held:
+            fixed = {name: self.shared.variables[s.label].value for name, s in self.shared.coordinates.symbols.items()}
+        unknowns = list(self.unknowns)
+        for n, name in enumerate(self.shared.coordinates.symbols):
+            if fixed and name in fixed:
+                unknowns[n] = replace(unknowns[n][0], lower=fixed[name], upper=fixed[name]), unknowns[n][1]
+        self.solution = minimise(self._problem, unknowns, self.solution)
+        return self.solution
 
-    def solve(self) -> None:
-        minimise(self._problem, self.unknowns)
+    def restore(self, solution: Point) -> None:
+        self._problem.write_variables(solution.x)
+        self.solution = solution
 
-    def fitted_model(self) -> Model:
-        return self._model.with_values(
-            {name: np.clip(pyo.value(value), *self._model.range(name)) for name, value in self._parameters.items()}
+    def misses(self) -> np.ndarray:
+        """(predicted - measured) / noise for each measurement."""
+        return np.array([variable.value for variable in self._residuals], dtype=float)
+
+    def errors(self) -> np.ndarray:
+        """What is squared: for the measurements, and then for the priors."""
+        errors = np.append(self.misses(), [pyo.value(prior) for prior in self.priors])
+        return np.where(self._censored, errors.clip(min=0), errors)
+
+    def informative(self) -> np.ndarray:
+        """Marks the errors that count. A prediction below its detection limit says nothing of the parameters."""
+        return (self.weights > 0) & (~self._censored | (self.errors() > 0))
+
+    def cost(self) -> float:
+        return float(self.weights @ self.errors() ** 2)
+
+    def estimates(self) -> Estimates:
+        own = {label: group.coordinates.values(group.variables) for label, group in self.own.items()}
+        found = Estimates(self.shared.coordinates.values(self.shared.variables), own)
+        return replace(
+            found,
+            states={run.experiment.label: run.state(found.of(run.experiment)) for run in self.runs},
+            meshes={run.experiment.label: run.mesh.tolist() for run in self.runs},
         )
 
-    def states(self) -> list[State]:
-        model = self.fitted_model()
-        return [
-            instant.state(model.with_values(e.conditions | {name: v.value for name, v in run.condition.items()}))
-            for instant, e, run in zip(self._instants, self._experiments, self.block.run.values(), strict=True)
-        ]
+    def gradient(self, expression: Any) -> np.ndarray:
+        """Of an expression in the unknowns alone."""
+        variables = [variable for _, variable in self.unknowns]
+        return np.array(differentiate(expression, wrt_list=variables, mode="reverse_numeric"), dtype=float)
 
     def sensitivities(self) -> np.ndarray:
-        """The derivatives of the residuals by the unknowns, with the model's equations held."""
+        """The derivatives of the errors by the unknowns, with the model's equations held."""
         problem = self._problem
         equalities = [row for row, constraint in enumerate(problem.constraints) if constraint.equality]
         jacobian = problem.unscaled_jacobian(problem.read_variables())[equalities]
         columns = [problem.position.get(variable) for _, variable in self.unknowns]  # None if it acts on nothing
-        excesses = [problem.position[v] for run in self.block.run.values() for v in run.excess.values()]
-        dependent = np.setdiff1d(np.arange(jacobian.shape[1]), [n for n in columns if n is not None] + excesses)
+        free = [n for n in columns if n is not None] + [problem.position[variable] for variable in self._excesses]
+        dependent = np.setdiff1d(np.arange(jacobian.shape[1]), free)
         try:
             factors = splu(jacobian[:, dependent].tocsc())
         except (RuntimeError, ValueError):
             raise SolveError(
-                "The fit has no standard errors, since the steady equations do not determine the states. "
-                "A model that integrates, such as a batch reactor, has no single steady state."
+                "The fit has no standard errors, since the steady equations do not determine the states. A model that "
+                "integrates, such as a batch reactor, has no single steady state: give times and initial conditions."
             ) from None
-        rows = np.searchsorted(dependent, [problem.position[residual] for residual in self.residuals])
+        rows = np.searchsorted(dependent, [problem.position[residual] for residual in self._residuals])
         sensitivities = np.zeros((len(rows), len(columns)))
         for n, column in enumerate(columns):
             if column is not None:
                 sensitivities[:, n] = -factors.solve(jacobian[:, [column]].toarray().ravel())[rows]
-        return sensitivities
+        return np.vstack([sensitivities, *map(self.gradient, self.priors)])

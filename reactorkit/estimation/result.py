@@ -1,41 +1,181 @@
-"""`Fit`: the outcome of a parameter estimation."""
+"""`Fit`: the outcome of a parameter estimation, and all that can be done with it."""
 
-from dataclasses import dataclass
-from typing import Any
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
 import pandas as pd
 
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.state import State
+from reactorkit.core.trajectory import Trajectory
+from reactorkit.errors import InputError, unknown_name
+from reactorkit.estimation.bootstrap import bootstrap
+from reactorkit.estimation.design import Design, suggest_runs
+from reactorkit.estimation.experiments import Data, read_experiments
+from reactorkit.estimation.intervals import Intervals
+from reactorkit.estimation.prediction import follow
+from reactorkit.estimation.profiles import profile
+from reactorkit.estimation.setup import Estimates, Setup
+from reactorkit.estimation.validation import Validation, validate
+
+if TYPE_CHECKING:
+    from reactorkit.controllers.robust import ScenarioTree
+
+Progress = Callable[[float], object] | None  # is called with the fraction done
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Fit:
-    """An estimate that is not `identifiable` has no standard error and no interval; `remark` says why."""
+    """An estimate that the data do not determine is not `identifiable`; its `remark` says why."""
 
     model: Model  # with the fitted values
-    parameters: pd.DataFrame
+    parameters: pd.DataFrame  # those that all runs share
     rate_constants: pd.DataFrame  # of each estimated Arrhenius pair, at its reference temperature
-    conditions: pd.DataFrame  # the blank ones, as estimated
+    conditions: pd.DataFrame  # by run: what was estimated for each, and its blank conditions
     residuals: pd.DataFrame  # a row for each measurement; `residual` is (measured - predicted) / noise
-    states: dict[str, State]  # by run
+    correlation: pd.DataFrame  # of the parameters
     covariance: pd.DataFrame  # of the coordinates in which the fit searched
+    starts: pd.DataFrame  # where each search ended; NaN if it failed
     sum_of_squares: float  # chi-square, if the noise is known
     degrees_of_freedom: int
     p_value: float | None  # of the chi-square test
     error_factor: float  # by which the residuals have scaled the standard errors
-    notes: list[str]
+    # These four are internal.
+    quantile: float
+    information: np.ndarray
+    setup: Setup
+    estimates: Estimates
+    notes: list[str] = field(default_factory=list)
+    validation: Validation | None = None  # on the runs that were held out
+    intervals: dict[str, Intervals] = field(default_factory=dict)  # the latest profile and bootstrap
+
+    @property
+    def states(self) -> dict[str, State]:
+        """By run: its steady state, or the start of its course."""
+        return self.estimates.states
+
+    @property
+    def outliers(self) -> pd.DataFrame:
+        """The residuals that a robust fit has left out."""
+        return self.residuals[self.residuals.outlier]
+
+    def trajectory(self, run: str, points: int = 200) -> Trajectory:
+        """The fitted course of a run."""
+        courses = {experiment.label: experiment for experiment in self.setup.experiments if experiment.start}
+        if run not in courses:
+            raise unknown_name("dynamic run", run, courses)
+        events = courses[run].events()
+        between = np.linspace(events[0], events[-1], points)
+        nearest = np.abs(between - events[np.searchsorted(events, between * (1 - 1e-9)).clip(max=len(events) - 1)])
+        return follow(self.states[run], courses[run], np.union1d(events, between[nearest > 1e-6 * np.ptp(events)]))
+
+    def _shared(self, names: Sequence[str] | None) -> list[str]:
+        names = list(self.parameters.index) if names is None else [names] if isinstance(names, str) else list(names)
+        for name in names:
+            if name not in self.parameters.index:
+                raise unknown_name("estimated parameter", name, self.parameters.index)
+        if not names:
+            raise InputError("This needs a parameter that all runs share. Name or estimate one.")
+        return list(dict.fromkeys(names))
+
+    def profile(self, names: Sequence[str] | None = None, *, progress: Progress = None) -> Intervals:
+        """Profile-likelihood intervals, which may be lopsided or open. Each takes some six refits."""
+        self.intervals["profile"] = profile(self, self._shared(names), progress)
+        return self.intervals["profile"]
+
+    def bootstrap(
+        self,
+        samples: int = 200,
+        *,
+        resample: Literal["residuals", "runs"] = "residuals",
+        seed: int = 0,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        progress: Progress = None,
+    ) -> Intervals:
+        """Percentile intervals from refits to resampled data.
+
+        Args:
+            resample: "runs" also allows for errors that the measurements of a run have in common.
+            workers: Local processes; by default one for each core. With 1, this process does the work.
+            scheduler: The address of a Dask scheduler, in their place.
+        """
+        self._shared(None)
+        self.intervals["bootstrap"] = bootstrap(self, samples, resample, seed, workers, scheduler, progress)
+        return self.intervals["bootstrap"]
+
+    def validate(self, data: Data) -> Validation:
+        """Predicts other runs with the fitted parameters, and tests the misses."""
+        setup = self.setup
+        experiments, weighted, notes = read_experiments(setup.model, data, setup.noise, setup.start)
+        if weighted != setup.weighted:
+            raise InputError("The noise is known for only one of the two sets of data. Give the fit a noise= for all.")
+        return validate(self, replace(setup, experiments=experiments).from_time_zero().experiments, notes)
+
+    def suggest_runs(
+        self,
+        number: int,
+        ranges: Mapping[str, Sequence[float]],
+        *,
+        measure: Sequence[str] | None = None,
+        times: Sequence[float] | None = None,
+        seed: int = 0,
+    ) -> Design:
+        """The next runs by D-optimal design, given those that are fitted already.
+
+        Args:
+            ranges: `(lowest, highest)` for each condition or initial state to choose. Others are the model's.
+            measure: By default, the names that were fitted.
+            times: When a run is sampled; none for steady runs. If all fitted runs are courses, the default is
+                the times of the last.
+        """
+        self._shared(None)
+        return suggest_runs(self, number, ranges, measure, times, seed)
+
+    def scenario_tree(
+        self,
+        names: Sequence[str] | None = None,
+        *,
+        robust_horizon: int = 1,
+        objective: Literal["expected", "worst"] = "expected",
+    ) -> "ScenarioTree":
+        """For the `robust=` of an MPC: sigma points with the covariance of `names`, by default of all parameters."""
+        from reactorkit.controllers.robust import ScenarioTree
+        from reactorkit.estimation.scenarios import sigma_scenarios
+
+        return ScenarioTree(
+            sigma_scenarios(self, self._shared(names)), robust_horizon=robust_horizon, objective=objective
+        )
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """As JSON, with the data, so that all of the above works after `load`."""
+        from reactorkit.estimation.saving import save
+
+        save(self, path, overwrite=overwrite)
+
+    @staticmethod
+    def load(path: str | os.PathLike[str], model: Model | None = None) -> "Fit":
+        """`model` is needed unless it is built in, since the file holds no code. Its values become the saved ones."""
+        from reactorkit.estimation.saving import load
+
+        return load(path, model)
 
     def to_frame(self) -> pd.DataFrame:
         return self.parameters.copy()
 
     def plot(self) -> Any:
-        """A Matplotlib figure with the parity and residual plots."""
-        from reactorkit.io.fit_plots import draw_parity
+        """A Matplotlib figure: the courses against their measurements or, for steady runs, parity and residuals."""
+        from reactorkit.io.fit_plots import draw_fitted_courses, draw_parity
         from reactorkit.io.plots import shown_figure
 
-        return draw_parity(shown_figure(), self)
+        return (draw_fitted_courses if self.residuals.time.notna().all() else draw_parity)(shown_figure(), self)
 
     def __repr__(self) -> str:
-        table = self.parameters.drop(columns="identifiable").to_string(float_format="{:.5g}".format, na_rep="")
-        return "\n".join([table, *self.notes])
+        tables = [self.parameters, *([self.conditions] if any(u.per_run for u in self.setup.unknowns) else [])]
+        shown = [table.drop(columns="identifiable") for table in tables if len(table)]
+        return "\n".join(
+            [*(t.to_string(float_format="{:.5g}".format, na_rep="", max_rows=40) for t in shown), *self.notes]
+        )

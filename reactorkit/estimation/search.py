@@ -5,6 +5,7 @@ solution. Most fits end inside the first box, in one solve.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,18 +21,23 @@ _MAX_BOXES, _MAX_FAILURES = 40, 4
 _FIRST_REACH = 1.0  # in units of each unknown's scale; a factor of e for a logarithm
 
 
-def minimise(problem: Problem, unknowns: Sequence[tuple[Symbol, Any]]) -> None:
-    """Leaves the optimum in the Pyomo variables."""
+def minimise(problem: Problem, unknowns: Sequence[tuple[Symbol, Any]], start: Point | None) -> Point:
+    """From a solution nearby, or else from the Pyomo variables. Leaves the optimum in them."""
     acting = [(symbol, variable) for symbol, variable in unknowns if variable in problem.position]
     columns = [problem.position[variable] for _, variable in acting]
     lowest, highest, scales = (np.array([getattr(s, key) for s, _ in acting]) for key in ("lower", "upper", "scale"))
-    x, reach, failures = problem.read_variables(), _FIRST_REACH * scales, []
+    x = start.x.copy() if start else problem.read_variables()
+    x[columns] = x[columns].clip(lowest, highest)
+    reach, failures = _FIRST_REACH * scales, []
     for _ in range(_MAX_BOXES):
         lower, upper = np.maximum(x[columns] - reach, lowest), np.minimum(x[columns] + reach, highest)
         for (_, variable), bounds in zip(acting, zip(lower.tolist(), upper.tolist(), strict=True), strict=True):
             variable.bounds = bounds
         problem.read_variable_bounds()
-        solution = problem.solve(Point(x))
+        solution = problem.solve(replace(start, x=x) if start else Point(x))
+        was_warm, start = start is not None, None
+        if was_warm and not solution.solved:
+            continue
         if not solution.solved:
             failures.append(explain_failure(problem, solution))
             if len(failures) == _MAX_FAILURES:
@@ -44,7 +50,7 @@ def minimise(problem: Problem, unknowns: Sequence[tuple[Symbol, Any]]) -> None:
         )
         if not at_edge.any():
             problem.write_variables(x)
-            return
+            return solution.point
         reach = np.where(at_edge, 2 * reach, reach)
     reason = failures[0] if len(failures) == _MAX_FAILURES else "The estimates keep drifting and reach no optimum."
     raise SolveError(

@@ -6,10 +6,14 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from reactorkit.core.model.equations import Symbol
-
-REJECTED_BELOW = 0.01  # the p-value of the chi-square test
+REJECTED_BELOW = 0.01  # the p-value of a test
 WIDEST_FACTOR = 10  # between the ends of the 95% interval of a positive parameter that counts as determined
+ON_BOUND, NOT_DETERMINED, FROM_PRIOR = "on a bound", "not determined", "set by its prior"
+
+
+def is_noise_trusted(p_value: float | None, weighted: bool) -> bool:
+    """Otherwise the scatter comes from the residuals: the noise is unknown, or too small to explain them."""
+    return weighted and not (p_value is not None and p_value < REJECTED_BELOW)
 
 
 class Uncertainty:
@@ -22,28 +26,47 @@ class Uncertainty:
         floor = 1e-10 * max(singular[0], 1e-10)
         self.degrees_of_freedom = freedom = len(residuals) - int(np.sum(singular > floor))
         self.p_value = float(stats.chi2.sf(self.sum_of_squares, freedom)) if weighted and freedom else None
-
-        # The scatter comes from the residuals where the noise is unknown, or too small to explain them.
-        self.rejected = self.p_value is not None and self.p_value < REJECTED_BELOW
-        if weighted and not self.rejected:
-            self.error_factor, self._quantile = 1.0, float(stats.norm.ppf(0.975))
+        if is_noise_trusted(self.p_value, weighted):
+            self.error_factor, self.quantile = 1.0, float(stats.norm.ppf(0.975))
         else:
             self.error_factor = math.sqrt(self.sum_of_squares / freedom) if freedom else math.nan
-            self._quantile = float(stats.t.ppf(0.975, freedom)) if freedom else math.nan
-        self._root = directions.T / np.maximum(singular, floor) * scales[:, None] * self.error_factor
+            self.quantile = float(stats.t.ppf(0.975, freedom)) if freedom else math.nan
+        self._root = directions.T / np.maximum(singular, floor) * scales[:, None]  # for an error factor of 1
         self._blind = directions[singular <= floor]
-        self._scales = scales
+        self._scales, self._sensitivities = scales, sensitivities
 
     @property
     def covariance(self) -> np.ndarray:
-        return self._root @ self._root.T
+        return self._root @ self._root.T * self.error_factor**2
+
+    def correlation(self, gradients: np.ndarray) -> np.ndarray:
+        """Between the functions of the unknowns that have these gradients."""
+        spread = gradients @ self._root
+        spread /= np.linalg.norm(spread, axis=1, keepdims=True)
+        return spread @ spread.T
+
+    def information(self, shared: int) -> np.ndarray:
+        """`R` such that moving the first unknowns by `d`, with the others refitted, adds `|R d|^2` to the sum."""
+        scaled = self._sensitivities * self._scales
+        first, others = scaled[:, :shared], scaled[:, shared:]
+        if others.size:
+            first = first - others @ np.linalg.lstsq(others, first, rcond=1e-10)[0]
+        return np.linalg.qr(np.vstack([first, np.zeros((shared, shared))]), mode="r") / self._scales[:shared]
+
+    def largest_shift(self, changes: np.ndarray) -> float:
+        """The most that an estimate would move if the residuals changed so, in errors for an error factor of 1."""
+        moves = self._root @ ((self._sensitivities @ self._root).T @ changes)
+        return float(np.abs(moves / np.linalg.norm(self._root, axis=1)).max())
+
+    def deviation(self, gradient: np.ndarray) -> float:
+        return float(np.linalg.norm(gradient @ self._root)) * self.error_factor
 
     def estimate(
         self, centre: float, gradient: np.ndarray, *, logarithmic: bool, scale: float, on_bound: bool
     ) -> dict[str, Any]:
         """A row of results for a function of the unknowns, or for its exponential if `logarithmic`."""
-        deviation = float(np.linalg.norm(gradient @ self._root))
-        reach = self._quantile * deviation
+        deviation = self.deviation(gradient)
+        reach = self.quantile * deviation
         widest = math.log(WIDEST_FACTOR) / 2 if logarithmic else max(abs(centre), scale)
         # Even where residuals of zero make the scatter vanish, a direction that no measurement sees is open.
         scaled = gradient * self._scales
@@ -51,13 +74,8 @@ class Uncertainty:
         value = math.exp(centre) if logarithmic else centre
         if on_bound or unseen or not reach <= widest:
             blank = dict.fromkeys(("std_error", "ci95_lower", "ci95_upper"), math.nan)
-            remark = "on a bound" if on_bound else "not determined"
-            return {"value": value, **blank, "identifiable": False, "remark": remark}
+            return {"value": value, **blank, "identifiable": False, "remark": ON_BOUND if on_bound else NOT_DETERMINED}
         lower, upper = np.exp([centre - reach, centre + reach]) if logarithmic else (centre - reach, centre + reach)
         error = deviation * value if logarithmic else deviation
         interval = {"ci95_lower": float(lower), "ci95_upper": float(upper)}
         return {"value": value, "std_error": error, **interval, "identifiable": True, "remark": ""}
-
-
-def is_on_bound(symbol: Symbol, value: float) -> bool:
-    return min(value - symbol.lower, symbol.upper - value) < 1e-5 * symbol.scale

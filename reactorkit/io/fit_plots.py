@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from reactorkit.core.units import with_unit
-from reactorkit.io.plots import literal, profile_panels, tidy
+from reactorkit.io.plots import axis_label, figure_legend, literal, profile_panels, tidy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from reactorkit.estimation.intervals import Intervals
     from reactorkit.estimation.result import Fit
 
 _MOST_PROFILES = 6
 _MOST_LABELS = 40
+_MOST_PANELS = 15
 
 
 def draw_parity(figure: Figure, fit: Fit) -> Figure:
@@ -31,6 +33,10 @@ def draw_parity(figure: Figure, fit: Fit) -> Figure:
             if len(censored):
                 label = literal(f"{name}, below its detection limit")
                 axes.plot(censored.measured, censored.predicted, "<", color=line.get_color(), label=label)
+        _ring_outliers(axes, rows, "measured", "predicted")
+        unseen = fit.validation.residuals.query("unit == @unit and not below_limit") if fit.validation else ()
+        if len(unseen):
+            axes.plot(unseen.measured, unseen.predicted, "k+", markersize=6, label="held out")  # type: ignore[union-attr]
         ends = rows[["measured", "predicted"]].to_numpy()
         axes.plot([ends.min(), ends.max()], [ends.min(), ends.max()], "k", linewidth=0.8)
         axes.set(xlabel=literal(with_unit("measured", unit)), ylabel=literal(with_unit("predicted", unit)))
@@ -40,9 +46,10 @@ def draw_parity(figure: Figure, fit: Fit) -> Figure:
         if ends.min() > 0 and ends.max() > 100 * ends.min():
             axes.set(xscale="log", yscale="log")
 
+    used = fit.residuals[~fit.residuals.outlier]
     for axes, key in zip(below.subplots(1, 2, sharey=True), ("name", "run"), strict=True):
-        positions, labels = fit.residuals[key].factorize()
-        axes.plot(positions, fit.residuals.residual, "o", markersize=4, alpha=0.6)
+        positions, labels = used[key].factorize()
+        axes.plot(positions, used.residual, "o", markersize=4, alpha=0.6)
         axes.axhline(0, color="k", linewidth=0.8)
         if fit.p_value is not None:
             axes.axhspan(-2, 2, color="0.9", zorder=0)
@@ -54,11 +61,82 @@ def draw_parity(figure: Figure, fit: Fit) -> Figure:
     return figure
 
 
+def _ring_outliers(axes: Any, residuals: Any, x: str, y: str) -> None:
+    if len(outliers := residuals[residuals.outlier]):
+        axes.plot(outliers[x], outliers[y], "o", color="C3", fillstyle="none", markersize=10, label="outlier")
+
+
+def _panels(figure: Figure, number: int, height: float) -> list[Any]:
+    columns = min(number, 3) if number != 4 else 2
+    rows = -(-number // columns)
+    figure.set_size_inches(min(4.5 * columns + 1, 11), height * rows + 0.6)
+    panels = list(figure.subplots(rows, columns, squeeze=False).ravel())
+    for axes in panels[number:]:
+        axes.axis("off")
+    return panels
+
+
+def _some_runs(residuals: Any) -> list[str]:
+    """A few, the one with the largest residual among them."""
+    runs = list(residuals.run.unique())
+    runs = [runs[n] for n in np.unique(np.linspace(0, len(runs) - 1, _MOST_PROFILES).round().astype(int))]
+    worst = residuals.run[residuals.residual.abs().idxmax()]
+    return runs if worst in runs else [*runs[:-1], worst]
+
+
+def draw_fitted_courses(figure: Figure, fit: Fit) -> Figure:
+    """Each measured name, and each condition that changes, over time."""
+    timed = fit.residuals[fit.residuals.time.notna()]
+    courses = {run: fit.trajectory(run) for run in _some_runs(timed)}
+    timed = timed[timed.run.isin(courses)]
+    stepped = [name for experiment in fit.setup.experiments if experiment.label in courses for name in experiment.steps]
+    names = list(dict.fromkeys([*timed["name"], *stepped]))[:_MOST_PANELS]
+    panels = _panels(figure, len(names), 2.8)
+    for axes, name in zip(panels, names, strict=False):
+        for run, course in courses.items():
+            style = "steps-post" if name in stepped else "default"
+            (line,) = axes.plot(course[name], drawstyle=style, linewidth=1.3, label=literal(f" {run[:30]}"))
+            points = timed[(timed.run == run) & (timed["name"] == name)]
+            for marker, chosen in (("o", points[~points.below_limit]), ("v", points[points.below_limit])):
+                size = 4 if len(points) < 60 else 2
+                axes.plot(chosen.time, chosen.measured, marker, color=line.get_color(), markersize=size, alpha=0.6)
+        _ring_outliers(axes, timed[timed["name"] == name], "time", "measured")
+        axes.set(xlabel=literal(with_unit("time", fit.model.time_unit)), ylabel=axis_label(fit.model, name))
+        tidy(axes)
+    figure_legend(figure, panels, most_columns=4)
+    return figure
+
+
+def draw_intervals(figure: Figure, intervals: Intervals) -> Figure:
+    """The profile or the bootstrap's histogram of each parameter, with its estimate and its interval."""
+    table, points = intervals.parameters.iloc[:_MOST_PANELS], intervals.points
+    panels = _panels(figure, len(table), 2.6)
+    for axes, (name, row) in zip(panels, table.iterrows(), strict=False):
+        values = points.value[points.parameter == name] if intervals.method == "profile" else points[name]
+        is_wide = values.min() > 0 and values.max() > 20 * values.min()
+        if intervals.method == "profile":
+            axes.plot(values, points.rise[values.index].clip(lower=0) ** 0.5, "o-", markersize=4)
+            axes.axhline(1, color="C3", linestyle=":", label="95% limit")
+            axes.set(ylim=(-0.05, 1.4), ylabel="root of the rise / limit")
+        else:
+            spread = (np.geomspace if is_wide else np.linspace)(values.min(), values.max(), 21)
+            axes.hist(values, spread if np.all(np.diff(spread) > 0) else 1)
+            axes.set_ylabel("refits")
+        axes.axvline(row.value, color="k", linewidth=1, label="estimate")
+        for end in row[["ci95_lower", "ci95_upper"]].dropna():
+            axes.axvline(end, color="k", linewidth=1, linestyle="--", label="95% interval")
+        axes.locator_params(axis="x", nbins=4)
+        tidy(axes)
+        axes.set(xlabel=literal(with_unit(name, row.unit)), **({"xscale": "log"} if is_wide else {}))
+    figure_legend(figure, panels)
+    return figure
+
+
 def measured_profiles(fit: Fit) -> dict[str, dict[str, float]]:
-    """For each profile, the measured names that lie on it, with their positions."""
+    """For each profile, the names on it that steady runs have measured, with their positions."""
     equations = fit.model.equations
     profiles: dict[str, dict[str, float]] = {}
-    for name in fit.residuals.name.unique():
+    for name in fit.residuals.name[fit.residuals.time.isna()].unique():
         base, _, position = name.partition("@")
         if position:
             profiles.setdefault(base, {})[name] = float(position)
@@ -71,11 +149,8 @@ def measured_profiles(fit: Fit) -> dict[str, dict[str, float]]:
 
 
 def draw_profiles(figure: Figure, fit: Fit) -> Figure:
-    """The fitted profiles of a few runs, the one with the largest residual among them, with their measurements."""
-    profiles, runs = measured_profiles(fit), list(fit.states)
-    runs = [runs[n] for n in np.unique(np.linspace(0, len(runs) - 1, _MOST_PROFILES).round().astype(int))]
-    worst = fit.residuals.run[fit.residuals.residual.abs().idxmax()]
-    runs = runs if worst in runs else [*runs[:-1], worst]
+    """The fitted profiles of a few steady runs, with their measurements."""
+    profiles, runs = measured_profiles(fit), _some_runs(fit.residuals[fit.residuals.time.isna()])
     panels = profile_panels(figure, fit.model, list(profiles), spare=1)
     for axes, (name, positions) in zip(panels, profiles.items(), strict=False):
         for run in runs:

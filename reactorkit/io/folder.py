@@ -24,6 +24,7 @@ def write_results(results: Results, folder: Path) -> Path | None:
     from reactorkit.io.report import render
 
     files = {f"{name}.csv": _csv(listing) for name, listing in results.listings().items()}
+    files |= {name: text_for(folder) for name, text_for in results.files.items()}
     files["report.html"] = render(results)
     files["summary.json"] = results.to_json(files=list(files)) + "\n"
     try:
@@ -51,7 +52,8 @@ def _set_aside(paths: list[Path], folder: Path) -> Path | None:
 
 
 def _csv(listing: Listing) -> str:
-    return listing.frame.map(_as_text).rename(columns=_as_text).to_csv(index=False, lineterminator="\n")
+    frame = listing.frame.apply(lambda column: column if column.dtype.kind in "fiub" else column.map(_as_text))
+    return frame.rename(columns=_as_text).to_csv(index=False, lineterminator="\n")
 
 
 def _as_text(cell: Any) -> Any:

@@ -11,6 +11,7 @@ from reactorkit.core.model.declaration import Model
 from reactorkit.core.state import State
 from reactorkit.core.trajectory import Trajectory
 from reactorkit.core.units import with_unit
+from reactorkit.errors import unknown_name
 
 if TYPE_CHECKING:  # Matplotlib loads only when something is drawn
     from matplotlib.figure import Figure
@@ -43,13 +44,13 @@ def tidy(axes: Any) -> None:
     axes.ticklabel_format(axis="y", useOffset=False)
 
 
-def figure_legend(figure: Any, panels: Any) -> None:
+def figure_legend(figure: Any, panels: Any, most_columns: int = 10) -> None:
     """One legend above all panels."""
     entries: dict[str, Any] = {}
     for axes in np.ravel(panels):
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
             entries.setdefault(label, handle)
-    figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=len(entries))
+    figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=min(len(entries), most_columns))
 
 
 def draw_trajectory(figure: Figure, trajectory: Trajectory, names: Sequence[str] | None = None) -> Figure:
@@ -76,6 +77,8 @@ def draw_courses(axes: Any, trajectories: Mapping[str, Any], name: str, time_fac
         style = "steps-post" if name in first.model.values else "default"
         times, values = [0, *trajectory.times * time_factor], [trajectory.initial[name], *trajectory[name]]
         axes.plot(times, values, drawstyle=style, label=literal(label), zorder=3 - n / 10)
+    if (estimates := getattr(first, "estimates", None)) is not None and name in estimates:
+        draw_estimate(axes, estimates.set_axis(estimates.index * time_factor), name, f"C{len(trajectories)}")
     if hasattr(first, "set_point"):
         if (set_point := first.set_point(name)) is not None:
             axes.step(first.times * time_factor, set_point, "k--", where="post", linewidth=1, label="set point")
@@ -86,6 +89,34 @@ def draw_courses(axes: Any, trajectories: Mapping[str, Any], name: str, time_fac
     tidy(axes)
     if len(trajectories) == 1 and axes.get_legend_handles_labels()[0]:
         axes.legend(fontsize="small")
+
+
+def draw_estimate(axes: Any, estimates: Any, name: str, colour: str) -> None:
+    values, reach = estimates[name], 2 * estimates[f"{name}_std"]
+    axes.plot(values, ".-" if len(values) < 80 else "-", color=colour, linewidth=1, label="estimate, ±2 sd")
+    axes.fill_between(values.index, values - reach, values + reach, color=colour, alpha=0.2, linewidth=0)
+
+
+def draw_replay(figure: Figure, replay: Any, names: Sequence[str] | None = None) -> Figure:
+    model, shown = replay.final.model, list(replay.estimates)[::2]
+    names = shown[:12] if names is None else [names] if isinstance(names, str) else names
+    for name in names:
+        if name not in shown:
+            raise unknown_name("estimated name", name, shown)
+    figure.set_size_inches(8, 0.9 + 1.7 * len(names))
+    panels = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
+    for axes, name in zip(panels, names, strict=True):
+        if name in replay.readings:
+            axes.plot(replay.readings[name].dropna(), "k.", markersize=4, alpha=0.6, label="reading")
+        draw_estimate(axes, replay.estimates, name, "C0")
+        axes.set_ylabel(axis_label(model, name))
+        tidy(axes)
+    if replay.estimates.index.dtype.kind == "M":
+        panels[-1].tick_params(axis="x", labelrotation=20)
+    else:
+        panels[-1].set_xlabel(literal(with_unit("time", model.time_unit)))
+    figure_legend(figure, panels)
+    return figure
 
 
 def draw_limits(

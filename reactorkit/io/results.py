@@ -4,6 +4,7 @@ import json
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,7 @@ class Results:
     brief: list[str | Listing]  # for the terminal, and the top of the report
     sections: dict[str, list[Item]] = field(default_factory=dict)
     failed: bool = False  # a solve or a check did, though there are results
+    files: dict[str, Callable[[Path], str]] = field(default_factory=dict)  # more texts, by name, given their folder
 
     def listings(self) -> dict[str, Listing]:
         items = [*self.brief, *(item for section in self.sections.values() for item in section)]
@@ -53,7 +55,7 @@ class Results:
 
     def to_json(self, **more: Any) -> str:
         header = {"format": "reactorkit-summary", "version": SUMMARY_VERSION, "reactorkit": __version__}
-        return json.dumps(_plain(header | self.summary | more), indent=2, allow_nan=False)
+        return json.dumps(plain(header | self.summary | more), indent=2, allow_nan=False)
 
 
 def cell_text(cell: Any) -> str:
@@ -64,11 +66,11 @@ def cell_text(cell: Any) -> str:
     return f"{cell:.5g}" if isinstance(cell, float) else str(cell)
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """JSON has no NaN, and knows no NumPy number."""
     if isinstance(value, dict):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     value = value.item() if isinstance(value, np.generic) else value
     return None if isinstance(value, float) and not math.isfinite(value) else value

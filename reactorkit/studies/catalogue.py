@@ -57,11 +57,22 @@ SYSTEMS = {
 }
 
 
+# Further studies of the trickle bed: the module in its package, and the description.
+FURTHER_STUDIES = {
+    "trickle-bed-robust": ("robust", "Turns the uncertainty of a fit into a scenario tree that keeps a limit"),
+    "trickle-bed-feedback": ("feedback", "NMPC from the thermocouples alone, through an unmeasured change of the feed"),
+}
+
+
+def is_study_file(name: str) -> bool:
+    return name.lower().endswith((".yaml", ".yml"))
+
+
 def system(name: str, kind: str) -> System:
     if ".py" in name:
         raise InputError(f"{name} is no built-in {kind}. For your own model, call rk.closed_loop or rk.compare.")
     if name not in SYSTEMS:
-        raise unknown_name(kind, name, SYSTEMS)
+        raise unknown_name(kind, name, [*SYSTEMS, *(FURTHER_STUDIES if kind == "study" else ())])
     return SYSTEMS[name]
 
 

@@ -1,43 +1,48 @@
-"""Presents a fit; the job of `reactorkit fit`."""
+"""Presents a fit."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
+from reactorkit.core.state import INITIAL
+from reactorkit.core.units import with_unit
+from reactorkit.estimation.design import Design
 from reactorkit.estimation.result import Fit
-from reactorkit.io.fit_plots import draw_parity, draw_profiles, measured_profiles
+from reactorkit.io.fit_plots import draw_fitted_courses, draw_intervals, draw_parity, draw_profiles, measured_profiles
 from reactorkit.io.results import Item, Listing, Picture, Results
+
+_MOST_SHOWN = 50
 
 
 def _estimates(table: pd.DataFrame) -> dict[Any, dict[str, Any]]:
-    return {
-        name: {
-            "value": row.value,
-            "std_error": row.std_error,
-            "ci95": [row.ci95_lower, row.ci95_upper] if row.identifiable else None,
-            "identifiable": row.identifiable,
-            "unit": row.unit,
-            "remark": row.remark,
-        }
-        for name, row in table.iterrows()
-    }
+    estimates = table.to_dict("index")
+    for row in estimates.values():
+        ends = [row.pop("ci95_lower"), row.pop("ci95_upper")]
+        row["ci95"] = ends if pd.notna(ends).any() else None
+    return estimates
 
 
 def fit_summary(fit: Fit) -> dict[str, Any]:
     conditions: dict[str, dict[str, Any]] = {}
     for (run, name), estimate in _estimates(fit.conditions).items():
         conditions.setdefault(run, {})[name] = estimate
+    validation = fit.validation
     return {
         "parameters": _estimates(fit.parameters),
         "rate_constants": _estimates(fit.rate_constants),
         "conditions": conditions,
+        "correlation": fit.correlation.to_dict(),
         "runs": len(fit.states),
         "measurements": len(fit.residuals),
         "sum_of_squares": fit.sum_of_squares,
         "degrees_of_freedom": fit.degrees_of_freedom,
         "p_value": fit.p_value,
         "error_factor": fit.error_factor,
+        "outliers": fit.outliers.drop(columns="outlier").to_dict("records"),
+        "validation": validation and {"p_value": validation.p_value, "errors": validation.errors.to_dict("index")},
+        **{method: _estimates(intervals.parameters) for method, intervals in fit.intervals.items()},
         "notes": fit.notes,
     }
 
@@ -45,18 +50,27 @@ def fit_summary(fit: Fit) -> dict[str, Any]:
 def parameter_listing(fit: Fit, prefix: str, caption: str) -> Listing:
     table = pd.concat([fit.parameters, fit.rate_constants] if len(fit.rate_constants) else [fit.parameters])
     return Listing(
-        f"{prefix}parameters",
-        caption,
-        table.drop(columns="identifiable").rename_axis("parameter").reset_index(),
+        f"{prefix}parameters", caption, table.drop(columns="identifiable").rename_axis("parameter").reset_index()
     )
+
+
+def _own_listing(fit: Fit, prefix: str) -> Listing:
+    table = fit.conditions.drop(columns="identifiable").reset_index()
+    return Listing(f"{prefix}conditions", "Estimated for single runs", table, len(table) <= _MOST_SHOWN)
 
 
 def fit_details(fit: Fit, prefix: str) -> list[Item]:
     """`prefix` starts the names of the CSV files."""
-    items: list[Item] = []
-    if len(fit.conditions):
-        table = fit.conditions.drop(columns="identifiable").reset_index()
-        items.append(Listing(f"{prefix}conditions", "Blank conditions, as estimated", table, len(table) <= 50))
+    items: list[Item] = [_own_listing(fit, prefix)] if len(fit.conditions) else []
+    if len(fit.correlation) > 1:
+        table = fit.correlation.round(4).rename_axis("parameter").reset_index(allow_duplicates=True)
+        items.append(Listing(f"{prefix}correlation", "Correlations of the estimates", table, len(table) <= 12))
+    if len(fit.outliers):
+        table = fit.outliers.drop(columns=["outlier", "below_limit"])
+        items.append(Listing(f"{prefix}outliers", "Outliers, left out of the fit", table, len(table) <= _MOST_SHOWN))
+    if fit.residuals.time.notna().any():
+        caption = "Fitted courses of up to six runs, and their measurements."
+        items.append(Picture(caption, partial(draw_fitted_courses, fit=fit)))
     if measured_profiles(fit):
         caption = "Fitted profiles of up to six runs, and their measurements. A triangle is a detection limit."
         items.append(Picture(caption, partial(draw_profiles, fit=fit)))
@@ -64,18 +78,43 @@ def fit_details(fit: Fit, prefix: str) -> list[Item]:
     return [
         *items,
         Picture(
-            f"Predicted against measured, and the residuals by name and by run.{band}",
-            partial(draw_parity, fit=fit),
+            f"Predicted against measured, and the residuals by name and by run.{band}", partial(draw_parity, fit=fit)
         ),
         Listing(f"{prefix}residuals", "Every measurement with its prediction:", fit.residuals, shown=False),
     ]
 
 
-def fit_results(fit: Fit, model: str, data: str) -> Results:
-    caption = f"Fitted to {len(fit.residuals)} measurements from {len(fit.states)} runs"
-    return Results(
-        f"Fit of {model} to {data}",
-        {"model": model, "data": data} | fit_summary(fit),
-        [parameter_listing(fit, "", caption), *fit.notes],
-        {"Model against data": fit_details(fit, "")},
-    )
+def fit_results(fit: Fit, model: str, data: str, design: Design | None, troubles: Sequence[str]) -> Results:
+    runs = f"{len(fit.states)} run{'s' * (len(fit.states) > 1)}"
+    brief: list[str | Listing] = [
+        parameter_listing(fit, "", f"Fitted to {len(fit.residuals)} measurements from {runs}")
+    ]
+    if any(unknown.per_run for unknown in fit.setup.unknowns) and len(fit.conditions) <= _MOST_SHOWN:
+        brief.append(_own_listing(fit, ""))
+    brief += [*troubles, *fit.notes]
+    above = {item.name for item in brief if isinstance(item, Listing)}
+    sections = {"Model against data": [item for item in fit_details(fit, "") if getattr(item, "name", "") not in above]}
+    summary = {"model": model, "data": data} | fit_summary(fit) | {"notes": [*troubles, *fit.notes]}
+    if validation := fit.validation:
+        sections["Runs that were held out"] = [
+            Listing("validation", "Measured less predicted", validation.errors.reset_index()),
+            Listing("validation_residuals", "Every such measurement with its prediction:", validation.residuals, False),
+        ]
+    if len(fit.starts) > 1:
+        table = fit.starts.reset_index(allow_duplicates=True)
+        sections["Starts"] = [Listing("starts", "Where each search ended", table, len(table) <= _MOST_SHOWN)]
+    for method, intervals in fit.intervals.items():
+        brief += [Listing(method, f"Intervals by the {method}", intervals.parameters.reset_index()), *intervals.notes]
+        sections[method.capitalize()] = [
+            Picture(intervals.notes[0], partial(draw_intervals, intervals=intervals)),
+            Listing(f"{method}_points", "All points:", intervals.points, shown=False),
+        ]
+    if design:
+        table = design.runs.rename(columns=lambda name: with_unit(name, fit.model.unit(name.removesuffix(INITIAL))))
+        brief += [
+            Listing("next_runs", "The next runs, by D-optimal design", table.reset_index()),
+            Listing("expected_errors", "Standard errors now, and after these runs", design.errors.reset_index()),
+            *design.notes,
+        ]
+        summary["next_runs"] = design.runs.to_dict("records")
+    return Results(f"Fit of {model} to {data}", summary, brief, sections)

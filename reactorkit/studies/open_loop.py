@@ -1,8 +1,8 @@
 """The job of `reactorkit simulate`."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -14,8 +14,8 @@ from reactorkit.core.units import with_unit
 from reactorkit.errors import InputError, SolveError
 from reactorkit.io.plots import draw_steady_profiles, draw_trajectory
 from reactorkit.io.results import Item, Listing, Picture, Results
-from reactorkit.io.schedules import read_cases, read_schedules
-from reactorkit.io.table import Table
+from reactorkit.io.tables.schedules import given_columns, only_course, steady_cases, steps_of
+from reactorkit.io.tables.table import PlantTable
 from reactorkit.io.terminal import Reporter
 
 
@@ -23,7 +23,7 @@ def open_loop(
     model: Model,
     *,
     name: str,
-    inputs: Path | None,
+    table: PlantTable | None,
     duration: float | None,
     start_up: bool,
     show: Sequence[str],
@@ -34,20 +34,34 @@ def open_loop(
     names = list(dict.fromkeys(show or [*model.outputs, *model.inputs])) or model.states
     for shown in names:
         model.equations.quantity(shown)
-    table = Table(inputs) if inputs else None
-    time = table and table.pop("time")
+    given, notes = _conditions(table) if table else ({}, [])
     schedules: dict[str, Any] = {}
-    if table and time:
-        schedules, last = read_schedules(table, time, model)
-        duration = last if duration is None else duration
+    if table and table.clock:
+        rows = only_course(table)
+        times = table.clock.times[rows]
+        schedules = {key: steps for key, values in given.items() if (steps := steps_of(times, values[rows]))}
+        duration = float(times[-1]) if duration is None else duration
     elif table and duration is not None:
         raise InputError(f"{table.where} has no 'time' column. Add one, or leave out --duration for steady states.")
     if duration is not None:
         progress("Simulating", 0.5)
-        return _dynamic(model, name, duration, schedules, start_up, names, solver)
-    if start_up:
+        results = _dynamic(model, name, duration, schedules, start_up, names, solver)
+    elif start_up:
         raise InputError("--start-up needs a --duration.")
-    return _steady(model, name, read_cases(table, model) if table else {"nominal": {}}, names, solver, progress)
+    else:
+        results = _steady(
+            model, name, steady_cases(table, given) if table else {"nominal": {}}, names, solver, progress
+        )
+    return replace(results, summary=results.summary | {"notes": notes}, brief=[*results.brief, *notes])
+
+
+def _conditions(table: PlantTable) -> tuple[dict[str, Any], list[str]]:
+    """A plant's log has measurements too, which a simulation cannot take."""
+    given = {name: values for name, values in given_columns(table).items() if name in table.model.values}
+    others = [name for name in table.columns if name not in given]
+    if not given:
+        raise InputError(f"{table.where}: {others[0]} is computed by the model, so it cannot be given. Give inputs.")
+    return given, [*table.notes, *([f"Columns skipped, since they are no inputs: {', '.join(others)}."] * bool(others))]
 
 
 def with_units(frame: pd.DataFrame, model: Model) -> pd.DataFrame:

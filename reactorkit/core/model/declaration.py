@@ -14,10 +14,13 @@ from pyomo.environ import Param
 
 from reactorkit.core.model.assembly import KNOWN_ROLES, Assembly
 from reactorkit.core.model.naming import Namer
+from reactorkit.core.model.recipe import Recipe
 from reactorkit.core.model.slicing import Slice
 from reactorkit.core.model.space import Grid, Space, discretise
 from reactorkit.core.validation import finite, non_negative, of_type, positive
 from reactorkit.errors import InputError, unknown_name
+
+_GRID = 10, 3
 
 
 @dataclass(frozen=True)
@@ -78,6 +81,13 @@ class Model:
         estimate: The parameters that a fit estimates by default.
     """
 
+    recipe: Recipe
+
+    def __new__(cls, *positional: Any, **named: Any) -> Self:
+        model = super().__new__(cls)
+        model.recipe = Recipe.of(cls, positional, named)
+        return model
+
     def __init__(
         self,
         block: Any,
@@ -97,7 +107,15 @@ class Model:
     ) -> None:
         units = dict(units or {})
         time = _time_set(block, time)
-        spaces = _discretise_spaces(block, time, grid, units)
+        if continuous := _continuous_spaces(block, time, grid):
+            knowns = {"inputs": inputs, "disturbances": disturbances, "parameters": parameters}
+            options = {role: Namer(block, time).names(components) for role, components in knowns.items()}
+            place = time.getname(fully_qualified=True, relative_to=block)
+            self.recipe.keep(Model, block, grid or _GRID, options | {"time": place, "scales": scales, "ranges": ranges})
+        for coordinate in continuous:
+            discretise(block, coordinate, grid or _GRID)
+        coordinates = [other for other in block.component_objects(ContinuousSet) if other is not time]
+        spaces = {coordinate.name: Space.of(coordinate, units.get(coordinate.name, "")) for coordinate in coordinates}
         names = Namer(block, time).names
         listed = zip(KNOWN_ROLES, (inputs, disturbances, parameters), strict=True)
         roles = {name: role for role, components in listed for name in names(components)}
@@ -200,6 +218,13 @@ def require_model(name: str, value: Any) -> None:
     of_type(name, value, Model, "a Model, such as rk.Model(block, ...) or rk.models.TrickleBed()")
 
 
+def noise_of(name: str, model: Model, given: Mapping[str, float | Noise]) -> Noise | None:
+    """The given noise, or else the model's. A point of a profile has the profile's, unless it has its own."""
+    found = (levels[key] for levels in (given, model.noise) for key in (name, name.partition("@")[0]) if key in levels)
+    level = next(found, None)
+    return None if level is None else as_noise(level)
+
+
 def _time_set(block: Any, time: Any) -> Any:
     if not hasattr(block, "component_objects") or not block.is_constructed():
         raise InputError(f"A Model needs a Pyomo ConcreteModel or a block of one, not {type(block).__name__}.")
@@ -214,11 +239,9 @@ def _time_set(block: Any, time: Any) -> Any:
     return time
 
 
-def _discretise_spaces(block: Any, time: Any, grid: Grid | None, units: dict[str, str]) -> dict[str, Space]:
+def _continuous_spaces(block: Any, time: Any, grid: Grid | None) -> list[Any]:
     coordinates = [coordinate for coordinate in block.component_objects(ContinuousSet) if coordinate is not time]
     continuous = [coordinate for coordinate in coordinates if "scheme" not in coordinate.get_discretization_info()]
     if grid and coordinates and not continuous:
         raise InputError(f"{coordinates[0].name} is already discretised, so grid= cannot apply. Build a new block.")
-    for coordinate in continuous:
-        discretise(block, coordinate, grid or (10, 3))
-    return {coordinate.name: Space.of(coordinate, units.get(coordinate.name, "")) for coordinate in coordinates}
+    return continuous

@@ -144,6 +144,22 @@ class Equations:
             compiled={},
         )
 
+    def without_limits(self, *, in_time: bool) -> "Equations":
+        """Keeps only bounds at zero, which choose among roots. Others are operating limits, which data may pass.
+
+        In time the states keep none, since a collocation polynomial may dip below a zero that they approach.
+        """
+
+        def freed(symbols: list[Symbol], zero: bool) -> list[Symbol]:
+            return [
+                replace(
+                    s, lower=0.0 if zero and not s.lower else -np.inf, upper=0.0 if zero and not s.upper else np.inf
+                )
+                for s in symbols
+            ]
+
+        return replace(self, states=freed(self.states, not in_time), algebraics=freed(self.algebraics, True))
+
     @cached_property
     def symbols(self) -> tuple[Any, Any, Any]:
         """CasADi vectors of the states, the algebraics and the knowns."""

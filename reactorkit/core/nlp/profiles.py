@@ -6,10 +6,9 @@ from functools import cache
 from pathlib import Path
 from typing import Any, Literal
 
-import yaml
 from pydantic import BaseModel, ConfigDict, StrictBool
 
-from reactorkit.core.validation import validated
+from reactorkit.core.validation import read_yaml
 from reactorkit.errors import InputError, unknown_name
 from reactorkit.resources import bundled
 
@@ -72,13 +71,7 @@ def _bundled_entries() -> dict[str, _Entry]:
 
 
 def _read(path: Path) -> dict[str, _Entry]:
-    try:
-        content = yaml.safe_load(path.read_bytes())
-    except OSError as error:
-        raise InputError(f"Cannot read the solver file {path}: {error.strerror}. Check the path.") from None
-    except yaml.YAMLError as error:
-        raise InputError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
-    return validated(_File, content, where=str(path)).profiles
+    return read_yaml(path, _File, "solver file").profiles
 
 
 def _overlay(base: _Entry, top: _Entry) -> _Entry:

@@ -1,11 +1,13 @@
 """The summary and the report of the trickle-bed study."""
 
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from reactorkit.controllers.run import Run, failed_steps
+from reactorkit.estimation.saving import as_json
 from reactorkit.io.results import Item, Listing, Picture, Results
 from reactorkit.studies.fit_report import fit_details, fit_summary, parameter_listing
 from reactorkit.studies.open_loop import with_units
@@ -15,7 +17,7 @@ from reactorkit.studies.trickle_bed.study import Outcome
 
 
 def present(outcome: Outcome) -> Results:
-    source = outcome.data.name if outcome.data else "the synthetic campaign"
+    source = Path(outcome.data.where).name if outcome.data else "the synthetic campaign"
     kinetics = outcome.kinetics
     caption = f"Kinetics from {source} ({len(kinetics.states)} runs), which the MPC uses"
     events = _events(outcome)
@@ -34,7 +36,8 @@ def present(outcome: Outcome) -> Results:
         "The model": _model_section(outcome),
     }
     failed = not failed_steps(events).empty
-    return Results("Trickle bed: kinetics and control", _summary(outcome), brief, sections, failed)
+    files = {"fit.json": lambda folder: as_json(kinetics)}
+    return Results("Trickle bed: kinetics and control", _summary(outcome), brief, sections, failed, files)
 
 
 _SYNTHETIC = (
@@ -76,7 +79,7 @@ def _summary(outcome: Outcome) -> dict[str, Any]:
         },
         "controllers": controllers,
         "set_point_offset": outcome.offset,
-        "data": str(outcome.data or "synthetic"),
+        "data": outcome.data.where if outcome.data else "synthetic",
         "fit": fit_summary(outcome.kinetics),
         "published_fit": fit_summary(outcome.published),
         "published_fit_of_factors": fit_summary(outcome.published_factors),

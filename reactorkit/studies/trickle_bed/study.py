@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from time import perf_counter
 from typing import Annotated, Any, Literal
 
@@ -14,9 +13,11 @@ from reactorkit.controllers.run import Run
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.steady import steady_state
 from reactorkit.errors import SolveWarning
-from reactorkit.estimation.fitting import estimated_names, fit
+from reactorkit.estimation.fitting import fit
 from reactorkit.estimation.result import Fit
+from reactorkit.estimation.unknowns import listed_unknowns
 from reactorkit.io.results import Results
+from reactorkit.io.tables.table import PlantTable
 from reactorkit.io.terminal import Reporter, no_progress
 from reactorkit.models.trickle_bed import TrickleBed
 from reactorkit.resources import bundled
@@ -54,7 +55,7 @@ class Settings(BaseModel):
 class Outcome:
     settings: Settings
     values: dict[str, float]  # of the model, that the user changed
-    data: Path | None
+    data: PlantTable | None
     kinetics: Fit
     published: Fit  # of all four kinetic parameters
     published_factors: Fit  # of k0_1 and k0_2 alone
@@ -63,13 +64,13 @@ class Outcome:
     seconds: dict[str, float]
 
 
-def run(data: Path | None, texts: Mapping[str, str], solver: str, progress: Reporter = no_progress) -> Results:
+def run(data: PlantTable | None, texts: Mapping[str, str], solver: str, progress: Reporter = no_progress) -> Results:
     from reactorkit.studies.trickle_bed.presentation import present
 
     as_published = TrickleBed()
     settings, changed = read_settings(Settings, as_published, texts)
     model = as_published.with_values(changed)
-    settings.estimate = estimated_names(model, settings.estimate)
+    settings.estimate = [unknown.name for unknown in listed_unknowns(model, settings.estimate)]
     settings.plant = settings.plant or ("fitted" if data else "nominal")
 
     progress("Fitting the kinetics", 0.0)

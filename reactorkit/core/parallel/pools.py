@@ -17,12 +17,31 @@ from typing import Any
 
 import loky
 
+from reactorkit.core.validation import count, of_type
 from reactorkit.errors import InputError, SolveError
 
 Finished = Generator[tuple[Any, Any], None, None]
+MAX_WORKERS = 256
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _IDLE_SECONDS = 60  # ends a worker whose parent was killed, where `_end_with` cannot tell
 _CONNECT_SECONDS, _WORKER_SECONDS = 10, 60
+
+
+def check_workers(workers: int | None, scheduler: str | None) -> None:
+    if workers is not None:
+        count("workers", workers, MAX_WORKERS)
+        if scheduler:
+            raise InputError("A scheduler has its own workers. Give either workers or scheduler.")
+    of_type("scheduler", scheduler, str | None, "an address, such as 'tcp://HOST:8786'")
+
+
+def spread(
+    function: Callable[[Any], Any], tasks: Iterator[Any], workers: int | None, scheduler: str | None
+) -> Finished:
+    """On the scheduler's cluster, or else on local processes, by default one for each core."""
+    if scheduler:
+        return on_cluster(function, tasks, scheduler)
+    return on_processes(function, tasks, workers or min(loky.cpu_count(), MAX_WORKERS))
 
 
 def _end_with(parent: int) -> None:

@@ -1,0 +1,55 @@
+"""How to build a model again: on a finer grid, or from a saved fit."""
+
+import inspect
+import io
+import json
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from pyomo.common.log import LoggingIntercept
+
+from reactorkit.core.model.space import MAX_ELEMENTS, Grid
+
+
+@dataclass
+class Recipe:
+    kind: type
+    arguments: dict[str, Any] | None  # of a subclass, if JSON can hold them
+    grid: Grid | None = None
+    spare: dict[str, Any] = field(default_factory=dict)  # arguments of `Model`, with a block not yet discretised
+
+    @classmethod
+    def of(cls, kind: type, positional: tuple[Any, ...], named: dict[str, Any]) -> "Recipe":
+        try:
+            return cls(kind, None if positional else json.loads(json.dumps(named, allow_nan=False)))
+        except (TypeError, ValueError):
+            return cls(kind, None)
+
+    @property
+    def _takes_a_grid(self) -> bool:
+        return self.arguments is not None and "grid" in inspect.signature(self.kind.__init__).parameters  # type: ignore[misc]
+
+    def keep(self, builder: type, block: Any, grid: Grid, options: dict[str, Any]) -> None:
+        """Call this before space is discretised."""
+        self.grid = grid
+        if not self._takes_a_grid:
+            with LoggingIntercept(io.StringIO(), "pyomo"):
+                self.spare = {"builder": builder, "block": block.clone(), **options}
+
+    @cached_property
+    def finer(self) -> Any:
+        """The model with twice the elements. None if it cannot be built, as when a rule uses a global block."""
+        if self.grid is None or 2 * self.grid[0] > MAX_ELEMENTS:
+            return None
+        grid = 2 * self.grid[0], self.grid[1]
+        try:
+            with LoggingIntercept(io.StringIO(), "pyomo"):
+                if not self.spare:
+                    return self.kind(**(self.arguments or {}) | {"grid": grid})
+                options: dict[str, Any] = dict(
+                    self.spare, time=self.spare["block"].find_component(self.spare["time"]), grid=grid
+                )
+                return options.pop("builder")(**options)
+        except Exception:  # the user's rules run again here
+            return None

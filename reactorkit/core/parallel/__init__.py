@@ -1,0 +1,1 @@
+"""Work on other processes, for campaigns and bootstraps."""

@@ -1,0 +1,1 @@
+"""State estimation: the extended Kalman filter and moving-horizon estimation."""

@@ -1,0 +1,242 @@
+"""The continuous-discrete extended Kalman filter."""
+
+import math
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from reactorkit.core.model.declaration import Model, Noise, noise_of, require_model
+from reactorkit.core.readings import Reading
+from reactorkit.core.simulation import Initial, initial_state
+from reactorkit.core.state import State
+from reactorkit.core.validation import finite, non_negative, of_type
+from reactorkit.errors import InputError, SolveError, SolveWarning
+from reactorkit.estimation.experiments import NOISE_MARGIN
+from reactorkit.estimation.filters.estimates import Replay, StateEstimate
+from reactorkit.estimation.filters.extended import Belief, ExtendedState, Ranges, Spread
+from reactorkit.estimation.filters.history import Moment, is_same_time, place_in
+from reactorkit.estimation.filters.propagation import integrator_of, propagate
+from reactorkit.io.tables.reader import Source
+
+_KEPT_STEPS, _KEPT_NUMBERS = 1000, 12_000_000
+
+
+class EKF:
+    """Estimates every state of an ODE, DAE or PDE model, and any parameters. See docs/state-estimation.md.
+
+    Args:
+        measured: The names that are read, with their standard deviations; or a list, for the model's noise.
+            A disturbance or parameter among them that is not estimated is taken as exact.
+        estimate: Parameters and disturbances to treat as further states.
+        initial: The first guess of the state, as in `simulate`.
+        initial_std: The standard deviations of that guess by name, where other names are exact; or one share of
+            the magnitude of every state and estimated parameter.
+        process_noise: In the same forms: how far each may drift from the model within one unit of time. The
+            drift grows with the root of the time. By default 1% of each magnitude over the block's time set.
+        bounds: `(lowest, highest)` by name, in place of the physical ranges. The estimate is cut off at them.
+        max_delay: How late a reading may come; by default 1,000 steps, or as many as 100 MB hold.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        *,
+        measured: Sequence[str] | Mapping[str, float | Noise | None],
+        estimate: Sequence[str] = (),
+        initial: Initial = None,
+        initial_std: Spread = 0.1,
+        process_noise: Spread | None = None,
+        bounds: Ranges | None = None,
+        max_delay: float | None = None,
+    ) -> None:
+        require_model("model", model)
+        self.model = model
+        self._extended = extended = ExtendedState(
+            model, [estimate] if isinstance(estimate, str) else estimate, bounds or {}
+        )
+        self.estimate, self.measured = extended.parameters, [measured] if isinstance(measured, str) else list(measured)
+        given = {k: v for k, v in measured.items() if v is not None} if isinstance(measured, Mapping) else {}
+        self._exact = [name for name in self.measured if name in model.values and name not in self.estimate]
+        self._noise: dict[str, Noise] = {}
+        for name in self.measured:
+            model.equations.scalar(name)
+            if name not in self._exact:
+                if (level := noise_of(name, model, given)) is None:
+                    raise InputError(f"The noise of {name} is not known. Give it, as in measured={{{name!r}: 0.1}}.")
+                self._noise[name] = level
+        if not self._noise:
+            raise InputError(
+                f"An estimator needs a measured output. List one in measured=, such as {model.outputs[:1]}."
+            )
+        drift = 0.01 / math.sqrt(model.time_span) if process_noise is None else process_noise
+        self._first_covariance = extended.covariance("initial_std", initial_std)
+        self._intensity = extended.covariance("process_noise", drift)
+        for n, symbol in enumerate(extended.symbols):
+            if symbol.name in self.estimate and not self._first_covariance[n, n] + self._intensity[n, n]:
+                raise InputError(f"{symbol.name} could never move. Name it in initial_std= or process_noise=.")
+        self._initial = initial
+        initial_state(model, initial)
+        self._max_delay = None if max_delay is None else non_negative("max_delay", max_delay)
+        self.reset()
+
+    def reset(self) -> None:
+        """Forgets all earlier steps."""
+        self._history: list[Moment] = []
+
+    @property
+    def shown_names(self) -> list[str]:
+        """What tables of estimates hold: the estimated parameters, the scalar outputs and states, and the readings."""
+        names = dict.fromkeys([*self.estimate, *self.model.outputs, *self.model.states[:20], *self._noise])
+        return [name for name in names if self.model.equations.quantity(name).space is None]
+
+    def step(self, measurements: Mapping[str, Any], time: float) -> StateEstimate:
+        """The estimate at `time`. A `Reading`, or a list of them, may stand for a value that comes late.
+
+        A name that is absent, None or NaN is missing. Inputs among the measurements are those held since the last
+        step; exact disturbances hold from now on. If a solve fails or a reading is refused, this warns and goes on.
+        """
+        of_type("measurements", measurements, Mapping, "{name: value}")
+        for name in measurements if isinstance(measurements, dict) else ():
+            self.model.equations.quantity(name)
+        last = self._history[-1].known if self._history else self.model.known_vector()
+        troubles: list[str] = []
+        inputs = [name for name in self.model.inputs if name in self.model.values]
+        held = self._with_given(last, measurements, inputs, troubles)
+        known = self._with_given(held, measurements, self._exact, troubles)
+        estimate = self._advance(Moment(finite("time", time), held, known), measurements, troubles)
+        if estimate.message:
+            warnings.warn(f"{type(self).__name__} at t = {time:.6g}: {estimate.message}", SolveWarning, stacklevel=2)
+        return estimate
+
+    def replay(self, data: Source) -> Replay:
+        """Resets the estimator, and steps it through the rows of a plant table with times."""
+        from reactorkit.estimation.filters.replay import replay
+
+        return replay(self, data)
+
+    def _with_given(
+        self, known: np.ndarray, measurements: Mapping[str, Any], names: Sequence[str], troubles: list[str]
+    ) -> np.ndarray:
+        known = known.copy()
+        for name in names:
+            for value, _ in self._usable(name, measurements.get(name), 0.0, troubles):
+                known[self.model.known_index(name)] = value
+        return known
+
+    def _usable(self, name: str, given: Any, time: float, troubles: list[str]) -> Iterator[tuple[float, float]]:
+        """The values that are neither missing nor impossible, with their times."""
+        for entry in given if isinstance(given, list | tuple) else [given]:
+            value, taken_at = (entry.value, entry.taken_at) if isinstance(entry, Reading) else (entry, time)
+            of_type(f"The measurement of {name}", value, Real | None, "a number, a Reading or None")
+            if value is None or math.isnan(value):
+                continue
+            (lower, upper), noise = self.model.range(name), self._noise.get(name)
+            # A state's bounds may be limits that the plant really passes, so only a wild value is refused.
+            margin = NOISE_MARGIN * noise.absolute + 0.2 * abs(np.clip(value, lower, upper)) if noise else 0.0
+            if math.isfinite(value) and lower - margin <= value <= upper + margin:
+                yield float(value), taken_at
+            else:
+                troubles.append(f"{name} = {value:g} is not physical, and was left out.")
+
+    def _advance(self, moment: Moment, measurements: Mapping[str, Any], troubles: list[str]) -> StateEstimate:
+        """Adds a moment, puts each reading in its place, and works forward from the earliest change."""
+        history = self._history
+        if history and moment.time < history[-1].time and not is_same_time(moment.time, history[-1].time):
+            raise InputError(
+                f"The time {moment.time:g} is before that of the last step, {history[-1].time:g}. "
+                "Pass a late value as Reading(value, taken_at), or call reset."
+            )
+        readings = [(n, *r) for n in self._noise for r in self._usable(n, measurements.get(n), moment.time, troubles)]
+        for name, _, taken_at in readings:
+            if taken_at > moment.time and not is_same_time(taken_at, moment.time):
+                raise InputError(f"The reading of {name} is from {taken_at:g}, which is after the present time.")
+        if not history:
+            moment.prior = self._first_belief(moment)
+        if history and is_same_time(moment.time, history[-1].time):
+            history[-1].known = moment.known
+        else:
+            history.append(moment)
+        changed = history[-1].time
+        for name, value, taken_at in readings:
+            if (index := place_in(history, taken_at)) is None:
+                troubles.append(
+                    f"The reading of {name} from {taken_at:g} was left out: the steps that are kept begin at "
+                    f"{history[0].time:g}. If there were earlier ones, raise max_delay."
+                )
+                continue
+            history[index].readings.append((name, value))
+            changed = min(changed, history[index].time)
+
+        first = next(n for n, earlier in enumerate(history) if earlier.time >= changed)
+        for index in range(first, len(history)):
+            if index > first or history[index].prior is None:
+                troubles += self._predict(index)
+            troubles += self._correct(index)
+        self._forget()
+        belief = history[-1].posterior
+        assert belief is not None
+        state = self._extended.state(belief.mean, belief.z, history[-1].known)
+        return StateEstimate(state, self._extended, belief.covariance, " ".join(dict.fromkeys(troubles)))
+
+    def _forget(self, least: int = 1) -> None:
+        history = self._history
+        kept = min(_KEPT_STEPS, _KEPT_NUMBERS // (2 * self._intensity.size))
+        if self._max_delay is not None:
+            kept = 1 + sum(moment.time > history[-1].time - self._max_delay for moment in history)
+        del history[: -(kept + least)]
+
+    def _first_belief(self, moment: Moment) -> Belief:
+        model = self.model.with_values(dict(zip(self.model.values, moment.held.tolist(), strict=True)))
+        start = initial_state(model, self._initial)
+        return Belief(
+            self._extended.mean_of(State(model, start.x, start.z, moment.held)), self._first_covariance, start.z
+        )
+
+    def _predict(self, index: int) -> list[str]:
+        before, moment = self._history[index - 1], self._history[index]
+        belief, length, troubles = before.posterior, moment.time - before.time, []
+        assert belief is not None
+        try:
+            moment.prior, added = propagate(self._extended, belief, self._intensity, moment.held, before.time, length)
+        except SolveError as error:
+            added = self._intensity * length + self._first_covariance
+            moment.prior = Belief(belief.mean, belief.covariance + added, belief.z)
+            troubles.append(f"The estimate was held. {error}")
+        self._note_prior(moment, added)
+        return troubles
+
+    def _note_prior(self, moment: Moment, added: np.ndarray) -> None:
+        """For MHE, which needs the covariance that each interval has added."""
+
+    def _consistent(self, mean: np.ndarray, z: np.ndarray, moment: Moment) -> State:
+        return integrator_of(self._extended).consistent(self._extended.state(mean, z, moment.known), moment.time)
+
+    def _correct(self, index: int) -> list[str]:
+        moment, extended = self._history[index], self._extended
+        moment.posterior = prior = moment.prior
+        assert prior is not None
+        mean, covariance = prior.mean, prior.covariance
+        try:
+            state = self._consistent(mean, prior.z, moment)
+            if moment.readings:
+                names = list(self._noise)
+                rows = [names.index(name) for name, _ in moment.readings]
+                slopes = extended.slopes(state, names)[rows]
+                misses = np.array([value - state[name] for name, value in moment.readings])
+                noises = np.array([self._noise[name].of(value) for name, value in moment.readings])
+                slopes, misses = slopes / noises[:, None], misses / noises
+                if not (np.isfinite(slopes).all() and np.isfinite(misses).all()):
+                    raise SolveError("A measured quantity is not a number at the estimate.")
+                spread = slopes @ covariance @ slopes.T + np.eye(len(rows))
+                gain = np.linalg.solve(spread, slopes @ covariance).T
+                moment.surprise = float(misses @ np.linalg.solve(spread, misses))
+                left = np.eye(len(mean)) - gain @ slopes  # Joseph's form keeps the covariance positive
+                mean, covariance = mean + gain @ misses, left @ covariance @ left.T + gain @ gain.T
+            mean = mean.clip(extended.lower, extended.upper)
+            moment.posterior = Belief(mean, covariance, self._consistent(mean, state.z, moment).z)
+        except (SolveError, np.linalg.LinAlgError) as error:
+            return [f"The readings were not used. {error}"]
+        return []

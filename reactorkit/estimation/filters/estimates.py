@@ -1,0 +1,55 @@
+"""What an estimator returns: for one instant, and for a whole table."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from reactorkit.core.state import State
+from reactorkit.estimation.filters.extended import ExtendedState
+
+
+class StateEstimate(State):
+    """A `State` with standard deviations. `message` says what went wrong in this step, if anything did."""
+
+    def __init__(self, state: State, extended: ExtendedState, covariance: np.ndarray, message: str) -> None:
+        super().__init__(state.model, state.x, state.z, state.known)
+        self._extended, self._covariance, self.message = extended, covariance, message
+
+    def std(self, name: str) -> float:
+        """Of any scalar quantity, or of a point of a profile."""
+        return self.with_std([name])[f"{name}_std"]
+
+    def with_std(self, names: Sequence[str]) -> dict[str, float]:
+        """The values of `names`, and their standard deviations as `NAME_std`."""
+        slopes = self._extended.slopes(self, names)
+        deviations = np.sqrt(np.sum(slopes @ self._covariance * slopes, axis=1).clip(min=0)).tolist()
+        return {
+            key: value
+            for name, deviation in zip(names, deviations, strict=True)
+            for key, value in ((name, self[name]), (f"{name}_std", deviation))
+        }
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Replay:
+    """An estimator's way through a table."""
+
+    estimates: pd.DataFrame  # by time: each name, and `NAME_std`
+    readings: pd.DataFrame  # by time
+    final: StateEstimate
+    notes: list[str]
+
+    def to_frame(self) -> pd.DataFrame:
+        return self.estimates.copy()
+
+    def plot(self, names: Sequence[str] | None = None) -> Any:
+        """A Matplotlib figure of the estimates, with two standard deviations and the readings."""
+        from reactorkit.io.plots import draw_replay, shown_figure
+
+        return draw_replay(shown_figure(), self, names)
+
+    def __repr__(self) -> str:
+        return "\n".join([f"<Replay: {len(self.estimates):,} rows>", *self.notes])

@@ -1,0 +1,37 @@
+"""The recent instants of an estimator, kept so that a late reading can be put where it belongs."""
+
+from bisect import bisect_left
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from reactorkit.estimation.filters.extended import Belief
+
+
+@dataclass
+class Moment:
+    time: float
+    held: np.ndarray  # the inputs, disturbances and parameters since the moment before
+    known: np.ndarray  # and those at this one
+    readings: list[tuple[str, float]] = field(default_factory=list)
+    prior: Belief | None = None  # without the readings
+    posterior: Belief | None = None
+    roots: tuple[np.ndarray, np.ndarray] | None = None  # for MHE: of the prior's covariance, and of the added part
+    surprise: float = 0.0  # the squared innovation, in standard deviations
+
+
+def is_same_time(first: float, second: float) -> bool:
+    return abs(first - second) <= 1e-12 * max(abs(first), abs(second))
+
+
+def place_in(history: list[Moment], time: float) -> int | None:
+    """The index of the moment at `time`, which is made if need be; None if that is before them all."""
+    index = bisect_left(history, time, key=lambda moment: moment.time)
+    for near in (index - 1, index):
+        if 0 <= near < len(history) and is_same_time(history[near].time, time):
+            return near
+    if index == 0:
+        return None
+    history.insert(index, Moment(time, history[index].held, history[index].held))
+    history[index + 1].prior = None
+    return index

@@ -1,0 +1,74 @@
+"""Moving-horizon estimation."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from reactorkit.core.collocation import MAX_POINTS
+from reactorkit.core.model.declaration import Model, Noise
+from reactorkit.core.nlp.profiles import load_profile
+from reactorkit.core.validation import count
+from reactorkit.errors import SolveError
+from reactorkit.estimation.filters.ekf import EKF
+from reactorkit.estimation.filters.extended import Belief
+from reactorkit.estimation.filters.history import Moment
+from reactorkit.estimation.filters.window import Window, rank_for, root_of
+
+
+class MHE(EKF):
+    """Fits the model to the last `horizon` steps, with the `bounds` as constraints. See docs/state-estimation.md.
+
+    A Kalman filter runs along these estimates. It gives the arrival cost, the standard deviations and, should a
+    solve fail, the estimate.
+
+    Args:
+        elements: Collocation elements in each step.
+        points: Radau points in each element.
+        options: Those of `EKF`.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        *,
+        measured: Sequence[str] | Mapping[str, float | Noise | None],
+        horizon: int = 10,
+        elements: int = 2,
+        points: int = 3,
+        solver: str = "default",
+        **options: Any,
+    ) -> None:
+        super().__init__(model, measured=measured, **options)
+        self._horizon, self._profile = count("horizon", horizon), load_profile(solver)
+        self._grid = count("elements", elements), count("points", points, MAX_POINTS)
+        self._window  # noqa: B018 (refuses a problem that is too large now, and not in the first step)
+
+    @cached_property
+    def _window(self) -> Window:
+        return Window(self._extended, self._noise, self._horizon, self._grid, self._profile)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy, such as a worker's, builds its own problem."""
+        return {key: value for key, value in vars(self).items() if key != "_window"}
+
+    def _forget(self, least: int = 1) -> None:
+        super()._forget(least + self._horizon)
+
+    def _note_prior(self, moment: Moment, added: np.ndarray) -> None:
+        assert moment.prior is not None
+        rank = rank_for(self._extended)
+        moment.roots = root_of(moment.prior.covariance, rank), root_of(added, rank)
+
+    def _correct(self, index: int) -> list[str]:
+        troubles, moment = super()._correct(index), self._history[index]
+        if moment.roots is None:
+            self._note_prior(moment, np.zeros_like(self._intensity))
+        assert moment.posterior is not None
+        try:
+            mean, z = self._window.solve(self._history[max(index - self._horizon, 0) : index + 1])
+        except SolveError as error:
+            return [*troubles, f"The estimate is the Kalman filter's, since the solve failed. {error}"]
+        moment.posterior = Belief(mean, moment.posterior.covariance, z)
+        return troubles

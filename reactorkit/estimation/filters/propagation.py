@@ -1,0 +1,58 @@
+"""Carries an estimate through time: its mean by the integrator, and its covariance by the linearised model."""
+
+import math
+
+import numpy as np
+
+from reactorkit.core.integrator import Integrator
+from reactorkit.core.state import State
+from reactorkit.errors import SolveError
+from reactorkit.estimation.filters.extended import Belief, ExtendedState
+
+_PIECES = 4  # of an interval, each with the Jacobian at its middle
+_TOLERANCE = 1e-9
+_TERMS, _SHORT = 9, 0.1  # of the series over a step of that many fastest time constants; exact to rounding
+_NEGLIGIBLE = 1e-100  # what is smaller would turn subnormal, and slow every product
+
+
+def integrator_of(extended: ExtendedState) -> Integrator:
+    return Integrator.of(extended.model.equations, 2 * _PIECES, _TOLERANCE)
+
+
+def transition(rates: np.ndarray, intensity: np.ndarray, length: float) -> tuple[np.ndarray, np.ndarray]:
+    """`exp(rates * length)`, and the covariance that white noise of that intensity leaves after `length`.
+
+    A short step is doubled again and again. Van Loan's block exponential would overflow for a stiff model.
+    """
+    doublings = max(0, math.ceil(math.log2(max(np.linalg.norm(rates, 1) * length / _SHORT, 1))))
+    step = rates * (length / 2**doublings)
+    flow = power = np.eye(len(rates))
+    spread = term = intensity * (length / 2**doublings)
+    for k in range(1, _TERMS):
+        power, half = power @ step / k, step @ term / (k + 1)
+        term = half + half.T
+        flow, spread = flow + power, spread + term
+    for _ in range(doublings):
+        flow, spread = flow @ flow, flow @ spread @ flow.T + spread
+        flow[np.abs(flow) < _NEGLIGIBLE] = spread[np.abs(spread) < _NEGLIGIBLE] = 0
+    return flow, spread
+
+
+def propagate(
+    extended: ExtendedState, belief: Belief, intensity: np.ndarray, known: np.ndarray, time: float, length: float
+) -> tuple[Belief, np.ndarray]:
+    """The belief after `length` under constant `known`, and the part of its covariance that the interval added."""
+    start = extended.state(belief.mean, belief.z, known)
+    x, z = integrator_of(extended).advance(start, time, length)
+    covariance, added = belief.covariance, np.zeros_like(intensity)
+    with np.errstate(all="ignore"):
+        for middle in range(1, 2 * _PIECES, 2):
+            rates = extended.dynamics(State(start.model, x[middle], z[middle], start.known))
+            if not np.isfinite(rates).all():
+                raise SolveError(f"The model has no derivative at the estimate near t = {time:.6g}.")
+            flow, spread = transition(rates, intensity, length / _PIECES)
+            covariance, added = flow @ covariance @ flow.T + spread, flow @ added @ flow.T + spread
+    if not np.isfinite(covariance).all():
+        raise SolveError(f"The covariance overflows after t = {time:.6g}, since the model is unstable there.")
+    end = State(start.model, x[-1], z[-1], start.known)
+    return Belief(extended.mean_of(end), (covariance + covariance.T) / 2, end.z), added

@@ -1,0 +1,154 @@
+"""The Pyomo problem of moving-horizon estimation.
+
+Each node's extended state is its prediction plus `root @ draws`, and the cost is the sum of the squared draws and
+of the squared misses of the readings. Unlike an inverse, a root exists for a singular covariance too.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from reactorkit.core.model.declaration import Noise
+from reactorkit.core.model.slicing import Row
+from reactorkit.core.nlp.diagnosis import explain_failure
+from reactorkit.core.nlp.problem import Problem, check_size
+from reactorkit.core.nlp.profiles import Profile
+from reactorkit.core.nlp.solution import Point
+from reactorkit.core.state import declared_state
+from reactorkit.core.tape import walking_expressions
+from reactorkit.core.transcription import (
+    Instant,
+    add_equations,
+    add_interval,
+    add_parameters,
+    add_variables,
+    new_problem,
+)
+from reactorkit.errors import SolveError
+from reactorkit.estimation.filters.extended import ExtendedState
+from reactorkit.estimation.filters.history import Moment
+
+_FULL_RANK_UP_TO, _REDUCED_RANK = 60, 25
+
+
+def rank_for(extended: ExtendedState) -> int:
+    return len(extended.scales) if len(extended.scales) <= _FULL_RANK_UP_TO else _REDUCED_RANK
+
+
+def root_of(covariance: np.ndarray, rank: int) -> np.ndarray:
+    """Its columns are the leading principal axes."""
+    variances, axes = np.linalg.eigh(covariance)
+    return axes[:, -rank:] * np.sqrt(variances[-rank:].clip(min=0))
+
+
+class Window:
+    """Has `horizon` intervals. While there are fewer moments, the first intervals have no length."""
+
+    def __init__(
+        self, extended: ExtendedState, noise: Mapping[str, Noise], horizon: int, grid: tuple[int, int], solver: Profile
+    ) -> None:
+        self._extended, self._noise, self._grid, self._solver = extended, noise, grid, solver
+        self._equations = equations = extended.model.equations.without_limits(in_time=True)
+        size = (len(equations.states) + len(equations.algebraics)) * (1 + grid[0] * grid[1])
+        check_size(
+            horizon * (size + len(extended.scales) * rank_for(extended) // 10), "This MHE", "Shorten the horizon."
+        )
+        self.block = block = new_problem("MHE")
+        block.node = pyo.Block(range(horizon + 1))
+        self._unknowns: list[dict[str, Any]] = []
+        self._instants: list[list[Instant]] = []  # of each node: the points that lead up to it, and its own
+        with walking_expressions():
+            block.cost = pyo.Objective(expr=sum(self._add_node(k, node) for k, node in block.node.items()))
+        self._problem: Problem | None = None
+
+    def _add_node(self, k: int, node: Any) -> Any:
+        extended, equations, model = self._extended, self._equations, self._extended.model
+        guess, where = declared_state(model), f"at step {k} of the window"
+        ranges = zip(
+            extended.symbols, extended.lower.tolist(), extended.upper.tolist(), extended.scales.tolist(), strict=True
+        )
+        symbols = [
+            replace(s, lower=lower * scale, upper=upper * scale, scale=scale) for s, lower, upper, scale in ranges
+        ]
+        unknowns = add_variables(node, "extended", symbols, [symbol.value for symbol in symbols], where)
+
+        def parts(values: Mapping[str, Any], name: str) -> tuple[dict[str, Any], dict[str, Any]]:
+            knowns = add_parameters(node, name, model.values) | {n: values[n] for n in extended.parameters}
+            return {symbol.label: values[symbol.label] for symbol in equations.states}, knowns
+
+        points: list[Instant] = []
+        if k:
+            node.length = pyo.Param(initialize=0.0, mutable=True, within=pyo.Reals)
+            timing: dict[str, Any] = {"begins": 0.0, "length": 1.0, "stretch": node.length, "note": where}
+            collocated = add_interval(
+                node, equations, *parts(self._unknowns[-1], "held"), guess, grid=self._grid, **timing
+            )
+            points = [instant for _, instant in collocated]
+            predicted = self._unknowns[-1] | dict(points[-1].states)
+        else:
+            predicted = add_parameters(node, "prior", dict.fromkeys(unknowns, 0.0))
+        rank = rank_for(extended)
+        node.draw = pyo.Var(range(rank), initialize=0.0)
+        root = add_parameters(node, "root", dict.fromkeys(range(len(symbols) * rank), 0.0))
+        links = [
+            (unknowns[s.label] - predicted[s.label]) / s.scale
+            - sum(root[n * rank + j] * node.draw[j] for j in range(rank))
+            for n, s in enumerate(symbols)
+        ]
+        add_equations(node, "link", [Row(0, f"the prediction of {s.label}") for s in symbols], links, where)
+
+        instant = Instant(node, equations, *parts(unknowns, "known"), guess, where)
+        self._unknowns.append(unknowns)
+        self._instants.append([*points, instant])
+        readings, weights = (
+            add_parameters(node, name, dict.fromkeys(self._noise, 0.0)) for name in ("reading", "weight")
+        )
+        misses = [weights[n] * (instant.value(model.equations.scalar(n)) - readings[n]) ** 2 for n in self._noise]
+        return sum(misses) + sum(draw**2 for draw in node.draw.values())
+
+    def solve(self, moments: Sequence[Moment]) -> tuple[np.ndarray, np.ndarray]:
+        """The extended state and the algebraics at the last moment. Starts from each moment's posterior."""
+        self._load(moments)
+        if self._problem is None or not self._problem.is_balanced():
+            self._problem = Problem(self.block, solver=self._solver)
+        solution = self._problem.solve(Point(self._problem.read_variables()))
+        if not solution.solved:
+            raise SolveError(explain_failure(self._problem, solution))
+        self._problem.write_variables(solution.point.x)
+        last = self._unknowns[-1].values(), self._instants[-1][-1].algebraics.values()
+        values, z = (np.array([variable.value for variable in variables], dtype=float) for variables in last)
+        return values / self._extended.scales, z
+
+    def _load(self, moments: Sequence[Moment]) -> None:
+        names, scales, nodes = list(self._extended.model.values), self._extended.scales, self.block.node
+        padding = len(nodes) - len(moments)
+        for k, node in nodes.items():
+            moment, before = moments[max(k - padding, 0)], moments[max(k - padding - 1, 0)]
+            assert moment.prior and moment.posterior and before.posterior and moment.roots
+            root = moment.roots[0] if k == 0 else moment.roots[1] * (k > padding)
+            node.root.store_values(dict(enumerate(root.ravel().tolist())), check=False)
+            node.known.store_values(dict(zip(names, moment.known.tolist(), strict=True)))
+            if k:
+                node.length.set_value(moment.time - before.time)
+                node.held.store_values(dict(zip(names, moment.held.tolist(), strict=True)))
+            else:
+                node.prior.store_values(
+                    dict(zip(self._unknowns[0], (moment.prior.mean * scales).tolist(), strict=True))
+                )
+            for name, noise in self._noise.items():
+                values = np.array([value for read, value in moment.readings if read == name and k >= padding])
+                weights = noise.of(values) ** -2.0
+                node.weight[name] = float(weights.sum())
+                node.reading[name] = float(weights @ values / weights.sum()) if values.size else 0.0
+
+            first, last = before.posterior.mean * scales, moment.posterior.mean * scales
+            node.draw.set_values(dict.fromkeys(node.draw, 0.0))
+            for variable, value in zip(self._unknowns[k].values(), last.tolist(), strict=True):
+                variable.set_value(value, skip_validation=True)
+            instants = self._instants[k]
+            for n, instant in enumerate(instants, 1):
+                x = first + min(n / max(len(instants) - 1, 1), 1) * (last - first)
+                instant.set_guess(x[: len(instant.states)], moment.posterior.z)

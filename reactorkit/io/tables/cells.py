@@ -1,0 +1,96 @@
+"""The text of a table, by column, with the number that each row has in its file."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from reactorkit.errors import InputError
+
+HEAD_ROWS = 200  # the header is sought among these
+MAX_ROWS, MAX_COLUMNS = 5_000_000, 2000
+Score = Callable[[list[str]], tuple[int, int]]  # how much a row looks like the header
+Row = tuple[int, list[str]]
+
+
+@dataclass
+class Cells:
+    where: str
+    above: list[list[str]]  # the rows before the header that are not empty
+    header: list[str]
+    row_numbers: np.ndarray
+    columns: list[Any]  # Arrow arrays of trimmed text
+    skipped: dict[str, int] = field(default_factory=dict)  # rows, by kind
+
+    def __len__(self) -> int:
+        return len(self.row_numbers)
+
+    def row(self, index: int) -> list[str]:
+        return [column[index].as_py() for column in self.columns]
+
+    def place(self, index: int, column: int) -> str:
+        return place(self.where, self.row_numbers[index], self.header[column])
+
+    def skip(self, kind: str, rows: np.ndarray) -> None:
+        """Takes out, and counts, the rows that a mask marks."""
+        if rows.any():
+            self.skipped[kind] = self.skipped.get(kind, 0) + int(rows.sum())
+            self.row_numbers, self.columns = self.row_numbers[~rows], [c.filter(~rows) for c in self.columns]
+
+
+def place(where: str, row: int, header: str | None = None) -> str:
+    return f"{where}, row {row}" + (f", column {header[:60]!r}" if header is not None else "")
+
+
+def mask(flags: Any) -> np.ndarray:
+    return flags.to_numpy(zero_copy_only=False)
+
+
+def trimmed(column: Any) -> Any:
+    """Without padding, or the quotation marks that padding keeps a CSV parser from seeing."""
+    column = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+    return pc.utf8_trim(column.fill_null(""), ' "\t\r\n\xa0\u202f\u200b\ufeff\x1a')
+
+
+def trimmed_row(row: Sequence[str]) -> list[str]:
+    """Also without the blank cells at its end."""
+    cells = trimmed(pa.array(row, pa.string())).to_pylist()
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def best_header(head: Sequence[list[str]], score: Score) -> tuple[tuple[int, ...], int]:
+    """The score and the index of the first row with the most known names or, among equals, the most cells."""
+    scores = [(*score(row), sum(map(bool, row))) for row in head] or [(0, 0, 0)]
+    return max(scores), scores.index(max(scores))
+
+
+def check_size(where: str, rows: int, columns: int) -> None:
+    for what, number, limit in (("rows", rows, MAX_ROWS), ("columns", columns, MAX_COLUMNS)):
+        if number > limit:
+            raise InputError(f"{where} has more than the limit of {limit:,} {what}. Keep only the {what} needed.")
+
+
+def as_columns(rows: Sequence[Row], header: list[str], width: int, where: str) -> list[Any]:
+    """`width` columns from rows of any length, of which none may have a value beyond the header."""
+    for number, row in rows:
+        if any(cell.strip() for cell in row[len(header) :]):
+            raise beyond_header(where, number)
+    padded = (row + [""] * (width - len(row)) for _, row in rows)
+    columns = list(zip(*padded, strict=False))[:width] or [()] * width
+    return [pa.array(column, pa.string()) for column in columns]
+
+
+def beyond_header(where: str, row: int) -> InputError:
+    return InputError(
+        f"{place(where, row)} has a value with no header above it. Name the column, or remove it. "
+        "A comma within a number needs quotes, or semicolons between the cells."
+    )
+
+
+def no_data(where: str) -> InputError:
+    return InputError(f"{where} has no data. It needs a header and at least one row.")

@@ -1,0 +1,55 @@
+"""The job of `reactorkit fit`, and of `reactorkit run` with a study file."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+
+from reactorkit.core.parallel.pools import check_workers
+from reactorkit.errors import InputError, SolveError, SolveWarning
+from reactorkit.estimation.fitting import fit
+from reactorkit.estimation.saving import as_json
+from reactorkit.estimation.unknowns import Unknown
+from reactorkit.io.results import Results
+from reactorkit.io.terminal import Reporter
+from reactorkit.studies.fit_report import fit_results
+from reactorkit.studies.workspace import Workspace
+
+
+def run_fit(
+    workspace: Workspace, solver: str, progress: Reporter, workers: int | None = None, scheduler: str | None = None
+) -> Results:
+    """A warning, or a step that fails after the fit itself, leaves results that are marked as failed."""
+    settings = workspace.fitting
+    check_workers(workers, scheduler)
+    progress("Reading the data", 0.05)
+    tables = workspace.tables()
+    options = settings.model_dump(include={"initial", "robust", "starts", "hold_out", "seed", "check_grid"})
+    estimate = [Unknown(**entry.model_dump()) for entry in settings.estimate] or None
+    design, troubles = None, []
+
+    def reporter(activity: str, begins: float) -> Callable[[float], None]:
+        progress(activity, begins)
+        return lambda fraction: progress(activity, begins + 0.25 * fraction)
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", SolveWarning)  # the notes have them
+        progress("Fitting", 0.15)
+        data = tables if tables[1:] else tables[0]
+        fitted = fit(workspace.model, data, estimate=estimate, noise=workspace.noise(tables), solver=solver, **options)
+        try:
+            if settings.next_runs:
+                progress("Choosing the next runs", 0.35)
+                design = fitted.suggest_runs(**settings.next_runs.model_dump(), seed=settings.seed)
+            if settings.profile:
+                fitted.profile(progress=reporter("Profiling the likelihood", 0.4))
+            if settings.bootstrap:
+                where: dict = {"seed": settings.seed, "workers": workers, "scheduler": scheduler}
+                fitted.bootstrap(**settings.bootstrap.model_dump(), **where, progress=reporter("Bootstrap", 0.65))
+        except (InputError, SolveError) as error:
+            troubles.append(f"The fit stands, but what was to follow it stopped: {error}")
+    results = fit_results(fitted, workspace.name, ", ".join(workspace.data.files), design, troubles)
+    return replace(
+        results,
+        failed=bool(troubles) or any(warning.category is SolveWarning for warning in caught),
+        files={"fit.json": lambda folder: as_json(fitted, workspace.source_from(folder))},
+    )

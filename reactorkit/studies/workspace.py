@@ -1,0 +1,111 @@
+"""What the MODEL of a command stands for: a model and, if it is a study file, how to read and fit its data."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from reactorkit.core.model.declaration import Model, Noise
+from reactorkit.core.state import INITIAL
+from reactorkit.core.units import convert, with_unit
+from reactorkit.core.validation import read_yaml, validated
+from reactorkit.errors import InputError
+from reactorkit.io.tables.reader import ReadOptions, read_table
+from reactorkit.io.tables.table import PlantTable
+from reactorkit.studies.catalogue import is_study_file, load_model
+from reactorkit.studies.settings import numbers_from, with_texts
+from reactorkit.studies.study_file import Data, Fitting, Steady, StudyFile, Tag
+
+
+@dataclass(frozen=True)
+class Workspace:
+    name: str  # as it was typed
+    model: Model
+    source: str  # a built-in name, or `file.py:Name` from the working folder
+    data: Data
+    fitting: Fitting
+
+    @classmethod
+    def open(cls, name: str, values: Mapping[str, str]) -> "Workspace":
+        """From a built-in name, `file.py:Name`, a saved fit or a study file. `values` are those of `--set`."""
+        if not is_study_file(name):
+            model, source = _model_and_source(name)
+            return cls(name, with_texts(model, values), source, Data(), Fitting())
+        study, folder = read_yaml(Path(name), StudyFile, "study file"), Path(name).parent
+        model, source = _model_and_source(_beside(study.model, folder))
+        data = study.data.model_copy(update={"files": [os.fspath(folder / file) for file in study.data.files]})
+        return cls(name, with_texts(model.with_values(study.values), values), source, data, study.fit)
+
+    def reading(
+        self, files: Sequence[Path], options: Mapping[str, str], tags: Mapping[str, str], steady: str | None = None
+    ) -> "Workspace":
+        """With what the command line says of the data laid over the study file."""
+        changes: dict[str, Any] = validated(ReadOptions, options, where="--read").model_dump(exclude_unset=True)
+        changes["tags"] = self.data.tags | {tag: Tag(name=name or None) for tag, name in tags.items()}
+        changes["files"] = list(map(os.fspath, files)) or self.data.files
+        if steady:
+            changes["steady"] = (self.data.steady or Steady(duration=steady)).model_copy(update={"duration": steady})
+        return replace(self, data=self.data.model_copy(update=changes))
+
+    def with_fitting(
+        self, estimate: Sequence[str], noise: Mapping[str, str], options: Mapping[str, Any]
+    ) -> "Workspace":
+        """The same for the fit. An option that is None is not given, and a name keeps its entry in the study file."""
+        entries = {entry.name: entry.model_dump() for entry in self.fitting.estimate}
+        settings = self.fitting.model_dump() | {key: value for key, value in options.items() if value is not None}
+        settings["estimate"] = [entries.get(name, name) for name in estimate or entries]
+        settings["noise"] |= numbers_from(noise)
+        return replace(self, fitting=validated(Fitting, settings, where="fit"))
+
+    def read(self, file: str) -> PlantTable:
+        """The whole file."""
+        tags = {tag: entry.name and with_unit(entry.name, entry.unit or "") for tag, entry in self.data.tags.items()}
+        return read_table(self.model, file, tags=tags, **self.data.model_dump(include=set(ReadOptions.model_fields)))
+
+    def runs_in(self, table: PlantTable) -> PlantTable:
+        """Its steady stretches, if they are asked for."""
+        return table.steady_runs(**self.data.steady.model_dump()) if self.data.steady else table
+
+    def tables(self) -> list[PlantTable]:
+        if not self.data.files:
+            raise InputError("There are no data. Name a plant file, or list it under data.files in a study file.")
+        return [self.runs_in(self.read(file)) for file in self.data.files]
+
+    def noise(self, tables: Sequence[PlantTable]) -> dict[str, Noise]:
+        """That of the tags, from the units of their columns, with that of the fit laid over it."""
+        levels = {}
+        for table in tables:
+            for name, column in table.columns.items():
+                if (tag := self.data.tags.get(column.tag or "")) and tag.noise:
+                    unit = self.model.unit(name.removesuffix(INITIAL))
+                    limit, zero = tag.noise.detection_limit, convert(0.0, column.unit or unit, unit)
+                    absolute = float(convert(tag.noise.absolute, column.unit or unit, unit) - zero)
+                    limit = limit and float(convert(limit, column.unit or unit, unit))
+                    levels[name] = Noise(absolute, tag.noise.relative, limit)
+        return levels | {name: Noise(**entry.model_dump()) for name, entry in self.fitting.noise.items()}
+
+    def source_from(self, folder: Path) -> str | None:
+        """How a file in `folder` refers to the user's model."""
+        file, _, member = self.source.rpartition(":")
+        if not file:
+            return None
+        try:
+            return f"{Path(os.path.relpath(Path(file).resolve(), folder.resolve())).as_posix()}:{member}"
+        except ValueError:  # on another drive
+            return f"{Path(file).resolve()}:{member}"
+
+
+def _beside(name: str, folder: Path) -> str:
+    return os.fspath(folder / name) if ".py" in name or name.lower().endswith(".json") else name
+
+
+def _model_and_source(name: str) -> tuple[Model, str]:
+    if not name.lower().endswith(".json"):
+        return load_model(name), name
+    from reactorkit.estimation.saving import load, read_document
+
+    if not isinstance(source := read_document(name)["model"].get("source"), str):
+        return load(name, None).model, ""
+    source = _beside(source, Path(name).resolve().parent)
+    return load(name, load_model(source)).model, source
