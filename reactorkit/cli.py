@@ -39,7 +39,7 @@ Read = Annotated[
     typer.Option(
         metavar="OPTION=VALUE",
         help="How to read an ambiguous file: sheet=NAME, decimal=comma, dates=day-first, timezone=Europe/Berlin, "
-        "missing=WORD,WORD or rows=steady.",
+        "encoding=cp932, missing=WORD,WORD or rows=steady.",
     ),
 ]
 Tags = Annotated[

@@ -83,3 +83,56 @@ def tube_block(dispersion=None):
 
 def tube(dispersion=None, **options):
     return rk.Model(tube_block(dispersion), inputs=["c_in"], outputs=["c_out"], **options)
+
+
+def ode(rates, start, parameters, inputs=(), **options):
+    """`rates(q)` gives each state's rate from the states, parameters and inputs by name. Parameters are >= 0."""
+    m = block_with_time()
+    for name, value in parameters.items():
+        m.add_component(name, pyo.Param(initialize=value, mutable=True, within=pyo.NonNegativeReals))
+    for name, value in {**start, **dict(inputs)}.items():
+        m.add_component(name, pyo.Var(m.t, initialize=value))
+    for name, value in start.items():
+        m.component(name)[0].fix(value)
+        m.add_component(f"d_{name}", dae.DerivativeVar(m.component(name)))
+
+    def balance(m, name, t):
+        q = {n: m.component(n)[t] for n in (*start, *dict(inputs))} | {n: m.component(n) for n in parameters}
+        return m.component(f"d_{name}")[t] == dict(zip(start, rates(q), strict=True))[name]
+
+    m.balance = pyo.Constraint(list(start), m.t, rule=balance)
+    return rk.Model(m, inputs=list(dict(inputs)), **options)
+
+
+def series_batch(**options):
+    """A -> B -> C in a batch, from A = 1."""
+    return ode(
+        lambda q: (-q["k1"] * q["A"], q["k1"] * q["A"] - q["k2"] * q["B"]),
+        {"A": 1, "B": 0},
+        {"k1": 1, "k2": 0.4},
+        **options,
+    )
+
+
+def heater():
+    """A stirred tank of 6 m3 with first-order decay from c = 2, and units."""
+    m = block_with_time()
+    m.T, m.c = pyo.Var(m.t, initialize=350), pyo.Var(m.t, initialize=1, bounds=(0, None))
+    m.T_in, m.flow = pyo.Var(m.t, initialize=350), pyo.Var(m.t, initialize=60, bounds=(1, 200))
+    m.k, m.volume = pyo.Param(initialize=10.0, mutable=True, within=pyo.NonNegativeReals), pyo.Param(initialize=6.0)
+    m.dT, m.dc = dae.DerivativeVar(m.T), dae.DerivativeVar(m.c)
+    m.heat = pyo.Constraint(m.t, rule=lambda m, t: m.dT[t] == m.flow[t] / m.volume * (m.T_in[t] - m.T[t]))
+    m.mass = pyo.Constraint(m.t, rule=lambda m, t: m.dc[t] == m.flow[t] / m.volume * (2 - m.c[t]) - m.k * m.c[t])
+    units = {"t": "h", "T": "K", "T_in": "K", "flow": "m3/h", "c": "kmol/m3", "k": "1/h"}
+    return rk.Model(m, inputs=[m.T_in, m.flow], units=units, estimate=["k"], noise={"T": 0.2, "c": 0.01})
+
+
+def stirred_tank(**options):
+    m = block_with_time()
+    m.c, m.T = pyo.Var(m.t, initialize=0.5), pyo.Var(m.t, initialize=350)
+    m.k0, m.E = pyo.Var(initialize=1e6, bounds=(0, None)), pyo.Var(initialize=40_000, bounds=(0, None))
+    m.dc = dae.DerivativeVar(m.c)
+    m.balance = pyo.Constraint(
+        m.t, rule=lambda m, t: m.dc[t] == 1 - m.c[t] * (1 + m.k0 * pyo.exp(-m.E / 8.314 / m.T[t]))
+    )
+    return rk.Model(m, inputs=[m.T], parameters=[m.k0, m.E], arrhenius={"k": rk.Arrhenius("k0", "E", 350)}, **options)

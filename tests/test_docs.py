@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 import reactorkit as rk
+from reactorkit.studies.workspace import Workspace
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -31,9 +32,17 @@ def test_links_lead_to_files():
 
 
 def test_the_example_table_can_be_fitted(tmp_path, trickle_bed):
-    (tmp_path / "plant.csv").write_text(blocks(ROOT / "docs" / "fitting.md", "text")[0])
+    (tmp_path / "plant.csv").write_text(blocks(ROOT / "docs" / "plant-files.md", "text")[0])
     fit = rk.fit(trickle_bed, tmp_path / "plant.csv", estimate=["k0_1"])
     assert list(fit.conditions.index) == [("Tuesday", "T_in")]
+
+
+def test_the_example_study_file_is_valid(tmp_path):
+    (tmp_path / "study.yaml").write_text(blocks(ROOT / "docs" / "study-files.md", "yaml")[0])
+    header = "time,TI-1021,FI-1007,TI-1035,AI-1040"
+    (tmp_path / "export.csv").write_text(f"{header}\n01/02/2024,118,1100,350,2.2\n")
+    workspace = Workspace.open(str(tmp_path / "study.yaml"), {})
+    assert workspace.noise([workspace.read(workspace.data.files[0])])["T_top_out"].absolute == pytest.approx(1.5 / 1.8)
 
 
 def test_every_public_name_loads():

@@ -14,6 +14,9 @@ from reactorkit.errors import InputError
 _TEMPERATURES = {"c": "degC", "celsius": "degC", "f": "degF", "fahrenheit": "degF", "k": "K", "kelvin": "K"}
 _DEGREES = re.compile(r"^(°|º|˚|deg(rees?)?\.?|o(?=[cf]$))[ _]?")
 _ABBREVIATIONS = {"lpm": "L/min", "gpm": "gallon/min", "hrs": "h", "mins": "min", "secs": "s"}
+_NORMAL_VOLUME = re.compile(r"\bN[mMlL]")  # in lower case, Nm3 would be cubic nanometres
+# pint evaluates the text, and a power of a number or of a power might never end.
+_ARITHMETIC = re.compile(r"\d[\s)]*(\*\*|\^)|\d{4}|(\*\*|\^)[\s(+-]*\d{2}")
 _LONGEST = 40
 
 
@@ -35,16 +38,13 @@ def _registry() -> Any:
 
 
 def _meanings(unit: str) -> list[Any]:
-    """As it is written and, if that is all in capitals like M3/H or starts like Kmol, in lower case too."""
+    """As it is written and then, for the sake of M3/H and L/Min, in lower case."""
     lower = unit.strip().replace("℃", "°C").replace("℉", "°F").lower()
     spelled = _TEMPERATURES.get(_DEGREES.sub("", lower)) or _ABBREVIATIONS.get(lower, unit)
     spelled = re.sub(r"(?<=[A-Za-z])(-?\d)\b", r"**\1", spelled)
     meanings = []
-    # pint evaluates the text, and a tower of powers would never end.
-    if len(spelled) <= _LONGEST and not re.search(
-        r"(\*\*|\^)[\d\s().+-]*(\*\*|\^)|\d{4}|(?<![\w^*-])\d+\W*(\*\*|\^)", spelled
-    ):
-        for text in (spelled, spelled.lower()) if spelled.isupper() or re.match("[KH]\\w", spelled) else (spelled,):
+    if len(spelled) <= _LONGEST and not _ARITHMETIC.search(spelled):
+        for text in [spelled] if _NORMAL_VOLUME.search(unit) else dict.fromkeys([spelled, spelled.lower()]):
             with contextlib.suppress(Exception):  # pint's parser raises many kinds
                 meanings.append(_registry().parse_units(text))
     if not meanings:

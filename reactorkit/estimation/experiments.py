@@ -93,7 +93,7 @@ def read_experiments(
                 label = f"{label} ({source})"
             experiments[label] = replace(experiment, label=label)
         notes += reader.notes
-    return list(experiments.values()), any(levels.values()), notes
+    return list(experiments.values()), any(levels.values()), list(dict.fromkeys(notes))
 
 
 def _filled(column: Column) -> np.ndarray:

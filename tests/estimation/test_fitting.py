@@ -4,8 +4,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from example_models import block_with_time, lag, lag_block, tube
-from pyomo import dae
+from example_models import lag, lag_block, stirred_tank, tube
 from scipy import stats
 from scipy.optimize import curve_fit
 
@@ -35,17 +34,6 @@ def test_a_noise_too_small_for_the_residuals_gives_no_false_precision():
     fit = rk.fit(lag(), LINE, estimate=["gain", "upset"], noise={"x": 0.001})
     assert fit.parameters.std_error["gain"] == pytest.approx(stats.linregress(LINE.u, LINE.x).stderr)
     assert "does not explain the data" in fit.notes[0]
-
-
-def stirred_tank(**options):
-    m = block_with_time()
-    m.c, m.T = pyo.Var(m.t, initialize=0.5), pyo.Var(m.t, initialize=350)
-    m.k0, m.E = pyo.Var(initialize=1e6, bounds=(0, None)), pyo.Var(initialize=40_000, bounds=(0, None))
-    m.dc = dae.DerivativeVar(m.c)
-    m.balance = pyo.Constraint(
-        m.t, rule=lambda m, t: m.dc[t] == 1 - m.c[t] * (1 + m.k0 * pyo.exp(-m.E / 8.314 / m.T[t]))
-    )
-    return rk.Model(m, inputs=[m.T], parameters=[m.k0, m.E], arrhenius={"k": rk.Arrhenius("k0", "E", 350)}, **options)
 
 
 def test_centred_arrhenius_terms_agree_with_scipy():

@@ -48,7 +48,9 @@ def replay(estimator: "EKF", data: Source) -> Replay:
 
     total, number = np.sum(list(surprises.values()), axis=0)
     ratio = np.sqrt(total / max(number, 1))
-    advice = " Raise the noise or the process noise." * (ratio > 1.3) + " Either may be set too high." * (ratio < 0.7)
+    advice = (
+        " Raise the noise or the process noise." if ratio > 1.3 else " Either may be too high." if ratio < 0.7 else ""
+    )
     notes = [f"The readings differ from their predictions {ratio:.2f} times as much as the two noises explain.{advice}"]
     if troubles:
         notes.append(f"Rows with trouble: {len(troubles)}. The first is {troubles[0]}")

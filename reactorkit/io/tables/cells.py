@@ -1,6 +1,8 @@
 """The text of a table, by column, with the number that each row has in its file."""
 
+import os
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -24,6 +26,7 @@ class Cells:
     row_numbers: np.ndarray
     columns: list[Any]  # Arrow arrays of trimmed text
     skipped: dict[str, int] = field(default_factory=dict)  # rows, by kind
+    is_code_page_a_guess: bool = False
 
     def __len__(self) -> int:
         return len(self.row_numbers)
@@ -41,6 +44,12 @@ class Cells:
             self.row_numbers, self.columns = self.row_numbers[~rows], [c.filter(~rows) for c in self.columns]
 
 
+def in_threads(function: Callable[[Any], Any], items: Sequence[Any], rows: int) -> list[Any]:
+    """For the columns of a long table, since Arrow works without Python's lock."""
+    with ThreadPoolExecutor(min(4, os.cpu_count() or 1)) as pool:
+        return list((pool.map if rows > 50_000 else map)(function, items))
+
+
 def place(where: str, row: int, header: str | None = None) -> str:
     return f"{where}, row {row}" + (f", column {header[:60]!r}" if header is not None else "")
 
@@ -52,7 +61,7 @@ def mask(flags: Any) -> np.ndarray:
 def trimmed(column: Any) -> Any:
     """Without padding, or the quotation marks that padding keeps a CSV parser from seeing."""
     column = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
-    return pc.utf8_trim(column.fill_null(""), ' "\t\r\n\xa0\u202f\u200b\ufeff\x1a')
+    return pc.utf8_trim(column.fill_null(""), ' "\t\r\n\xa0\u202f\u200b\ufeff\x1a\0')
 
 
 def trimmed_row(row: Sequence[str]) -> list[str]:

@@ -61,25 +61,24 @@ class NumberReader:
 
     def __init__(self, cells: Cells, columns: Sequence[int], decimal: str | None, missing: Collection[str]) -> None:
         self._cells, self._decimal, self._missing = cells, decimal, missing
-        self._has_comma = {n: pc.any(pc.match_substring(cells.columns[n], ",")).as_py() for n in columns}
-        in_doubt = decimal is None and any(self._has_comma.values())
+        in_doubt = decimal is None and any(pc.any(pc.match_substring(cells.columns[n], ",")).as_py() for n in columns)
         self._shown = {n: _marks_shown(cells.columns[n]) if in_doubt else set() for n in columns}
         self._shown_anywhere = set().union(*self._shown.values())
 
-    def _marks(self, column: int) -> tuple[str | None, str | None]:
-        """What is known to be the column's decimal mark, and its separator of thousands."""
-        if self._decimal:
-            return self._decimal, _OTHER[self._decimal]
-        shown = self._shown[column] or self._shown_anywhere or {"."}
-        mark = next(iter(shown)) if len(shown) == 1 else None
-        if mark and self._has_comma[column]:
-            with_both = rf"[0-9][{_OTHER[mark]}][0-9]{{3}}[{mark}][0-9]"
-            if pc.any(pc.match_substring_regex(self._cells.columns[column], with_both)).as_py():
-                return mark, _OTHER[mark]
-        return mark, None
+    def _mark(self, column: int) -> str | None:
+        """The column's decimal mark, if that is known."""
+        shown = {self._decimal} if self._decimal else self._shown[column] or self._shown_anywhere or {"."}
+        return next(iter(shown)) if len(shown) == 1 else None
+
+    def _separator(self, mark: str | None, texts: Sequence[str]) -> str | None:
+        """Of thousands, if it is declared, or some cell has both marks."""
+        if mark is None:
+            return None
+        with_both = re.compile(rf"[0-9][{_OTHER[mark]}][0-9]{{3}}[{mark}][0-9]")
+        return _OTHER[mark] if self._decimal or any(map(with_both.search, texts)) else None
 
     def read(self, column: int) -> Numbers:
-        texts, (mark, separator) = self._cells.columns[column], self._marks(column)
+        texts, mark = self._cells.columns[column], self._mark(column)
         is_plain = pc.match_substring_regex(texts, _plain(mark or "."))
         if mark is None:
             is_plain = pc.and_not(is_plain, pc.match_substring_regex(texts, _either_way(".")))
@@ -93,6 +92,7 @@ class NumberReader:
 
         rows, encoded = np.flatnonzero(others), texts.filter(others).dictionary_encode()
         codes, distinct = encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
+        separator = self._separator(mark, distinct)
         parsed, statuses = np.tile([np.nan, 0.0], (len(distinct), 1)), Counter[str]()
         for n, (text, number) in enumerate(zip(distinct, np.bincount(codes).tolist(), strict=True)):
             if is_status(text, self._missing) or (self._missing and self._is_sentinel(text)):
@@ -104,11 +104,11 @@ class NumberReader:
                     raise InputError(f"{self._cells.place(rows[np.argmax(codes == n)], column)}: {error}") from None
         below = np.zeros(len(values), dtype=bool)
         values[rows], below[rows] = parsed[codes].T
-        in_percent = np.zeros(len(values), dtype=bool)
-        in_percent[rows] = np.array([text.endswith("%") for text in distinct], dtype=bool)[codes]
-        for index in np.flatnonzero(~in_percent & (np.nan_to_num(values) != 0))[: int(in_percent.any())]:
-            raise InputError(f"{self._cells.place(index, column)}: other cells have a % sign. Give it to all or none.")
-        return Numbers(values, below, dict(statuses), bool(in_percent.any()))
+        in_percent = any(text.endswith("%") for text in distinct)
+        if in_percent and (bare := ~mask(pc.ends_with(texts, "%")) & (np.nan_to_num(values) != 0)).any():
+            place = self._cells.place(int(bare.argmax()), column)
+            raise InputError(f"{place}: other cells have a % sign. Give it to all or none.")
+        return Numbers(values, below, dict(statuses), in_percent)
 
     def _is_sentinel(self, text: str) -> bool:
         """Such as -9999.00 for -9999."""

@@ -6,6 +6,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 from pydantic import BaseModel, ConfigDict, field_validator
 
@@ -14,20 +15,22 @@ from reactorkit.core.state import INITIAL
 from reactorkit.core.units import convert, same_unit
 from reactorkit.core.validation import of_type, validated
 from reactorkit.errors import InputError
-from reactorkit.io.tables.cells import Cells
+from reactorkit.io.tables.cells import Cells, in_threads, place
 from reactorkit.io.tables.headers import DATE, RUN, TIME, Headers, Heading, take_other_rows
-from reactorkit.io.tables.numbers import NumberReader
+from reactorkit.io.tables.numbers import NumberReader, Numbers
 from reactorkit.io.tables.sources import load_cells
 from reactorkit.io.tables.table import Clock, Column, PlantTable
 from reactorkit.io.tables.timestamps import looks_like_timestamps, read_timestamps
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | PlantTable
 _MOST_LISTED = 12
+_SUMMARIES = ["total", "sum", "mean", "average"]
 
 
 class ReadOptions(BaseModel):
     model_config = ConfigDict(extra="forbid", coerce_numbers_to_str=True)
     sheet: str | None = None
+    encoding: str | None = None
     decimal: Literal["point", "comma"] | None = None
     dates: Literal["day-first", "month-first", "year-first"] | None = None
     timezone: str | None = None
@@ -46,6 +49,7 @@ def read_table(
     *,
     tags: Mapping[str, str | None] | None = None,
     sheet: str | None = None,
+    encoding: str | None = None,
     decimal: Literal["point", "comma"] | None = None,
     dates: Literal["day-first", "month-first", "year-first"] | None = None,
     timezone: str | None = None,
@@ -67,15 +71,16 @@ def read_table(
     for target in (tags or {}).values():
         of_type("What a tag maps to", target, str | None, "a name such as 'T_in [degC]', or None")
     given = {"sheet": sheet, "decimal": decimal, "dates": dates, "timezone": timezone, "missing": missing, "rows": rows}
-    options = validated(ReadOptions, given, where="read_table")
+    options = validated(ReadOptions, given | {"encoding": encoding}, where="read_table")
     words = {spelling for word in options.missing for spelling in (word, word.lower())}
     headers = Headers(model, {str(tag): target for tag, target in (tags or {}).items()})
-    cells = load_cells(source, headers.score, options.sheet)
+    cells = load_cells(source, headers.score, options.sheet, options.encoding)
     headings = take_other_rows(cells, headers.of(cells), words)
 
     quantities = {n: heading for n, heading in headings.items() if heading.is_quantity}
     roles = {heading.name: n for n, heading in reversed(headings.items()) if not heading.is_quantity}
     labels = cells.columns[roles[RUN]] if RUN in roles else None
+    _refuse_summaries(cells, {0, roles.get(RUN, 0)})
     others = [n for n, text in enumerate(cells.header) if n not in headings and not headers.is_skipped(text)]
     timing = _time_columns(cells, roles, others)
     is_stamped = bool(timing) and (timing != [roles.get(TIME)] or looks_like_timestamps(cells.columns[timing[0]]))
@@ -87,12 +92,15 @@ def read_table(
 
     mark = {"point": ".", "comma": ","}.get(options.decimal or "")
     reader = NumberReader(cells, [*quantities, *([] if is_stamped else timing)], mark, words)
-    columns = {heading.name: _column(model, cells, n, heading, reader) for n, heading in quantities.items()}
+    found = in_threads(reader.read, list(quantities), len(cells))
+    columns = {
+        h.name: _column(model, cells, n, h, numbers) for (n, h), numbers in zip(quantities.items(), found, strict=True)
+    }
     clock = None
     if timing and is_stamped:
         clock = _stamped_clock(model, cells, timing, options)
     elif timing:
-        time = _column(model, cells, timing[0], headings[timing[0]], reader)
+        time = _column(model, cells, timing[0], headings[timing[0]], reader.read(timing[0]))
         clock = Clock(time.header, np.where(time.below, np.nan, time.values), is_stamped=False)
 
     used = {*quantities, *timing, roles.get(RUN)}
@@ -113,6 +121,13 @@ def as_table(model: Model, source: Source) -> PlantTable:
     return source
 
 
+def _refuse_summaries(cells: Cells, columns: set[int]) -> None:
+    for texts in (cells.columns[n] for n in columns):
+        if (index := pc.index(pc.is_in(pc.ascii_lower(texts), pa.array(_SUMMARIES)), True).as_py()) >= 0:
+            where = place(cells.where, cells.row_numbers[index])
+            raise InputError(f"{where}: {texts[index].as_py()!r} looks like a summary, not data. Remove or rename it.")
+
+
 def _time_columns(cells: Cells, roles: Mapping[str, int], others: Sequence[int]) -> list[int]:
     """One column, or that of the date and that of the clock."""
     if TIME in roles:
@@ -122,8 +137,8 @@ def _time_columns(cells: Cells, roles: Mapping[str, int], others: Sequence[int])
     return [roles[DATE]] if DATE in roles else [n for n in others if looks_like_timestamps(cells.columns[n])][:1]
 
 
-def _column(model: Model, cells: Cells, position: int, heading: Heading, reader: NumberReader) -> Column:
-    numbers, header, unit = reader.read(position), cells.header[position], heading.unit
+def _column(model: Model, cells: Cells, position: int, heading: Heading, numbers: Numbers) -> Column:
+    header, unit = cells.header[position], heading.unit
     wanted = model.unit(heading.name.removesuffix(INITIAL)) if heading.is_quantity else model.time_unit
     try:
         if numbers.in_percent and not same_unit(unit := unit or "%", "%"):
@@ -163,6 +178,7 @@ def _notes(cells: Cells, columns: Mapping[str, Column], unused: list[str], absen
         if column.statuses
     ]
     parts = {
+        "Code page assumed": ["cp1252; if text looks wrong, give the option encoding"] * cells.is_code_page_a_guess,
         "Rows skipped": [f"{number:,} {kind}" for kind, number in cells.skipped.items() if number],
         "Columns skipped": unused,
         "Cells without a value": statuses,

@@ -35,7 +35,7 @@ MAX_WORKBOOK_BYTES = 50_000_000  # unpacked; a workbook is read some 30 times mo
 _LIKE_A_THOUSAND = r"^(-?\d{1,3}\.\d{3})$"  # gains a zero where it is known to be a plain number
 
 
-def load_cells(source: Any, score: Score, sheet: str | None) -> Cells:
+def load_cells(source: Any, score: Score, sheet: str | None, encoding: str | None) -> Cells:
     if isinstance(source, pd.DataFrame):
         return _from_frame(source)
     if not isinstance(source, str | os.PathLike):
@@ -51,7 +51,7 @@ def load_cells(source: Any, score: Score, sheet: str | None) -> Cells:
         raise InputError(f"{where} is larger than the limit of {MAX_BYTES / 1e6:g} MB. Keep only the rows needed.")
     if content.startswith(b"PK\x03\x04"):
         return _from_workbook(content, where, score, sheet)
-    return read_text(content, where, score)
+    return read_text(content, where, score, encoding)
 
 
 def _from_frame(frame: pd.DataFrame) -> Cells:

@@ -16,7 +16,6 @@ from reactorkit.io.tables.cells import place
 
 # A temperature below the first, where the model's is above the second, can only be in another unit.
 _COLD, _WARM = 200.0, 250.0
-_SUMMARIES = ("total", "sum", "mean", "average")
 
 
 @dataclass(frozen=True)
@@ -96,10 +95,6 @@ class PlantTable:
         labels: dict[str, None] = {}
         for index in indices.tolist():
             label, number = "" if self.labels is None else self.labels[index], self.row_numbers[index]
-            if label.lower() in _SUMMARIES:
-                raise InputError(
-                    f"{self.place(index)}: {label!r} looks like a summary, not a run. Remove or rename it."
-                )
             while not label or label in labels:
                 label = f"{label} (row {number})" if label else f"row {number}"
             labels[label] = None

@@ -24,6 +24,7 @@ from reactorkit.io.tables.cells import (
     best_header,
     beyond_header,
     check_size,
+    in_threads,
     mask,
     no_data,
     place,
@@ -36,9 +37,8 @@ _HEAD_BYTES = 2_000_000
 _REMARK = re.compile(r"\s*(#\s|#$|[^\W\d].*\s)")  # a comment, or words such as "End of report"
 
 
-def read_text(content: bytes, where: str, score: Score) -> Cells:
-    content = _as_utf8(content, where)
-    content += b"" if content.endswith(b"\n") else b"\n"
+def read_text(content: bytes, where: str, score: Score, encoding: str | None) -> Cells:
+    content, is_guess = _as_utf8(content, where, encoding)
     text = content[:_HEAD_BYTES].decode(errors="ignore")
     raw = {delimiter: _head(text, delimiter) for delimiter in _DELIMITERS}
     heads = {delimiter: [trimmed_row(row[: MAX_COLUMNS + 1]) for row in rows] for delimiter, rows in raw.items()}
@@ -69,16 +69,19 @@ def read_text(content: bytes, where: str, score: Score) -> Cells:
         order, more = np.argsort(numbers), as_columns(irregular, header, width, where)
         columns = [pa.chunked_array([*a.chunks, b]).take(order) for a, b in zip(columns, more, strict=True)]
         numbers = numbers[order]
-    columns = [trimmed(column) for column in columns]
+    columns = in_threads(trimmed, columns, len(numbers))
     for column in columns[len(header) :]:
         for number in numbers[mask(pc.not_equal(column, ""))][:1]:
             raise beyond_header(where, number)
     above = [row for row in head[:first] if row]
-    return Cells(where, above, header, numbers, columns[: len(header)], {"remark": len(remarks)})
+    return Cells(where, above, header, numbers, columns[: len(header)], {"remark": len(remarks)}, is_guess)
 
 
-def _as_utf8(content: bytes, where: str) -> bytes:
-    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+def _as_utf8(content: bytes, where: str, declared: str | None) -> tuple[bytes, bool]:
+    """And whether the code page is a guess."""
+    if declared:
+        encodings = [declared]
+    elif content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encodings = ["utf-32"]
     elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         encodings = ["utf-16"]
@@ -87,11 +90,14 @@ def _as_utf8(content: bytes, where: str) -> bytes:
     else:
         encodings = ["utf-8-sig", "cp1252"]
     for encoding in encodings:
-        with contextlib.suppress(UnicodeError):
+        with contextlib.suppress(UnicodeError, LookupError):
             recoded = content if encoding == "utf-8-sig" and content.isascii() else content.decode(encoding).encode()
-            if b"\0" not in recoded:
-                return recoded
-    raise InputError(f"{where} is not a text table. Save it as CSV in UTF-8, or as xlsx.")
+            if b"\0" not in recoded[:_HEAD_BYTES].partition(b"\n")[0]:
+                return recoded.removeprefix(codecs.BOM_UTF8), encoding == "cp1252" and not declared
+    raise InputError(
+        f"{where} is not a text table in {' or '.join(encodings).replace('-sig', '')}. Save it as CSV in UTF-8 or as "
+        "xlsx, or name its code page with the option encoding, as in encoding=cp932."
+    )
 
 
 def _reader(text: str, delimiter: str) -> Any:
@@ -114,10 +120,12 @@ def _split(content: bytes, delimiter: str, width: int, where: str) -> tuple[np.n
         return "skip"
 
     names = [str(n) for n in range(width)]
+    # One more row, which a quotation mark that is left open would swallow.
+    ending = (b"" if content.endswith(b"\n") else b"\n") + delimiter.encode() * width + b"\n"
     try:
         table = pyarrow.csv.read_csv(
-            pa.py_buffer(content + delimiter.encode() * width + b"\n"),  # a last row, which an open quote swallows
-            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 24),  # threads lose numbers
+            pa.py_buffer(content + ending),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=1 << 22),  # threads lose numbers
             pyarrow.csv.ParseOptions(
                 delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False, invalid_row_handler=set_aside
             ),

@@ -40,7 +40,7 @@ class Settings(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
     estimator: Literal["ekf", "mhe"] = "ekf"
     new_diolefins: float = Field(1.7, ge=0)  # kmol/m3
-    drift: float = Field(0.008, gt=0)  # that the estimator expects of the diolefins, in kmol/m3 over an hour
+    drift: float = Field(0.005, gt=0)  # that the estimator expects of the diolefins, in kmol/m3 over an hour
     noise: float = Field(0.5, gt=0)  # K
     duration: float = Field(3.0, gt=0, le=24)  # h
     seed: int = Field(0, ge=0)
@@ -113,7 +113,11 @@ def _present(course: Run, settings: Settings) -> Results:
         ],
         {
             "Course": [
-                Picture("The plant, and the estimates with two standard deviations.", draw),
+                Picture(
+                    "The plant, and the estimates. Their bands are too narrow just after the step, which is far "
+                    "faster than the drift that the estimator expects.",
+                    draw,
+                ),
                 Listing("trajectory", "The plant:", with_units(course.to_frame(), course.model), shown=False),
                 Listing("estimates", "The estimates:", course.estimates.reset_index(), shown=False),
             ]

@@ -46,7 +46,7 @@ def run(data: PlantTable | None, texts: Mapping[str, str], solver: str, progress
     )
     tree, model = kinetics.scenario_tree(), kinetics.model.with_values(changed)
     options: dict[str, Any] = {"sample_time": 0.1, "horizon": 2, "track": {OUTLET: settings.limit}, "solver": solver}
-    options |= {"weights": MINUTES, "move_penalty": 0.1, "elements": [2, 1]}
+    options |= {"weights": MINUTES, "move_penalty": 0.1, "elements": [6, 1]}
     options |= {"limits": [Limit(OUTLET, upper=settings.limit, at="samples", penalty=1e4)]}
     candidates = [model.with_values(values) for values in tree.scenarios.values]
     hottest = max(candidates, key=lambda plant: steady_state(plant, solver=solver)[OUTLET])
