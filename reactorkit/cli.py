@@ -38,8 +38,8 @@ Read = Annotated[
     list[str] | None,
     typer.Option(
         metavar="OPTION=VALUE",
-        help="How to read an ambiguous file: sheet=NAME, decimal=comma, dates=day-first, timezone=Europe/Berlin, "
-        "encoding=cp932, missing=WORD,WORD or rows=steady.",
+        help="How to read an ambiguous file: sheet=NAME, decimal=comma, dates=day-first, clock=elapsed, "
+        "timezone=Europe/Berlin, encoding=cp932, missing=WORD,WORD or rows=steady.",
     ),
 ]
 Tags = Annotated[

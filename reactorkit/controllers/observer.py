@@ -27,8 +27,8 @@ def check_estimator(
         plant.equations.scalar(name)
     for name, entry in (sampling or {}).items():
         of_type(f"The sampling of {name}", entry, Sampling, "a Sampling, such as Sampling(every=2, delay=1)")
-        if name not in estimator.measured:
-            raise unknown_name("measured name", name, estimator.measured, "sampling")
+        if name not in (choices := [other for other in estimator.measured if other not in plant.inputs]):
+            raise unknown_name("measured name", name, choices, "sampling")
     for name in getattr(controller, "measured", ()):
         if name not in (*estimator.measured, *estimator.estimate):
             raise InputError(f"The controller reads {name}, so the estimator must list it in measured= or estimate=.")

@@ -18,9 +18,13 @@ Initial = Literal["steady", "declared"] | Mapping[str, Any] | None
 MAX_STORED_VALUES = 100_000_000
 
 
+def default_start(model: Model) -> Literal["steady", "declared"]:
+    return "declared" if model.equations.start else "steady"
+
+
 def initial_state(model: Model, initial: Initial) -> State:
     if initial is None:
-        initial = "declared" if model.equations.start else "steady"
+        initial = default_start(model)
     if not isinstance(initial, str):
         complete = all(name in initial for name in model.states)
         return changed_state(declared_state(model) if complete else initial_state(model, None), initial)

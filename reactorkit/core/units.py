@@ -14,7 +14,8 @@ from reactorkit.errors import InputError
 _TEMPERATURES = {"c": "degC", "celsius": "degC", "f": "degF", "fahrenheit": "degF", "k": "K", "kelvin": "K"}
 _DEGREES = re.compile(r"^(°|º|˚|deg(rees?)?\.?|o(?=[cf]$))[ _]?")
 _ABBREVIATIONS = {"lpm": "L/min", "gpm": "gallon/min", "hrs": "h", "mins": "min", "secs": "s"}
-_NORMAL_VOLUME = re.compile(r"\bN[mMlL]")  # in lower case, Nm3 would be cubic nanometres
+# Normal volumes, which pint would read as nano; and what may be mega or milli, metric or not, turns or radians.
+_DOUBTFUL = re.compile(r"\b(M[lL]|(?i:[ns]m\W{0,2}[3³]|nl|mt|tons?|rpm|barg|psig))(?![A-Za-z])")
 # pint evaluates the text, and a power of a number or of a power might never end.
 _ARITHMETIC = re.compile(r"\d[\s)]*(\*\*|\^)|\d{4}|(\*\*|\^)[\s(+-]*\d{2}")
 _LONGEST = 40
@@ -42,9 +43,9 @@ def _meanings(unit: str) -> list[Any]:
     lower = unit.strip().replace("℃", "°C").replace("℉", "°F").lower()
     spelled = _TEMPERATURES.get(_DEGREES.sub("", lower)) or _ABBREVIATIONS.get(lower, unit)
     spelled = re.sub(r"(?<=[A-Za-z])(-?\d)\b", r"**\1", spelled)
-    meanings = []
+    spelled, meanings = re.sub(r"(?i)\bbbl\b", "oil_barrel", spelled), []
     if len(spelled) <= _LONGEST and not _ARITHMETIC.search(spelled):
-        for text in [spelled] if _NORMAL_VOLUME.search(unit) else dict.fromkeys([spelled, spelled.lower()]):
+        for text in dict.fromkeys([spelled, spelled.lower()]):
             with contextlib.suppress(Exception):  # pint's parser raises many kinds
                 meanings.append(_registry().parse_units(text))
     if not meanings:
@@ -54,7 +55,7 @@ def _meanings(unit: str) -> list[Any]:
 
 def is_unit(text: str) -> bool:
     try:
-        return bool(_meanings(text))
+        return bool(_DOUBTFUL.search(text) or _meanings(text))
     except InputError:
         return False
 
@@ -75,6 +76,10 @@ def as_duration(name: str, value: float | str, unit: str) -> float:
 def convert(values: Any, unit: str, to: str) -> np.ndarray:
     if unit == to:
         return np.asarray(values, dtype=float)
+    if doubtful := _DOUBTFUL.search(unit) or _DOUBTFUL.search(to):
+        raise InputError(
+            f"Cannot convert {unit} to {to}, since {doubtful[0]} has no one meaning. Write it another way."
+        )
     target = _meanings(to)[0]
     for source in _meanings(unit):
         if source.dimensionality == target.dimensionality:

@@ -19,6 +19,7 @@ from reactorkit.errors import InputError, SolveError, SolveWarning, unknown_name
 from reactorkit.estimation.intervals import COLUMNS, Intervals
 from reactorkit.estimation.least_squares import LeastSquares
 from reactorkit.estimation.setup import Estimates, Setup
+from reactorkit.estimation.uncertainty import Uncertainty
 
 if TYPE_CHECKING:
     from reactorkit.estimation.result import Fit
@@ -31,13 +32,8 @@ class _Refitter:
     """Each refit starts from the optimum and has its own seed, so that no result depends on the workers."""
 
     def __init__(self, setup: Setup, estimates: Estimates, resample: str, freedom: int, seed: int) -> None:
-        self._setup, self._estimates, self._resample, self._freedom, self._seed = (
-            setup,
-            estimates,
-            resample,
-            freedom,
-            seed,
-        )
+        self._setup, self._estimates, self._resample = setup, estimates, resample
+        self._freedom, self._seed = freedom, seed
 
     @cached_property
     def _solved(self) -> tuple[LeastSquares, Any, np.ndarray, np.ndarray]:
@@ -64,7 +60,28 @@ class _Refitter:
             problem.solve()
         except SolveError as error:
             return str(error)
-        return problem.shared.coordinates.values(problem.shared.variables)
+        found = problem.shared.coordinates.values(problem.shared.variables)
+        return found | dict.fromkeys(self._lost(weights), math.nan) if self._resample == "runs" else found
+
+    def _lost(self, weights: np.ndarray) -> list[str]:
+        """The parameters that only the runs left out could determine. A refit would leave them where they were."""
+        problem, slopes = self._solved[0], self._slopes
+        used = np.append(weights, np.ones(len(problem.priors))) > 0
+        scales = np.array([symbol.scale for symbol, _ in problem.unknowns])
+        whole, part = (Uncertainty(np.zeros(len(rows)), rows, scales, weighted=True) for rows in (slopes, slopes[used]))
+        group = problem.shared
+        gradients = {
+            n: problem.gradient(group.coordinates.transformed(n, group.variables)) for n in group.coordinates.symbols
+        }
+        return [
+            name for name, gradient in gradients.items() if part.deviation(gradient) > 1e3 * whole.deviation(gradient)
+        ]
+
+    @cached_property
+    def _slopes(self) -> np.ndarray:
+        problem, optimum, *_ = self._solved
+        problem.restore(optimum)
+        return problem.sensitivities()
 
 
 def _work(version: str, packed: bytes, sample: int) -> dict[str, float] | str:
@@ -117,10 +134,12 @@ def bootstrap(
     # Plain percentiles are too narrow for few data, by as much as a normal quantile is beside Student's.
     reach = stats.t.ppf(0.975, fit.degrees_of_freedom)
     reach = stats.t.ppf(0.975, runs - 1) * math.sqrt(runs / (runs - 1)) if resample == "runs" else reach
-    ends = np.quantile(points, stats.norm.cdf([-reach, reach]), axis=0, method="weibull")
+    ends = np.nanquantile(points, stats.norm.cdf([-reach, reach]), axis=0, method="weibull")
     table = fit.parameters.copy()
     has_interval = table.std_error.notna()
     for column, values in zip(("ci95_lower", "ci95_upper"), ends, strict=True):
         table[column] = np.where(has_interval, values, np.nan)
     table["remark"] = table.remark.where(~table.identifiable.astype(bool), "")
+    table.loc[has_interval & (points.isna().mean() > 0.025), ["ci95_lower", "ci95_upper"]] = np.nan
+    table.loc[has_interval & table.ci95_lower.isna(), "remark"] = "rests on too few runs"
     return Intervals("bootstrap", table[COLUMNS], points, notes)

@@ -10,7 +10,8 @@ from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.equations import Symbol
 from reactorkit.estimation.unknowns import Unknown
 
-_LOG_REACH = math.log(1e6)  # a logarithmic parameter stays within this factor of its guess
+_LOG_REACH = math.log(1e6)  # from its guess, where a logarithmic parameter has no bound
+_FACTOR_REACH = math.log(1e40)  # for an Arrhenius factor that moves with its energy
 
 
 class Coordinates:
@@ -25,16 +26,18 @@ class Coordinates:
         self.unknowns = {unknown.name: unknown for unknown in unknowns}
         self.logarithmic = {unknown.name for unknown in unknowns if unknown.log}
         is_open = {u.name for u in unknowns if u.log and u.bounds[0] <= 0 and math.isinf(u.bounds[1])}
-        pairs = model.arrhenius.values() if centre else ()
-        self.centred = {p.factor: p for p in pairs if p.factor in is_open and p.energy in self.unknowns}
+        pairs = [pair for pair in model.arrhenius.values() if pair.energy in self.unknowns]
+        self.paired = {pair.factor for pair in pairs}
+        self.centred = {pair.factor: pair for pair in pairs if centre and pair.factor in is_open}
         self.rate_constants = {p.factor: f"{name} at {p.reference:g} K" for name, p in model.arrhenius.items()}
         self.guesses = {unknown.name: unknown.guess or 0.0 for unknown in unknowns}
         self.symbols: dict[str, Symbol] = {}
         for name, unknown in self.unknowns.items():
             start, (lower, upper) = self.coordinate(name, self.guesses), unknown.bounds
             if unknown.log:
-                lower = max(start - _LOG_REACH, math.log(lower) if lower > 0 else -math.inf)
-                upper = min(start + _LOG_REACH, math.log(upper))
+                reach = _FACTOR_REACH if name in self.paired - self.centred.keys() else _LOG_REACH
+                lower = math.log(lower) if lower > 0 else start - reach
+                upper = math.log(upper) if math.isfinite(upper) else start + reach
                 label = f"ln {self.rate_constants[name] if name in self.centred else name}"
                 self.symbols[name] = Symbol(label, name, None, start, lower, upper, 1.0)
             else:

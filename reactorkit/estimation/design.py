@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,6 +11,7 @@ import pandas as pd
 
 from reactorkit.core.jacobians import reduced_jacobian
 from reactorkit.core.model.declaration import noise_of
+from reactorkit.core.simulation import default_start
 from reactorkit.core.state import INITIAL, State
 from reactorkit.core.validation import checked_seed, count, finite, non_negative, of_type
 from reactorkit.errors import InputError, SolveError, unknown_name
@@ -54,14 +55,14 @@ class _Information:
             raise InputError(f"The noise of {lacking[0]} is not known. Give it to the fit, with noise=.")
         self._slots = [setup.model.equations.scalar(name) for name in measure]
         readings = [Measurement(name, 0.0, 1.0, time=time) for time in times or [None] for name in measure]  # type: ignore[list-item]
-        start = (setup.start or ("declared" if setup.model.equations.start else "steady")) if times else None
+        start = (setup.start or default_start(setup.model)) if times else None
         self._experiment = Experiment("new", {}, [], readings, start)
+        self.is_step_test = start == "steady"
         self._own = [u for u in setup.own_unknowns(self._experiment) if u.name not in ranges]
         self.coordinates = Coordinates(setup.model, setup.shared)
         self._all = [self.coordinates, Coordinates(setup.model, self._own)]
-        self._values = fit.estimates.shared | {
-            u.name: fit.conditions.value.xs(u.name, level=1).mean() for u in self._own
-        }
+        earlier = pd.DataFrame([fit.estimates.of(experiment) for experiment in setup.experiments]).mean()
+        self._values = fit.estimates.shared | {u.name: float(earlier.get(u.name, u.guess)) for u in self._own}
         self._guess = next(iter(fit.states.values()))
         self._known: dict[Levels, np.ndarray | None] = {}
 
@@ -106,7 +107,12 @@ class _Information:
         return start_of(self._fit.setup.model, self._experiment, values, self._guess, self._fit.setup.solver)
 
     def _slopes(self, conditions: Mapping[str, float]) -> np.ndarray:
-        experiment, state = self._experiment, self._start({**self._values, **conditions})
+        experiment, nominal = self._experiment, self._fit.setup.model.values
+        if self.is_step_test:  # a step test, since a plant that stays at rest shows no dynamics
+            steps = {name: [(0.0, value)] for name, value in conditions.items() if name in nominal}
+            experiment = replace(experiment, conditions={name: nominal[name] for name in steps}, steps=steps)
+            conditions = {**conditions, **experiment.conditions}
+        state = self._start({**self._values, **conditions})
         if experiment.start:
 
             def predicted(values: Mapping[str, float]) -> np.ndarray:
@@ -175,6 +181,7 @@ def suggest_runs(
     )
     shrink = math.exp((np.linalg.slogdet(after)[1] - np.linalg.slogdet(before)[1]) / (2 * len(scales)))
     kind = f"sampled at {len(times)} times up to t = {max(times):g}" if times else "each held until it is steady"
+    kind += ", after a step from the nominal steady state" if information.is_step_test else ""
     notes = [
         f"These runs, {kind}, would make the confidence region {shrink:.3g} times narrower, on average over its axes. "
         "That takes the fitted values as true, and heeds no limit but the ranges."

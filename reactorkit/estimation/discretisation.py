@@ -15,6 +15,7 @@ from reactorkit.estimation.uncertainty import Uncertainty
 # In standard deviations of the noise. The norm over all measurements bounds the shift of any estimate.
 _WANTED, _WANTED_NORM, _TOLERATED = 0.01, 0.1, 0.3
 _MOST_ROUNDS = 6
+_COSTLY = 10_000  # variables, above which a problem is refined only as far as it must be
 
 
 def _scatter(problem: LeastSquares) -> float:
@@ -33,14 +34,23 @@ def _differences(run: RunBlock, start: State) -> np.ndarray:
 def _finer_mesh(run: RunBlock, start: State, excess: float) -> list[float]:
     """Splits the elements whose own errors are the largest."""
     ends, known = np.array(run.element_ends()), knowns_at(start, run.experiment, run.mesh)
-    sizes = np.abs(ends).max(axis=(0, 1)) + 1e-6 * np.array([symbol.scale for symbol in start.model.equations.states])
-    errors, z = np.zeros(len(ends)), start.z
+    lengths = np.diff(run.mesh)
+    scales = np.array([symbol.scale for symbol in start.model.equations.states])[run.kept]
+    sizes = np.abs(ends).max(axis=(0, 1)) + 1e-6 * scales
+    errors, x, z = np.zeros(len(ends)), start.x.copy(), start.z
     for k, (first, last) in enumerate(ends):
-        state = State(start.model, first, z, known[k])
-        x, algebraics = integrator_of(start.model).advance(state, run.mesh[k], run.mesh[k + 1] - run.mesh[k])
-        errors[k], z = np.abs((x[-1] - last) / sizes).max(), algebraics[-1]
+        x[run.kept] = first
+        course = integrator_of(start.model).advance(State(start.model, x, z, known[k]), run.mesh[k], lengths[k])
+        x, z = course[0][-1], course[1][-1]
+        errors[k] = np.abs((x[run.kept] - last) / sizes).max(initial=0.0)
     needed = errors / (errors.max() or 1.0) * 4 * excess
     return split(run.mesh, np.ceil(needed ** (1 / 4)).clip(1, 4))
+
+
+def _wanted(errors: np.ndarray, variables: int) -> float:
+    if variables > _COSTLY:
+        return _TOLERATED
+    return _WANTED if np.linalg.norm(errors) <= _WANTED_NORM else min(_WANTED, _WANTED_NORM / len(errors) ** 0.5)
 
 
 def refine_in_time(problem: LeastSquares) -> tuple[LeastSquares, list[str], list[str]]:
@@ -55,9 +65,7 @@ def refine_in_time(problem: LeastSquares) -> tuple[LeastSquares, list[str], list
             errors = {label: _differences(run, found.states[label]) / scatter for label, run in courses.items()}
             every = np.concatenate(list(errors.values()))
             worst = float(np.abs(every).max())
-            wanted = (
-                _WANTED if np.linalg.norm(every) <= _WANTED_NORM else min(_WANTED, _WANTED_NORM / len(every) ** 0.5)
-            )
+            wanted = _wanted(every, variable_count(problem.setup, found.meshes))
             if worst <= wanted or round_ == _MOST_ROUNDS:
                 break
             excesses = {label: float(np.abs(error).max()) / wanted for label, error in errors.items()}

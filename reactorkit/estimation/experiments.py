@@ -12,16 +12,16 @@ from reactorkit.core.jacobians import reduced_jacobian
 from reactorkit.core.linearization import MAX_UNKNOWNS
 from reactorkit.core.model.declaration import Model, Noise, noise_of
 from reactorkit.core.nlp.problem import check_size
+from reactorkit.core.simulation import default_start
 from reactorkit.core.state import INITIAL
 from reactorkit.core.steady import steady_state
 from reactorkit.errors import InputError, SolveError, unknown_name
 from reactorkit.io.tables.reader import Source, as_table
-from reactorkit.io.tables.schedules import given_columns, rows_by_run, steps_of
-from reactorkit.io.tables.table import Column, PlantTable
+from reactorkit.io.tables.schedules import course_times, given_columns, rows_by_run, steps_of
+from reactorkit.io.tables.table import NOISE_MARGIN, Column, PlantTable
 
 Data = Source | Sequence[Source] | Mapping[str, Source]
 Start = Literal["steady", "declared"]
-NOISE_MARGIN = 5  # standard deviations by which a measurement may lie outside its physical range
 _SETTLED = 1e-3  # what may be left of an upset
 
 
@@ -85,7 +85,7 @@ def read_experiments(
         source = (
             key if isinstance(key, str) else f"table {key}" if table.where == "the table" else Path(table.where).name
         )
-        reader = _TableReader(model, table, levels, start or ("declared" if model.equations.start else "steady"))
+        reader = _TableReader(model, table, levels, start or default_start(model))
         for experiment in reader.experiments():
             is_own = table.labels is not None and experiment.label and (len(tables) == 1 or is_list)
             label = experiment.label if is_own else ", ".join(filter(None, [source, experiment.label])) or "run 1"
@@ -136,10 +136,9 @@ class _TableReader:
             "Measurements below the detection limit": sum(measurement.below for measurement in measurements),
         }
         if courses:
-            origin = "its steady state at its first conditions" if self._start == "steady" else "the declared state"
-            self.notes.append(
-                f"Each course in {table.where} starts from {origin}, and a condition holds until its next value."
-            )
+            origin = "the steady state at its first conditions" if self._start == "steady" else "the declared state"
+            when = "at time 0" if table.clock and table.clock.origin is None else "at its first row"
+            self.notes.append(f"Each course starts {when}, from {origin}. A condition holds until its next value.")
         if note := " ".join(f"{what}: {number}." for what, number in counts.items() if number):
             self.notes.append(note)
         return used
@@ -150,7 +149,7 @@ class _TableReader:
         assert clock is not None
         if not model.equations.states:
             return True
-        if not clock.is_stamped or table.rows or self._start != "steady" or len(model.equations.states) > MAX_UNKNOWNS:
+        if clock.origin is None or table.rows or self._start != "steady" or len(model.equations.states) > MAX_UNKNOWNS:
             return False
         gaps = np.concatenate([np.diff(clock.times[rows]) for rows in courses.values()])
         if gaps.any():
@@ -163,8 +162,8 @@ class _TableReader:
                 if not np.abs(expm(rates * scales / scales[:, None] * gaps[gaps > 0].min())).max() < _SETTLED:
                     return False
         self.notes.append(
-            f"The rows of {table.where} lie further apart than the model takes to settle, so each is a steady run. "
-            "If they are the samples of a course, give the option rows=dynamic."
+            f"No two timestamps of {table.where} are closer than the model takes to settle, so each row is a "
+            "steady run. If they are the samples of a course, give the option rows=dynamic."
         )
         return True
 
@@ -198,9 +197,7 @@ class _TableReader:
         )
 
     def _course(self, label: str, rows: np.ndarray) -> Experiment:
-        clock = self._table.clock
-        assert clock is not None
-        times = clock.times[rows] - (clock.times[rows[0]] if clock.is_stamped else 0.0)
+        times = course_times(self._table, rows)
         conditions, blanks, steps = {}, [], {}
         for name, column in self._given.items():
             values = column[rows]

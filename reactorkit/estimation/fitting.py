@@ -57,7 +57,7 @@ def fit(
     unknowns = listed_unknowns(model, estimate)
     count("starts", starts, MAX_STARTS)
     of_type("robust", robust, bool, "True or False")
-    of_type("noise", noise or {}, Mapping, "{name: standard deviation}")
+    of_type("noise", noise, Mapping | None, "{name: standard deviation}")
     levels = {name: as_noise(level) for name, level in (noise or {}).items()}
     experiments, weighted, reading_notes = read_experiments(model, data, levels, initial)
     unknowns = [completed(model, unknown, first_readings(unknown.name, experiments)) for unknown in unknowns]

@@ -14,7 +14,7 @@ from reactorkit.estimation.least_squares import LeastSquares
 if TYPE_CHECKING:
     from reactorkit.estimation.result import Fit
 
-_FURTHEST = 1000  # times the value
+_FURTHEST, _FURTHEST_FACTOR = 1000, 1e15  # times the value; the second for an Arrhenius factor with its energy
 _MOST_POINTS, _CLOSE = 25, 0.002
 
 
@@ -61,7 +61,8 @@ class _Walk:
         size = 1.0 if self._is_log else max(abs(value), symbol.scale)
         self._first = 0.6 * (reach / value if self._is_log else reach) if reach > 0 else 0.2 * size
         self._bound = sign * ((symbol.upper if sign > 0 else symbol.lower) - self._centre)
-        self._furthest = min(self._bound, math.log(_FURTHEST) if self._is_log else _FURTHEST * size)
+        furthest = _FURTHEST_FACTOR if name in coordinates.paired else _FURTHEST
+        self._furthest = min(self._bound, math.log(furthest) if self._is_log else furthest * size)
         self.points: list[tuple[float, float]] = []
 
     def _value(self, distance: float) -> float:

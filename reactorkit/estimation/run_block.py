@@ -58,11 +58,17 @@ class RunBlock:
             states |= zip(equations.start, values, strict=True)
         return {s.label: self._given.get(s.name + INITIAL, states[s.label]) for s in equations.states}
 
-    def _add_course(self, equations: Equations) -> None:
+    def _add_course(self, whole: Equations) -> None:
+        """After its start, the course has only the states that reach a measurement."""
+        equations = whole.needed_for({whole.scalar(name) for name in {m.name for m in self.experiment.measurements}})
+        labels = {symbol.label for symbol in (*equations.states, *equations.algebraics)}
+        self.kept, self._kept_z = (
+            np.array([s.label in labels for s in part], bool) for part in (whole.states, whole.algebraics)
+        )
         block, mesh, stepped = self.block, self.mesh.tolist(), self.experiment.stepped(self.mesh)
         measured = {0, *np.searchsorted(mesh, [m.time or 0.0 for m in self.experiment.measurements]).tolist()}
         block.element, block.reading = pyo.Block(range(len(mesh) - 1)), pyo.Block(sorted(measured))
-        states = self._initial_states(equations)
+        states = self._initial_states(whole)
         for k, time in enumerate(mesh):
             knowns = self._given | {name: values[k] for name, values in stepped.items()}
             if k in measured:
@@ -70,7 +76,9 @@ class RunBlock:
                     self._readings[k] = self._elements[-1][-1]
                 else:  # a reading belongs to the conditions of its own row
                     where = f"at t = {time:.4g} {self._where}"
-                    self._readings[k] = Instant(block.reading[k], equations, states, knowns, self._guess, where)
+                    self._readings[k] = Instant(
+                        block.reading[k], equations if k else whole, states, knowns, self._guess, where
+                    )
             if k < len(mesh) - 1:
                 timing: dict[str, Any] = {"begins": time, "length": mesh[k + 1] - time, "note": f" {self._where}"}
                 points = add_interval(
@@ -110,14 +118,15 @@ class RunBlock:
         if self._steady:
             self._steady.set_guess(start.x, start.z)
         if experiment.start:
-            x, z = np.tile(start.x, (len(self.mesh), 1)), np.tile(start.z, (len(self.mesh), 1))
+            inner = self.mesh[:-1, None] + np.diff(self.mesh)[:, None] * radau_points(POINTS)[:-1]
+            times = np.append(np.column_stack([self.mesh[:-1], inner]), self.mesh[-1])
+            x, z = np.tile(start.x, (len(times), 1)), np.tile(start.z, (len(times), 1))
             with contextlib.suppress(SolveError):
-                x, z, _ = follow(start, experiment, self.mesh).arrays
+                x, z, _ = follow(start, experiment, times).arrays
             for k, instant in self._readings.items():
-                instant.set_guess(None, z[k])
-            for k, instants in enumerate(self._elements):
-                for share, instant in zip(radau_points(POINTS), instants, strict=True):
-                    instant.set_guess(x[k] + share * (x[k + 1] - x[k]), z[k + 1])
+                instant.set_guess(None, z[POINTS * k, self._kept_z] if k else z[0])
+            for n, instant in enumerate((instant for element in self._elements for instant in element), 1):
+                instant.set_guess(x[n, self.kept], z[n, self._kept_z])
         for n, miss in enumerate(self._misses):
             self.block.residual[n].set_value(residual := _value_or_zero(miss))
             if n in self.block.excess:
@@ -128,9 +137,10 @@ class RunBlock:
         return self._readings[0].state(model_with(self._setup.model, values))
 
     def element_ends(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """The states at the start and at the end of each element."""
+        """The `kept` states at the start and at the end of each element."""
         instants = [self._readings[0], *(element[-1] for element in self._elements)]
-        return list(pairwise(np.array([pyo.value(value) for value in i.states.values()]) for i in instants))
+        first, *later = (np.array([pyo.value(value) for value in instant.states.values()]) for instant in instants)
+        return list(pairwise([first[self.kept], *later]))
 
 
 def _value_or_zero(expression: Any) -> float:

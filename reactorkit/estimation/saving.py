@@ -38,6 +38,7 @@ def as_json(fit: Fit, source: str | None = None) -> str:
     """`source` is `file.py:Name`, from the folder of the JSON file, for the command line to find the model by."""
     setup, estimates, model, validation = fit.setup, fit.estimates, fit.model, fit.validation
     is_built_in = type(model).__module__.startswith(_BUILT_IN) and model.recipe.arguments is not None
+    probed = list(fit.residuals["name"].unique())
     document = {
         "format": FORMAT,
         "version": VERSION,
@@ -49,7 +50,8 @@ def as_json(fit: Fit, source: str | None = None) -> str:
             "values": dict(model.values),
             "units": _units(model),
             "arrhenius": {name: asdict(pair) for name, pair in model.arrhenius.items()},
-            "rates": _rates(model).tolist(),
+            "probed": probed,
+            "rates": _rates(model, probed).tolist(),
         },
         "notes": fit.notes,
         **{name: getattr(fit, name) for name in (*_NUMBERS, "degrees_of_freedom", "p_value")},
@@ -130,8 +132,8 @@ def _state_labels(model: Model) -> list[str]:
     return [symbol.label for symbol in (*model.equations.states, *model.equations.algebraics)]
 
 
-def _rates(model: Model) -> np.ndarray:
-    """The equations at an arbitrary point, by which to tell whether they have been changed."""
+def _rates(model: Model, names: list[str]) -> np.ndarray:
+    """The equations and some quantities at an arbitrary point, by which to tell whether they have been changed."""
     equations, state = model.equations, declared_state(model)
     x, z, known = (
         values + 0.01 * np.array([symbol.scale for symbol in symbols]) * (2 + np.sin(np.arange(len(values))))
@@ -139,7 +141,8 @@ def _rates(model: Model) -> np.ndarray:
             (state.x, state.z, state.known), (equations.states, equations.algebraics, equations.knowns), strict=True
         )
     )
-    return equations.evaluate([row.slot for row in (*equations.rates, *equations.residuals)], x, z, known)
+    slots = [*(row.slot for row in (*equations.rates, *equations.residuals)), *map(equations.scalar, names)]
+    return equations.evaluate(slots, x, z, known)
 
 
 def _model_from(saved: dict[str, Any], model: Model | None, path: FilePath) -> Model:
@@ -158,7 +161,7 @@ def _model_from(saved: dict[str, Any], model: Model | None, path: FilePath) -> M
         pairs = {name: Arrhenius(**pair) for name, pair in saved["arrhenius"].items()}
         raise InputError(f"The covariance in {path} is for a model with arrhenius={pairs}. Declare it so.")
     model = model.with_values(saved["values"])
-    then, now = np.array(saved["rates"], dtype=float), _rates(model)
+    then, now = np.array(saved["rates"], dtype=float), _rates(model, saved["probed"])
     if then.shape != now.shape or not np.allclose(then, now, rtol=1e-6, atol=0, equal_nan=True):
         message = f"The equations, the grid or the starting values are not those fitted in {path}. Check the fit."
         warnings.warn(message, SolveWarning, stacklevel=4)

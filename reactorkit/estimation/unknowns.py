@@ -1,7 +1,7 @@
 """`Unknown`: what a fit estimates, with its guess, its bounds and its prior."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
@@ -62,6 +62,7 @@ def listed_unknowns(model: Model, estimate: Estimated) -> list[Unknown]:
     choices = [name for name in (*model.parameters, *model.disturbances) if name in model.values]
     if hasattr(listed, "items"):
         raise InputError("estimate must be a list. For a guess or bounds, list rk.Unknown(name, guess=..., lower=...).")
+    of_type("estimate", listed, Collection, "a list of names")
     if not len(listed):
         raise InputError(f"Name the parameters to estimate. Choose from: {', '.join(choices[:25])}.")
     unknowns: dict[str, Unknown] = {}

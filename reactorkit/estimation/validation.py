@@ -46,7 +46,7 @@ def held_out(
         number = max(1, round(float(hold_out) * len(labels)))
         chosen = np.random.default_rng(seed).choice(labels, number, replace=False).tolist()
     else:
-        chosen = [hold_out] if isinstance(hold_out, str) else list(map(str, hold_out or ()))  # type: ignore[arg-type]
+        chosen = [hold_out] if isinstance(hold_out, str) else list(map(str, () if hold_out is None else hold_out))  # type: ignore[arg-type]
     for label in chosen:
         if label not in labels:
             raise unknown_name("run", label, labels, "hold_out")

@@ -25,8 +25,9 @@ _REMARKS = {
     NOT_DETERMINED: f"Not determined by these data (a 95% interval would span more than a factor of "
     f"{WIDEST_FACTOR}, or the value's own size): {{}}. Do not rely on the values; "
     "fix some, add runs, or try other guesses.",
-    ON_BOUND: "On a bound or tied to one, and so without an interval: {}. Do not rely on the values.",
-    FROM_PRIOR: "The data add next to nothing to the prior of {}, so the interval is that of the prior.",
+    ON_BOUND: "On a bound or tied to one, and so without an interval: {}. Do not rely on the values. A logarithm "
+    "without bounds has them at a factor of 10^6 from its guess.",
+    FROM_PRIOR: "The data add next to nothing to the prior of {}.",
 }
 
 
@@ -36,6 +37,7 @@ def verdicts(fit: "Fit") -> Iterator[str]:
     for remark, text in _REMARKS.items():
         if names := [name for name, found in remarks.items() if found == remark]:
             yield text.format(_listed(names))
+    yield from _priors_and_initial_states(fit)
     yield from _outliers(fit)
     yield from _patterns(fit.residuals)
     yield from _correlations(fit)
@@ -71,6 +73,16 @@ def _goodness(fit: "Fit") -> str:
         f"The largest residual, {_reading(worst)}, is {abs(worst.residual):.1f} times its "
         f"noise and {share:.0%} of the chi-square{'; check that reading' if share > 0.5 else ''}."
     )
+
+
+def _priors_and_initial_states(fit: "Fit") -> Iterator[str]:
+    for unknown in fit.setup.shared:
+        value = fit.estimates.shared[unknown.name]
+        if unknown.prior and (distance := abs(value - unknown.prior[0]) / unknown.prior[1]) > 3:
+            yield f"{unknown.name} lies {distance:.1f} standard deviations from its prior, so the data contradict that."
+        if unknown.name not in fit.model.values:
+            start = f"initial={{{unknown.quantity!r}: {value:.5g}}}"
+            yield f"The fitted model keeps its own start. To simulate from the fitted one, give {start}."
 
 
 def _outliers(fit: "Fit") -> Iterator[str]:

@@ -112,7 +112,7 @@ def draw_intervals(figure: Figure, intervals: Intervals) -> Figure:
     table, points = intervals.parameters.iloc[:_MOST_PANELS], intervals.points
     panels = _panels(figure, len(table), 2.6)
     for axes, (name, row) in zip(panels, table.iterrows(), strict=False):
-        values = points.value[points.parameter == name] if intervals.method == "profile" else points[name]
+        values = points.value[points.parameter == name] if intervals.method == "profile" else points[name].dropna()
         is_wide = values.min() > 0 and values.max() > 20 * values.min()
         if intervals.method == "profile":
             axes.plot(values, points.rise[values.index].clip(lower=0) ** 0.5, "o-", markersize=4)

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
-from reactorkit.io.tables.reader import ReadOptions
+from reactorkit.io.tables.options import ReadOptions
 
 
 class _Section(BaseModel):

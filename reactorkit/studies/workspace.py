@@ -11,7 +11,8 @@ from reactorkit.core.state import INITIAL
 from reactorkit.core.units import convert, with_unit
 from reactorkit.core.validation import read_yaml, validated
 from reactorkit.errors import InputError
-from reactorkit.io.tables.reader import ReadOptions, read_table
+from reactorkit.io.tables.options import ReadOptions
+from reactorkit.io.tables.reader import read_table
 from reactorkit.io.tables.table import PlantTable
 from reactorkit.studies.catalogue import is_study_file, load_model
 from reactorkit.studies.settings import numbers_from, with_texts

@@ -2,8 +2,9 @@
 
 import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
 import pytest
-from example_models import heater, lag, ode, series_batch, tank, tube
+from example_models import heater, lag, lag_block, ode, series_batch, tank, tube
 from scipy.integrate import solve_ivp
 from scipy.optimize import least_squares
 
@@ -62,6 +63,13 @@ def test_steady_runs_and_a_step_test_in_one_fit():
     fit = rk.fit(lag(), [steady, test], estimate=["gain", "tau"], noise={"x": 0.05})
     agrees(fit.parameters, lambda p: np.append(response(*p) - measured, p[0] * steady.u - steady.x) / 0.05, [1, 1])
     assert list(fit.states) == ["table 1, row 1", "table 1, row 2", "table 1, row 3", "table 2"]
+
+
+def test_readings_just_before_and_after_a_step_keep_their_own_conditions():
+    m = lag_block()
+    m.y = pyo.Expression(m.t, rule=lambda m, t: m.x[t] + m.gain * m.u[t])
+    table = pd.DataFrame({"time": [0, 1, 1], "u": [0, 0, 1], "y": [0, 0, 3]})
+    assert rk.fit(rk.Model(m, inputs=["u"]), table, estimate=["gain"]).model.values["gain"] == pytest.approx(3)
 
 
 def test_an_algebraic_output_of_a_dae():

@@ -53,6 +53,25 @@ def test_on_a_linear_model_it_is_the_kalman_filter_whatever_is_missing_or_late(k
         assert list(estimate.with_std(["a", "b"]).values()) == pytest.approx(kalman(readings, inputs, time), abs=1e-6)
 
 
+@both
+def test_an_exact_disturbance_counts_from_when_it_was_taken(kind):
+    estimator = kind(lag(), measured={"x": 0.5, "upset": None})
+    assert estimator.step({"upset": 1}, 0)["x"] == pytest.approx(1)
+    estimator.step({}, 1), estimator.step({"upset": 0}, 2)
+    estimate = estimator.step({"upset": rk.Reading(4, taken_at=0.5)}, 3)
+    assert estimate["x"] == pytest.approx((4 - 3 * np.exp(-1.5)) * np.exp(-1), rel=1e-5)
+
+
+def test_a_replay_of_a_batch_starts_at_time_zero_with_the_guess_given():
+    t = np.array([1.0, 2, 3])
+    estimator = rk.EKF(
+        series_batch(), measured={"A": 0.01}, estimate=["k1"], initial={"k1": 0.7}, initial_std={"k1": 1}
+    )
+    assert estimator.replay(pd.DataFrame({"time": t, "A": np.exp(-0.7 * t)})).estimates.k1.tolist() == pytest.approx(
+        [0.7] * 3
+    )
+
+
 def test_the_variance_of_a_stiff_model_settles_at_its_closed_form():
     estimator = rk.EKF(scalar_model(lambda x: -1e7 * x, 0), measured={"x": 1}, process_noise={"x": 3})
     estimator.step({}, 0)

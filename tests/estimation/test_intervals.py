@@ -42,6 +42,27 @@ def test_the_profile_of_an_arrhenius_factor_agrees_with_scipy(kinetics):
     assert kinetics.profile(["k0"]).parameters.loc["k0", ENDS].tolist() == pytest.approx(ends, rel=1e-3)
 
 
+def test_a_profile_reaches_a_factor_far_from_its_guess():
+    T = np.linspace(335, 365, 12)
+    table = pd.DataFrame({"T": T, "c": 1 / (1 + 1e15 * np.exp(-100_000 / 8.314 / T))})
+    fit = rk.fit(stirred_tank(), table, estimate=["k0", "E"], noise={"c": 0.002})
+    assert fit.profile().parameters[ENDS].to_numpy() == pytest.approx(fit.parameters[ENDS].to_numpy(), rel=0.01)
+
+
+def test_resampling_runs_gives_no_interval_for_what_one_run_determines():
+    table = pd.DataFrame({"u": [1] + [0] * 7, "x": [2, *np.random.default_rng(0).normal(0, 0.1, 7)]})
+    found = rk.fit(lag(), table, estimate=["gain", "upset"]).bootstrap(30, resample="runs", workers=1).parameters
+    assert found.remark.tolist() == ["rests on too few runs", ""]
+    assert found.ci95_lower.isna().tolist() == [True, False]
+
+
+def test_the_next_course_of_a_plant_at_rest_is_its_largest_step():
+    t = np.array([0, 0.5, 1, 2, 3])
+    test = pd.DataFrame({"time": t, "u": [0, 1, 1, 1, 1], "x": 2 * (1 - np.exp(-(t - 0.5).clip(0)))})
+    fit = rk.fit(lag(), test, estimate=["tau"], noise={"x": 0.1})
+    assert fit.suggest_runs(1, {"u": (-1, 3)}).runs.u.tolist() == [3]
+
+
 def test_a_profile_stays_open_where_the_data_set_no_limit():
     """A is gone by the first sample, so its rate has a floor and no ceiling."""
     table = pd.DataFrame({"time": [1, 2, 3], "A": [0.0, 0.0, 0.0]})

@@ -5,7 +5,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from example_models import heater, lag
+from example_models import heater, lag, series_batch
 
 import reactorkit as rk
 from reactorkit.io.tables import cells, sources
@@ -54,6 +54,7 @@ def workbook(path, **sheets):
         "sep=,\nUnit 7; export of 3, 4 March\nflow,as measured\n\n" + CLEAN + "# checked\nEnd of report,,\n",
         "T,flow,c\n°C,L/min,\n" + CLEAN.partition("\n")[2],
         "T,flow,c\nOutlet of the tank,Main feed,Lab\n[degC],(L/min),-\n" + CLEAN.partition("\n")[2],
+        "°C,L/min,,barg\nOutlet,Main feed,Lab,Header\nT,flow,c,P\n20.5,1000,<0.005,1\n100,,Nil,1\n",
         "°C,L/min,\nT,flow,c\n" + CLEAN.partition("\n")[2],
         CLEAN.replace("\n100", "\nT [°C],flow [L/min],c\n100"),
         ',T [°C],note,flow [L/min],c\n0,20.5,"a, ""b""\nc",1000,<0.005\n1,100,=1+1,,n.d.\n',
@@ -90,6 +91,13 @@ def test_all_that_is_skipped_is_counted(read):
         ('T,note\n300,ok\n301,"open\n302,x\n', "row 3 opens a quotation mark"),
         ("T [m]\n1\n", "Cannot convert m to K"),
         ("flow [Nm3/h]\n1\n", "Cannot convert Nm3/h"),
+        *((f"flow [{unit}]\n1\n", "has no one meaning") for unit in ("nm3/h", "ML/min", "Sm³/h")),
+        ("time [h],T\nmin,K\n1,300\n", "has two units, h and min"),
+        ("time_min,T\n1,300\n", "Did you mean 'time'"),
+        ("time,T\n1,300\nRun 2\n2,300\n", "row 3 has 1 cells"),
+        ("Date,Clock,T\n2024-01-02,10:00,300\n2024-01-02,,300\n", "row 3, column 'Clock': a row needs both"),
+        ("flow;P\n60.000;1,5\n", "the point in '60.000' may be"),
+        ("run,T\na,300\nMax:,300\n", "looks like a summary"),
         ("T [blips]\n1\n", "Unknown unit 'blips'"),
         ("T [9**9**9**9]\n1\n", "Unknown unit"),
         ("T,flow\nK,blips\n300,1\n", "column 'flow': Unknown unit 'blips'"),
@@ -122,6 +130,7 @@ def test_what_cannot_be_read_is_named(read, content, message):
         ("T,flow\n300,-9999.00\n", {"missing": ["-9999"]}, np.nan),
         ("T,flow\n300,Wartung\n", {"missing": ["wartung"]}, np.nan),
         ("FI-7 (L/min),floww\n100,1\n", {"tags": {"fi-7": "flow", "floww": None}}, 6),
+        ("flow [bbl/h]\n100\n", {}, 15.8987295),
         ("FI-7\n100\n", {"tags": {"FI-7": "flow [L/min]"}}, 6),
         ("流量\n100\n".encode("cp932"), {"encoding": "cp932", "tags": {"流量": "flow"}}, 100),
     ],
@@ -145,6 +154,8 @@ def test_an_option_or_the_table_itself_settles_a_doubt(read, content, options, e
         (["2024-03-31 01:30", "2024-03-31 03:30"], {"timezone": "Europe/Berlin"}, 1),
         (["2024-10-27 01:30", "2024-10-27 02:30", "2024-10-27 02:30"], {"timezone": "Europe/Berlin"}, 2),
         (["08:00:00", "08:00:36"], {}, 0.01),
+        (["23:00", "23:30", "00:00", "01:30"], {}, 2.5),
+        (["0:00", "13:00", "30:00"], {}, 30),
     ],
 )
 def test_timestamps(read, cells, options, hours):
@@ -161,6 +172,21 @@ def test_timestamps_need_a_unit_of_time_unless_each_row_is_a_run(read):
     with pytest.raises(rk.InputError, match="no unit of time"):
         read("date,x\n2024-01-01,1\n2024-01-02,2\n", lag())
     assert read("run,date,x\na,01/02/2024,1\nb,01/03/2024,2\n", lag()).clock is None
+
+
+def test_t_is_time_and_capital_t_is_not(read):
+    assert read("t [min],T\n30,300\n").clock.times.tolist() == [0.5]
+    assert read("min,-\nt,c\n30,1\n").clock.times.tolist() == [0.5]
+    assert read("u,T,x\n1,300,2\n", lag()).clock is None
+
+
+def test_elapsed_times_count_from_the_start_of_a_batch(read):
+    batch, text = series_batch(units={"t": "h"}), "time,A\n0:15,0.7\n1:00,0.3\n"
+    with pytest.raises(rk.InputError, match=r"row 2.*clock=elapsed"):
+        read(text, batch)
+    frame = pd.DataFrame({"A": [0.7, 0.3]}, pd.to_timedelta([15, 60], unit="min"))
+    tables = [read(text, batch, clock="elapsed"), rk.read_table(batch, frame), read(text, batch, clock="of-day")]
+    assert [table.clock.times.tolist() for table in tables] == [[0.25, 1], [0.25, 1], [0, 0.75]]
 
 
 def test_a_workbook(tmp_path):

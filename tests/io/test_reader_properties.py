@@ -44,7 +44,8 @@ def saved(frame, rng, path):
     for name in frame:
         unit, convert = rng.choice(list(UNITS[name].items()))
         texts = [rng.choice(GAPS) if np.isnan(v) else f"{convert(v):.9f}".replace(".", mark) for v in frame[name]]
-        columns.append([case(name), unit, *texts] if style == "row" else [style.format(case(name), unit), "", *texts])
+        spelled = name if name == "T" else case(name)  # t is time
+        columns.append([spelled, unit, *texts] if style == "row" else [style.format(spelled, unit), "", *texts])
     if rng.random() < 0.5:
         columns.append(["Remark", "", *(rng.choice(["", "ok; 1,5", 'a "b"', "=1+1", "x\ny"]) for _ in frame.index)])
     rng.shuffle(columns)

@@ -14,12 +14,12 @@ from reactorkit.core.simulation import Initial, initial_state
 from reactorkit.core.state import State
 from reactorkit.core.validation import finite, non_negative, of_type
 from reactorkit.errors import InputError, SolveError, SolveWarning
-from reactorkit.estimation.experiments import NOISE_MARGIN
 from reactorkit.estimation.filters.estimates import Replay, StateEstimate
 from reactorkit.estimation.filters.extended import Belief, ExtendedState, Ranges, Spread
-from reactorkit.estimation.filters.history import Moment, is_same_time, place_in
+from reactorkit.estimation.filters.history import Moment, is_same_time, place_in, set_from
 from reactorkit.estimation.filters.propagation import integrator_of, propagate
 from reactorkit.io.tables.reader import Source
+from reactorkit.io.tables.table import NOISE_MARGIN
 
 _KEPT_STEPS, _KEPT_NUMBERS = 1000, 12_000_000
 
@@ -77,7 +77,7 @@ class EKF:
         for n, symbol in enumerate(extended.symbols):
             if symbol.name in self.estimate and not self._first_covariance[n, n] + self._intensity[n, n]:
                 raise InputError(f"{symbol.name} could never move. Name it in initial_std= or process_noise=.")
-        self._initial = initial
+        self.initial = initial
         initial_state(model, initial)
         self._max_delay = None if max_delay is None else non_negative("max_delay", max_delay)
         self.reset()
@@ -101,12 +101,16 @@ class EKF:
         of_type("measurements", measurements, Mapping, "{name: value}")
         for name in measurements if isinstance(measurements, dict) else ():
             self.model.equations.quantity(name)
+        time = finite("time", time)
         last = self._history[-1].known if self._history else self.model.known_vector()
         troubles: list[str] = []
-        inputs = [name for name in self.model.inputs if name in self.model.values]
-        held = self._with_given(last, measurements, inputs, troubles)
-        known = self._with_given(held, measurements, self._exact, troubles)
-        estimate = self._advance(Moment(finite("time", time), held, known), measurements, troubles)
+        held = last.copy()
+        for name in self.model.values.keys() & self.model.inputs:
+            for value, taken_at in self._usable(name, measurements.get(name), time, troubles):
+                if taken_at != time:
+                    raise InputError(f"{name} is an input, which cannot come late. Give the value that has been held.")
+                held[self.model.known_index(name)] = value
+        estimate = self._advance(Moment(time, held, held.copy()), measurements, troubles)
         if estimate.message:
             warnings.warn(f"{type(self).__name__} at t = {time:.6g}: {estimate.message}", SolveWarning, stacklevel=2)
         return estimate
@@ -117,15 +121,6 @@ class EKF:
 
         return replay(self, data)
 
-    def _with_given(
-        self, known: np.ndarray, measurements: Mapping[str, Any], names: Sequence[str], troubles: list[str]
-    ) -> np.ndarray:
-        known = known.copy()
-        for name in names:
-            for value, _ in self._usable(name, measurements.get(name), 0.0, troubles):
-                known[self.model.known_index(name)] = value
-        return known
-
     def _usable(self, name: str, given: Any, time: float, troubles: list[str]) -> Iterator[tuple[float, float]]:
         """The values that are neither missing nor impossible, with their times."""
         for entry in given if isinstance(given, list | tuple) else [given]:
@@ -133,7 +128,7 @@ class EKF:
             of_type(f"The measurement of {name}", value, Real | None, "a number, a Reading or None")
             if value is None or math.isnan(value):
                 continue
-            (lower, upper), noise = self.model.range(name), self._noise.get(name)
+            (lower, upper), noise = self._extended.range(name), self._noise.get(name)
             # A state's bounds may be limits that the plant really passes, so only a wild value is refused.
             margin = NOISE_MARGIN * noise.absolute + 0.2 * abs(np.clip(value, lower, upper)) if noise else 0.0
             if math.isfinite(value) and lower - margin <= value <= upper + margin:
@@ -149,12 +144,11 @@ class EKF:
                 f"The time {moment.time:g} is before that of the last step, {history[-1].time:g}. "
                 "Pass a late value as Reading(value, taken_at), or call reset."
             )
-        readings = [(n, *r) for n in self._noise for r in self._usable(n, measurements.get(n), moment.time, troubles)]
+        names = [*self._noise, *(name for name in self._exact if name not in self.model.inputs)]
+        readings = [(n, *r) for n in names for r in self._usable(n, measurements.get(n), moment.time, troubles)]
         for name, _, taken_at in readings:
             if taken_at > moment.time and not is_same_time(taken_at, moment.time):
                 raise InputError(f"The reading of {name} is from {taken_at:g}, which is after the present time.")
-        if not history:
-            moment.prior = self._first_belief(moment)
         if history and is_same_time(moment.time, history[-1].time):
             history[-1].known = moment.known
         else:
@@ -167,9 +161,18 @@ class EKF:
                     f"{history[0].time:g}. If there were earlier ones, raise max_delay."
                 )
                 continue
-            history[index].readings.append((name, value))
+            if name in self._noise:
+                history[index].readings.append((name, value))
+            else:
+                set_from(history[index:], self.model.known_index(name), value)
             changed = min(changed, history[index].time)
 
+        if history[0].prior is None:
+            try:
+                history[0].prior = self._first_belief(history[0].known)
+            except SolveError:
+                self.reset()
+                raise
         first = next(n for n, earlier in enumerate(history) if earlier.time >= changed)
         for index in range(first, len(history)):
             if index > first or history[index].prior is None:
@@ -188,12 +191,13 @@ class EKF:
             kept = 1 + sum(moment.time > history[-1].time - self._max_delay for moment in history)
         del history[: -(kept + least)]
 
-    def _first_belief(self, moment: Moment) -> Belief:
-        model = self.model.with_values(dict(zip(self.model.values, moment.held.tolist(), strict=True)))
-        start = initial_state(model, self._initial)
-        return Belief(
-            self._extended.mean_of(State(model, start.x, start.z, moment.held)), self._first_covariance, start.z
-        )
+    def _first_belief(self, known: np.ndarray) -> Belief:
+        initial, values = self.initial, dict(zip(self.model.values, known.tolist(), strict=True))
+        guesses = {name: initial[name] for name in self.estimate if isinstance(initial, Mapping) and name in initial}
+        model = self.model.with_values(values | guesses)
+        start = initial_state(model, initial)
+        mean = self._extended.mean_of(State(model, start.x, start.z, model.known_vector()))
+        return Belief(mean, self._first_covariance, start.z)
 
     def _predict(self, index: int) -> list[str]:
         before, moment = self._history[index - 1], self._history[index]

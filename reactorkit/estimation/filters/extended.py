@@ -58,6 +58,13 @@ class ExtendedState:
             ranges |= {symbol.label: (lower, upper) for symbol in self.symbols if symbol.name == name}
         self.lower, self.upper = np.array(list(ranges.values())).T / self.scales
 
+    def range(self, name: str) -> tuple[float, float]:
+        """Of a reading: the physical range, unless the bounds are wider."""
+        (lower, upper), found = self.model.range(name), [n for n, s in enumerate(self.symbols) if s.label == name]
+        for n in found:
+            lower, upper = min(lower, self.lower[n] * self.scales[n]), max(upper, self.upper[n] * self.scales[n])
+        return lower, upper
+
     def _check_name(self, name: str, where: str) -> None:
         if name not in self.names:
             raise unknown_name("state or estimated parameter", name, self.names, where)

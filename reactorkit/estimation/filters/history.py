@@ -14,6 +14,7 @@ class Moment:
     held: np.ndarray  # the inputs, disturbances and parameters since the moment before
     known: np.ndarray  # and those at this one
     readings: list[tuple[str, float]] = field(default_factory=list)
+    given: set[int] = field(default_factory=set)  # the positions in `known` that were read at this time
     prior: Belief | None = None  # without the readings
     posterior: Belief | None = None
     roots: tuple[np.ndarray, np.ndarray] | None = None  # for MHE: of the prior's covariance, and of the added part
@@ -24,6 +25,17 @@ def is_same_time(first: float, second: float) -> bool:
     return abs(first - second) <= 1e-12 * max(abs(first), abs(second))
 
 
+def set_from(moments: list[Moment], position: int, value: float) -> None:
+    """An exact disturbance holds from the first of the moments until one that has its own value."""
+    moments[0].known[position] = value
+    moments[0].given.add(position)
+    for moment in moments[1:]:
+        moment.held[position] = value
+        if position in moment.given:
+            break
+        moment.known[position] = value
+
+
 def place_in(history: list[Moment], time: float) -> int | None:
     """The index of the moment at `time`, which is made if need be; None if that is before them all."""
     index = bisect_left(history, time, key=lambda moment: moment.time)
@@ -32,6 +44,6 @@ def place_in(history: list[Moment], time: float) -> int | None:
             return near
     if index == 0:
         return None
-    history.insert(index, Moment(time, history[index].held, history[index].held))
+    history.insert(index, Moment(time, history[index].held.copy(), history[index].held.copy()))
     history[index + 1].prior = None
     return index

@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from reactorkit.core.simulation import uses_conditions
 from reactorkit.errors import InputError, SolveWarning
 from reactorkit.estimation.filters.estimates import Replay
 from reactorkit.estimation.filters.history import Moment
 from reactorkit.io.tables.reader import Source, as_table
-from reactorkit.io.tables.schedules import only_course
+from reactorkit.io.tables.schedules import course_times, only_course
 
 if TYPE_CHECKING:
     from reactorkit.estimation.filters.ekf import EKF
@@ -37,7 +38,9 @@ def replay(estimator: "EKF", data: Source) -> Replay:
     readings = {name: np.where(table.columns[name].below, np.nan, table.columns[name].values)[rows] for name in read}
 
     estimator.reset()
-    times, names = table.clock.times[rows], estimator.shown_names
+    times, names = course_times(table, rows), estimator.shown_names
+    if uses_conditions(model, estimator.initial) and times[0] > 0:  # they hold at time 0, as in a fit
+        estimator._advance(Moment(0.0, known[0], known[0]), {}, [])
     found, troubles, surprises = [], [], {}
     for n, time in enumerate(times.tolist()):
         moment = Moment(time, known[max(n - 1, 0)], known[n])
@@ -61,5 +64,5 @@ def replay(estimator: "EKF", data: Source) -> Replay:
         "Measured names without a column": ", ".join(name for name in estimator.measured if name not in table.columns),
     }
     notes += [f"{what}: {entry}." for what, entry in left_out.items() if entry]
-    index = table.moments(times).rename("time")
+    index = table.moments(table.clock.times[rows]).rename("time")
     return Replay(pd.DataFrame(found, index), pd.DataFrame(readings, index), estimate, [*notes, *table.notes])

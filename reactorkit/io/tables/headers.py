@@ -19,7 +19,7 @@ from reactorkit.io.tables.timestamps import looks_like_timestamps
 RUN, TIME, DATE = "run", "time", "date"
 _ROLES = {
     **dict.fromkeys(("run", "experiment", "batch"), RUN),
-    **dict.fromkeys(("time", "t"), TIME),
+    "time": TIME,
     **dict.fromkeys(("date", "timestamp", "time_stamp", "datetime", "date_time", "date/time"), DATE),
 }
 _WITH_UNIT = re.compile(r"(.*?)\s*(?:\[([^][]*)\]|\(((?:[^()]|\([^()]*\))*)\))", re.DOTALL)
@@ -67,6 +67,8 @@ class Headers:
         raise unknown_name("name", _spellings(text)[-1][0], self._known, f"The tag {tag!r}")
 
     def _named(self, text: str, unit: str | None) -> Heading | None:
+        if text == "t" and text not in self._known:
+            return Heading(TIME, unit, False)
         base, at, position = (part.strip() for part in text.partition("@"))
         matches = [] if position.endswith(("]", ")")) else self._by_key.get(_key(base), [])
         if base in matches or len(matches) == 1:
@@ -92,8 +94,6 @@ class Headers:
         """The headings of the columns that have a meaning."""
         found = {n: heading for n, text in enumerate(cells.header) if (heading := self._heading(text))}
         bare = [_spellings(text)[-1][0] for text in cells.header]
-        if "t" in bare and "T" in bare and "t" not in self._known:
-            found[bare.index("t")] = Heading(TIME, _spellings(cells.header[bare.index("t")])[-1][1], False)
         names: dict[str, int] = {}
         for n, heading in found.items():
             if heading.is_quantity and not heading.name.endswith(INITIAL):
@@ -121,6 +121,8 @@ class Headers:
         absent = {key: names[0] for key, names in self._by_key.items() if not all(name in present for name in names)}
         near = get_close_matches(_key(base), absent, n=1, cutoff=0.8)
         near += [key for key in absent if key == _key(base) or re.match(rf"{re.escape(key)}[ ,/]", base.lower())]
+        if TIME not in present and re.fullmatch(r"(elapsed_)?time[_,/]+\w{1,7}|elapsed_time", _key(base)):
+            near, absent = [TIME], {TIME: TIME}
         if near:
             raise InputError(
                 f"{where}: Unknown column {text[:60]!r}. Did you mean {absent[near[0]]!r}? Write it as 'name [unit]', "
@@ -131,6 +133,10 @@ class Headers:
         present = {_key(name) for text in cells.header for name, _ in _spellings(text)}
         return [tag for tag in self._tag_names if _key(tag) not in present and self._tags[_key(tag)]]
 
+    def replaced_units(self, cells: Cells) -> list[str]:
+        pairs = [(text, _spellings(text)[-1][1], self._heading(text)) for text in cells.header]
+        return [f"{text!r} as {h.unit}" for text, unit, h in pairs if unit and h and h.unit not in (None, unit)]
+
     def is_skipped(self, text: str) -> bool:
         """Whether a tag maps it to nothing."""
         return any(self._tags.get(_key(name), True) is None for name, _ in _spellings(text))
@@ -140,7 +146,7 @@ def take_other_rows(cells: Cells, headings: dict[int, Heading], missing: Collect
     """Takes out the rows that hold no data, and returns the headings with the units from a row of units."""
     cells.skip("empty", _rows_like(cells, [""] * len(cells.header)))
     cells.skip("repeated header", _rows_like(cells, cells.header))
-    numeric = [n for n, heading in headings.items() if heading.is_quantity]
+    numeric = [n for n, heading in headings.items() if heading.name not in (RUN, DATE) or heading.is_quantity]
 
     def words(row: list[str]) -> list[str]:
         texts = [row[n] for n in numeric if n < len(row) and _unit(row[n])]
@@ -158,8 +164,8 @@ def take_other_rows(cells: Cells, headings: dict[int, Heading], missing: Collect
             cells.skip("unit", _rows_like(cells, row))
         if units or not words(row):
             break
-    if not units and cells.above and has_units(cells.above[-1]) and all(map(_is_unit_or_blank, cells.above[-1][1:])):
-        units = cells.above.pop()
+    if not units and (above := [row for row in cells.above[-3:] if has_units(row)]):
+        cells.above.remove(units := above[-1])
     _take_remarks(cells, missing)
     cells.skipped["title"] = len(cells.above)
     if not len(cells):
@@ -167,16 +173,13 @@ def take_other_rows(cells: Cells, headings: dict[int, Heading], missing: Collect
 
     for n, text in enumerate(units):
         if n in headings and (unit := _unit(text)):
-            if headings[n].is_quantity and (other := headings[n].unit) and not same_unit(other, unit):
+            other = None if headings[n].tag else headings[n].unit
+            if other and is_unit(other) and is_unit(unit) and not same_unit(other, unit):
                 raise InputError(
                     f"{cells.where}, column {cells.header[n]!r} has two units, {other} and {unit}. Keep one."
                 )
             headings[n] = replace(headings[n], unit=headings[n].unit or unit)
     return headings
-
-
-def _is_unit_or_blank(text: str) -> bool:
-    return not (unit := _unit(text)) or is_unit(unit)
 
 
 def _rows_like(cells: Cells, row: list[str]) -> np.ndarray:

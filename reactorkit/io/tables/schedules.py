@@ -57,6 +57,20 @@ def only_course(table: PlantTable) -> np.ndarray:
     return next(iter(courses.values()))
 
 
+def course_times(table: PlantTable, rows: np.ndarray) -> np.ndarray:
+    """Timestamps count from the first row. A step comes just after a reading above it that has the same time."""
+    assert table.clock is not None
+    times = table.clock.times[rows] - (0.0 if table.clock.origin is None else table.clock.times[rows[0]])
+    is_step, is_read = np.zeros((2, len(rows)), dtype=bool)
+    for name, column in table.columns.items():
+        if table.is_given(name):
+            is_step |= np.abs(pd.Series(column.values[rows]).ffill().diff().to_numpy()) > 0
+        else:
+            is_read |= np.isfinite(column.values[rows]) | column.below[rows]
+    read_before = pd.Series(is_read).groupby(times).cumsum() > is_read
+    return times + 1e-10 * times[-1] * (read_before & is_step).groupby(times).cumsum().to_numpy()
+
+
 def steps_of(times: np.ndarray, values: np.ndarray) -> Steps:
     """The changes alone. A blank changes nothing, and of two values at one time the later holds."""
     given = np.isfinite(values)

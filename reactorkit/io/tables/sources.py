@@ -61,7 +61,9 @@ def _from_frame(frame: pd.DataFrame) -> Cells:
         frame = frame.reset_index(names="time" if unnamed else None, allow_duplicates=True)
     header, columns = [], []
     for name, values in frame.items():
-        header.append(str(name).strip())
+        is_elapsed = values.dtype.kind == "m"
+        header.append(str(name).strip() + (" [s]" if is_elapsed else ""))
+        values = values.dt.total_seconds() if is_elapsed else values
         if values.dtype.kind in "fiuM" and not isinstance(values.dtype, pd.SparseDtype):
             texts = pa.array(values, from_pandas=True).cast(pa.string())
             columns.append(pc.replace_substring_regex(texts, _LIKE_A_THOUSAND, r"\10"))

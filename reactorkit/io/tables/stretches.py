@@ -15,7 +15,7 @@ from reactorkit.core.units import as_duration
 from reactorkit.core.validation import count, positive
 from reactorkit.errors import InputError, unknown_name
 from reactorkit.io.tables.schedules import only_course
-from reactorkit.io.tables.table import Column, PlantTable
+from reactorkit.io.tables.table import NOISE_MARGIN, Column, PlantTable
 
 _BLOCKS, _FEWEST_BLOCKS = 6, 3  # in the shortest stretch
 _MAD_TO_SD = 1.4826
@@ -96,7 +96,9 @@ def _watch(
     sample = values[present][:: max(1, len(values) // 100_000)]
     centre, size = float(np.median(sample)), int(block[-1]) + 1
     level = None if table.is_given(name) else noise_of(name, table.model, {})
-    impossible = table.impossible(name, 0.0 if table.is_given(name) else 5 * level.absolute if level else np.inf)[rows]
+    impossible = table.impossible(
+        name, 0.0 if table.is_given(name) else NOISE_MARGIN * level.absolute if level else np.inf
+    )[rows]
     counts, sums, squares = (np.bincount(block[present], (values[present] - centre) ** n, size) for n in range(3))
     with np.errstate(invalid="ignore", divide="ignore"):
         means = sums / counts
@@ -144,12 +146,12 @@ def _stretches(
 
 
 def _averaged(column: Column, values: np.ndarray, below: np.ndarray, parts: np.ndarray) -> Column:
-    """A stretch counts as below the detection limit only if all of its values are."""
+    """A stretch counts as below the detection limit if most of its values are."""
     means, censored = np.full(len(parts), np.nan), np.zeros(len(parts), dtype=bool)
     for n, (first, end) in enumerate(parts.tolist()):
         present = np.isfinite(values[first:end])
         exact = present & ~below[first:end]
-        censored[n] = not exact.any() and below[first:end].any()
-        if (chosen := values[first:end][exact if exact.any() else present]).size:
+        censored[n] = below[first:end].sum() > exact.sum()
+        if (chosen := values[first:end][present & ~exact if censored[n] else exact]).size:
             means[n] = chosen[0] + (chosen - chosen[0]).mean()  # exact for a constant
     return replace(column, values=means, below=censored)

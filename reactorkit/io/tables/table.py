@@ -16,6 +16,7 @@ from reactorkit.io.tables.cells import place
 
 # A temperature below the first, where the model's is above the second, can only be in another unit.
 _COLD, _WARM = 200.0, 250.0
+NOISE_MARGIN = 5  # standard deviations by which a measurement may lie outside its physical range
 
 
 @dataclass(frozen=True)
@@ -32,8 +33,7 @@ class Column:
 class Clock:
     header: str
     times: np.ndarray  # in the model's unit; NaN for a blank
-    is_stamped: bool  # the times count from the earliest row
-    origin: Any = None  # its timestamp, if the file has dates
+    origin: Any = None  # for timestamps, the earliest, from which the times count
 
 
 @dataclass(frozen=True, repr=False, eq=False)

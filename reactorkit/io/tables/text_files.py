@@ -34,7 +34,8 @@ from reactorkit.io.tables.cells import (
 
 _DELIMITERS = ",;\t|"
 _HEAD_BYTES = 2_000_000
-_REMARK = re.compile(r"\s*(#\s|#$|[^\W\d].*\s)")  # a comment, or words such as "End of report"
+_COMMENT = re.compile(r"\s*#(\s|$)")
+_CLOSING = re.compile(r"\s*(#(\s|$)|[^\W\d].*\s)")  # or words such as "End of report"
 
 
 def read_text(content: bytes, where: str, score: Score, encoding: str | None) -> Cells:
@@ -54,7 +55,9 @@ def read_text(content: bytes, where: str, score: Score, encoding: str | None) ->
 
     numbers, columns, irregular = _split(content, delimiter, width, where)
     irregular = [(number, row) for number, row in irregular if number > first + 1]
-    remarks = {number for number, row in irregular if len(row) == 1 and _REMARK.match(row[0])}
+    last = max([*numbers[mask(pc.not_equal(columns[0], ""))][-1:], *(n for n, row in irregular if row[1:])], default=0)
+    # Words between the rows, such as "Run 2", may well matter.
+    remarks = {n for n, row in irregular if len(row) == 1 and (_CLOSING if n > last else _COMMENT).match(row[0])}
     irregular = [(number, row) for number, row in irregular if number not in remarks]
     for number, row in irregular:
         if len(row) < len(header) and any(cell.strip() for cell in row):

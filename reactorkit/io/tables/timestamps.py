@@ -21,7 +21,7 @@ _PARTS = r"^(?P<date>[^:]*[ T,]|)(?P<hour>\d+):(?P<minute>\d\d)(?::(?P<second>\d
 _REST = re.compile(r"\s*(?P<half>[ap]m)?\s*(?P<zone>z|utc|gmt)?\s*(?:(?P<sign>[+-])(?P<h>\d\d?):?(?P<m>\d\d)?)?")
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _ORDERS = {"day-first": (2, 1, 0), "month-first": (2, 0, 1), "year-first": (0, 1, 2)}  # of year, month, day
-_DAY = 86_400
+DAY = 86_400
 
 
 def looks_like_timestamps(texts: Any) -> bool:
@@ -30,7 +30,7 @@ def looks_like_timestamps(texts: Any) -> bool:
 
 
 def read_timestamps(texts: Any, place: Place, order: str | None, zone: str | None) -> tuple[np.ndarray, Any]:
-    """Seconds from the earliest, with NaN for a blank; and that earliest timestamp, if there are dates."""
+    """Seconds, with NaN for a blank; and the earliest timestamp, from which they count if there are dates."""
     rows = np.flatnonzero(mask(pc.not_equal(texts, "")))
     given = texts.take(rows)
 
@@ -67,14 +67,14 @@ def read_timestamps(texts: Any, place: Place, order: str | None, zone: str | Non
                 "may have the day or the month first, and no row shows which. "
                 "Say so with the option dates=day-first or dates=month-first.",
             )
-        clock = _DAY * (possible[0] - possible[0].min()) + clock
+        clock = DAY * (possible[0] - possible[0].min()) + clock
         midnight = pd.Timestamp(datetime.date.fromordinal(int(possible[0].min())))
         if np.isnan(offsets[0]):
             clock = _without_clock_changes(midnight, clock, zone, fail)
         origin = midnight + pd.Timedelta(seconds=clock.min())
         origin = origin.tz_localize("UTC").tz_convert(zone or "UTC") if zone or not np.isnan(offsets[0]) else origin
     elapsed = np.full(len(texts), np.nan)
-    elapsed[rows] = clock - clock.min()
+    elapsed[rows] = clock if origin is None else clock - clock.min()
     return elapsed, origin
 
 
@@ -126,7 +126,7 @@ def _without_clock_changes(
     forward = slice(None) if clock[0] <= clock[-1] else slice(None, None, -1)
     indices, ordered = np.arange(len(clock))[forward], clock[forward]
     if zone is None:
-        steps, hour = np.diff(ordered), ordered[1:] % _DAY // 3600
+        steps, hour = np.diff(ordered), ordered[1:] % DAY // 3600
         for n in np.flatnonzero((steps < 0) & (steps >= -3600) & (hour >= 1) & (hour <= 3))[:1]:
             raise fail(
                 indices[n + 1],
