@@ -189,6 +189,13 @@ def test_elapsed_times_count_from_the_start_of_a_batch(read):
     assert [table.clock.times.tolist() for table in tables] == [[0.25, 1], [0.25, 1], [0, 0.75]]
 
 
+def test_an_index_may_repeat_a_column_but_not_contradict_it():
+    frame = pd.DataFrame({"time": [0.5, 1.0], "A": [0.7, 0.3]}).set_index("time", drop=False)
+    assert rk.read_table(series_batch(), frame).clock.times.tolist() == [0.5, 1]
+    with pytest.raises(rk.InputError, match="two columns for time"):
+        rk.read_table(series_batch(), frame.assign(time=[30, 60]))
+
+
 def test_a_workbook(tmp_path):
     moment = datetime.datetime(2024, 1, 2, 3, 4)
     rows = [

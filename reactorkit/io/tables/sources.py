@@ -56,7 +56,11 @@ def load_cells(source: Any, score: Score, sheet: str | None, encoding: str | Non
 
 def _from_frame(frame: pd.DataFrame) -> Cells:
     check_size("the table", *frame.shape)
-    if any(frame.index.names) or isinstance(frame.index, pd.DatetimeIndex | pd.TimedeltaIndex):
+    is_repeated = any(
+        frame.index.equals(pd.Index(values)) for name, values in frame.items() if name == frame.index.name
+    )
+    has_labels = any(frame.index.names) or isinstance(frame.index, pd.DatetimeIndex | pd.TimedeltaIndex)
+    if has_labels and not is_repeated:
         unnamed = not any(frame.index.names)
         frame = frame.reset_index(names="time" if unnamed else None, allow_duplicates=True)
     header, columns = [], []
