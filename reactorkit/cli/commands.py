@@ -1,56 +1,40 @@
-"""The command line. Each command imports what it needs, so that `--help` answers at once."""
+"""The commands. Each imports what it needs, so that `--help` answers at once."""
 
-import contextlib
-import gc
-import io
 import json
 import logging
-import os
-import re
-import signal
 import sys
-from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from reactorkit import __version__
+from reactorkit.cli.jobs import carry_out
+from reactorkit.cli.options import (
+    Json,
+    ModelName,
+    Out,
+    Read,
+    Scheduler,
+    Set,
+    Solver,
+    Solvers,
+    Steady,
+    Study,
+    Tags,
+    Workers,
+    key_values,
+    names_in,
+    open_workspace,
+)
 from reactorkit.errors import InputError, SolveError
 from reactorkit.studies.catalogue import FURTHER_STUDIES, SYSTEMS, is_study_file, system
 
 if TYPE_CHECKING:
     from reactorkit.io.results import Results
     from reactorkit.io.terminal import Reporter
-    from reactorkit.studies.workspace import Workspace
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
-
-ModelName = Annotated[
-    str, typer.Argument(metavar="MODEL", help="A built-in model, file.py:Name, a saved fit.json, or a study file.")
-]
-Study = Annotated[str, typer.Argument(metavar="STUDY", help="A built-in study.")]
-Json = Annotated[bool, typer.Option("--json", help="Print one JSON document, and nothing else.")]
-Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write report.html, summary.json and CSV tables here.")]
-Set = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a value; may be repeated.")]
-Solver = Annotated[str, typer.Option(metavar="PROFILE", help="The solver profile: default, tight, external, ...")]
-Read = Annotated[
-    list[str] | None,
-    typer.Option(
-        metavar="OPTION=VALUE",
-        help="How to read an ambiguous file: sheet=NAME, decimal=comma, dates=day-first, clock=elapsed, "
-        "timezone=Europe/Berlin, encoding=cp932, missing=WORD,WORD or rows=steady.",
-    ),
-]
-Tags = Annotated[
-    list[str] | None, typer.Option("--tag", metavar="TAG=NAME", help="A column's name, as 'TI-1=T_in [degC]'.")
-]
-Steady = Annotated[
-    str | None, typer.Option(metavar="DURATION", help="Take a log's steady stretches as runs, as in '2 h'.")
-]
-Workers = Annotated[int | None, typer.Option(metavar="N", help="Local processes; by default one a core.")]
-Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler.")]
-Solvers = Annotated[Path | None, typer.Option(metavar="FILE", help="Your own solver profiles, as YAML.")]
 
 
 @app.callback(invoke_without_command=True)
@@ -102,24 +86,26 @@ def run(
         def fit_job(progress: "Reporter") -> "Results":
             from reactorkit.studies.fit_job import run_fit
 
-            return run_fit(_workspace(study, settings, [data] if data else [], read, tags, steady), solver, progress)
+            return run_fit(
+                open_workspace(study, settings, [data] if data else [], read, tags, steady), solver, progress
+            )
 
-        _carry_out(fit_job, out or Path("results", Path(study).stem), solver, solvers, as_json)
+        carry_out(fit_job, out or Path("results", Path(study).stem), solver, solvers, as_json)
         return
     model, module = ("trickle-bed", FURTHER_STUDIES[study][0]) if study in FURTHER_STUDIES else (study, "study")
-    entry, texts = system(model, "study"), _key_values(settings)
+    entry, texts = system(model, "study"), key_values(settings)
     if data and entry.has_trial:
         raise InputError(f"The study {study} fits nothing. Leave out --data.")
 
     def job(progress: "Reporter") -> "Results":
         if not entry.has_trial:
-            table = _workspace(model, None, [data], read, tags, steady).tables()[0] if data else None
+            table = open_workspace(model, None, [data], read, tags, steady).tables()[0] if data else None
             return entry.module(module).run(table, texts, solver, progress)
         from reactorkit.studies.single_draw import run_once
 
         return run_once(study, entry.module("study").trial(texts, solver), progress)
 
-    _carry_out(job, out or Path("results", study), solver, solvers, as_json)
+    carry_out(job, out or Path("results", study), solver, solvers, as_json)
 
 
 @app.command()
@@ -140,7 +126,7 @@ def compare(
     Each run is saved as it ends. The same command takes up an interrupted campaign.
     """
     entry = system("trickle-bed" if study in FURTHER_STUDIES else study, "study")
-    texts, folder = _key_values(settings), out or Path("results", f"{study}-compare")
+    texts, folder = key_values(settings), out or Path("results", f"{study}-compare")
     if not entry.has_trial:
         choices = ", ".join(name for name, other in SYSTEMS.items() if other.has_trial)
         raise InputError(f"The study {study} has nothing random to compare over. Choose from: {choices}.")
@@ -159,7 +145,7 @@ def compare(
             print(f"Stopped. The finished runs are in {folder}, and the same command resumes.", file=sys.stderr)
             raise
 
-    _carry_out(job, folder, solver, solvers, as_json)
+    carry_out(job, folder, solver, solvers, as_json)
 
 
 @app.command()
@@ -189,16 +175,16 @@ def simulate(
     def job(progress: "Reporter") -> "Results":
         from reactorkit.studies.open_loop import open_loop
 
-        workspace = _workspace(model, settings, [], read, tags)
+        workspace = open_workspace(model, settings, [], read, tags)
         options: dict[str, Any] = {
             "table": workspace.read(str(inputs)) if inputs else None,
             "duration": duration,
             "start_up": start_up,
-            "show": _names(show),
+            "show": names_in(show),
         }
         return open_loop(workspace.model, name=model, solver=solver, progress=progress, **options)
 
-    _carry_out(job, out, solver, solvers, as_json)
+    carry_out(job, out, solver, solvers, as_json)
 
 
 @app.command()
@@ -238,11 +224,11 @@ def fit(
 
         given = {"robust": robust or None, "starts": starts, "hold_out": hold_out, "seed": seed}
         given |= {"profile": profile or None, "bootstrap": bootstrap}
-        workspace = _workspace(model, settings, data or [], read, tags, steady)
-        workspace = workspace.with_fitting(_names(estimate), _key_values(_names(noise)), given)
+        workspace = open_workspace(model, settings, data or [], read, tags, steady)
+        workspace = workspace.with_fitting(names_in(estimate), key_values(names_in(noise)), given)
         return run_fit(workspace, solver, progress, workers, scheduler)
 
-    _carry_out(job, out, solver, solvers, as_json)
+    carry_out(job, out, solver, solvers, as_json)
 
 
 @app.command()
@@ -260,9 +246,9 @@ def table(
     def job(progress: "Reporter") -> "Results":
         from reactorkit.studies.table_job import show_table
 
-        return show_table(_workspace(model, None, [data], read, tags, steady), progress)
+        return show_table(open_workspace(model, None, [data], read, tags, steady), progress)
 
-    _carry_out(job, out, "default", None, as_json)
+    carry_out(job, out, "default", None, as_json)
 
 
 @app.command()
@@ -281,89 +267,4 @@ def reproduce(
 
         return check_results({key: s.module("reproduction").reproduce(solver, progress) for key, s in chosen.items()})
 
-    _carry_out(job, out, solver, solvers, as_json)
-
-
-def _names(texts: Sequence[str] | None) -> list[str]:
-    """From an option that is repeated, or separated by the commas outside brackets."""
-    return [name.strip() for text in texts or () for name in re.split(r",(?![^[]*\])", text) if name.strip()]
-
-
-def _key_values(pairs: Sequence[str] | None) -> dict[str, str]:
-    for pair in pairs or ():
-        if "=" not in pair:
-            raise InputError(f"{pair!r} has no value. Write it as KEY=VALUE.")
-    return {key.strip(): value.strip() for key, _, value in (pair.partition("=") for pair in pairs or ())}
-
-
-def _workspace(
-    name: str,
-    settings: Sequence[str] | None,
-    files: Sequence[Path],
-    read: Sequence[str] | None,
-    tags: Sequence[str] | None,
-    steady: str | None = None,
-) -> "Workspace":
-    from reactorkit.studies.workspace import Workspace
-
-    return Workspace.open(name, _key_values(settings)).reading(files, _key_values(read), _key_values(tags), steady)
-
-
-def _carry_out(
-    job: Callable[["Reporter"], "Results"], out: Path | None, solver: str, solvers: Path | None, as_json: bool
-) -> None:
-    from reactorkit.io.terminal import progress_display, show
-
-    # Whatever a user's model or the solver prints must not mix with the results.
-    with progress_display() as progress, contextlib.redirect_stdout(sys.stderr):
-        from reactorkit.core.nlp.profiles import USER_FILE_VARIABLE, load_profile
-        from reactorkit.io.folder import check_writable, write_results
-
-        if solvers:
-            os.environ[USER_FILE_VARIABLE] = str(solvers)
-        load_profile(solver)
-        if out:
-            check_writable(out)
-        results = job(progress)
-        progress("Writing the report", 0.95)
-        earlier = write_results(results, out) if out else None
-    if as_json:
-        print(results.to_json())
-    else:
-        show(results)
-    if earlier:
-        print(f"Files that were in the way have moved to {earlier}", file=sys.stderr)
-    if out and not as_json:
-        print(f"Report: {out / 'report.html'}")
-    if results.failed:
-        raise typer.Exit(1)
-
-
-def main(arguments: Sequence[str] | None = None) -> int:
-    usage_error: Any = typer.BadParameter.__base__  # Typer has no public name for it
-    try:
-        return app(arguments, prog_name="reactorkit", standalone_mode=False) or 0
-    except usage_error as error:
-        status, message = 2, f"{error.format_message().rstrip('.')}. See --help."
-    except InputError as error:
-        status, message = 2, str(error)
-    except SolveError as error:
-        status, message = 1, str(error)
-    except (KeyboardInterrupt, typer.Abort):
-        status, message = 130, "Interrupted."
-    from reactorkit.io.terminal import printable
-
-    print(f"Error: {printable(message)}", file=sys.stderr)
-    return status
-
-
-def console_script() -> None:
-    """`main`, with settings that are only right for a process of our own."""
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # a second thread only spins on MUMPS's small blocks
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that workers are ended too
-    gc.set_threshold(100_000)  # imports and model building make many objects, and little garbage
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="replace")  # a label may not fit the terminal's encoding
-    status = main()
-    gc.freeze()  # or the exit would spend a second on collecting them
-    sys.exit(status)
+    carry_out(job, out, solver, solvers, as_json)
