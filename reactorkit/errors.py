@@ -1,6 +1,6 @@
 """The errors and the warning that reactorkit raises on purpose."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 from typing import Any
 
@@ -19,12 +19,17 @@ class SolveWarning(UserWarning):
     """A solve failed, but the call could still return something."""
 
 
+def listed(texts: Sequence[str], most: int = 12, separator: str = ", ") -> str:
+    """For a message, which must stay short."""
+    return separator.join(texts[:most]) + (f" and {len(texts) - most} more" if texts[most:] else "")
+
+
 def unknown_name(kind: str, name: object, known: Iterable[str], where: str = "") -> InputError:
     """The error for a name that is not among `known`, with the nearest match and the choices."""
     choices = list(known)
     by_lower_case = {choice.lower(): choice for choice in choices}
     nearest = get_close_matches(str(name).lower(), by_lower_case, n=1, cutoff=0.7)
     hint = f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
-    listed = ", ".join(choices[:25]) + (", ..." if len(choices) > 25 else "")
-    remedy = f"Choose from: {listed}." if choices else "There is none to choose from."
+    shown = ", ".join(choices[:25]) + (", ..." if len(choices) > 25 else "")
+    remedy = f"Choose from: {shown}." if choices else "There is none to choose from."
     return InputError(f"{where}{': ' if where else ''}Unknown {kind} {name!r}.{hint} {remedy}")

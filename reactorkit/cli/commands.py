@@ -11,6 +11,7 @@ import typer
 from reactorkit import __version__
 from reactorkit.cli.jobs import carry_out
 from reactorkit.cli.options import (
+    Files,
     Json,
     ModelName,
     Out,
@@ -190,7 +191,7 @@ def simulate(
 @app.command()
 def fit(
     model: ModelName,
-    data: Annotated[list[Path] | None, typer.Argument(metavar="CSV...", help="Plant files: CSV, TSV or xlsx.")] = None,
+    data: Files = None,
     estimate: Annotated[
         list[str] | None, typer.Option(metavar="A,B", help="The parameters; by default the model's choice.")
     ] = None,
@@ -234,7 +235,7 @@ def fit(
 @app.command()
 def table(
     model: ModelName,
-    data: Annotated[Path, typer.Argument(metavar="CSV", help="A plant file: CSV, TSV or xlsx.")],
+    data: Files = None,
     read: Read = None,
     tags: Tags = None,
     steady: Steady = None,
@@ -246,7 +247,7 @@ def table(
     def job(progress: "Reporter") -> "Results":
         from reactorkit.studies.table_job import show_table
 
-        return show_table(open_workspace(model, None, [data], read, tags, steady), progress)
+        return show_table(open_workspace(model, None, data or [], read, tags, steady), progress)
 
     carry_out(job, out, "default", None, as_json)
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 ModelName = Annotated[
     str, typer.Argument(metavar="MODEL", help="A built-in model, file.py:Name, a saved fit.json, or a study file.")
 ]
+Files = Annotated[list[Path] | None, typer.Argument(metavar="CSV...", help="Plant files: CSV, TSV or xlsx.")]
 Study = Annotated[str, typer.Argument(metavar="STUDY", help="A built-in study.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document, and nothing else.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write report.html, summary.json and CSV tables here.")]

@@ -1,6 +1,6 @@
 """Turns plant tables into experiments: steady runs, and courses over time."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
@@ -16,6 +16,7 @@ from reactorkit.core.simulation import default_start
 from reactorkit.core.state import INITIAL
 from reactorkit.core.steady import steady_state
 from reactorkit.errors import InputError, SolveError, unknown_name
+from reactorkit.io.tables.joining import join_related
 from reactorkit.io.tables.reader import Source, as_table
 from reactorkit.io.tables.schedules import course_times, given_columns, rows_by_run, steps_of
 from reactorkit.io.tables.table import NOISE_MARGIN, Column, PlantTable
@@ -62,7 +63,7 @@ class Experiment:
 
 
 def read_experiments(
-    model: Model, data: Data, noise: Mapping[str, float | Noise], start: Start | None
+    model: Model, data: Data, noise: Mapping[str, float | Noise], start: Start | None, estimated: Collection[str]
 ) -> tuple[list[Experiment], bool, list[str]]:
     """The experiments, whether their noise is known, and notes on how the tables were read."""
     if start not in (None, "steady", "declared"):
@@ -70,8 +71,12 @@ def read_experiments(
     for name in noise:
         model.equations.quantity(name)
     is_list = isinstance(data, list | tuple)
-    sources = dict(data) if isinstance(data, Mapping) else dict(enumerate(data, 1)) if is_list else {"": data}  # type: ignore[arg-type]
-    tables = {key: as_table(model, source) for key, source in sources.items()}
+    tables: dict[str | int, PlantTable]
+    if isinstance(data, list | tuple):
+        tables = dict(enumerate(join_related([as_table(model, source) for source in data]), 1))
+    else:
+        sources = data if isinstance(data, Mapping) else {"": data}
+        tables = {key: as_table(model, source) for key, source in sources.items()}
     if not tables:
         raise InputError("There is no table to fit. Give a file or a DataFrame, or a list of them.")
     measured = [n for t in tables.values() for n, c in t.columns.items() if not t.is_given(n) and _filled(c).any()]
@@ -86,13 +91,15 @@ def read_experiments(
             key if isinstance(key, str) else f"table {key}" if table.where == "the table" else Path(table.where).name
         )
         reader = _TableReader(model, table, levels, start or default_start(model))
-        for experiment in reader.experiments():
+        with table.noted_in_errors():
+            found = reader.experiments()
+        for experiment in found:
             is_own = table.labels is not None and experiment.label and (len(tables) == 1 or is_list)
             label = experiment.label if is_own else ", ".join(filter(None, [source, experiment.label])) or "run 1"
             while label in experiments:
                 label = f"{label} ({source})"
             experiments[label] = replace(experiment, label=label)
-        notes += reader.notes
+        notes += [*table.nominal_note(estimated), *reader.notes]
     return list(experiments.values()), any(levels.values()), list(dict.fromkeys(notes))
 
 

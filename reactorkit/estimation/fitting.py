@@ -8,9 +8,10 @@ import pandas as pd
 
 from reactorkit.core.model.declaration import Model, Noise, as_noise, require_model
 from reactorkit.core.validation import checked_seed, count, of_type
-from reactorkit.errors import SolveWarning
+from reactorkit.errors import SolveError, SolveWarning
+from reactorkit.estimation.arrhenius import check_pairs
 from reactorkit.estimation.discretisation import check_space, refine_in_time
-from reactorkit.estimation.experiments import Data, Start, read_experiments
+from reactorkit.estimation.experiments import Data, Experiment, Start, read_experiments
 from reactorkit.estimation.findings import EstimateTables, residual_table, uncertainty_of
 from reactorkit.estimation.least_squares import LeastSquares
 from reactorkit.estimation.multistart import MAX_STARTS, search
@@ -21,6 +22,7 @@ from reactorkit.estimation.setup import Estimates, Setup, first_readings
 from reactorkit.estimation.unknowns import Estimated, completed, listed_unknowns
 from reactorkit.estimation.validation import held_out, validate
 from reactorkit.estimation.verdicts import verdicts
+from reactorkit.estimation.weights import settle_noise
 
 
 def fit(
@@ -59,13 +61,18 @@ def fit(
     of_type("robust", robust, bool, "True or False")
     of_type("noise", noise, Mapping | None, "{name: standard deviation}")
     levels = {name: as_noise(level) for name, level in (noise or {}).items()}
-    experiments, weighted, reading_notes = read_experiments(model, data, levels, initial)
+    experiments, weighted, reading_notes = read_experiments(model, data, levels, initial, [u.name for u in unknowns])
     unknowns = [completed(model, unknown, first_readings(unknown.name, experiments)) for unknown in unknowns]
     setup = Setup(model, unknowns, experiments, weighted, levels, initial, solver).from_time_zero()
     fitted, unseen = held_out(setup.experiments, hold_out, checked_seed(seed))
 
     problem = LeastSquares(replace(setup, experiments=fitted).checked(), Estimates())
-    optima = search(problem, starts, seed, robust=robust)
+    check_pairs(problem.estimates().states[fitted[0].label], problem.shared.coordinates.symbols)
+    try:
+        optima = search(problem, starts, seed, robust=robust)
+    except SolveError as error:
+        raise SolveError(" ".join([str(error), *_how_runs_are_taken(fitted), *reading_notes])) from None
+    settle_noise(problem)
     if robust:
         _leave_out_outliers(problem)
     refined, grid_notes, doubts = refine_in_time(problem)
@@ -109,3 +116,14 @@ def fit(
 def _leave_out_outliers(problem: LeastSquares) -> None:
     problem.mark_outliers(find_outliers(problem))
     problem.solve()
+    settle_noise(problem)
+
+
+def _how_runs_are_taken(experiments: Sequence[Experiment]) -> list[str]:
+    """A batch has no steady state, so a fit that looks for one fails far from the cause."""
+    starts = {experiment.start for experiment in experiments}
+    remedies = {
+        None: "Rows without times are taken as steady runs; for a course, name a column 'time'.",
+        "steady": "If the plant does not start at rest, give the block initial conditions, or initial='declared'.",
+    }
+    return [remedy for start, remedy in remedies.items() if start in starts]

@@ -143,16 +143,23 @@ class LeastSquares:
         except SolveError:
             return declared_state(model)
 
+    def _change_measurements(self, field: str, values: np.ndarray) -> None:
+        entries = iter(values.tolist())
+        for run in self.runs:
+            changed = [replace(m, **{field: next(entries)}) for m in run.experiment.measurements]
+            run.experiment = replace(run.experiment, measurements=changed)
+        self.setup = replace(self.setup, experiments=[run.experiment for run in self.runs])
+        self.measurements = [measurement for run in self.runs for measurement in run.experiment.measurements]
+
     def mark_outliers(self, outliers: np.ndarray) -> None:
         """Gives them no weight, and all others the same."""
-        flags = iter(outliers.tolist())
-        experiments = [
-            replace(e, measurements=[replace(m, outlier=next(flags)) for m in e.measurements])
-            for e in self.setup.experiments
-        ]
-        self.setup = replace(self.setup, experiments=experiments)
-        self.measurements = [measurement for experiment in experiments for measurement in experiment.measurements]
+        self._change_measurements("outlier", outliers)
         self.weigh(1.0 - outliers)
+
+    def set_noise(self, noises: np.ndarray) -> None:
+        self._change_measurements("noise", noises)
+        for run in self.runs:
+            run.block.noise.store_values({n: m.noise for n, m in enumerate(run.experiment.measurements)})
 
     def weigh(self, weights: np.ndarray, shifts: np.ndarray | None = None) -> None:
         """`weights` are for the measurements, and `shifts` for those and the priors."""

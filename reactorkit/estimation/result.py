@@ -110,7 +110,8 @@ class Fit:
     def validate(self, data: Data) -> Validation:
         """Predicts other runs with the fitted parameters, and tests the misses."""
         setup = self.setup
-        experiments, weighted, notes = read_experiments(setup.model, data, setup.noise, setup.start)
+        estimated = [unknown.name for unknown in setup.unknowns]
+        experiments, weighted, notes = read_experiments(setup.model, data, setup.noise, setup.start, estimated)
         if weighted != setup.weighted:
             raise InputError("The noise is known for only one of the two sets of data. Give the fit a noise= for all.")
         return validate(self, replace(setup, experiments=experiments).from_time_zero().experiments, notes)
@@ -174,7 +175,8 @@ class Fit:
         return (draw_fitted_courses if self.residuals.time.notna().all() else draw_parity)(shown_figure(), self)
 
     def __repr__(self) -> str:
-        tables = [self.parameters, *([self.conditions] if any(u.per_run for u in self.setup.unknowns) else [])]
+        own = [self.conditions] if any(unknown.per_run for unknown in self.setup.unknowns) else []
+        tables = [self.parameters, self.rate_constants, *own]
         shown = [table.drop(columns="identifiable") for table in tables if len(table)]
         return "\n".join(
             [*(t.to_string(float_format="{:.5g}".format, na_rep="", max_rows=40) for t in shown), *self.notes]

@@ -14,7 +14,7 @@ from reactorkit.core.model.slicing import Row
 from reactorkit.core.nlp.diagnosis import describe_with
 from reactorkit.core.state import INITIAL, State, declared_state
 from reactorkit.core.tape import WITH_PYOMO
-from reactorkit.core.transcription import Instant, add_equations, add_interval, add_steady_state
+from reactorkit.core.transcription import Instant, add_equations, add_interval, add_parameters, add_steady_state
 from reactorkit.errors import SolveError
 from reactorkit.estimation.experiments import Experiment
 from reactorkit.estimation.prediction import follow, model_with, needs_steady_state, start_of, with_states
@@ -92,9 +92,8 @@ class RunBlock:
         slots = {name: equations.scalar(name) for name in dict.fromkeys(m.name for m in measurements)}
         rows = [Row(slots[m.name], f"the residual of {m.name}") for m in measurements]
         instants = [self._readings[k] for k in np.searchsorted(self.mesh, [m.time or 0.0 for m in measurements])]
-        self._misses = [
-            (i.value(slots[m.name]) - m.value) / m.noise for i, m in zip(instants, measurements, strict=True)
-        ]
+        noises = add_parameters(block, "noise", {n: m.noise for n, m in enumerate(measurements)})
+        self._misses = [(instants[n].value(slots[m.name]) - m.value) / noises[n] for n, m in enumerate(measurements)]
         block.residual = pyo.Var(range(len(rows)))
         add_equations(
             block, "measured", rows, [miss - block.residual[n] for n, miss in enumerate(self._misses)], self._where

@@ -55,7 +55,8 @@ class Setup:
                 raise InputError(f"The prior of {unknown.name} must be weighed against the data. Give their noise=.")
             if unknown.name.endswith(INITIAL) and not any(experiment.start for experiment in self.experiments):
                 raise InputError(
-                    f"Steady runs have no initial state, so {unknown.name} cannot be estimated. Add times."
+                    f"Steady runs have no initial state, so {unknown.name} cannot be estimated. "
+                    "Name a column 'time', or map one to that with a tag."
                 )
         number = len(self.shared) + sum(len(self.own_unknowns(experiment)) for experiment in self.experiments)
         if number > MAX_UNKNOWNS:

@@ -16,6 +16,14 @@ def is_noise_trusted(p_value: float | None, weighted: bool) -> bool:
     return weighted and not (p_value is not None and p_value < REJECTED_BELOW)
 
 
+def likeness(now: np.ndarray, before: np.ndarray) -> float | None:
+    """The correlation of errors with those before them, if it is surely above zero."""
+    if len(now) < 10 or not now.any():
+        return None
+    correlation = float(2 * now @ before / (now @ now + before @ before))
+    return correlation if correlation * math.sqrt(len(now)) > stats.norm.isf(REJECTED_BELOW) else None
+
+
 class Uncertainty:
     def __init__(self, residuals: np.ndarray, sensitivities: np.ndarray, scales: np.ndarray, *, weighted: bool) -> None:
         """`residuals` are in standard deviations if `weighted`; `scales` are the sizes of the unknowns."""

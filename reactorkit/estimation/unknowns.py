@@ -71,7 +71,7 @@ def listed_unknowns(model: Model, estimate: Estimated) -> list[Unknown]:
         if unknown.name in model.states:
             raise InputError(f"{unknown.name} is a state. For its initial value, write '{unknown.name}{INITIAL}'.")
         if unknown.name not in choices and unknown.quantity not in model.states:
-            raise unknown_name("parameter", unknown.name, choices)
+            raise unknown_name("parameter", unknown.name, [*choices, *(state + INITIAL for state in model.states)])
         if bounded := model.equations.in_bounds.get(unknown.name):
             raise InputError(f"{unknown.name} sets a bound of {bounded}, which cannot change. Estimate another.")
         if unknowns.setdefault(unknown.name, unknown) != unknown:

@@ -16,6 +16,7 @@ from reactorkit.estimation.findings import residual_table
 from reactorkit.estimation.least_squares import LeastSquares
 from reactorkit.estimation.setup import Estimates
 from reactorkit.estimation.uncertainty import REJECTED_BELOW, is_noise_trusted
+from reactorkit.estimation.weights import settle_noise
 
 if TYPE_CHECKING:
     from reactorkit.estimation.result import Fit
@@ -61,22 +62,10 @@ def validate(fit: "Fit", experiments: list[Experiment], notes: Sequence[str] = (
     setup = replace(fit.setup, unknowns=unknowns, experiments=experiments).checked()
     problem = LeastSquares(setup, Estimates(fit.estimates.shared), held=True)
     problem.solve()
+    settle_noise(problem)
     problem, _, doubts = refine_in_time(problem)
 
-    # Chow's test: by how much the sum of squares would rise if these runs joined the linearised fit.
-    used, shared = problem.informative(), len(fit.information)
-    scales = np.array([symbol.scale for symbol, _ in problem.unknowns])
-    slopes = problem.sensitivities()[used] * scales
-    earlier = np.hstack([fit.information * scales[:shared], np.zeros((shared, len(scales) - shared))])
-    matrix, errors = np.vstack([slopes, earlier]), np.append(problem.errors()[used], np.zeros(shared))
-    rise = float(np.sum((errors - matrix @ np.linalg.lstsq(matrix, errors, rcond=1e-10)[0]) ** 2))
-    freedom = int(used.sum()) - (np.linalg.matrix_rank(slopes[:, shared:]) if slopes[:, shared:].size else 0)
-    p_value = None
-    if freedom and is_noise_trusted(fit.p_value, setup.weighted):
-        p_value = float(stats.chi2.sf(rise, freedom))
-    elif freedom and fit.error_factor > 0:
-        p_value = float(stats.f.sf(rise / freedom / fit.error_factor**2, freedom, fit.degrees_of_freedom))
-
+    p_value = _chow_test(fit, problem, problem.informative())
     residuals = residual_table(problem)
     unseen, fitted = (_errors(table) for table in (residuals, fit.residuals))
     table = unseen.assign(rms_error_in_fit=fitted.rms_error)
@@ -86,12 +75,31 @@ def validate(fit: "Fit", experiments: list[Experiment], notes: Sequence[str] = (
     elif p_value >= REJECTED_BELOW:
         verdict = f"{runs}: the predictions are as good as the fit leads one to expect (p = {p_value:.2g})."
     else:
-        worst = residuals.loc[residuals.residual.abs().idxmax()]
+        worst, others = residuals.loc[residuals.residual.abs().idxmax()], problem.informative()
+        others[worst.name] = False
         verdict = (
             f"{runs}: the predictions are worse than the noise and the intervals explain (p = {p_value:.2g}). "
             f"The largest miss is {worst['name']} in run {worst.run!r}, {worst.measured:.5g} for {worst.predicted:.5g}."
         )
+        if (without := _chow_test(fit, problem, others) or 0.0) >= REJECTED_BELOW:
+            verdict += f" The others pass without it (p = {without:.2g}), so check that reading."
     return Validation(residuals, table, p_value, [verdict, *doubts, *notes])
+
+
+def _chow_test(fit: "Fit", problem: LeastSquares, used: np.ndarray) -> float | None:
+    """The p-value of the rise in the sum of squares, if the `used` errors joined the linearised fit."""
+    shared = len(fit.information)
+    scales = np.array([symbol.scale for symbol, _ in problem.unknowns])
+    slopes = problem.sensitivities()[used] * scales
+    earlier = np.hstack([fit.information * scales[:shared], np.zeros((shared, len(scales) - shared))])
+    matrix, errors = np.vstack([slopes, earlier]), np.append(problem.errors()[used], np.zeros(shared))
+    rise = float(np.sum((errors - matrix @ np.linalg.lstsq(matrix, errors, rcond=1e-10)[0]) ** 2))
+    freedom = int(used.sum()) - (np.linalg.matrix_rank(slopes[:, shared:]) if slopes[:, shared:].size else 0)
+    if freedom and is_noise_trusted(fit.p_value, fit.setup.weighted):
+        return float(stats.chi2.sf(rise, freedom))
+    if freedom and fit.error_factor > 0:
+        return float(stats.f.sf(rise / freedom / fit.error_factor**2, freedom, fit.degrees_of_freedom))
+    return None
 
 
 def _errors(residuals: pd.DataFrame) -> pd.DataFrame:

@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from reactorkit.errors import listed
+from reactorkit.estimation.coordinates import Coordinates
 from reactorkit.estimation.uncertainty import (
     FROM_PRIOR,
     NOT_DETERMINED,
@@ -15,12 +17,13 @@ from reactorkit.estimation.uncertainty import (
     REJECTED_BELOW,
     WIDEST_FACTOR,
     is_noise_trusted,
+    likeness,
 )
 
 if TYPE_CHECKING:
     from reactorkit.estimation.result import Fit
 
-_CORRELATED, _MOST_LISTED = 0.95, 8
+_CORRELATED = 0.95
 _REMARKS = {
     NOT_DETERMINED: f"Not determined by these data (a 95% interval would span more than a factor of "
     f"{WIDEST_FACTOR}, or the value's own size): {{}}. Do not rely on the values; "
@@ -34,19 +37,24 @@ _REMARKS = {
 def verdicts(fit: "Fit") -> Iterator[str]:
     yield _goodness(fit)
     remarks = {**fit.parameters.remark, **{f"{name} in {run!r}": r for (run, name), r in fit.conditions.remark.items()}}
+    coordinates = Coordinates(fit.model, fit.setup.shared)
+    for factor, pair in coordinates.centred.items():
+        constant = coordinates.rate_constants[factor]
+        is_known = fit.rate_constants.identifiable[constant] and fit.parameters.identifiable[pair.energy]
+        if is_known and remarks[factor] == NOT_DETERMINED:
+            del remarks[factor]
+            yield (
+                f"{factor} has no interval, since it magnifies the error of {pair.energy}. That is usual, and does no "
+                f"harm: quote {constant} and {pair.energy}, and do not fix {factor}."
+            )
     for remark, text in _REMARKS.items():
         if names := [name for name, found in remarks.items() if found == remark]:
-            yield text.format(_listed(names))
+            yield text.format(listed(names))
     yield from _priors_and_initial_states(fit)
     yield from _outliers(fit)
     yield from _patterns(fit.residuals)
     yield from _correlations(fit)
     yield from _starts(fit)
-
-
-def _listed(texts: list[str], separator: str = ", ") -> str:
-    more = f" and {len(texts) - _MOST_LISTED} more" if texts[_MOST_LISTED:] else ""
-    return separator.join(texts[:_MOST_LISTED]) + more
 
 
 def _reading(row: pd.Series) -> str:
@@ -69,7 +77,7 @@ def _goodness(fit: "Fit") -> str:
     share = worst.residual**2 / fit.sum_of_squares
     return (
         f"The model does not explain the data within their noise: chi-square is {score}. The standard "
-        f"errors are widened {fit.error_factor:.2g} times, which cannot make up for a wrong model. "
+        f"errors are widened {fit.error_factor:.3g} times, which cannot make up for a wrong model. "
         f"The largest residual, {_reading(worst)}, is {abs(worst.residual):.1f} times its "
         f"noise and {share:.0%} of the chi-square{'; check that reading' if share > 0.5 else ''}."
     )
@@ -87,13 +95,13 @@ def _priors_and_initial_states(fit: "Fit") -> Iterator[str]:
 
 def _outliers(fit: "Fit") -> Iterator[str]:
     if len(found := fit.outliers):
-        listed = _listed(
-            [f"{_reading(row)}, {row.measured:.5g} for {row.predicted:.5g}" for _, row in found.iterrows()], "; "
+        readings = listed(
+            [f"{_reading(row)}, {row.measured:.5g} for {row.predicted:.5g}" for _, row in found.iterrows()], 8, "; "
         )
         many = " So many point to a wrong model or noise, not to bad readings." * (
             10 * len(found) > len(fit.residuals) > 20
         )
-        yield f"Outliers, left out of the fit and its test: {len(found)} of {len(fit.residuals)}. {listed}.{many}"
+        yield f"Outliers, left out of the fit and its test: {len(found)} of {len(fit.residuals)}. {readings}.{many}"
 
 
 def _patterns(residuals: pd.DataFrame) -> Iterator[str]:
@@ -101,15 +109,13 @@ def _patterns(residuals: pd.DataFrame) -> Iterator[str]:
     timed = residuals[residuals.time.notna() & ~residuals.outlier & ~residuals.below_limit]
     previous = timed.groupby(["run", "name"]).residual.shift()
     now, before = timed.residual[previous.notna()].to_numpy(), previous.dropna().to_numpy()
-    if len(now) >= 10 and np.abs(now).max() > 1e-4 * (timed.measured / timed.noise).abs().max():
-        likeness = float(2 * now @ before / (now @ now + before @ before))
-        if likeness * np.sqrt(len(now)) > stats.norm.isf(REJECTED_BELOW):
-            factor = np.sqrt(min((1 + likeness) / max(1 - likeness, 1e-12), len(now)))
-            yield (
-                f"Successive residuals are alike (correlation {likeness:.2f}): the model misses something, or the "
-                f"noise drifts. The intervals may be {factor:.2g} times too narrow. With several runs, "
-                "a bootstrap of whole runs allows for that."
-            )
+    if (alike := likeness(now, before)) and np.abs(now).max() > 1e-4 * (timed.measured / timed.noise).abs().max():
+        factor = np.sqrt(min((1 + alike) / max(1 - alike, 1e-12), len(now)))
+        yield (
+            f"Successive residuals are alike (correlation {alike:.2f}): the model misses something, or the "
+            f"noise drifts. The intervals may be {factor:.2g} times too narrow. With several runs, "
+            "a bootstrap of whole runs allows for that."
+        )
 
 
 def _correlations(fit: "Fit") -> Iterator[str]:
@@ -120,7 +126,7 @@ def _correlations(fit: "Fit") -> Iterator[str]:
         if abs(fit.correlation.loc[a, b]) > _CORRELATED and {a, b} not in expected
     ]
     if pairs:
-        yield f"Strongly correlated, so that one can largely stand in for the other: {_listed(pairs)}."
+        yield f"Strongly correlated, so that one can largely stand in for the other: {listed(pairs)}."
 
 
 def _starts(fit: "Fit") -> Iterator[str]:
@@ -136,6 +142,6 @@ def _starts(fit: "Fit") -> Iterator[str]:
             table.index[((rivals - table.value).abs() > 3 * table.std_error + 1e-3 * table.value.abs()).any()]
         ):
             yield (
-                f"Another optimum fits about as well, with other values of {_listed(names)}; see the table of starts. "
+                f"Another optimum fits about as well, with other values of {listed(names)}; see the table of starts. "
                 "The intervals describe the best one alone."
             )

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 _MOST_PROFILES = 6
 _MOST_LABELS = 40
 _MOST_PANELS = 15
+_DENSE = 60  # points, which would hide their line
 
 
 def draw_parity(figure: Figure, fit: Fit) -> Figure:
@@ -49,16 +50,21 @@ def draw_parity(figure: Figure, fit: Fit) -> Figure:
     used = fit.residuals[~fit.residuals.outlier]
     for axes, key in zip(below.subplots(1, 2, sharey=True), ("name", "run"), strict=True):
         positions, labels = used[key].factorize()
-        axes.plot(positions, used.residual, "o", markersize=4, alpha=0.6)
-        axes.axhline(0, color="k", linewidth=0.8)
-        if fit.p_value is not None:
-            axes.axhspan(-2, 2, color="0.9", zorder=0)
+        colours = [f"C{n}" for n in used["name"].factorize()[0]]
+        axes.scatter(positions, used.residual, s=16, c=colours, alpha=0.6)
+        _draw_noise_band(axes, fit)
         every = 1 + len(labels) // _MOST_LABELS
         shown = [literal(label[:20]) for label in labels[::every]]
         axes.set_xticks(np.arange(len(labels))[::every], shown, rotation=90, fontsize="x-small")
         tidy(axes)
     below.axes[0].set_ylabel("(measured - predicted) / noise [1]")
     return figure
+
+
+def _draw_noise_band(axes: Any, fit: Fit) -> None:
+    axes.axhline(0, color="k", linewidth=0.8)
+    if fit.p_value is not None:
+        axes.axhspan(-2, 2, color="0.9", zorder=0)
 
 
 def _ring_outliers(axes: Any, residuals: Any, x: str, y: str) -> None:
@@ -84,25 +90,39 @@ def _some_runs(residuals: Any) -> list[str]:
     return runs if worst in runs else [*runs[:-1], worst]
 
 
+def _marker_style(points: int) -> dict[str, Any]:
+    return {"markersize": 4, "alpha": 0.6} if points < _DENSE else {"markersize": 2, "alpha": 0.35, "zorder": 1.5}
+
+
 def draw_fitted_courses(figure: Figure, fit: Fit) -> Figure:
-    """Each measured name, and each condition that changes, over time."""
+    """Each measured name, each condition that changes, and the residuals, over time."""
+    from matplotlib.patheffects import withStroke
+
     timed = fit.residuals[fit.residuals.time.notna()]
     courses = {run: fit.trajectory(run) for run in _some_runs(timed)}
     timed = timed[timed.run.isin(courses)]
     stepped = [name for experiment in fit.setup.experiments if experiment.label in courses for name in experiment.steps]
-    names = list(dict.fromkeys([*timed["name"], *stepped]))[:_MOST_PANELS]
-    panels = _panels(figure, len(names), 2.8)
+    names = list(dict.fromkeys([*timed["name"], *stepped]))[: _MOST_PANELS - 1]
+    panels = _panels(figure, len(names) + 1, 2.8)
     for axes, name in zip(panels, names, strict=False):
         for run, course in courses.items():
             style = "steps-post" if name in stepped else "default"
             (line,) = axes.plot(course[name], drawstyle=style, linewidth=1.3, label=literal(f" {run[:30]}"))
             points = timed[(timed.run == run) & (timed["name"] == name)]
             for marker, chosen in (("o", points[~points.below_limit]), ("v", points[points.below_limit])):
-                size = 4 if len(points) < 60 else 2
-                axes.plot(chosen.time, chosen.measured, marker, color=line.get_color(), markersize=size, alpha=0.6)
+                axes.plot(chosen.time, chosen.measured, marker, color=line.get_color(), **_marker_style(len(points)))
+            if len(points) >= _DENSE:
+                line.set_path_effects([withStroke(linewidth=2.6, foreground="k")])
         _ring_outliers(axes, timed[timed["name"] == name], "time", "measured")
         axes.set(xlabel=literal(with_unit("time", fit.model.time_unit)), ylabel=axis_label(fit.model, name))
         tidy(axes)
+    axes = panels[len(names)]
+    for run in courses:
+        points = timed[(timed.run == run) & ~timed.outlier]
+        axes.plot(points.time, points.residual, "o", **_marker_style(len(points)))
+    _draw_noise_band(axes, fit)
+    axes.set(xlabel=panels[0].get_xlabel(), ylabel="residual / noise" if fit.setup.weighted else "residual")
+    tidy(axes)
     figure_legend(figure, panels, most_columns=4)
     return figure
 

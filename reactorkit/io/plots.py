@@ -44,6 +44,12 @@ def tidy(axes: Any) -> None:
     axes.ticklabel_format(axis="y", useOffset=False)
 
 
+def short_dates(axes: Any) -> None:
+    from matplotlib.dates import ConciseDateFormatter
+
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator(), axes.xaxis.get_units()))
+
+
 def figure_legend(figure: Any, panels: Any, most_columns: int = 10) -> None:
     """One legend above all panels."""
     entries: dict[str, Any] = {}
@@ -78,6 +84,7 @@ def draw_courses(axes: Any, trajectories: Mapping[str, Any], name: str, time_fac
         times, values = [0, *trajectory.times * time_factor], [trajectory.initial[name], *trajectory[name]]
         axes.plot(times, values, drawstyle=style, label=literal(label), zorder=3 - n / 10)
     if (estimates := getattr(first, "estimates", None)) is not None and name in estimates:
+        axes.lines[0].set_label(literal(next(iter(trajectories))) or "plant")
         draw_estimate(axes, estimates.set_axis(estimates.index * time_factor), name, f"C{len(trajectories)}")
     if hasattr(first, "set_point"):
         if (set_point := first.set_point(name)) is not None:
@@ -112,7 +119,7 @@ def draw_replay(figure: Figure, replay: Any, names: Sequence[str] | None = None)
         axes.set_ylabel(axis_label(model, name))
         tidy(axes)
     if replay.estimates.index.dtype.kind == "M":
-        panels[-1].tick_params(axis="x", labelrotation=20)
+        short_dates(panels[-1])
     else:
         panels[-1].set_xlabel(literal(with_unit("time", model.time_unit)))
     figure_legend(figure, panels)

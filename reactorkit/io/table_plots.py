@@ -8,7 +8,7 @@ import numpy as np
 
 from reactorkit.core.state import INITIAL
 from reactorkit.core.units import with_unit
-from reactorkit.io.plots import axis_label, figure_legend, literal, tidy
+from reactorkit.io.plots import axis_label, figure_legend, literal, short_dates, tidy
 from reactorkit.io.tables.table import PlantTable
 
 if TYPE_CHECKING:
@@ -17,7 +17,8 @@ if TYPE_CHECKING:
 _MOST_PANELS, _MOST_POINTS = 12, 20_000
 
 
-def draw_log(figure: Figure, table: PlantTable, runs: PlantTable | None) -> Figure:
+def draw_log(figure: Figure, runs: PlantTable) -> Figure:
+    table = runs.log or runs
     assert table.clock is not None
     names = list(table.columns)[:_MOST_PANELS]
     figure.set_size_inches(10, 0.9 + 1.5 * len(names))
@@ -27,12 +28,14 @@ def draw_log(figure: Figure, table: PlantTable, runs: PlantTable | None) -> Figu
         rows = rows[:: 1 + len(rows) // _MOST_POINTS]
         times, size = table.moments(table.clock.times[rows]), 2 if len(rows) > 500 else 6
         axes.plot(times, table.columns[name].values[rows], ".", markersize=size, color="0.55", label="rows")
-        if runs is not None and runs.spans is not None:
+        if runs.spans is not None:
             starts, ends = (table.moments(times) for times in runs.spans.T)
             axes.hlines(runs.columns[name].values, starts, ends, color="C3", linewidth=2, zorder=3, label="steady")
         axes.set_ylabel(axis_label(table.model, name.removesuffix(INITIAL)).replace(" [", "\n["), fontsize="small")
         tidy(axes)
     if table.clock.origin is None:
         panels[-1].set_xlabel(literal(with_unit("time", table.model.time_unit)))
+    else:
+        short_dates(panels[-1])
     figure_legend(figure, panels)
     return figure

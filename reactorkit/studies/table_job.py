@@ -7,6 +7,7 @@ import pandas as pd
 
 from reactorkit.core.state import INITIAL
 from reactorkit.core.units import with_unit
+from reactorkit.errors import InputError
 from reactorkit.io.results import Item, Listing, Picture, Results
 from reactorkit.io.table_plots import draw_log
 from reactorkit.io.tables.table import PlantTable
@@ -18,7 +19,9 @@ _MOST_SHOWN, _MOST_IN_JSON, _MOST_SAVED = 50, 10_000, 200_000
 
 def show_table(workspace: Workspace, progress: Reporter) -> Results:
     progress("Reading the table", 0.2)
-    whole = workspace.read(workspace.data.files[0])
+    whole, *others = workspace.logs()
+    if others:
+        raise InputError(f"These files make {len(others) + 1} tables, and one can be shown. Name one file.")
     table, overview = workspace.runs_in(whole), _overview(whole)
     summary = {"model": workspace.name, "data": whole.where, "rows": len(whole), "notes": table.notes}
     summary["columns"] = overview.set_index("name").to_dict("index")
@@ -27,7 +30,7 @@ def show_table(workspace: Workspace, progress: Reporter) -> Results:
     items: list[Item] = []
     if whole.clock:
         caption = "The columns over time" + (", and the mean of each steady stretch." if table is not whole else ".")
-        items.append(Picture(caption, partial(draw_log, table=whole, runs=None if table is whole else table)))
+        items.append(Picture(caption, partial(draw_log, runs=table)))
     if len(table) <= _MOST_SAVED:
         frame = table.to_frame()
         frame = frame.reset_index() if table.clock else frame

@@ -11,6 +11,7 @@ from reactorkit.core.state import INITIAL
 from reactorkit.core.units import convert, with_unit
 from reactorkit.core.validation import read_yaml, validated
 from reactorkit.errors import InputError
+from reactorkit.io.tables.joining import join_related
 from reactorkit.io.tables.options import ReadOptions
 from reactorkit.io.tables.reader import read_table
 from reactorkit.io.tables.table import PlantTable
@@ -68,10 +69,14 @@ class Workspace:
         """Its steady stretches, if they are asked for."""
         return table.steady_runs(**self.data.steady.model_dump()) if self.data.steady else table
 
-    def tables(self) -> list[PlantTable]:
+    def logs(self) -> list[PlantTable]:
+        """The whole files, with those that belong together joined."""
         if not self.data.files:
             raise InputError("There are no data. Name a plant file, or list it under data.files in a study file.")
-        return [self.runs_in(self.read(file)) for file in self.data.files]
+        return join_related([self.read(file) for file in self.data.files])
+
+    def tables(self) -> list[PlantTable]:
+        return [self.runs_in(log) for log in self.logs()]
 
     def noise(self, tables: Sequence[PlantTable]) -> dict[str, Noise]:
         """That of the tags, from the units of their columns, with that of the fit laid over it."""

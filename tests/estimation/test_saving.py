@@ -50,7 +50,7 @@ def test_a_saved_fit_loads_whole_and_works_on(tmp_path):
     assert len(loaded.outliers) == 1
     pd.testing.assert_frame_equal(loaded.bootstrap(20, workers=1).points, fit.intervals["bootstrap"].points)
     assert loaded.scenario_tree().scenarios.values == fit.scenario_tree().scenarios.values
-    assert len(loaded.plot().axes) == len(loaded.intervals["profile"].plot().axes) + 1 == 2
+    assert len(loaded.plot().axes) == len(loaded.intervals["profile"].plot().axes) + 2 == 3
 
 
 def test_version_1_still_opens():

@@ -5,7 +5,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
-from example_models import heater, lag, series_batch
+from example_models import heater, lag, series_batch, tank
 
 import reactorkit as rk
 from reactorkit.io.tables import cells, sources
@@ -70,8 +70,8 @@ def test_each_way_of_saving_gives_the_same_numbers(read, content):
 def test_all_that_is_skipped_is_counted(read):
     table = read("Title\nT,note,flow\nK,,m3/h\n\n350,x,Bad\n351,y,Bad\n#N/A,z,60\n", tags={"FI-9": "T_in"})
     assert table.notes[0].endswith(
-        "Rows skipped: 1 empty, 1 unit, 1 title. Columns skipped: 'note'. "
-        "Cells without a value: T (1 '#N/A'), flow (2 'Bad'). Tags without a column: FI-9."
+        "Rows skipped: 1 empty, 1 unit, 1 title. "
+        "Cells without a value: T (1 '#N/A'), flow (2 'Bad'). Columns skipped: 'note'. Tags without a column: FI-9."
     )
 
 
@@ -194,6 +194,19 @@ def test_an_index_may_repeat_a_column_but_not_contradict_it():
     assert rk.read_table(series_batch(), frame).clock.times.tolist() == [0.5, 1]
     with pytest.raises(rk.InputError, match="two columns for time"):
         rk.read_table(series_batch(), frame.assign(time=[30, 60]))
+
+
+def test_what_the_reader_assumes_or_changes_is_noted(read):
+    table = read("time,TI-1\n,degF\n0,135\n", tags={"TI-1": "T [degC]"})
+    assert "Unit of the times, assumed: h." in table.notes[0]
+    assert "'TI-1' from degF to degC." in table.notes[0]
+    assert not read("time [h],TI-1 [°C]\n0,135\n", tags={"TI-1": "T [degC]"}).notes
+
+
+def test_an_idle_meter_may_read_just_below_zero(read):
+    table = read("inflow,level\n3,1\n-0.002,1\n-0.5,1\n", tank())
+    assert table.to_frame().inflow.tolist() == [3, 0, -0.5]
+    assert "taken as zero: inflow (1)" in table.notes[0]
 
 
 def test_a_workbook(tmp_path):

@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from example_models import heater
+from scipy.signal import lfilter
 
 import reactorkit as rk
 
@@ -79,3 +80,16 @@ def test_the_longest_are_kept_and_the_rest_counted(log):
 def test_mistakes_are_named(log, options, message):
     with pytest.raises(rk.InputError, match=message):
         runs_of(log, **options)
+
+
+def test_noise_that_drifts_loses_no_plateau(log):
+    noise = lfilter([np.sqrt(1 - 0.9**2)], [1, -0.9], np.random.default_rng(1).normal(0, 0.01, len(log)))
+    runs = runs_of(log.assign(c=steady_c(np.repeat(FLOWS, 300)) + noise))
+    assert set(runs.to_frame().flow.round()) == set(FLOWS)
+    assert np.ptp(runs.spans, axis=1).sum() > 0.8 * 20
+    assert len(runs.plot().axes[0].collections[0].get_segments()) == len(runs)
+
+
+def test_a_ramp_throughout_is_not_taken_for_noise(log):
+    with pytest.raises(rk.InputError, match="c is most often outside"):
+        runs_of(log.assign(flow=60, c=np.linspace(0.5, 1, len(log)) + np.random.default_rng(1).normal(0, 0.01, 1200)))

@@ -44,6 +44,11 @@ class Noise:
         """For a number, or for each point of a profile."""
         return np.maximum(self.absolute, self.relative * np.abs(value))
 
+    def near(self, reading: float, predicted: float) -> float:
+        """That of the prediction, as far as that lies within five deviations of the reading."""
+        reach = 1 + 5 * self.relative
+        return float(np.clip(self.of(predicted), self.of(reading) / reach, self.of(reading) * reach))
+
 
 def as_noise(level: float | Noise) -> Noise:
     return level if isinstance(level, Noise) else Noise(level)
@@ -51,7 +56,7 @@ def as_noise(level: float | Noise) -> Noise:
 
 @dataclass(frozen=True)
 class Arrhenius:
-    """`factor * exp(-energy / (gas_constant * T))`. A fit estimates its value at the temperature `reference`."""
+    """`factor * exp(-energy / (gas_constant * T))`. A fit estimates its value at `reference`, in K."""
 
     factor: str
     energy: str

@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from reactorkit.core.model.declaration import Model, Noise, noise_of, require_model
 from reactorkit.core.readings import Reading
@@ -96,11 +97,15 @@ class EKF:
         """The estimate at `time`. A `Reading`, or a list of them, may stand for a value that comes late.
 
         A name that is absent, None or NaN is missing. Inputs among the measurements are those held since the last
-        step; exact disturbances hold from now on. If a solve fails or a reading is refused, this warns and goes on.
+        step; disturbances that are not estimated hold from now on. Of a `State`, only those in `measured` are read.
+        If a solve fails or a reading is refused, this warns and goes on.
         """
+        measurements = measurements.to_dict() if isinstance(measurements, pd.Series) else measurements
         of_type("measurements", measurements, Mapping, "{name: value}")
         for name in measurements if isinstance(measurements, dict) else ():
             self.model.equations.quantity(name)
+            if name not in self.measured and (name not in self.model.values or name in self.estimate):
+                raise InputError(f"The estimator does not read {name}. List it in measured=, or leave it out here.")
         time = finite("time", time)
         last = self._history[-1].known if self._history else self.model.known_vector()
         troubles: list[str] = []
@@ -144,7 +149,8 @@ class EKF:
                 f"The time {moment.time:g} is before that of the last step, {history[-1].time:g}. "
                 "Pass a late value as Reading(value, taken_at), or call reset."
             )
-        names = [*self._noise, *(name for name in self._exact if name not in self.model.inputs)]
+        exact = self.model.values.keys() - {*self.estimate} if isinstance(measurements, dict) else self._exact
+        names = [*self._noise, *(n for n in self.model.values if n in exact and n not in self.model.inputs)]
         readings = [(n, *r) for n in names for r in self._usable(n, measurements.get(n), moment.time, troubles)]
         for name, _, taken_at in readings:
             if taken_at > moment.time and not is_same_time(taken_at, moment.time):
@@ -218,11 +224,21 @@ class EKF:
     def _consistent(self, mean: np.ndarray, z: np.ndarray, moment: Moment) -> State:
         return integrator_of(self._extended).consistent(self._extended.state(mean, z, moment.known), moment.time)
 
+    def _settled_noises(self, moment: Moment, misses: np.ndarray, doubt: np.ndarray) -> np.ndarray:
+        """A relative noise comes from the corrected estimate. From the reading, it would favour the low ones."""
+        for _ in range(3 * any(self._noise[name].relative > 0 for name, _ in moment.readings)):
+            variances = np.square(moment.noises)
+            errors = variances * np.linalg.solve(doubt + np.diag(variances), misses)
+            pairs = zip(moment.readings, errors, strict=True)
+            moment.noises = [self._noise[name].near(value, value - error) for (name, value), error in pairs]
+        return np.array(moment.noises)
+
     def _correct(self, index: int) -> list[str]:
         moment, extended = self._history[index], self._extended
         moment.posterior = prior = moment.prior
         assert prior is not None
         mean, covariance = prior.mean, prior.covariance
+        moment.noises = [self._noise[name].of(value) for name, value in moment.readings]
         try:
             state = self._consistent(mean, prior.z, moment)
             if moment.readings:
@@ -230,11 +246,12 @@ class EKF:
                 rows = [names.index(name) for name, _ in moment.readings]
                 slopes = extended.slopes(state, names)[rows]
                 misses = np.array([value - state[name] for name, value in moment.readings])
-                noises = np.array([self._noise[name].of(value) for name, value in moment.readings])
-                slopes, misses = slopes / noises[:, None], misses / noises
                 if not (np.isfinite(slopes).all() and np.isfinite(misses).all()):
                     raise SolveError("A measured quantity is not a number at the estimate.")
+                noises = self._settled_noises(moment, misses, slopes @ covariance @ slopes.T)
+                slopes, misses = slopes / noises[:, None], misses / noises
                 spread = slopes @ covariance @ slopes.T + np.eye(len(rows))
+                moment.innovations = dict(zip((names[n] for n in rows), misses / np.sqrt(np.diag(spread)), strict=True))
                 gain = np.linalg.solve(spread, slopes @ covariance).T
                 moment.surprise = float(misses @ np.linalg.solve(spread, misses))
                 left = np.eye(len(mean)) - gain @ slopes  # Joseph's form keeps the covariance positive

@@ -14,6 +14,8 @@ class Moment:
     held: np.ndarray  # the inputs, disturbances and parameters since the moment before
     known: np.ndarray  # and those at this one
     readings: list[tuple[str, float]] = field(default_factory=list)
+    noises: list[float] = field(default_factory=list)  # of the readings
+    innovations: dict[str, float] = field(default_factory=dict)  # by name, in standard deviations
     given: set[int] = field(default_factory=set)  # the positions in `known` that were read at this time
     prior: Belief | None = None  # without the readings
     posterior: Belief | None = None

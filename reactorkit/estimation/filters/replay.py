@@ -10,6 +10,7 @@ from reactorkit.core.simulation import uses_conditions
 from reactorkit.errors import InputError, SolveWarning
 from reactorkit.estimation.filters.estimates import Replay
 from reactorkit.estimation.filters.history import Moment
+from reactorkit.estimation.uncertainty import likeness
 from reactorkit.io.tables.reader import Source, as_table
 from reactorkit.io.tables.schedules import course_times, only_course
 
@@ -17,13 +18,15 @@ if TYPE_CHECKING:
     from reactorkit.estimation.filters.ekf import EKF
 
 MAX_ROWS = 200_000
+_HARMLESS = 0.2  # a correlation; in a long log, even a smaller one is significant
 
 
 def replay(estimator: "EKF", data: Source) -> Replay:
     """As in a fit, a condition holds from its row on, and a reading belongs to the conditions of its row."""
     model = estimator.model
     table = as_table(model, data)
-    rows = only_course(table)
+    with table.noted_in_errors():
+        rows = only_course(table)
     if len(rows) > MAX_ROWS:
         raise InputError(f"A replay takes up to {MAX_ROWS:,} rows, not {len(rows):,}. Take a part of the table.")
     assert table.clock is not None
@@ -41,13 +44,14 @@ def replay(estimator: "EKF", data: Source) -> Replay:
     times, names = course_times(table, rows), estimator.shown_names
     if uses_conditions(model, estimator.initial) and times[0] > 0:  # they hold at time 0, as in a fit
         estimator._advance(Moment(0.0, known[0], known[0]), {}, [])
-    found, troubles, surprises = [], [], {}
+    found, troubles, surprises, innovations = [], [], {}, {}
     for n, time in enumerate(times.tolist()):
         moment = Moment(time, known[max(n - 1, 0)], known[n])
         estimate = estimator._advance(moment, {name: values[n] for name, values in readings.items()}, [])
         found.append(estimate.with_std(names))
         troubles += [f"{table.place(rows[n])}: {estimate.message}"] if estimate.message else []
-        surprises[time] = estimator._history[-1].surprise, len(estimator._history[-1].readings)
+        last = estimator._history[-1]
+        surprises[time], innovations[time] = (last.surprise, len(last.readings)), last.innovations
 
     total, number = np.sum(list(surprises.values()), axis=0)
     ratio = np.sqrt(total / max(number, 1))
@@ -55,6 +59,7 @@ def replay(estimator: "EKF", data: Source) -> Replay:
         " Raise the noise or the process noise." if ratio > 1.3 else " Either may be too high." if ratio < 0.7 else ""
     )
     notes = [f"The readings differ from their predictions {ratio:.2f} times as much as the two noises explain.{advice}"]
+    notes += [*_patterns(pd.DataFrame(innovations.values())), *table.nominal_note(estimator.estimate)]
     if troubles:
         notes.append(f"Rows with trouble: {len(troubles)}. The first is {troubles[0]}")
         warnings.warn(notes[-1], SolveWarning, stacklevel=3)
@@ -66,3 +71,15 @@ def replay(estimator: "EKF", data: Source) -> Replay:
     notes += [f"{what}: {entry}." for what, entry in left_out.items() if entry]
     index = table.moments(table.clock.times[rows]).rename("time")
     return Replay(pd.DataFrame(found, index), pd.DataFrame(readings, index), estimate, [*notes, *table.notes])
+
+
+def _patterns(innovations: pd.DataFrame) -> list[str]:
+    """With the right model and noises, the miss of one reading says nothing of the next."""
+    series = {name: column.dropna().to_numpy() for name, column in innovations.items()}
+    found = {name: likeness(misses[1:], misses[:-1]) for name, misses in series.items()}
+    if not (alike := [f"{name} {value:.2f}" for name, value in found.items() if value and value > _HARMLESS]):
+        return []
+    return [
+        f"Successive misses are alike (correlation of {', '.join(alike)}): the model misses something, or the noise "
+        "drifts. The standard deviations are then too small. Take every n-th reading, or raise the process noise."
+    ]

@@ -138,9 +138,10 @@ class Window:
                 node.prior.store_values(
                     dict(zip(self._unknowns[0], (moment.prior.mean * scales).tolist(), strict=True))
                 )
-            for name, noise in self._noise.items():
-                values = np.array([value for read, value in moment.readings if read == name and k >= padding])
-                weights = noise.of(values) ** -2.0
+            for name in self._noise:
+                own = [n for n, (read, _) in enumerate(moment.readings) if read == name and k >= padding]
+                values = np.array([moment.readings[n][1] for n in own])
+                weights = np.array([moment.noises[n] for n in own]) ** -2.0
                 node.weight[name] = float(weights.sum())
                 node.reading[name] = float(weights @ values / weights.sum()) if values.size else 0.0
 

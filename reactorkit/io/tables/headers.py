@@ -32,6 +32,12 @@ class Heading:
     unit: str | None
     is_quantity: bool = True
     tag: str | None = None
+    replaced: str | None = None  # the file's own unit, where the tag gives another
+
+    def given(self, unit: str | None) -> "Heading":
+        """With the file's unit, unless it has one already."""
+        differs = self.tag and self.unit and unit and not (is_unit(unit) and same_unit(self.unit, unit))
+        return replace(self, unit=self.unit or unit, replaced=unit if differs else self.replaced)
 
 
 def _key(text: str) -> str:
@@ -81,7 +87,7 @@ class Headers:
         for name, unit in _spellings(text):
             if _key(name) in self._tags:
                 target = self._tags[_key(name)]
-                return target and replace(target, unit=target.unit or unit)
+                return target and target.given(unit)
             if heading := self._named(name, unit):
                 return heading
         return None
@@ -133,10 +139,6 @@ class Headers:
         present = {_key(name) for text in cells.header for name, _ in _spellings(text)}
         return [tag for tag in self._tag_names if _key(tag) not in present and self._tags[_key(tag)]]
 
-    def replaced_units(self, cells: Cells) -> list[str]:
-        pairs = [(text, _spellings(text)[-1][1], self._heading(text)) for text in cells.header]
-        return [f"{text!r} as {h.unit}" for text, unit, h in pairs if unit and h and h.unit not in (None, unit)]
-
     def is_skipped(self, text: str) -> bool:
         """Whether a tag maps it to nothing."""
         return any(self._tags.get(_key(name), True) is None for name, _ in _spellings(text))
@@ -178,7 +180,7 @@ def take_other_rows(cells: Cells, headings: dict[int, Heading], missing: Collect
                 raise InputError(
                     f"{cells.where}, column {cells.header[n]!r} has two units, {other} and {unit}. Keep one."
                 )
-            headings[n] = replace(headings[n], unit=headings[n].unit or unit)
+            headings[n] = headings[n].given(unit)
     return headings
 
 

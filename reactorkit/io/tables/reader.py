@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -12,24 +13,25 @@ from reactorkit.core.model.declaration import Model, require_model
 from reactorkit.core.state import INITIAL
 from reactorkit.core.units import convert, same_unit
 from reactorkit.core.validation import of_type, validated
-from reactorkit.errors import InputError
+from reactorkit.errors import InputError, listed
 from reactorkit.io.tables.cells import Cells, in_threads, place
 from reactorkit.io.tables.clock import stamped_clock, time_columns
 from reactorkit.io.tables.headers import RUN, TIME, Headers, Heading, take_other_rows
+from reactorkit.io.tables.joining import join_related, joined
 from reactorkit.io.tables.numbers import NumberReader, Numbers
 from reactorkit.io.tables.options import ReadOptions
 from reactorkit.io.tables.sources import load_cells
-from reactorkit.io.tables.table import Clock, Column, PlantTable
+from reactorkit.io.tables.table import SKIPPED_COLUMNS, Clock, Column, PlantTable
 from reactorkit.io.tables.timestamps import looks_like_timestamps
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | PlantTable
-_MOST_LISTED = 12
+_ZERO_NOISE = 0.01  # of a column's largest value: how far below zero an idle meter may read
 _SUMMARY = r"(?i)^(grand |sub)?(totals?|sum|mean|average|avg|median|min(imum)?|max(imum)?|st(d|\.)? ?dev|std)[.:]?$"
 
 
 def read_table(
     model: Model,
-    source: str | os.PathLike[str] | pd.DataFrame,
+    source: Source | Sequence[Source],
     *,
     tags: Mapping[str, str | None] | None = None,
     sheet: str | None = None,
@@ -41,12 +43,13 @@ def read_table(
     missing: Sequence[str] = (),
     rows: Literal["steady", "dynamic"] | None = None,
 ) -> PlantTable:
-    """Reads a CSV, TSV or xlsx file, or a DataFrame. See docs/plant-files.md.
+    """Reads a CSV, TSV or xlsx file, or a DataFrame; or joins a list of them by time. See docs/plant-files.md.
 
     Most files need no option. Where one is ambiguous, the error names the option that decides.
 
     Args:
         tags: For a header, the model's name, as in `{"TI-1021": "T_in [degC]"}`; or "time", "run", or None to skip.
+        sheet: Of a workbook. "*" takes all that have data, as runs with the names of their sheets.
         clock: What times such as 0:15 are, if they have no date.
         timezone: Of local timestamps, such as "Europe/Berlin", so that changes of the clocks are undone.
         missing: Words or numbers that stand for no value, besides the usual ones.
@@ -58,9 +61,28 @@ def read_table(
         of_type("What a tag maps to", target, str | None, "a name such as 'T_in [degC]', or None")
     given = {"sheet": sheet, "encoding": encoding, "decimal": decimal, "missing": missing, "rows": rows}
     options = validated(ReadOptions, given | {"dates": dates, "clock": clock, "timezone": timezone}, where="read_table")
-    words = {spelling for word in options.missing for spelling in (word, word.lower())}
     headers = Headers(model, {str(tag): target for tag, target in (tags or {}).items()})
-    cells = load_cells(source, headers.score, options.sheet, options.encoding)
+    sources = source if isinstance(source, list | tuple) else [source]
+    return joined([_one_source(model, each, headers, options) for each in sources])
+
+
+def _one_source(model: Model, source: Source, headers: Headers, options: ReadOptions) -> PlantTable:
+    if isinstance(source, PlantTable):
+        return as_table(model, source)
+    sheets = load_cells(source, headers.score, options.sheet, options.encoding)
+    parts = {title: _table(model, cells, headers, options) for title, cells in sheets.items()}
+    titles = {table.where: title for title, table in parts.items()}
+    tables = join_related(list(parts.values()))
+    if not tables[1:]:
+        return tables[0]
+    for n, table in enumerate(tables):
+        if table.labels is None:
+            tables[n] = replace(table, labels=np.full(len(table), titles[table.files_of_rows()[0]], dtype=object))
+    return replace(joined(tables), where=str(source))
+
+
+def _table(model: Model, cells: Cells, headers: Headers, options: ReadOptions) -> PlantTable:
+    words, rows = {spelling for word in options.missing for spelling in (word, word.lower())}, options.rows
     headings = take_other_rows(cells, headers.of(cells), words)
 
     quantities = {n: heading for n, heading in headings.items() if heading.is_quantity}
@@ -91,7 +113,17 @@ def read_table(
 
     used = {*quantities, *timing, roles.get(RUN)}
     unused = [repr(text[:30]) for n, text in enumerate(cells.header) if n not in used and text]
-    notes = _notes(cells, columns, unused, headers.unused_tags(cells), headers.replaced_units(cells))
+    has_bare_times = times and not is_stamped and model.time_unit and not headings[timing[0]].unit
+    findings = {
+        SKIPPED_COLUMNS: unused,
+        "Unit of the times, assumed": [model.time_unit] * bool(has_bare_times),
+        "Just below zero, and taken as zero": _zero_idle_meters(model, columns),
+        "Units replaced by those of the tags": [
+            f"{cells.header[n]!r} from {h.replaced} to {h.unit}" for n, h in headings.items() if h.replaced
+        ],
+        "Tags without a column": headers.unused_tags(cells),
+    }
+    notes = _notes(cells, columns, findings)
     texts = None if labels is None else labels.to_numpy(zero_copy_only=False)
     table = PlantTable(model, cells.where, cells.row_numbers, columns, texts, times, notes, rows)
     table.refuse_celsius_columns()
@@ -127,25 +159,30 @@ def _column(model: Model, cells: Cells, position: int, heading: Heading, numbers
     return Column(header, unit, values, numbers.below, numbers.statuses, heading.tag)
 
 
-def _listed(texts: Sequence[str]) -> str:
-    return ", ".join(texts[:_MOST_LISTED]) + (f" and {len(texts) - _MOST_LISTED} more" if texts[_MOST_LISTED:] else "")
+def _zero_idle_meters(model: Model, columns: dict[str, Column]) -> list[str]:
+    """Changes the conditions that cannot be negative, and counts the cells. A whole number may be a code, and stays."""
+    counts = []
+    for name, column in columns.items():
+        if name in model.values and model.range(name)[0] == 0:
+            values = column.values
+            near = (values < 0) & (values > -_ZERO_NOISE * np.nanmax(values, initial=0)) & (np.round(values) != values)
+            if near.any():
+                columns[name] = replace(column, values=np.where(near, 0.0, values))
+                counts.append(f"{name} ({near.sum():,})")
+    return counts
 
 
-def _notes(
-    cells: Cells, columns: Mapping[str, Column], unused: list[str], absent: list[str], replaced: list[str]
-) -> list[str]:
+def _notes(cells: Cells, columns: Mapping[str, Column], findings: Mapping[str, list[str]]) -> list[str]:
     statuses = [
-        f"{name} ({_listed([f'{number:,} {text!r}' for text, number in column.statuses.items()])})"
+        f"{name} ({listed([f'{number:,} {text!r}' for text, number in column.statuses.items()])})"
         for name, column in columns.items()
         if column.statuses
     ]
     parts = {
         "Code page assumed": ["cp1252; if text looks wrong, give the option encoding"] * cells.is_code_page_a_guess,
         "Rows skipped": [f"{number:,} {kind}" for kind, number in cells.skipped.items() if number],
-        "Columns skipped": unused,
         "Cells without a value": statuses,
-        "Units replaced by those of the tags": replaced,
-        "Tags without a column": absent,
+        **findings,
     }
-    text = " ".join(f"{what}: {_listed(texts)}." for what, texts in parts.items() if texts)
+    text = " ".join(f"{what}: {listed(texts)}." for what, texts in parts.items() if texts)
     return [f"Reading {cells.where}. {text}"] if text else []

@@ -32,12 +32,14 @@ from reactorkit.io.tables.text_files import read_text
 
 MAX_BYTES = 400_000_000
 MAX_WORKBOOK_BYTES = 50_000_000  # unpacked; a workbook is read some 30 times more slowly than text
+ALL_SHEETS = "*"  # which no title may contain
 _LIKE_A_THOUSAND = r"^(-?\d{1,3}\.\d{3})$"  # gains a zero where it is known to be a plain number
 
 
-def load_cells(source: Any, score: Score, sheet: str | None, encoding: str | None) -> Cells:
+def load_cells(source: Any, score: Score, sheet: str | None, encoding: str | None) -> dict[str, Cells]:
+    """By the titles of the chosen sheets, which is "" for other sources."""
     if isinstance(source, pd.DataFrame):
-        return _from_frame(source)
+        return {"": _from_frame(source)}
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"A table is the path of a CSV or xlsx file, or a DataFrame, not {type(source).__name__}.")
     where = os.fspath(source)
@@ -51,7 +53,7 @@ def load_cells(source: Any, score: Score, sheet: str | None, encoding: str | Non
         raise InputError(f"{where} is larger than the limit of {MAX_BYTES / 1e6:g} MB. Keep only the rows needed.")
     if content.startswith(b"PK\x03\x04"):
         return _from_workbook(content, where, score, sheet)
-    return read_text(content, where, score, encoding)
+    return {"": read_text(content, where, score, encoding)}
 
 
 def _from_frame(frame: pd.DataFrame) -> Cells:
@@ -89,7 +91,7 @@ def _text_of(value: Any) -> str:
     return re.sub(_LIKE_A_THOUSAND, r"\g<1>0", str(value))
 
 
-def _from_workbook(content: bytes, where: str, score: Score, sheet: str | None) -> Cells:
+def _from_workbook(content: bytes, where: str, score: Score, sheet: str | None) -> dict[str, Cells]:
     import openpyxl
 
     try:
@@ -101,20 +103,25 @@ def _from_workbook(content: bytes, where: str, score: Score, sheet: str | None) 
             sheets = {worksheet.title: worksheet for worksheet in book.worksheets}
             heads = {title: list(islice(_rows(worksheet), HEAD_ROWS)) for title, worksheet in sheets.items()}
             found = {title: best_header(head, score) for title, head in heads.items()}
-            title = _chosen_sheet({title: scores for title, (scores, _) in found.items()}, sheet, where)
-            rows = list(enumerate(_rows(sheets[title]), 1))
+            titles = _chosen_sheets({title: scores for title, (scores, _) in found.items()}, sheet, where)
+            rows = {title: list(_rows(sheets[title])) for title in titles}
     except InputError:
         raise
     except Exception as error:  # a damaged file fails anywhere in zipfile, the XML parser or openpyxl
         raise InputError(f"{where} is not a readable xlsx workbook ({type(error).__name__}). Save it again.") from None
-    where += f", sheet {title!r}" if len(sheets) > 1 else ""
-    if not any(heads[title]):
+    return {
+        title: _from_sheet(rows[title], found[title][1], where + f", sheet {title!r}" * (len(sheets) > 1))
+        for title in titles
+    }
+
+
+def _from_sheet(rows: list[list[str]], first: int, where: str) -> Cells:
+    if not any(rows[:HEAD_ROWS]):
         raise no_data(where)
-    first = found[title][1]
-    header, body = heads[title][first], rows[first + 1 :]
+    header, body = rows[first], list(enumerate(rows, 1))[first + 1 :]
     check_size(where, len(body), len(header))
     numbers = np.array([number for number, _ in body], dtype=int)
-    above = [row for row in heads[title][:first] if row]
+    above = [row for row in rows[:first] if row]
     return Cells(where, above, header, numbers, as_columns(body, header, len(header), where))
 
 
@@ -131,13 +138,15 @@ def _cell_text(cell: Any) -> str:
     return _text_of(cell.value)
 
 
-def _chosen_sheet(scores: dict[str, tuple[int, ...]], sheet: str | None, where: str) -> str:
-    if sheet is not None:
+def _chosen_sheets(scores: dict[str, tuple[int, ...]], sheet: str | None, where: str) -> list[str]:
+    if sheet is not None and sheet != ALL_SHEETS:
         if sheet not in scores:
             raise unknown_name("sheet", sheet, scores, where)
-        return sheet
+        return [sheet]
     with_names = [title for title, score in scores.items() if score[0]]
-    if len(with_names) > 1:
-        listed = ", ".join(map(repr, with_names))
-        raise InputError(f"{where} has data on the sheets {listed}. Choose one with the option sheet={with_names[0]}.")
-    return max(scores, key=lambda title: scores[title])
+    if len(with_names) > 1 and sheet is None:
+        raise InputError(
+            f"{where} has data on the sheets {', '.join(map(repr, with_names))}. "
+            f"Choose one with the option sheet={with_names[0]}, or all with sheet={ALL_SHEETS}."
+        )
+    return with_names or [max(scores, key=lambda title: scores[title])]

@@ -6,6 +6,7 @@ and within each of which the column scatters no more than its noise and that ban
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -44,13 +45,13 @@ def steady_runs(table: PlantTable, duration: float | str, bands: Mapping[str, fl
     means, usable = (np.column_stack([found[n] for found in watched.values()]) for n in (0, 1))
     widths = np.array([found[2] for found in watched.values()])
     spans, failures = _stretches(means, usable, widths, ticks, needed)
+    worst = list(watched)[int(failures.argmax())]
     if not spans:
-        name = list(watched)[int(failures.argmax())]
-        impossible = table.impossible(name)
-        table.refuse(name, impossible & (2 * impossible.sum() > len(rows)))
+        impossible = table.impossible(worst)
+        table.refuse(worst, impossible & (2 * impossible.sum() > len(rows)))
         raise InputError(
-            f"{table.where} has no steady stretch of {duration}. {name} is most often outside its band of "
-            f"{watched[name][2]:.3g}. Shorten the duration, or widen the band."
+            f"{table.where} has no steady stretch of {duration}. {worst} is most often outside its band of "
+            f"{watched[worst][2]:.3g}. Shorten the duration, or widen the band."
         )
     found_count = len(spans)
     if most is not None:
@@ -73,9 +74,12 @@ def steady_runs(table: PlantTable, duration: float | str, bands: Mapping[str, fl
         + ", ".join(f"{name} {width:.3g}" for name, width in zip(watched, widths, strict=True))
         + "."
     )
-    numbers = table.row_numbers[rows[edges[:, 0]]]
-    notes = [*table.notes, note]
-    return PlantTable(table.model, table.where, numbers, columns, labels, None, notes, "steady", ends_in_time)
+    if 2 * kept < len(rows) and failures.any():
+        note += f" {worst} is most often outside its band."
+    firsts = rows[edges[:, 0]]
+    places: dict[str, Any] = {"row_numbers": table.row_numbers[firsts], "files": table.files_of_rows()[firsts]}
+    runs = replace(table, columns=columns, labels=labels, clock=None, rows="steady", spans=ends_in_time, **places)
+    return replace(runs, notes=[*table.notes, note], log=table)
 
 
 def _values(table: PlantTable, name: str, rows: np.ndarray) -> np.ndarray:
@@ -109,7 +113,10 @@ def _watch(
     if band is None:
         spread = float(np.ptp(np.percentile(sample, [5, 95])))
         band = max(float(level.of(centre)) if level else 0.02 * spread, 1e-6 * abs(centre))
-        band = max(band, 7 * noise / np.sqrt(np.median(counts[counts > 0])))
+        # Noise that drifts does not average out. It shows in the bends of the means, which a ramp does not have.
+        bends = np.abs(np.diff(means[counts > 0], 2))
+        drift = min(_MAD_TO_SD * float(np.median(bends)) / np.sqrt(6), noise) if bends.size else 0.0
+        band = max(band, 7 * drift, 7 * noise / np.sqrt(np.median(counts[counts > 0])))
     usable = ~(scatter > 2 * noise + band) & (np.bincount(block, impossible, size) == 0)
     return means, usable & ((counts > 0) | (not table.is_given(name))), band
 

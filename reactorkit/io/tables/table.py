@@ -1,7 +1,8 @@
 """`PlantTable`: plant data in a model's names and units, with the place in its file of each number."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,11 +12,12 @@ import pandas as pd
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.state import INITIAL, declared_state
 from reactorkit.core.units import convert
-from reactorkit.errors import InputError
+from reactorkit.errors import InputError, listed
 from reactorkit.io.tables.cells import place
 
 # A temperature below the first, where the model's is above the second, can only be in another unit.
 _COLD, _WARM = 200.0, 250.0
+SKIPPED_COLUMNS = "Columns skipped"
 NOISE_MARGIN = 5  # standard deviations by which a measurement may lie outside its physical range
 
 
@@ -49,6 +51,8 @@ class PlantTable:
     notes: list[str]
     rows: str | None  # "steady" or "dynamic", if the user has said so
     spans: np.ndarray | None = None  # the first and last time of each row, if that is a steady stretch
+    log: "PlantTable | None" = None  # from which those stretches come
+    files: np.ndarray | None = None  # the file of each row, if several were joined
 
     def __len__(self) -> int:
         return len(self.row_numbers)
@@ -62,6 +66,15 @@ class PlantTable:
             if limits:
                 columns[name][column.below] = ["Nil" if math.isnan(limit) else f"<{limit!r}" for limit in limits]
         return pd.DataFrame(columns, None if self.clock is None else self.moments(self.clock.times).rename("time"))
+
+    def plot(self) -> Any:
+        """A Matplotlib figure of the columns over time; for steady stretches, of those in their log."""
+        from reactorkit.io.plots import shown_figure
+        from reactorkit.io.table_plots import draw_log
+
+        if self.clock is None and self.log is None:
+            raise InputError(f"{self.where} has no times to plot over. Look at to_frame().")
+        return draw_log(shown_figure(), self)
 
     def steady_runs(
         self, duration: float | str, *, bands: Mapping[str, float] | None = None, most: int | None = None
@@ -84,7 +97,28 @@ class PlantTable:
         return self.clock.origin + pd.to_timedelta(np.round(convert(times, self.model.time_unit, "ms")), unit="ms")
 
     def place(self, index: int, header: str | None = None) -> str:
-        return place(self.where, self.row_numbers[index], header)
+        return place(self.where if self.files is None else self.files[index], self.row_numbers[index], header)
+
+    def files_of_rows(self) -> np.ndarray:
+        return np.full(len(self), self.where, dtype=object) if self.files is None else self.files
+
+    @contextmanager
+    def noted_in_errors(self) -> Iterator[None]:
+        """A column that was skipped is often why a table cannot be used."""
+        try:
+            yield
+        except InputError as error:
+            skipped = [note for note in self.notes if SKIPPED_COLUMNS in note]
+            remedy = ["A tag can map a header to a name, or to time or run."] * bool(skipped)
+            raise InputError(" ".join([str(error), *skipped, *remedy])) from None
+
+    def nominal_note(self, estimated: Collection[str]) -> list[str]:
+        """Names the inputs and disturbances that have no column."""
+        model = self.model
+        conditions = [name for name in (*model.inputs, *model.disturbances) if name in model.values]
+        absent = [name for name in conditions if name not in self.columns and name not in estimated]
+        values = [f"{name} = {model.values[name]:g} {model.unit(name)}".rstrip() for name in absent]
+        return [f"Without a column, and so held at the model's value: {listed(values)}."] if absent else []
 
     def is_given(self, name: str) -> bool:
         """Whether a column is a condition or an initial state, and not a measurement."""
@@ -124,6 +158,8 @@ class PlantTable:
             raise InputError(
                 f"{self.place(index, column.header)}: {reason} If the column is in another unit, write it as "
                 f"'{name} [{example}]'. If that number stands for a missing value, list it in the option missing."
+                + " If the plant was down, leave those rows out."
+                * bool(self.clock and 2 * wrong.sum() < len(self))
             )
 
     def refuse_celsius_columns(self) -> None:
