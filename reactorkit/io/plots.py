@@ -47,7 +47,9 @@ def tidy(axes: Any) -> None:
 def short_dates(axes: Any) -> None:
     from matplotlib.dates import ConciseDateFormatter
 
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator(), axes.xaxis.get_units()))
+    zone = axes.xaxis.get_units()
+    axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator(), zone))
+    axes.set_xlabel(with_unit("time", str(zone or "")))
 
 
 def figure_legend(figure: Any, panels: Any, most_columns: int = 10) -> None:

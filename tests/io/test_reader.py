@@ -209,6 +209,11 @@ def test_an_idle_meter_may_read_just_below_zero(read):
     assert "taken as zero: inflow (1)" in table.notes[0]
 
 
+def test_a_row_of_units_may_have_only_dashes(read):
+    table = read("run,flow,c\n,-,-\nfirst,60,1\n")
+    assert (len(table), table.notes[0].endswith("Rows skipped: 1 unit.")) == (1, True)
+
+
 def test_a_workbook(tmp_path):
     moment = datetime.datetime(2024, 1, 2, 3, 4)
     rows = [

@@ -160,7 +160,7 @@ def take_other_rows(cells: Cells, headings: dict[int, Heading], missing: Collect
     units: list[str] = []
     leading = [cells.row(index) for index in range(min(3, len(cells)))]
     for index, row in enumerate(leading):
-        if has_units(row):
+        if has_units(row) or set(row) <= {"", "-", "[-]"}:
             units = row
             cells.skip("description", np.arange(len(cells)) < index)
             cells.skip("unit", _rows_like(cells, row))
