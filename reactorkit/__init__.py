@@ -12,14 +12,21 @@ if TYPE_CHECKING:
     from reactorkit import models
     from reactorkit.campaigns.campaign import compare
     from reactorkit.campaigns.comparison import Comparison
+    from reactorkit.controllers.adaptive.controller import AdaptiveControl
+    from reactorkit.controllers.cascade import Cascade
     from reactorkit.controllers.driver import closed_loop
+    from reactorkit.controllers.dual_mode import DualMode
+    from reactorkit.controllers.gmc import GMC
     from reactorkit.controllers.interface import Controller, Move
+    from reactorkit.controllers.lqr import LQR
     from reactorkit.controllers.mpc import MPC
     from reactorkit.controllers.pid import PID
     from reactorkit.controllers.robust import AffinePolicy, BackOff, ScenarioTree
     from reactorkit.controllers.run import Run
     from reactorkit.controllers.scenarios import Scenarios
     from reactorkit.controllers.specification import Limit
+    from reactorkit.core.continuation.branches import Branches
+    from reactorkit.core.continuation.search import continuation
     from reactorkit.core.linearization import Linearization, linearize
     from reactorkit.core.model.declaration import Arrhenius, Model, Noise
     from reactorkit.core.readings import Reading, Sampling
@@ -38,18 +45,27 @@ if TYPE_CHECKING:
     from reactorkit.estimation.validation import Validation
     from reactorkit.io.tables.reader import read_table
     from reactorkit.io.tables.table import PlantTable
+    from reactorkit.optimization.offline import optimize
+    from reactorkit.optimization.optimum import Optimum
+    from reactorkit.optimization.reoptimizer import Reoptimizer
 
 __all__ = [
     "EKF",
+    "GMC",
+    "LQR",
     "MHE",
     "MPC",
     "PID",
+    "AdaptiveControl",
     "AffinePolicy",
     "Arrhenius",
     "BackOff",
+    "Branches",
+    "Cascade",
     "Comparison",
     "Controller",
     "Design",
+    "DualMode",
     "Fit",
     "InputError",
     "Intervals",
@@ -58,8 +74,10 @@ __all__ = [
     "Model",
     "Move",
     "Noise",
+    "Optimum",
     "PlantTable",
     "Reading",
+    "Reoptimizer",
     "Replay",
     "Run",
     "Sampling",
@@ -74,9 +92,11 @@ __all__ = [
     "Validation",
     "closed_loop",
     "compare",
+    "continuation",
     "fit",
     "linearize",
     "models",
+    "optimize",
     "read_table",
     "simulate",
     "steady_state",
@@ -112,6 +132,16 @@ _MODULES = {
     "estimation.filters.mhe": ["MHE"],
     "estimation.filters.estimates": ["Replay", "StateEstimate"],
     "core.readings": ["Reading", "Sampling"],
+    "controllers.adaptive.controller": ["AdaptiveControl"],
+    "controllers.cascade": ["Cascade"],
+    "controllers.dual_mode": ["DualMode"],
+    "controllers.gmc": ["GMC"],
+    "controllers.lqr": ["LQR"],
+    "core.continuation.search": ["continuation"],
+    "core.continuation.branches": ["Branches"],
+    "optimization.offline": ["optimize"],
+    "optimization.optimum": ["Optimum"],
+    "optimization.reoptimizer": ["Reoptimizer"],
 }
 
 

@@ -18,8 +18,8 @@ from reactorkit.campaigns.records import Header, Record, Store
 from reactorkit.campaigns.scoring import Yardstick
 from reactorkit.campaigns.worker import Setup, Task, packed_setup, work
 from reactorkit.controllers.driver import Disturbances, as_steps, sample_count
-from reactorkit.controllers.interface import Controller, Estimator
-from reactorkit.controllers.observer import check_estimator
+from reactorkit.controllers.interface import Controller
+from reactorkit.controllers.observer import Estimators, check_estimator, listed_estimators
 from reactorkit.controllers.run import bounds_on
 from reactorkit.controllers.sensors import Sensors
 from reactorkit.controllers.specification import Limit
@@ -43,7 +43,7 @@ def compare(
     duration: float,
     disturbances: Draw | Disturbances | None = None,
     noise: Mapping[str, float | Noise] | None = None,
-    estimator: Estimator | None = None,
+    estimator: Estimators = None,
     sampling: Mapping[str, Sampling] | None = None,
     initial: Initial = None,
     runs: int = 20,
@@ -102,7 +102,8 @@ def compare(
 
     loop = {"plant": plant, "duration": duration, "noise": noise, "initial": initial}
     if estimator:
-        estimator.reset()
+        for each in listed_estimators(estimator):
+            each.reset()
         loop |= {"estimator": estimator, "sampling": sampling}
     identity = fingerprint([__version__, controllers, loop, yardstick, disturbances, digests[0], seed])
     header = _header(plant, list(controllers), yardstick, kept, duration, seed)

@@ -3,21 +3,22 @@
 import math
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from time import perf_counter
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from reactorkit.controllers.interface import Controller, Estimator
-from reactorkit.controllers.observer import Observer, check_estimator
+from reactorkit.controllers.interface import Controller, Move, require_controller
+from reactorkit.controllers.observer import Estimators, Observer, check_estimator, listed_estimators
 from reactorkit.controllers.run import Run
 from reactorkit.controllers.sensors import Seed, Sensors
+from reactorkit.controllers.step_log import StepLog
 from reactorkit.core.model.declaration import Model, Noise
 from reactorkit.core.readings import Sampling
 from reactorkit.core.schedule import Steps
 from reactorkit.core.simulation import Initial, Plant, check_length
-from reactorkit.core.validation import count, of_type, positive
+from reactorkit.core.state import State
+from reactorkit.core.validation import count, non_negative, of_type, positive
 from reactorkit.errors import InputError, SolveError, SolveWarning, unknown_name
 
 Disturbances = Mapping[str, Steps | Sequence[float] | np.ndarray]
@@ -46,10 +47,12 @@ def closed_loop(
     duration: float,
     disturbances: Disturbances | None = None,
     noise: Mapping[str, float | Noise] | None = None,
-    estimator: Estimator | None = None,
+    estimator: Estimators = None,
     sampling: Mapping[str, Sampling] | None = None,
     seed: Seed = 0,
     initial: Initial = None,
+    control_from: float = 0.0,
+    until: Callable[[State], bool] | None = None,
     points: int = 20,
     tolerance: float = 1e-8,
     progress: Callable[[float], object] | None = None,
@@ -66,14 +69,22 @@ def closed_loop(
             with a value for each sample.
         noise: Standard deviations of the measurements, by name, drawn from `seed`. Other names are exact.
         estimator: An `EKF` or an `MHE`. It gets the inputs and what it measures, and the controller its estimate.
+            Of a list, a name comes from the first that measures or estimates it, or else whose model has it.
         sampling: For names that the estimator gets seldom, late or not always.
         initial: As in `simulate`. Inputs among its names are those that the controller takes over from.
+        control_from: Until this time the inputs stay as they are, and only the estimator runs.
+        until: Ends the run at the first sample in which it is true of the plant, as in `lambda q: q["C"] >= 6`.
         points: Instants to keep in each sample. The error integrals are taken over them.
         progress: Called after each sample with the fraction done.
     """
-    of_type("controller", controller, Controller, "one controller, with step, reset, sample_time and track")
+    require_controller("controller", controller)
     samples = sample_count(duration, controller.sample_time)
     check_length(plant, samples * count("points", points), "Shorten it, or keep fewer points in each sample.")
+    first_step = math.ceil(non_negative("control_from", control_from) / controller.sample_time - 1e-9)
+    if first_step >= samples:
+        raise InputError(f"control_from is {control_from:g}, so no sample would be controlled. Raise the duration.")
+    if until is not None and not callable(until):
+        raise InputError("until must be a function of the plant's state, such as lambda q: q['C'] >= 6.")
     for name in controller.track:
         plant.equations.scalar(name)
     check_estimator(plant, controller, estimator, sampling)
@@ -81,29 +92,27 @@ def closed_loop(
     process, sensors = Plant(plant, initial, schedules, tolerance), Sensors(plant, noise, seed)
     inputs = plant.values.keys() - schedules.keys()
     bounds = {symbol.label: (symbol.lower, symbol.upper) for symbol in plant.equations.knowns}
-    log: list[tuple] = []
     controller.reset()
-    observer = estimator and Observer(estimator, controller, sampling or {}, seed)
+    log, estimators = StepLog(), listed_estimators(estimator)
+    observer = Observer(estimators, controller, sampling or {}, seed) if estimators else None
 
     def run_so_far() -> Run:
-        table = pd.DataFrame(log, columns=["time", "outcome", "seconds", "iterations", "message"])
-        logs: dict[str, Any] = {"samples": table.set_index("time"), "estimates": observer and observer.estimates()}
-        return Run(*process.course(), at_samples=process.ends(), controller=controller, **logs)
+        logs = {"samples": log.samples(), "details": log.details(), "estimates": observer and observer.estimates()}
+        begins = first_step * controller.sample_time
+        return Run(*process.course(), at_samples=process.ends(), controller=controller, control_from=begins, **logs)
 
     for sample in range(samples):
-        measurements = sensors.read(process.measure())
-        began = perf_counter()
+        truth = process.measure()
+        if until and until(truth):
+            break
+        measurements, trouble = sensors.read(truth), ""
+        log.start_clocks()
         with warnings.catch_warnings(action="ignore", category=SolveWarning):
-            measurements = observer.estimate(measurements, process.time) if observer else measurements
-            move = controller.step(measurements, process.time)
-        outcome, iterations = getattr(move, "outcome", "ok"), getattr(move, "iterations", None)
-        message = getattr(move, "message", "")
-        if trouble := getattr(measurements, "message", ""):
-            outcome, message = (
-                "estimator" if outcome in ("ok", "cold retry") else outcome,
-                f"{trouble} {message}".strip(),
-            )
-        log.append((process.time, outcome, perf_counter() - began, iterations, message))
+            if observer:
+                measurements, trouble = observer.estimate(measurements, process.time)
+            move = controller.step(measurements, process.time) if sample >= first_step else Move({})
+        if sample >= first_step or trouble:
+            log.add(process.time, move, trouble)
         of_type("What step returns", move, Mapping, "{input: value}")
         for name in move.keys() - inputs:
             if name in plant.values:
@@ -124,6 +133,6 @@ def closed_loop(
     run = run_so_far()
     if len(events := run.events):
         first = f"The first, at t = {events.index[0]:.6g} ({events.outcome.iloc[0]}): {events.message.iloc[0]}"
-        message = f"The loop fell back in {len(events)} of {samples} samples; see Run.events. {first}"
+        message = f"The loop fell back in {len(events)} of {len(run.samples)} samples; see Run.events. {first}"
         warnings.warn(message, SolveWarning, stacklevel=2)
     return run

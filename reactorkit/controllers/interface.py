@@ -5,6 +5,7 @@ from typing import Any, Literal, Protocol, runtime_checkable
 
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.schedule import Steps
+from reactorkit.core.validation import of_type
 
 Outcome = Literal["ok", "cold retry", "last plan", "held"]
 
@@ -12,7 +13,8 @@ Outcome = Literal["ok", "cold retry", "last plan", "held"]
 class Move(dict[str, float]):
     """The inputs to apply, by name, and how they came about.
 
-    `outcome` is "ok", or names the fallback that was taken; `message` then says why.
+    `outcome` is "ok", or names the fallback that was taken; `message` then says why. `details` has what the law
+    wants logged, such as its mode or its estimates.
     """
 
     def __init__(
@@ -21,9 +23,11 @@ class Move(dict[str, float]):
         outcome: Outcome = "ok",
         message: str = "",
         iterations: int | None = None,
+        details: Mapping[str, Any] | None = None,
     ) -> None:
         super().__init__(inputs)
         self.outcome, self.message, self.iterations = outcome, message, iterations
+        self.details = dict(details or {})
 
 
 @runtime_checkable
@@ -38,6 +42,10 @@ class Controller(Protocol):
 
     def reset(self) -> None:
         """Forgets all earlier steps."""
+
+
+def require_controller(name: str, value: Any) -> None:
+    of_type(name, value, Controller, "one controller, with step, reset, sample_time and track")
 
 
 @runtime_checkable

@@ -18,10 +18,14 @@ class LimitRows:
         self.slots = limit.slots(model)
         if all(is_given(model, slot) for slot in self.slots.values()):
             raise InputError(f"The limit on {limit.name} depends on no state and no input, so no move can keep it.")
-        self._scale = equations.magnitude(list(self.slots.values())[-1], guess.x, guess.z, guess.known)
+        self.scale = equations.magnitude(list(self.slots.values())[-1], guess.x, guess.z, guess.known)
         inputs = {symbol.label for symbol in equations.knowns if symbol.name in model.inputs}
         at_starts = self.slots.items() if limit.at == "starts" else ()
-        self._moved_at_once = {name: slot for name, slot in at_starts if inputs & equations.instant_causes(slot)}
+        self.moved_at_once = {name: slot for name, slot in at_starts if inputs & equations.instant_causes(slot)}
+
+    def constraints_at(self, instant: Instant) -> Any:
+        """Those that `add` has made, by label and side."""
+        return instant.block.component(self._component).holds
 
     def add(self, instant: Instant, bias: Any, is_present: bool) -> Any:
         """Adds the constraints at one instant, and returns the cost of violating them.
@@ -30,7 +34,7 @@ class LimitRows:
         """
         limit, part = self.limit, pyo.Block()
         instant.block.add_component(self._component, part)
-        slots = self._moved_at_once if is_present else self.slots
+        slots = self.moved_at_once if is_present else self.slots
         values = {name: instant.value(slot) + bias for name, slot in slots.items()}
         part.holds = pyo.Constraint(list(values), ["hard", "lower", "upper"])
         describe_with(part.holds, lambda name, _: f"the limit on {name} {instant.where}")
@@ -42,7 +46,7 @@ class LimitRows:
         part.violation = pyo.Var(list(values), within=pyo.NonNegativeReals, initialize=0.0)
         describe_with(part.violation, lambda name: f"the violation of {name} {instant.where}")
         for name, value in values.items():
-            part.model().scaling_factor[part.violation[name]] = 1 / self._scale
+            part.model().scaling_factor[part.violation[name]] = 1 / self.scale
             if limit.lower is not None:
                 part.holds[name, "lower"] = value + part.violation[name] >= limit.lower
             if limit.upper is not None:

@@ -14,10 +14,12 @@ from reactorkit.controllers.planner import Planner
 from reactorkit.controllers.robust import BackOff, ScenarioTree
 from reactorkit.controllers.specification import (
     Limit,
+    Numbers,
     Specification,
     by_name,
     elements_by_sample,
     listed_limits,
+    measured_names,
     move_blocks,
 )
 from reactorkit.core.collocation import MAX_POINTS
@@ -30,8 +32,6 @@ from reactorkit.core.state import declared_state, vector_from
 from reactorkit.core.tape import walking_expressions
 from reactorkit.core.validation import count, of_type, positive
 from reactorkit.errors import InputError, SolveWarning, unknown_name
-
-Numbers = float | Mapping[str, float] | None  # by name, or one number for all
 
 
 class MPC:
@@ -94,11 +94,7 @@ class MPC:
             raise InputError("An MPC needs something to minimise. Give track=, cost= or terminal_cost=.")
         if cost_at not in ("points", "samples"):
             raise unknown_name("value of cost_at", cost_at, ("points", "samples"))
-        measurable = [*model.disturbances, *model.parameters]
-        measured = [measured] if isinstance(measured, str) else measured
-        for name in measured:
-            if name not in measurable:
-                raise unknown_name("disturbance or parameter", name, measurable, "measured")
+        measured = measured_names(model, measured)
         of_type("robust", robust, ScenarioTree | BackOff | None, "a ScenarioTree, an AffinePolicy or a BackOff")
         self._tree = robust if isinstance(robust, ScenarioTree) else ScenarioTree([{}])
         self.specification = Specification(

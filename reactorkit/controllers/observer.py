@@ -1,72 +1,97 @@
-"""Puts an estimator between a simulated plant and its controller."""
+"""Puts estimators between a simulated plant and its controller."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from reactorkit.controllers.interface import Controller, Estimator
+from reactorkit.controllers.measurements import Layered
 from reactorkit.controllers.sensors import Seed
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.readings import Reading, Sampling
 from reactorkit.core.validation import of_type
 from reactorkit.errors import InputError, unknown_name
 
+Estimators = Estimator | Sequence[Estimator] | None
+
+
+def listed_estimators(given: Estimators) -> list[Any]:
+    return [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+
 
 def check_estimator(
-    plant: Model, controller: Controller, estimator: Estimator | None, sampling: Mapping[str, Sampling] | None
+    plant: Model, controller: Controller, given: Estimators, sampling: Mapping[str, Sampling] | None
 ) -> None:
     of_type("sampling", sampling or {}, Mapping, "{name: Sampling}")
-    if estimator is None:
+    if not (estimators := listed_estimators(given)):
         if sampling:
             raise InputError("A controller needs a value in every sample. With sampling=, give an estimator= too.")
         return
-    of_type("estimator", estimator, Estimator, "an EKF or an MHE")
-    for name in estimator.measured:
-        plant.equations.scalar(name)
+    for estimator in estimators:
+        of_type("estimator", estimator, Estimator, "an EKF or an MHE, or a list of them")
+        for name in estimator.measured:
+            plant.equations.scalar(name)
+    measured = list(dict.fromkeys(name for estimator in estimators for name in estimator.measured))
     for name, entry in (sampling or {}).items():
         of_type(f"The sampling of {name}", entry, Sampling, "a Sampling, such as Sampling(every=2, delay=1)")
-        if name not in (choices := [other for other in estimator.measured if other not in plant.inputs]):
+        if name not in (choices := [other for other in measured if other not in plant.inputs]):
             raise unknown_name("measured name", name, choices, "sampling")
     for name in getattr(controller, "measured", ()):
-        if name not in (*estimator.measured, *estimator.estimate):
+        if name not in measured and not any(name in estimator.estimate for estimator in estimators):
             raise InputError(f"The controller reads {name}, so the estimator must list it in measured= or estimate=.")
 
 
 class Observer:
-    """The estimator sees the inputs and its own `measured` names, and the controller sees only the estimate."""
+    """An estimator sees its model's inputs and its `measured` names, and the controller sees only the estimates."""
 
     def __init__(
-        self, estimator: Estimator, controller: Controller, sampling: Mapping[str, Sampling], seed: Seed
+        self, estimators: list[Estimator], controller: Controller, sampling: Mapping[str, Sampling], seed: Seed
     ) -> None:
-        self._estimator, self._slack = estimator, 1e-9 * controller.sample_time
-        self._sampling = {name: sampling.get(name, Sampling()) for name in estimator.measured}
-        self._names = list(dict.fromkeys([*controller.track, *estimator.shown_names]))
+        self._estimators, self._slack = estimators, 1e-9 * controller.sample_time
+        self._sampling = {n: sampling.get(n, Sampling()) for estimator in estimators for n in estimator.measured}
+        self._names: list[list[str]] = []  # what is logged of each estimator
+        logged: list[str] = []
+        for estimator in estimators:
+            tracked = [n for n in controller.track if n.partition("@")[0] in estimator.model.equations.quantities]
+            self._names.append([n for n in dict.fromkeys([*tracked, *estimator.shown_names]) if n not in logged])
+            logged += self._names[-1]
+            estimator.reset()
+        # A parameter that one estimator finds goes before its nominal value in the model of an earlier one.
+        self._finders = {n: k for k, e in reversed(list(enumerate(estimators))) for n in (*e.estimate, *e.measured)}
+        self._finders = {name: k for name, k in self._finders.items() if k}
         self._generator = np.random.default_rng([*np.ravel(seed).tolist(), 2])
         self._due = dict.fromkeys(self._sampling, 0.0)
         self._in_transit: list[tuple[float, str, Reading]] = []
         self._rows: dict[float, dict[str, float]] = {}
-        estimator.reset()
 
-    def estimate(self, measurements: Mapping[str, Any], time: float) -> Any:
+    def estimate(self, measurements: Mapping[str, Any], time: float) -> tuple[Mapping[str, Any], str]:
+        """The estimates, and what went wrong with them."""
+        arrived, estimates, row = self._arrivals(measurements, time), [], self._rows.setdefault(time, {})
+        for estimator, names in zip(self._estimators, self._names, strict=True):
+            inputs = [n for n in estimator.model.inputs if n in measurements and n not in estimator.measured]
+            seen = {n: measurements[n] for n in inputs} | {n: arrived[n] for n in estimator.measured if n in arrived}
+            estimates.append(estimator.step(seen, time))
+            row |= estimates[-1].with_std(names)
+        trouble = " ".join(estimate.message for estimate in estimates if estimate.message)
+        if len(estimates) == 1:
+            return estimates[0], trouble
+        return Layered({name: estimates[k][name] for name, k in self._finders.items()}, *estimates), trouble
+
+    def _arrivals(self, measurements: Mapping[str, Any], time: float) -> dict[str, list[Reading]]:
         now = time + self._slack
         for name, sampling in self._sampling.items():
             if self._due[name] <= now:
                 self._due[name] = (now // sampling.every + 1) * sampling.every if sampling.every else 0.0
                 if self._generator.random() >= sampling.missing:
                     self._in_transit.append((time + sampling.delay, name, Reading(float(measurements[name]), time)))
-        inputs = self._estimator.model.inputs
-        seen: dict[str, Any] = {
-            name: measurements[name] for name in inputs if name in measurements and name not in self._sampling
-        }
+        arrived: dict[str, list[Reading]] = {}
         for arrival, name, reading in self._in_transit:
             if arrival <= now:
-                seen.setdefault(name, []).append(reading)
+                arrived.setdefault(name, []).append(reading)
         self._in_transit = [entry for entry in self._in_transit if entry[0] > now]
-        estimate = self._estimator.step(seen, time)
-        self._rows[time] = estimate.with_std(self._names)
-        return estimate
+        return arrived
 
     def estimates(self) -> pd.DataFrame:
         return pd.DataFrame.from_dict(self._rows, orient="index").rename_axis("time")

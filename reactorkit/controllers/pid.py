@@ -26,6 +26,8 @@ class PID:
         bounds: The lowest and the highest input.
     """
 
+    incremental = True  # each move is a change from the present input
+
     def __init__(
         self,
         *,

@@ -10,7 +10,7 @@ import pandas as pd
 from reactorkit.controllers.interface import Controller
 from reactorkit.controllers.specification import Limit
 from reactorkit.core.model.declaration import Model
-from reactorkit.core.schedule import Schedule
+from reactorkit.core.schedule import ROUNDING, Schedule
 from reactorkit.core.trajectory import Trajectory
 
 
@@ -28,10 +28,11 @@ def failed_steps(events: pd.DataFrame) -> pd.DataFrame:
 
 
 class Run(Trajectory):
-    """A `Trajectory` of the plant. `samples` has the outcome, seconds and iterations of each step.
+    """A `Trajectory` of the plant. `samples` has the outcome, seconds, CPU seconds and iterations of each step.
 
     `at_samples` is a `Trajectory` of the ends of the samples, each just before the next move.
     With an estimator, `estimates` has what it gave in each sample: each name, and `NAME_std`.
+    `details` has what the controller told of each move, such as its mode.
     """
 
     def __init__(
@@ -40,10 +41,13 @@ class Run(Trajectory):
         at_samples: Trajectory,
         samples: pd.DataFrame,
         controller: Controller,
-        estimates: pd.DataFrame | None = None,
+        details: pd.DataFrame,
+        estimates: pd.DataFrame | None,
+        control_from: float,
     ) -> None:
         super().__init__(*course)
         self.at_samples, self.samples, self.estimates = at_samples, samples, estimates
+        self.details, self._control_from = details, control_from * (1 - ROUNDING)
         self._schedules = {name: Schedule(name, steps) for name, steps in controller.track.items()}
         self._limits: list[Limit] = [limit for limit in getattr(controller, "limits", ()) if limit.at != "end"]
 
@@ -55,7 +59,7 @@ class Run(Trajectory):
     def set_point(self, name: str) -> pd.Series | None:
         if name not in self._schedules:
             return None
-        values = [self._schedules[name].at(time) for time in self.times]
+        values = [self._schedules[name].at(time) if time >= self._control_from else math.nan for time in self.times]
         return pd.Series(values, pd.Index(self.times, name="time"), name=f"{name}_set_point")
 
     def limits_on(self, name: str) -> list[float]:
@@ -67,13 +71,14 @@ class Run(Trajectory):
         """Errors by tracked name, travel by input, violations by limit, fallbacks and step times.
 
         `iae` is the integral of the absolute error, in the units of the quantity and of the model's time.
+        It and the violations count from the start of control.
         """
         iae, final_error = {}, {}
         for name, schedule in self._schedules.items():
             values = self[name].to_numpy()
             set_points = np.array([schedule.at(time) for time in self.times[:-1]])
             errors = np.abs(values[:-1] - set_points) + np.abs(values[1:] - set_points)
-            iae[name] = float(errors @ np.diff(self.times) / 2)
+            iae[name] = float(errors @ (np.diff(self.times) * (self.times[:-1] >= self._control_from)) / 2)
             final_error[name] = float(values[-1] - set_points[-1]) if len(set_points) else math.nan
         return {
             "iae": iae,
@@ -91,7 +96,8 @@ class Run(Trajectory):
     def _violations(self) -> dict[str, float]:
         worst: dict[str, float] = {}
         for limit in self._limits:
-            excess = max(limit.excess(course).max(initial=0.0) for course in (self, self.at_samples))
+            courses = self, self.at_samples
+            excess = max(limit.excess(c).max(initial=0.0, where=c.times >= self._control_from) for c in courses)
             worst[limit.name] = max(worst.get(limit.name, 0.0), float(excess))
         return worst
 

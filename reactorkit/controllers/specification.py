@@ -14,6 +14,7 @@ from reactorkit.core.trajectory import Trajectory
 from reactorkit.core.validation import count, finite, non_negative, of_type, positive
 from reactorkit.errors import InputError, unknown_name
 
+Numbers = float | Mapping[str, float] | None  # by name, or one number for all
 _PLACES = ("points", "samples", "starts", "end")
 
 
@@ -98,6 +99,14 @@ def listed_limits(limits: Limit | Sequence[Limit]) -> list[Limit]:
     for limit in listed:
         of_type("Each of limits", limit, Limit, "a Limit, such as rk.Limit('T', upper=400)")
     return cast("list[Limit]", listed)
+
+
+def measured_names(model: Model, measured: Sequence[str], argument: str = "measured") -> list[str]:
+    names = [measured] if isinstance(measured, str) else list(measured)
+    for name in names:
+        if name not in (measurable := [*model.disturbances, *model.parameters]):
+            raise unknown_name("disturbance or parameter", name, measurable, argument)
+    return names
 
 
 def by_name(argument: str, given: Any, names: Collection[str], kind: str) -> dict[str, float]:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import casadi
 import numpy as np
 
+from reactorkit.core.numeric import NumericFunction
 from reactorkit.core.state import State
 from reactorkit.errors import SolveError
 
@@ -17,8 +18,10 @@ def reduced_jacobian(state: State, slots: Sequence[int], knowns: Sequence[str]) 
         x, z, known = equations.symbols
         rows = equations.symbolic([*(row.slot for row in (*equations.residuals, *equations.rates)), *slots])
         moved = casadi.vertcat(z, x, *[known[model.known_index(name)] for name in knowns])
-        equations.compiled[key] = casadi.Function("jacobian", [x, z, known], [casadi.jacobian(rows, moved)])
-    full, n = equations.compiled[key](state.x, state.z, state.known).sparse().toarray(), len(state.z)
+        equations.compiled[key] = NumericFunction([x, z, known], casadi.jacobian(rows, moved))
+    full, n = equations.compiled[key](state.x, state.z, state.known), len(state.z)
+    if not n:
+        return full
     try:
         return full[n:, n:] - full[n:, :n] @ np.linalg.solve(full[:n, :n], full[:n, n:])
     except np.linalg.LinAlgError:

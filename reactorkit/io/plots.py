@@ -91,9 +91,10 @@ def draw_courses(axes: Any, trajectories: Mapping[str, Any], name: str, time_fac
     if hasattr(first, "set_point"):
         if (set_point := first.set_point(name)) is not None:
             axes.step(first.times * time_factor, set_point, "k--", where="post", linewidth=1, label="set point")
-        draw_limits(axes, first.limits_on(name), axes.get_ylim())
         for n, event in enumerate(first.events.index):
             axes.axvline(event * time_factor, color="C3", alpha=0.4, linewidth=1, label="" if n else "fallback")
+    if hasattr(first, "limits_on"):
+        draw_limits(axes, first.limits_on(name), axes.get_ylim())
     axes.set_ylabel(axis_label(first.model, name))
     tidy(axes)
     if len(trajectories) == 1 and axes.get_legend_handles_labels()[0]:

@@ -1,8 +1,21 @@
 """The built-in models, one file for each system."""
 
+from reactorkit.models.batch_reactor import BatchCalorimeter, BatchReactor
 from reactorkit.models.exchanger_network import ExchangerNetwork, Stream
+from reactorkit.models.exothermic_cstr import ExothermicCSTR
 from reactorkit.models.heat_exchanger import HeatExchanger
 from reactorkit.models.jacketed_cstr import JacketedCSTR
 from reactorkit.models.trickle_bed import TrickleBed
+from reactorkit.models.van_de_vusse import VanDeVusse
 
-__all__ = ["ExchangerNetwork", "HeatExchanger", "JacketedCSTR", "Stream", "TrickleBed"]
+__all__ = [
+    "BatchCalorimeter",
+    "BatchReactor",
+    "ExchangerNetwork",
+    "ExothermicCSTR",
+    "HeatExchanger",
+    "JacketedCSTR",
+    "Stream",
+    "TrickleBed",
+    "VanDeVusse",
+]

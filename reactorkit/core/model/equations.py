@@ -15,6 +15,7 @@ from scipy.sparse.csgraph import maximum_bipartite_matching
 from reactorkit.core.model.algebra import Algebra
 from reactorkit.core.model.slicing import Row
 from reactorkit.core.model.space import Space
+from reactorkit.core.numeric import NumericFunction
 from reactorkit.core.tape import LEAF, WITH_CASADI, Tape, UnsupportedExpression
 from reactorkit.errors import InputError, unknown_name
 
@@ -187,9 +188,10 @@ class Equations:
         """For one instant, or for several that are the rows of the arguments."""
         key = tuple(slots)
         if key not in self.compiled:
-            self.compiled[key] = casadi.Function("values", [casadi.vertcat(*self.symbols)], [self.symbolic(key)])
-        values = self.compiled[key](np.concatenate([x, z, known], axis=-1).T).full().T
-        return values if x.ndim == 2 else values[0]
+            self.compiled[key] = NumericFunction(self.symbols, self.symbolic(key))
+        if x.ndim == 1:
+            return self.compiled[key](x, z, known)[:, 0]
+        return self.compiled[key].function(np.hstack([x, z, known]).T).full().T
 
 
 class _StandIns:

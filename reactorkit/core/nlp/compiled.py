@@ -27,6 +27,7 @@ class Bounds:
         listed = list(pairs)
         self._values = np.tile([[-np.inf], [np.inf]], len(listed))
         self._changing = []
+        self._replaced: tuple[Any, Any] | None = None
         for position, pair in enumerate(listed):
             for side, bound in enumerate(pair):
                 if type(bound) in native_numeric_types:
@@ -37,7 +38,15 @@ class Bounds:
     def current(self) -> np.ndarray:
         for side, position, bound in self._changing:
             self._values[side, position] = pyo.value(bound)
-        return self._values
+        if self._replaced is None:
+            return self._values
+        values = self._values.copy()
+        values[:, self._replaced[0]] = self._replaced[1]
+        return values
+
+    def replace(self, positions: np.ndarray, bounds: Any) -> None:
+        """Until the next call, these positions have other bounds."""
+        self._replaced = positions, bounds
 
 
 class CompiledNLP:
@@ -69,6 +78,7 @@ class CompiledNLP:
         self.position = ComponentMap((variable, n) for n, variable in enumerate(self.variables))
         self.row_bounds = Bounds((lower, upper) for lower, _, upper in relations)
         self.read_variable_bounds()
+        self.frozen = np.zeros(0, dtype=int), np.zeros(0, dtype=int)
         self._data_function = _data_function(leaves)
 
         factors = SuffixFinder("scaling_factor", default=1.0, context=block)
@@ -121,6 +131,12 @@ class CompiledNLP:
                     "Fix it, relax its domain or use a mixed-integer solver."
                 )
         self.variable_bounds = Bounds((variable.lower, variable.upper) for variable in self.variables)
+
+    def freeze(self, columns: np.ndarray, values: np.ndarray, rows: np.ndarray) -> None:
+        """Until the next call, holds some variables at `values` and leaves some constraints out."""
+        self.variable_bounds.replace(columns, values)
+        self.row_bounds.replace(rows, [[-np.inf], [np.inf]])
+        self.frozen = columns, rows
 
     def read_variables(self) -> np.ndarray:
         return np.array([variable.value or 0.0 for variable in self.variables], dtype=float)

@@ -42,7 +42,7 @@ class ExternalIpopt:
         before = [variable.value for variable in nlp.variables]
         nlp.write_variables(start.x)
         try:
-            with self._own_suffixes() as suffixes:
+            with self._own_suffixes() as suffixes, self._frozen():
                 status, point = self._run(start, suffixes)
             objective = pyo.value(nlp.objective, exception=False) if nlp.objective is not None else 0.0
         finally:
@@ -68,6 +68,21 @@ class ExternalIpopt:
             np.array([lower.get(variable, 0.0) + upper.get(variable, 0.0) for variable in nlp.variables]),
             np.array([suffixes["dual"].get(constraint, 0.0) for constraint in nlp.constraints]),
         )
+
+    @contextmanager
+    def _frozen(self) -> Iterator[None]:
+        nlp, (columns, rows) = self._nlp, self._nlp.frozen
+        for column, value in zip(columns, nlp.variable_bounds.current()[0, columns].tolist(), strict=True):
+            nlp.variables[column].fix(value, skip_validation=True)
+        for row in rows:
+            nlp.constraints[row].deactivate()
+        try:
+            yield
+        finally:
+            for column in columns:
+                nlp.variables[column].unfix()
+            for row in rows:
+                nlp.constraints[row].activate()
 
     @contextmanager
     def _own_suffixes(self) -> Iterator[dict[str, Any]]:

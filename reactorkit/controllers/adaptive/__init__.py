@@ -1,0 +1,1 @@
+"""Adaptive control of models that are linear in their unknown parameters."""

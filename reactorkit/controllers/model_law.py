@@ -1,0 +1,102 @@
+"""What the controllers that compute their move from a model's present state have in common."""
+
+import warnings
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from reactorkit.controllers.interface import Move
+from reactorkit.controllers.measurements import measured_state
+from reactorkit.controllers.specification import measured_names
+from reactorkit.core.integrator import Integrator
+from reactorkit.core.model.declaration import Model, require_model
+from reactorkit.core.schedule import Schedule, Steps
+from reactorkit.core.state import State, declared_state, vector_from
+from reactorkit.core.validation import of_type, positive
+from reactorkit.errors import InputError, SolveError, SolveWarning, unknown_name
+
+
+class ModelLaw:
+    """Reads the state, calls `_law`, and keeps its move within the bounds. If either fails, the inputs are held."""
+
+    def __init__(
+        self,
+        model: Model,
+        sample_time: float,
+        track: Mapping[str, Steps],
+        inputs: Sequence[str] | None,
+        measured: Sequence[str],
+    ) -> None:
+        require_model("model", model)
+        of_type("track", track, Mapping, "{name: set point}")
+        equations = model.equations
+        self.model, self.sample_time, self.track = model, positive("sample_time", sample_time), dict(track)
+        self.measured = measured_names(model, measured)
+        names = model.inputs if inputs is None else [inputs] if isinstance(inputs, str) else list(inputs)
+        for name in names:
+            if name not in model.inputs:
+                raise unknown_name("input", name, model.inputs, "inputs")
+        if not equations.states or not names:
+            raise InputError(f"{type(self).__name__} needs a model with a state and an input. Check inputs=.")
+        moved = [symbol for symbol in equations.knowns if symbol.name in names]
+        self.inputs = [symbol.label for symbol in moved]
+        self._columns = [model.known_index(label) for label in self.inputs]
+        self._lower, self._upper = np.array([(symbol.lower, symbol.upper) for symbol in moved]).T
+        self._tracked = {name: equations.scalar(name) for name in self.track}
+        self._read_states: Collection[str] = {symbol.label for symbol in equations.states}
+        self._set_points(0.0)
+
+    def reset(self) -> None:
+        """Forgets all earlier steps."""
+        self._last, self._next_time = declared_state(self.model), 0.0
+
+    def step(self, measurements: Mapping[str, Any], time: float | None = None) -> Move:
+        """Needs the states and the `measured` names. Inputs among the measurements count as the ones last applied."""
+        time = self._next_time if time is None else time
+        try:
+            self._last = state = self._read(measurements, time)
+            with np.errstate(all="ignore"):
+                move = self._law(state, time)
+            if not np.isfinite(list(move.values())).all():
+                raise SolveError("The law has no finite move at this state.")
+        except SolveError as error:
+            move = self._move(self._last.known[self._columns], "held", str(error))
+        self._next_time = time + self.sample_time
+        self._last.known[self._columns] = list(move.values())
+        if move.outcome != "ok":
+            message = f"{type(self).__name__} fallback ({move.outcome}). {move.message}"
+            warnings.warn(message, SolveWarning, stacklevel=2)
+        return move
+
+    def _law(self, state: State, time: float) -> Move:
+        raise NotImplementedError
+
+    def _move(self, inputs: np.ndarray, *how: Any, **more: Any) -> Move:
+        return Move(dict(zip(self.inputs, inputs.clip(self._lower, self._upper).tolist(), strict=True)), *how, **more)
+
+    def _set_points(self, time: float) -> np.ndarray:
+        if self.track.keys() != self._tracked.keys():
+            raise InputError("Set points may change between steps, but the tracked names may not. Build a new law.")
+        schedules = {name: Schedule(name, self.track[name]) for name in self._tracked}
+        for name, schedule in schedules.items():
+            for value in min(schedule.values), max(schedule.values):
+                self.model.checked(name, value)
+        return np.array([schedule.at(time) for schedule in schedules.values()])
+
+    def _require_square(self) -> None:
+        if len(self.inputs) != len(self.track):
+            raise InputError(
+                f"{type(self).__name__} needs one input for each tracked name, not {self.inputs} for "
+                f"{list(self.track)}. Choose them with inputs=, or use an MPC."
+            )
+
+    def _read(self, measurements: Mapping[str, Any], time: float) -> State:
+        model, equations, last = self.model, self.model.equations, self._last
+        inputs = [n for n, symbol in enumerate(equations.knowns) if symbol.name in model.inputs]
+        applied = vector_from(measurements, equations, [equations.knowns[n] for n in inputs], last.known[inputs])
+        last.known[inputs] = np.where(np.isfinite(applied), applied, last.known[inputs])
+        return self._consistent(measured_state(measurements, last, self.measured, self._read_states), time)
+
+    def _consistent(self, state: State, time: float) -> State:
+        return Integrator.of(self.model.equations, 1, 1e-8).consistent(state, time) if state.z.size else state

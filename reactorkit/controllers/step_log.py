@@ -1,0 +1,34 @@
+"""What the driver notes of each step of a controller."""
+
+from time import perf_counter, process_time
+from typing import Any
+
+import pandas as pd
+
+
+class StepLog:
+    def __init__(self) -> None:
+        self._rows: list[tuple] = []
+        self._details: dict[float, dict[str, Any]] = {}
+        self.start_clocks()
+
+    def start_clocks(self) -> None:
+        self._began = perf_counter(), process_time()
+
+    def add(self, time: float, move: Any, trouble: str) -> None:
+        """`move` may be a plain mapping. `trouble` is that of the estimators."""
+        seconds, cpu_seconds = perf_counter() - self._began[0], process_time() - self._began[1]
+        outcome, message = getattr(move, "outcome", "ok"), getattr(move, "message", "")
+        if trouble:
+            outcome = "estimator" if outcome in ("ok", "cold retry") else outcome
+            message = f"{trouble} {message}".strip()
+        self._rows.append((time, outcome, seconds, cpu_seconds, getattr(move, "iterations", None), message))
+        if details := getattr(move, "details", None):
+            self._details[time] = details
+
+    def samples(self) -> pd.DataFrame:
+        columns = ["time", "outcome", "seconds", "cpu_seconds", "iterations", "message"]
+        return pd.DataFrame(self._rows, columns=columns).set_index("time")
+
+    def details(self) -> pd.DataFrame:
+        return pd.DataFrame(list(self._details.values()), pd.Index(list(self._details), name="time"))

@@ -1,0 +1,49 @@
+"""The van de Vusse reactions A -> B -> C and 2 A -> D in an isothermal stirred tank. See docs/van-de-vusse.md."""
+
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.dae import ContinuousSet, DerivativeVar
+
+from reactorkit.core.model.declaration import Model
+
+_RATE_CONSTANTS = {
+    "k1": (39.57, "1/h", "Of A -> B [published; its unit is corrected]"),
+    "k2": (39.57, "1/h", "Of B -> C [published; its unit is corrected]"),
+    "k3": (5.47, "L/mol/h", "Of 2 A -> D [published]"),
+}
+_CONCENTRATIONS = ["CA", "CB", "CA_in"]
+
+
+class VanDeVusse(Model):
+    """Time is in hours. The rate constants are those at 403.15 K, and simulations start from CA = 2 and CB = 1."""
+
+    def __init__(self) -> None:
+        units = {name: unit for name, (_, unit, _) in _RATE_CONSTANTS.items()}
+        super().__init__(
+            build_block(),
+            inputs=["u"],
+            units=units | dict.fromkeys(_CONCENTRATIONS, "mol/L") | {"t": "h", "u": "1/h"},
+            ranges=dict.fromkeys([*_RATE_CONSTANTS, *_CONCENTRATIONS], (0, None)),
+        )
+
+
+def build_block() -> Any:
+    m = pyo.ConcreteModel("van de Vusse reactor")
+    m.t = ContinuousSet(bounds=(0, 0.2))
+    m.u = pyo.Var(m.t, initialize=20, bounds=(0, None), doc="Dilution rate [corrected: printed in L/h]")
+    m.CA_in = pyo.Param(m.t, default=5.0, mutable=True, doc="A in the feed [published]")
+    for name, (value, _, doc) in _RATE_CONSTANTS.items():
+        m.add_component(name, pyo.Param(initialize=value, mutable=True, doc=doc))
+    m.CA = pyo.Var(m.t, initialize=2, doc="Concentration of A")
+    m.CB = pyo.Var(m.t, initialize=1, doc="Concentration of the product B")
+    m.CA[0].fix()
+    m.CB[0].fix()
+    m.dCA, m.dCB = DerivativeVar(m.CA), DerivativeVar(m.CB)
+
+    @m.Constraint(m.t)
+    def A_balance(m: Any, t: float) -> Any:
+        return m.dCA[t] == m.u[t] * (m.CA_in[t] - m.CA[t]) - m.k1 * m.CA[t] - m.k3 * m.CA[t] ** 2
+
+    m.B_balance = pyo.Constraint(m.t, rule=lambda m, t: m.dCB[t] == m.k1 * m.CA[t] - (m.k2 + m.u[t]) * m.CB[t])
+    return m

@@ -1,0 +1,160 @@
+"""`optimize`: solves a dynamic optimisation, and refines its collocation until the integrator agrees."""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+
+from reactorkit.controllers.specification import Limit, Numbers, by_name, listed_limits
+from reactorkit.core.collocation import MAX_POINTS
+from reactorkit.core.model.declaration import Model, require_model
+from reactorkit.core.model.equations import Formula
+from reactorkit.core.nlp.diagnosis import explain_failure
+from reactorkit.core.nlp.problem import MAX_VARIABLES, check_size
+from reactorkit.core.nlp.profiles import load_profile
+from reactorkit.core.schedule import Steps
+from reactorkit.core.simulation import Initial, Plant, checked_schedules
+from reactorkit.core.validation import count, of_type, positive
+from reactorkit.errors import InputError, SolveError, SolveWarning, unknown_name
+from reactorkit.optimization.course import Course, simulated_course
+from reactorkit.optimization.infeasibility import missed_limits
+from reactorkit.optimization.optimum import Optimum
+from reactorkit.optimization.programme import Programme, variable_count
+from reactorkit.optimization.task import Task, duration_range, end_formula
+
+_FIRST_ELEMENTS, _REFINEMENTS, _MOST_GROWTH = 20, 5, 4
+
+
+def optimize(
+    model: Model,
+    *,
+    duration: float | tuple[float, float],
+    intervals: int,
+    maximize: str | Formula | None = None,
+    minimize: str | Formula | None = None,
+    cost: str | Formula | None = None,
+    limits: Sequence[Limit] = (),
+    lengths: Literal["equal", "free"] = "equal",
+    max_move: Numbers = None,
+    move_penalty: Numbers = None,
+    initial: Initial = None,
+    guess: Mapping[str, Steps] | None = None,
+    tolerance: float = 1e-6,
+    points: int = 3,
+    solver: str = "default",
+) -> Optimum:
+    """The best piecewise-constant inputs, within the model's bounds. See docs/optimization.md.
+
+    Args:
+        duration: A number, or `(shortest, longest)` for a free final time.
+        intervals: In each of which the inputs are constant.
+        maximize: A name or a formula, taken at the end. "time" is the final time.
+        minimize: The same, in place of `maximize`.
+        cost: A name or a formula whose integral is added to `minimize`, or taken from `maximize`.
+        limits: Path constraints, and with `at="end"` end-point ones.
+        lengths: "free" optimises the length of each interval too.
+        max_move: The largest change of an input from one interval to the next.
+        move_penalty: On the square of each change. Both count the first only if `initial` names the inputs.
+        initial: As in `simulate`.
+        guess: Inputs as in `simulate`, and "time" for a free duration. By default the model's, and the middle.
+        tolerance: For the collocation error of each interval, as a share of each state's magnitude.
+        points: Radau points in each element.
+    """
+    require_model("model", model)
+    equations = model.equations
+    if not model.inputs or not equations.states:
+        raise InputError("A dynamic optimisation needs a model with a state and an input. Check inputs=.")
+    if maximize is not None and minimize is not None:
+        raise InputError("Give maximize= or minimize=, not both. Join them in one formula, or make one a Limit.")
+    purpose, goal = ("minimize", minimize) if maximize is None else ("maximize", maximize)
+    if goal is None and cost is None:
+        raise InputError("There is nothing to optimise. Give maximize=, minimize= or cost=.")
+    if lengths not in ("equal", "free"):
+        raise unknown_name("value of lengths", lengths, ("equal", "free"))
+    shortest, longest = duration_range(duration)
+    if goal == "time" and shortest == longest and cost is None:
+        raise InputError("The time is to be optimised, but is fixed. Give duration=(shortest, longest).")
+    task = Task(
+        start=Plant(model, initial, None, 1e-8).measure(),
+        sense=1 if maximize is None else -1,
+        end_value=None if goal is None else end_formula(equations, goal, purpose),
+        cost=None if cost is None else equations.formula(cost, "cost"),
+        shortest=shortest,
+        longest=longest,
+        intervals=count("intervals", intervals, MAX_VARIABLES),
+        free_lengths=lengths == "free",
+        limits=listed_limits(limits),
+        max_move=by_name("max_move", max_move, model.inputs, "input"),
+        move_penalty=by_name("move_penalty", move_penalty, model.inputs, "input"),
+        takes_over=isinstance(initial, Mapping) and all(name in initial for name in model.inputs),
+        points=count("points", points, MAX_POINTS),
+        solver=load_profile(solver),
+    )
+    tolerance, elements = positive("tolerance", tolerance), [math.ceil(_FIRST_ELEMENTS / intervals)] * intervals
+    check_size(variable_count(task, elements), "This optimisation", "Use fewer intervals, or a coarser grid.")
+    optimum = _solved(task, elements, _first_course(task, {} if guess is None else guess), tolerance)
+    if optimum.error > tolerance:
+        optimum.notes.append(
+            f"The collocation error is still {optimum.error:.2g} of a state's magnitude, above the tolerance of "
+            f"{tolerance:g}. Use more intervals or points."
+        )
+    for note in optimum.notes:
+        warnings.warn(note, SolveWarning, stacklevel=2)
+    return optimum
+
+
+def _first_course(task: Task, guess: Mapping[str, Steps]) -> Course:
+    of_type("guess", guess, Mapping | pd.DataFrame, "{input: values}")
+    model, given = task.model, dict(guess.items())
+    duration = positive("The guess of the time", given.pop("time", (task.shortest + task.longest) / 2))
+    for name in given:
+        if name not in model.inputs:
+            raise unknown_name("input", name, [*model.inputs, "time"], "guess")
+    schedules = checked_schedules(model, {s.label: given.get(s.name, model.values[s.label]) for s in task.inputs})
+    length = min(max(duration, task.shortest), task.longest) / task.intervals
+    inputs = [[schedule.at((k + 0.5) * length) for schedule in schedules.values()] for k in range(task.intervals)]
+    return simulated_course(task.start, np.full(task.intervals, length), np.array(inputs))
+
+
+def _solved(task: Task, elements: list[int], guess: Course, tolerance: float) -> Optimum:
+    try:
+        programme, error = _refined(task, elements, guess, tolerance)
+    except SolveError as failure:
+        # The course that comes nearest to the limits either shows which are out of reach, or is a better guess.
+        if all(limit.penalty is not None for limit in task.limits):
+            elements = [n * _MOST_GROWTH for n in elements]
+        else:
+            try:
+                elastic, _ = _refined(task, elements, guess, tolerance, elastic=True)
+            except SolveError:
+                raise failure from None
+            if missed := missed_limits(elastic):
+                raise SolveError(missed) from None
+            elements, guess = elastic.elements, elastic.course()
+        if variable_count(task, elements) > MAX_VARIABLES:
+            raise
+        programme, error = _refined(task, elements, guess, tolerance)
+    return Optimum(task, programme.elements, programme.course(), float(pyo.value(programme.objective)), error)
+
+
+def _refined(
+    task: Task, elements: list[int], guess: Course, tolerance: float, *, elastic: bool = False
+) -> tuple[Programme, float]:
+    """The solved problem, and its largest collocation error."""
+    for _ in range(_REFINEMENTS + 1):
+        programme = Programme(task, elements, guess, elastic=elastic)
+        if not (solution := programme.solve()).solved:
+            remedy = "Check the model's bounds, or give another guess=."
+            raise SolveError(f"No optimum was found. {explain_failure(programme.problem, solution)} {remedy}")
+        guess = programme.course()
+        errors = guess.errors(task.start)
+        # Radau collocation has the order 2 points - 1. The margin spares a further round.
+        growth = (2 * errors / tolerance) ** (1 / (2 * task.points - 1))
+        elements = np.ceil(elements * growth.clip(1, _MOST_GROWTH)).astype(int).tolist()
+        if errors.max() <= tolerance or variable_count(task, elements) > MAX_VARIABLES:
+            break
+    return programme, float(errors.max())

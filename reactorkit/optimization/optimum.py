@@ -1,0 +1,79 @@
+"""`Optimum`: the result of a dynamic optimisation."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from reactorkit.controllers.run import bounds_on
+from reactorkit.core.simulation import Plant
+from reactorkit.core.state import State
+from reactorkit.core.trajectory import Trajectory
+from reactorkit.errors import InputError, SolveError
+from reactorkit.optimization.course import Course
+from reactorkit.optimization.task import Task
+
+NEGLIGIBLE = 1e-6  # of a duration, for the length of an interval
+_POINTS, _ASTRAY = 400, 1e-2
+
+
+def input_table(task: Task, begins: float, lengths: np.ndarray, inputs: np.ndarray) -> pd.DataFrame:
+    """By the time at which each interval starts. Those that have shrunk to nothing are left out."""
+    kept = lengths >= NEGLIGIBLE * lengths.sum()
+    starts = begins + np.append(0.0, np.cumsum(lengths[kept])[:-1])
+    return pd.DataFrame(inputs[kept], pd.Index(starts, name="time"), [symbol.label for symbol in task.inputs])
+
+
+class Optimum(Trajectory):
+    """A `Trajectory` under the best inputs. It comes from the integrator, and so checks the collocation.
+
+    Attributes:
+        inputs: A row for each interval, by the time at which it starts; `simulate` takes it as it is.
+        objective: What was maximised or minimised, with the integral of `cost` but no penalties.
+        worst_violation: By limit, also between the points at which it was imposed.
+        error: The largest collocation error of an interval, as a share of a state's magnitude.
+        notes: What there was to warn of.
+    """
+
+    def __init__(self, task: Task, elements: Sequence[int], course: Course, objective: float, error: float) -> None:
+        self._task, self._elements, self._course = task, list(elements), course
+        self.objective, self.error, self.duration = objective, error, float(course.lengths.sum())
+        self.inputs = input_table(task, 0.0, course.lengths, course.inputs)
+        self.notes: list[str] = []
+        start = task.start
+        model = start.model if task.takes_over else start.model.with_values(self.inputs.iloc[0].to_dict())
+        try:
+            plant = Plant(model, {name: start[name] for name in model.states}, self.inputs, 1e-10)
+            plant.advance(self.duration, {}, _POINTS)
+            super().__init__(*plant.course())
+            scales = np.maximum([symbol.scale for symbol in model.equations.states], np.abs(course.x).max(axis=0))
+            is_astray = bool(np.any(np.abs(self.final.x - course.x[-1]) > _ASTRAY * scales))
+        except (SolveError, InputError):  # the start may lie a little outside a range
+            is_astray = True
+        if is_astray:
+            self._show_collocation(State(model, start.x, start.z, model.known_vector()))
+        self.worst_violation: dict[str, float] = {}
+        for limit in task.limits:
+            excess = float(limit.excess(self)[-1 if limit.at == "end" else 0 :].max())
+            self.worst_violation[limit.name] = max(self.worst_violation.get(limit.name, 0.0), excess)
+
+    def _show_collocation(self, start: State) -> None:
+        course = self._course
+        times = np.interp(course.places, np.arange(len(course.lengths) + 1), np.append(0, np.cumsum(course.lengths)))
+        known = np.tile(start.known, (len(times), 1))
+        columns = [start.model.known_index(name) for name in self.inputs]
+        known[:, columns] = course.inputs[(course.places + 1e-9).astype(int).clip(max=len(course.lengths) - 1)]
+        super().__init__(start, times, course.x, course.z, known)
+        self.notes.append(
+            "A simulation under these inputs does not follow the optimal course, so the collocation points are shown "
+            "in its place. If the model is unstable along it, the inputs need feedback, such as a Reoptimizer."
+        )
+
+    def limits_on(self, name: str) -> list[float]:
+        """The model's bounds on a quantity, and the limits of the optimisation."""
+        return bounds_on(name, self.model, self._task.limits)
+
+    def __repr__(self) -> str:
+        duration = f"{self.duration:.6g} {self.model.time_unit}".strip()
+        head = f"<Optimum: objective {self.objective:.6g}, duration {duration}, {len(self.inputs)} intervals>"
+        return "\n".join([head, *self.notes])

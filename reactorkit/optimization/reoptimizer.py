@@ -1,0 +1,117 @@
+"""On-line re-optimisation of a batch, over a shrinking horizon."""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyomo.environ as pyo
+
+from reactorkit.controllers.interface import Move, Outcome
+from reactorkit.controllers.measurements import measured_state
+from reactorkit.controllers.specification import measured_names
+from reactorkit.core.schedule import Steps
+from reactorkit.core.state import vector_from
+from reactorkit.core.validation import of_type, positive
+from reactorkit.errors import InputError, SolveError, SolveWarning
+from reactorkit.optimization.optimum import NEGLIGIBLE, Optimum, input_table
+from reactorkit.optimization.remainder import Remainder
+
+
+class Reoptimizer:
+    """Solves the problem of an `Optimum` again from the present state, over what is left of the batch.
+
+    Time counts from the start of the batch. After its end the inputs are held.
+
+    Args:
+        sample_time: How often the inputs may change. By default the length of an interval, if that is fixed.
+        every: The time between solves, in which the last plan is followed; by default each sample.
+        measured: The disturbances or parameters to read from the measurements; others stay nominal.
+    """
+
+    def __init__(
+        self,
+        optimum: Optimum,
+        *,
+        sample_time: float | None = None,
+        every: float | None = None,
+        measured: Sequence[str] = (),
+    ) -> None:
+        of_type("optimum", optimum, Optimum, "what optimize returns")
+        self._task = task = optimum._task
+        self._elements, self._course = optimum._elements, optimum._course
+        if sample_time is None and not task.has_fixed_grid:
+            raise InputError("The intervals of this optimum change from solve to solve. Give sample_time=.")
+        self.sample_time = positive(
+            "sample_time", task.longest / task.intervals if sample_time is None else sample_time
+        )
+        self._every = self.sample_time if every is None else positive("every", every)
+        self.model, self.limits, self.measured = task.model, task.limits, measured_names(task.model, measured)
+        self.track: dict[str, Steps] = {}
+        self._compile()
+
+    def _compile(self) -> None:
+        self._remainder = Remainder(self._task, self._elements, self._course)
+        self.reset()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy, such as a worker's, compiles its own problem, and starts reset."""
+        return {key: value for key, value in vars(self).items() if key != "_remainder"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._compile()
+
+    def reset(self) -> None:
+        """Goes back to the off-line optimum, which serves until a solve succeeds."""
+        self._remainder.reset()
+        self._plan = input_table(self._task, 0.0, self._course.lengths, self._course.inputs)
+        self._ends_at = float(self._course.lengths.sum())
+        self._last = np.array([self.model.values[symbol.label] for symbol in self._task.inputs])
+        self._next_time, self._due, self._has_moved = 0.0, -math.inf, False
+
+    def plan(self) -> pd.DataFrame:
+        """The inputs of the last good solve, by the time at which each interval starts."""
+        return self._plan.copy()
+
+    def step(self, measurements: Mapping[str, Any], time: float | None = None) -> Move:
+        """A solve needs the states and the `measured` names. `details` has its "objective" and "final_time"."""
+        task, time = self._task, self._next_time if time is None else time
+        applied = vector_from(measurements, self.model.equations, task.inputs, self._last)
+        self._last = np.where(np.isfinite(applied), applied, self._last)
+        now, report = time + 1e-9 * self.sample_time, Move({})
+        if self._due <= now < task.longest:
+            report = self._solve(measurements, time)
+            self._due = time + self._every
+        inputs = self._last
+        if now < self._ends_at:
+            # Each sample takes the interval that holds its middle.
+            middle = min(time + self.sample_time / 2, self._ends_at)
+            inputs = self._plan.to_numpy()[max(self._plan.index.searchsorted(middle, "right") - 1, 0)]
+            if self._has_moved or task.takes_over:
+                reach = np.array([task.max_move.get(symbol.name, np.inf) for symbol in task.inputs])
+                inputs = inputs.clip(self._last - reach, self._last + reach)
+        self._last = inputs.clip(*np.array([(symbol.lower, symbol.upper) for symbol in task.inputs]).T)
+        self._next_time, self._has_moved = time + self.sample_time, True
+        report.update(zip(self._plan.columns, self._last.tolist(), strict=True))
+        if report.outcome != "ok":
+            warnings.warn(f"Reoptimizer fallback ({report.outcome}). {report.message}", SolveWarning, stacklevel=2)
+        return report
+
+    def _solve(self, measurements: Mapping[str, Any], time: float) -> Move:
+        """A move without inputs, which tells how it went."""
+        task, remainder = self._task, self._remainder
+        try:
+            state = measured_state(measurements, task.start, self.measured)
+            solution, failure = remainder.solve(state, time, self._last, self._has_moved or task.takes_over)
+        except SolveError as error:
+            fallback: Outcome = "last plan" if time < self._ends_at else "held"
+            return Move({}, fallback, str(error))
+        lengths, inputs = remainder.programme.plan()
+        self._ends_at = time
+        if lengths.sum() > NEGLIGIBLE * task.longest:  # or it is best to stop now, and the inputs mean nothing
+            self._plan, self._ends_at = input_table(task, time, lengths, inputs), time + float(lengths.sum())
+        details = {"objective": float(pyo.value(remainder.programme.objective)), "final_time": self._ends_at}
+        return Move({}, "cold retry" if failure else "ok", failure, solution.iterations, details)

@@ -1,0 +1,67 @@
+"""What a dynamic optimisation is asked to do, checked against its model."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from reactorkit.controllers.specification import Limit
+from reactorkit.core.model.declaration import Model
+from reactorkit.core.model.equations import Equations, Formula, Quantity, Symbol
+from reactorkit.core.nlp.profiles import Profile
+from reactorkit.core.state import State
+from reactorkit.core.tape import LEAF
+from reactorkit.core.validation import non_negative, positive
+from reactorkit.errors import InputError
+
+FINAL_TIME = "the final time"  # a leaf of the tape, which no model can have as a name
+
+
+@dataclass(frozen=True)
+class Task:
+    """The checked arguments of `optimize`, which explains them."""
+
+    start: State
+    sense: int  # 1 to minimise the end value, -1 to maximise it
+    end_value: int | None  # this and the next are slots of the model's tape
+    cost: int | None
+    shortest: float
+    longest: float
+    intervals: int
+    free_lengths: bool
+    limits: list[Limit]
+    max_move: dict[str, float]
+    move_penalty: dict[str, float]
+    takes_over: bool  # the first move counts from the inputs of `start`
+    points: int
+    solver: Profile
+
+    @property
+    def model(self) -> Model:
+        return self.start.model
+
+    @property
+    def inputs(self) -> list[Symbol]:
+        return [symbol for symbol in self.model.equations.knowns if symbol.name in self.model.inputs]
+
+    @property
+    def has_fixed_grid(self) -> bool:
+        return self.shortest == self.longest and not self.free_lengths
+
+
+def duration_range(duration: Any) -> tuple[float, float]:
+    if not isinstance(duration, list | tuple):
+        return (positive("duration", duration),) * 2
+    if len(duration) != 2 or None in duration:
+        raise InputError(f"duration must be one number, or (shortest, longest) with both given, not {duration!r}.")
+    shortest, longest = (
+        non_negative("The shortest duration", duration[0]),
+        positive("The longest duration", duration[1]),
+    )
+    if shortest > longest:
+        raise InputError(f"duration must be (shortest, longest), not {duration!r}.")
+    return shortest, longest
+
+
+def end_formula(equations: Equations, formula: str | Formula, purpose: str) -> int:
+    """It may use "time", unless the model has that name for something of its own."""
+    time = Quantity("time", "expression", "", "", (equations.tape.add(LEAF, FINAL_TIME),))
+    return replace(equations, quantities={"time": time} | equations.quantities).formula(formula, purpose)
