@@ -29,7 +29,7 @@ from reactorkit.cli.options import (
     open_workspace,
 )
 from reactorkit.errors import InputError, SolveError
-from reactorkit.studies.catalogue import FURTHER_STUDIES, SYSTEMS, is_study_file, system
+from reactorkit.studies.catalogue import FITTING_STUDIES, FURTHER_STUDIES, SYSTEMS, is_study_file, system
 
 if TYPE_CHECKING:
     from reactorkit.io.results import Results
@@ -95,13 +95,15 @@ def run(
         return
     model, module = ("trickle-bed", FURTHER_STUDIES[study][0]) if study in FURTHER_STUDIES else (study, "study")
     entry, texts = system(model, "study"), key_values(settings)
-    if data and entry.has_trial:
+    if data and study not in FITTING_STUDIES:
         raise InputError(f"The study {study} fits nothing. Leave out --data.")
 
     def job(progress: "Reporter") -> "Results":
-        if not entry.has_trial:
+        if study in FITTING_STUDIES:
             table = open_workspace(model, None, [data], read, tags, steady).tables()[0] if data else None
             return entry.module(module).run(table, texts, solver, progress)
+        if not entry.has_trial:
+            return entry.module(module).run(texts, solver, progress)
         from reactorkit.studies.single_draw import run_once
 
         return run_once(study, entry.module("study").trial(texts, solver), progress)

@@ -101,6 +101,15 @@ def draw_courses(axes: Any, trajectories: Mapping[str, Any], name: str, time_fac
         axes.legend(fontsize="small")
 
 
+def draw_frames(axes: Any, frames: Mapping[str, Any], model: Model, name: str) -> None:
+    """One column of several tables over time."""
+    for n, (label, frame) in enumerate(frames.items()):
+        style = "steps-post" if name in (*model.inputs, *model.disturbances) else "default"
+        axes.plot(frame[name], drawstyle=style, linewidth=1.3, label=literal(label), zorder=3 - n / 10)
+    axes.set_ylabel(axis_label(model, name))
+    tidy(axes)
+
+
 def draw_estimate(axes: Any, estimates: Any, name: str, colour: str) -> None:
     values, reach = estimates[name], 2 * estimates[f"{name}_std"]
     axes.plot(values, ".-" if len(values) < 80 else "-", color=colour, linewidth=1, label="estimate, ±2 sd")

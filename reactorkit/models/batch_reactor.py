@@ -56,6 +56,7 @@ class BatchReactor(Model):
     def __init__(self, *, jacket: bool = True) -> None:
         m = _block("batch reactor", _KINETICS | (_VESSEL | _JACKET if jacket else {}))
         units = _units(_KINETICS) | dict.fromkeys(_AMOUNTS, "kmol") | {"t": "min", "Tr": "degC"}
+        units |= dict.fromkeys(["k1", "k2"], "1/kmol/min")
         ranges: dict[str, Any] = dict.fromkeys(_AMOUNTS, (0, None)) | {"Tr": (-_KELVIN, None)}
         if jacket:
             _add_temperatures(m)

@@ -1,39 +1,50 @@
 """The van de Vusse reactions A -> B -> C and 2 A -> D in an isothermal stirred tank. See docs/van-de-vusse.md."""
 
+import math
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.dae import ContinuousSet, DerivativeVar
 
 from reactorkit.core.model.declaration import Model
+from reactorkit.core.validation import positive
 
 _RATE_CONSTANTS = {
     "k1": (39.57, "1/h", "Of A -> B [published; its unit is corrected]"),
     "k2": (39.57, "1/h", "Of B -> C [published; its unit is corrected]"),
     "k3": (5.47, "L/mol/h", "Of 2 A -> D [published]"),
 }
+_ARRHENIUS = {"k1": (1.287e12, 9758.3), "k2": (1.287e12, 9758.3), "k3": (9.043e9, 8560.0)}  # [published]
 _CONCENTRATIONS = ["CA", "CB", "CA_in"]
 
 
 class VanDeVusse(Model):
-    """Time is in hours. The rate constants are those at 403.15 K, and simulations start from CA = 2 and CB = 1."""
+    """Time is in hours, and simulations start from CA = 2 and CB = 1.
 
-    def __init__(self) -> None:
+    Args:
+        temperature: In K, for rate constants from their Arrhenius laws. By default they are those that the source
+            prints for 403.15 K, where k3 is 0.7% above its law.
+    """
+
+    def __init__(self, *, temperature: float | None = None) -> None:
         units = {name: unit for name, (_, unit, _) in _RATE_CONSTANTS.items()}
         super().__init__(
-            build_block(),
+            build_block(temperature),
             inputs=["u"],
             units=units | dict.fromkeys(_CONCENTRATIONS, "mol/L") | {"t": "h", "u": "1/h"},
             ranges=dict.fromkeys([*_RATE_CONSTANTS, *_CONCENTRATIONS], (0, None)),
         )
 
 
-def build_block() -> Any:
+def build_block(temperature: float | None = None) -> Any:
     m = pyo.ConcreteModel("van de Vusse reactor")
     m.t = ContinuousSet(bounds=(0, 0.2))
     m.u = pyo.Var(m.t, initialize=20, bounds=(0, None), doc="Dilution rate [corrected: printed in L/h]")
     m.CA_in = pyo.Param(m.t, default=5.0, mutable=True, doc="A in the feed [published]")
     for name, (value, _, doc) in _RATE_CONSTANTS.items():
+        if temperature is not None:
+            factor, activation = _ARRHENIUS[name]
+            value = factor * math.exp(-activation / positive("temperature", temperature))
         m.add_component(name, pyo.Param(initialize=value, mutable=True, doc=doc))
     m.CA = pyo.Var(m.t, initialize=2, doc="Concentration of A")
     m.CB = pyo.Var(m.t, initialize=1, doc="Concentration of the product B")

@@ -87,9 +87,7 @@ class Reoptimizer:
             self._due = time + self._every
         inputs = self._last
         if now < self._ends_at:
-            # Each sample takes the interval that holds its middle.
-            middle = min(time + self.sample_time / 2, self._ends_at)
-            inputs = self._plan.to_numpy()[max(self._plan.index.searchsorted(middle, "right") - 1, 0)]
+            inputs = self._mean_inputs(time)
             if self._has_moved or task.takes_over:
                 reach = np.array([task.max_move.get(symbol.name, np.inf) for symbol in task.inputs])
                 inputs = inputs.clip(self._last - reach, self._last + reach)
@@ -99,6 +97,14 @@ class Reoptimizer:
         if report.outcome != "ok":
             warnings.warn(f"Reoptimizer fallback ({report.outcome}). {report.message}", SolveWarning, stacklevel=2)
         return report
+
+    def _mean_inputs(self, time: float) -> np.ndarray:
+        """Of the plan over one sample, whose ends need not be those of an interval."""
+        edges = np.append(self._plan.index, self._ends_at)
+        edges[0] = -np.inf
+        overlaps = np.diff(edges.clip(time, time + self.sample_time))
+        overlaps[overlaps < 1e-6 * overlaps.max()] = 0
+        return overlaps / overlaps.sum() @ self._plan.to_numpy()
 
     def _solve(self, measurements: Mapping[str, Any], time: float) -> Move:
         """A move without inputs, which tells how it went."""

@@ -54,6 +54,24 @@ SYSTEMS = {
         "Deterministic and robust MPC under uncertain kinetics, with a temperature limit",
         has_trial=True,
     ),
+    "batch": System(
+        "BatchReactor",
+        "batch",
+        "A jacketed batch reactor with a wanted reaction and a side reaction",
+        "The most product and the least time: off-line and on-line optimisation over GMC, against NMPC",
+    ),
+    "cstr": System(
+        "ExothermicCSTR",
+        "cstr",
+        "An exothermic stirred tank with three steady states",
+        "Its steady states, and dual-mode control against plain NMPC with a wrong model",
+    ),
+    "van-de-vusse": System(
+        "VanDeVusse",
+        "van_de_vusse",
+        "The van de Vusse reactions in an isothermal stirred tank",
+        "Two adaptive laws that learn the rate constants while they control",
+    ),
 }
 
 
@@ -62,6 +80,7 @@ FURTHER_STUDIES = {
     "trickle-bed-robust": ("robust", "Turns the uncertainty of a fit into a scenario tree that keeps a limit"),
     "trickle-bed-feedback": ("feedback", "NMPC from the thermocouples alone, through an unmeasured change of the feed"),
 }
+FITTING_STUDIES = "trickle-bed", "trickle-bed-robust"  # their `run` takes a table first
 
 
 def is_study_file(name: str) -> bool:

@@ -31,6 +31,10 @@ def within(
     return Check(quantity, unit, value, reference, fraction * abs(reference), published)
 
 
+def against_published(check: Check, tolerance: float) -> Check:
+    return Check(f"{check.quantity}, as published", check.unit, check.value, None, tolerance, check.published)
+
+
 def holds(statement: str, is_true: bool) -> Check:
     return Check(statement, "1 if true", float(is_true), 1.0, 0.0)
 

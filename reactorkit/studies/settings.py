@@ -1,5 +1,6 @@
 """Numbers and settings that were typed as `KEY=VALUE`."""
 
+import math
 from collections.abc import Mapping
 
 from pydantic import BeforeValidator
@@ -8,8 +9,15 @@ from reactorkit.core.model.declaration import Model
 from reactorkit.core.validation import Settings, validated
 from reactorkit.errors import InputError, unknown_name
 
-CommaSeparated = BeforeValidator(lambda text: [part.strip() for part in text.split(",")])
+CommaSeparated = BeforeValidator(
+    lambda given: list(dict.fromkeys(map(str.strip, given.split(",") if isinstance(given, str) else given)))
+)
 OrNone = BeforeValidator(lambda text: None if str(text).lower() == "none" else text)
+
+
+def standard_deviations(**variances: float) -> dict[str, float]:
+    """Publications tune filters by variances."""
+    return {name: math.sqrt(variance) for name, variance in variances.items()}
 
 
 def numbers_from(texts: Mapping[str, str]) -> dict[str, float]:

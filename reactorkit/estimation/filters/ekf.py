@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from bisect import bisect_left
 from collections.abc import Iterator, Mapping, Sequence
 from numbers import Real
 from typing import Any
@@ -179,7 +180,7 @@ class EKF:
             except SolveError:
                 self.reset()
                 raise
-        first = next(n for n, earlier in enumerate(history) if earlier.time >= changed)
+        first = bisect_left(history, changed, key=lambda earlier: earlier.time)
         for index in range(first, len(history)):
             if index > first or history[index].prior is None:
                 troubles += self._predict(index)

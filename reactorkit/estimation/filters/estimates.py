@@ -26,10 +26,12 @@ class StateEstimate(State):
         """The values of `names`, and their standard deviations as `NAME_std`."""
         slopes = self._extended.slopes(self, names)
         deviations = np.sqrt(np.sum(slopes @ self._covariance * slopes, axis=1).clip(min=0)).tolist()
+        equations = self.model.equations
+        values = equations.evaluate([equations.scalar(name) for name in names], self.x, self.z, self.known).tolist()
         return {
-            key: value
-            for name, deviation in zip(names, deviations, strict=True)
-            for key, value in ((name, self[name]), (f"{name}_std", deviation))
+            key: number
+            for name, value, deviation in zip(names, values, deviations, strict=True)
+            for key, number in ((name, value), (f"{name}_std", deviation))
         }
 
 

@@ -10,6 +10,7 @@ from reactorkit.errors import SolveError
 from reactorkit.estimation.filters.extended import Belief, ExtendedState
 
 _PIECES = 4  # of an interval, each with the Jacobian at its middle
+_SMALL = 40  # states, up to which NumPy's calls cost more than its sums, so that the pieces are taken together
 _TOLERANCE = 1e-9
 _TERMS, _SHORT = 9, 0.1  # of the series over a step of that many fastest time constants; exact to rounding
 _NEGLIGIBLE = 1e-100  # what is smaller would turn subnormal, and slow every product
@@ -22,18 +23,19 @@ def integrator_of(extended: ExtendedState) -> Integrator:
 def transition(rates: np.ndarray, intensity: np.ndarray, length: float) -> tuple[np.ndarray, np.ndarray]:
     """`exp(rates * length)`, and the covariance that white noise of that intensity leaves after `length`.
 
-    A short step is doubled again and again. Van Loan's block exponential would overflow for a stiff model.
+    `rates` is a stack of matrices. A short step is doubled again and again, since Van Loan's block exponential
+    would overflow for a stiff model.
     """
-    doublings = max(0, math.ceil(math.log2(max(np.linalg.norm(rates, 1) * length / _SHORT, 1))))
+    doublings = max(0, math.ceil(math.log2(max(np.abs(rates).sum(axis=1).max() * length / _SHORT, 1))))
     step = rates * (length / 2**doublings)
-    flow = power = np.eye(len(rates))
+    flow = power = np.eye(len(intensity))
     spread = term = intensity * (length / 2**doublings)
     for k in range(1, _TERMS):
         power, half = power @ step / k, step @ term / (k + 1)
-        term = half + half.T
+        term = half + half.swapaxes(1, 2)
         flow, spread = flow + power, spread + term
     for _ in range(doublings):
-        flow, spread = flow @ flow, flow @ spread @ flow.T + spread
+        flow, spread = flow @ flow, flow @ spread @ flow.swapaxes(1, 2) + spread
         flow[np.abs(flow) < _NEGLIGIBLE] = spread[np.abs(spread) < _NEGLIGIBLE] = 0
     return flow, spread
 
@@ -46,12 +48,13 @@ def propagate(
     x, z = integrator_of(extended).advance(start, time, length)
     covariance, added = belief.covariance, np.zeros_like(intensity)
     with np.errstate(all="ignore"):
-        for middle in range(1, 2 * _PIECES, 2):
-            rates = extended.dynamics(State(start.model, x[middle], z[middle], start.known))
+        middles = [State(start.model, x[n], z[n], start.known) for n in range(1, 2 * _PIECES, 2)]
+        for states in [middles] if len(intensity) <= _SMALL else [[middle] for middle in middles]:
+            rates = np.array([extended.dynamics(state) for state in states])
             if not np.isfinite(rates).all():
                 raise SolveError(f"The model has no derivative at the estimate near t = {time:.6g}.")
-            flow, spread = transition(rates, intensity, length / _PIECES)
-            covariance, added = flow @ covariance @ flow.T + spread, flow @ added @ flow.T + spread
+            for flow, spread in zip(*transition(rates, intensity, length / _PIECES), strict=True):
+                covariance, added = flow @ covariance @ flow.T + spread, flow @ added @ flow.T + spread
     if not np.isfinite(covariance).all():
         raise SolveError(f"The covariance overflows after t = {time:.6g}, since the model is unstable there.")
     end = State(start.model, x[-1], z[-1], start.known)

@@ -12,12 +12,11 @@ from reactorkit.controllers.driver import closed_loop
 from reactorkit.controllers.mpc import MPC
 from reactorkit.controllers.run import Run, failed_steps
 from reactorkit.core.model.declaration import Model
-from reactorkit.errors import InputError, SolveWarning
+from reactorkit.errors import SolveWarning
 from reactorkit.estimation.filters.ekf import EKF
 from reactorkit.estimation.filters.mhe import MHE
 from reactorkit.io.plots import draw_trajectory
 from reactorkit.io.results import Listing, Picture, Results
-from reactorkit.io.tables.table import PlantTable
 from reactorkit.io.terminal import Reporter, no_progress
 from reactorkit.models.trickle_bed import BED_LENGTHS, TrickleBed
 from reactorkit.studies.open_loop import with_units
@@ -65,9 +64,7 @@ def loop(model: Model, settings: Settings, solver: str) -> dict[str, Any]:
     }
 
 
-def run(data: PlantTable | None, texts: Mapping[str, str], solver: str, progress: Reporter = no_progress) -> Results:
-    if data:
-        raise InputError("The study trickle-bed-feedback fits nothing. Leave out --data.")
+def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress) -> Results:
     model = TrickleBed()
     settings, changed = read_settings(Settings, model, texts)
     progress("Building the MPC and the estimator", 0.0)

@@ -1,0 +1,1 @@
+"""The batch reactor under optimisation, off-line and on-line."""

@@ -1,0 +1,1 @@
+"""The exothermic CSTR under dual-mode control."""

@@ -1,0 +1,1 @@
+"""The van de Vusse reactor under adaptive control."""
