@@ -9,6 +9,7 @@ import casadi
 import numpy as np
 
 from reactorkit.core.model.equations import Equations
+from reactorkit.core.numeric import BufferedCall
 from reactorkit.core.state import State
 from reactorkit.errors import SolveError
 
@@ -47,7 +48,8 @@ class Integrator:
             self._newton = casadi.rootfinder("algebraic", "newton", algebraic, settings)
         self.fractions = np.linspace(0, 1, points + 1)
         method = "idas" if equations.algebraics else "cvodes"
-        self._integrate = casadi.integrator("plant", method, problem, 0.0, self.fractions[1:], options)
+        integrator = casadi.integrator("plant", method, problem, 0.0, self.fractions[1:], options)
+        self._integrate = BufferedCall(integrator, ["x0", "z0", "p"], ["xf", "zf"])
 
     @classmethod
     def of(cls, equations: Equations, points: int, tolerance: float) -> "Integrator":
@@ -93,16 +95,16 @@ class Integrator:
         return np.vstack([state.x, x]), np.vstack([state.z, z])
 
     def _course(self, state: State, length: float) -> tuple[np.ndarray, np.ndarray]:
-        start = {"x0": state.x / self._x_scales, "z0": state.z / self._z_scales}
+        start = state.x / self._x_scales, state.z / self._z_scales
         try:
             with contextlib.redirect_stderr(io.StringIO()):
-                result = self._integrate(**start, p=np.concatenate([[length], state.known]))
+                x, z = self._integrate(*start, np.concatenate([[length], state.known]))
         except RuntimeError as error:
             if "KeyboardInterrupt" in str(error):
                 raise KeyboardInterrupt from None
             raise
-        z = result["zf"].full().T.reshape(len(self.fractions) - 1, len(state.z))
-        return result["xf"].full().T * self._x_scales, z * self._z_scales
+        points = len(self.fractions) - 1
+        return x.reshape(points, len(state.x)) * self._x_scales, z.reshape(points, len(state.z)) * self._z_scales
 
     def _last_good(self, state: State, time: float, length: float) -> tuple[State, float]:
         """Closes in on a failure by halving, since CasADi does not say how far it got."""

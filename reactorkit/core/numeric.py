@@ -8,23 +8,39 @@ import casadi
 import numpy as np
 
 
+class BufferedCall:
+    """Takes and returns the nonzeros of the named arguments and results, column by column. Other arguments are zero."""
+
+    def __init__(self, function: Any, arguments: Sequence[str], results: Sequence[str]) -> None:
+        self._function = function
+        self._buffer, self._compute = function.buffer()
+        self._arguments = [np.zeros(function.nnz_in(name)) for name in arguments]
+        self._results = [np.zeros(function.nnz_out(name)) for name in results]
+        for name, array in zip(arguments, self._arguments, strict=True):
+            self._buffer.set_arg(function.index_in(name), memoryview(array))  # type: ignore[arg-type]
+        for name, array in zip(results, self._results, strict=True):
+            self._buffer.set_res(function.index_out(name), memoryview(array))  # type: ignore[arg-type]
+        self._one_at_a_time = threading.Lock()
+
+    def __call__(self, *arguments: np.ndarray) -> list[np.ndarray]:
+        with self._one_at_a_time:
+            for array, values in zip(self._arguments, arguments, strict=True):
+                array[:] = values
+            self._compute()
+            if self._buffer.ret():
+                raise RuntimeError(f"{self._function.name()} failed")
+            return [array.copy() for array in self._results]
+
+
 class NumericFunction:
     """From SX column vectors to one SX matrix, which is returned dense."""
 
     def __init__(self, arguments: Sequence[Any], result: Any) -> None:
-        self.function = casadi.Function("numeric", [casadi.vertcat(*arguments)], [result])
-        self._point, self._nonzeros = np.zeros(self.function.nnz_in(0)), np.zeros(result.nnz())
-        self._shape = result.shape
+        self.function = casadi.Function("numeric", [casadi.vertcat(*arguments)], [result], ["point"], ["result"])
+        self._call, self._shape = BufferedCall(self.function, ["point"], ["result"]), result.shape
         self._places = tuple(np.array(part, dtype=int) for part in result.sparsity().get_triplet())
-        self._buffer, self._compute = self.function.buffer()
-        self._buffer.set_arg(0, memoryview(self._point))  # type: ignore[arg-type]
-        self._buffer.set_res(0, memoryview(self._nonzeros))  # type: ignore[arg-type]
-        self._one_at_a_time = threading.Lock()
 
     def __call__(self, *arguments: np.ndarray) -> np.ndarray:
         result = np.zeros(self._shape)
-        with self._one_at_a_time:
-            np.concatenate(arguments, out=self._point)
-            self._compute()
-            result[self._places] = self._nonzeros
+        result[self._places] = self._call(np.concatenate(arguments))[0]
         return result

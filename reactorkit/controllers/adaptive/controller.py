@@ -26,7 +26,7 @@ class AdaptiveControl(ModelLaw):
     """Steers all states to a steady state while it learns parameters that enter the rates linearly.
 
     The laws are continuous, so the sample must be short. `details` of a move has the estimates, each state's
-    `NAME_predicted` and each input's `NAME_integral`. See docs/control.md.
+    `NAME_predicted` and each input's `NAME_integral`. See docs/control-laws.md.
 
     Args:
         track: Every state. Together they must be a steady state of the plant.

@@ -77,6 +77,6 @@ class Setup:
 
         The move penalty only settles the inputs where they hardly matter. All of this tuning is assumed.
         """
-        intervals, penalty, move_penalty = (40, 1.0, 1e-6) if problem == "P1" else (20, 10.0, 1e-5)
-        options = {"intervals": intervals, "move_penalty": move_penalty, "guess": {"Tjs": 70}, "tolerance": 1e-4}
-        return self._optimize(self.full(plant), problem, [Limit("Tr", upper=limit, penalty=penalty)], **options)
+        intervals, move_penalty = (40, 1e-6) if problem == "P1" else (20, 1e-4)
+        options = {"intervals": intervals, "move_penalty": move_penalty, "guess": {"Tjs": 70}, "tolerance": 1e-3}
+        return self._optimize(self.full(plant), problem, [Limit("Tr", upper=limit, penalty=1.0)], **options)

@@ -1,13 +1,11 @@
 """The published values of the batch reactor, and those of an independent implementation."""
 
-from functools import partial
 
 from reactorkit.io.terminal import Reporter
 from reactorkit.studies.batch.problems import HIGHEST_SET_POINT, PLANTS, Settings, Setup
 from reactorkit.studies.batch.schemes import Case, peak_temperature
 from reactorkit.studies.batch.study import HAZARDS, cases_of, run_cases
 from reactorkit.studies.checks import Check, against_published, holds
-from reactorkit.studies.sweep import sweep
 
 # By the number of intervals: the published MC and MD, and the reference MD. The reference MC is the published one.
 _MOST_PRODUCT = {
@@ -31,7 +29,7 @@ _ON_LINE_TIME = {"a": 49.6, "b": 42.6, "c": 42.3}  # published
 def reproduce(solver: str, progress: Reporter) -> list[Check]:
     setup = Setup(Settings(controllers=("off-line", "on-line")), (), solver)
     progress("Optimising the batch", 0.0)
-    return [*optimum_checks(setup), *_loop_checks(setup, progress), *_runaway_checks(setup, progress)]
+    return [*optimum_checks(setup), *_loop_checks(setup, progress), *_runaway_checks(setup)]
 
 
 def optimum_checks(setup: Setup) -> list[Check]:
@@ -87,12 +85,11 @@ def _loop_checks(setup: Setup, progress: Reporter) -> list[Check]:
     ]
 
 
-def _runaway_checks(setup: Setup, progress: Reporter) -> list[Check]:
+def _runaway_checks(setup: Setup) -> list[Check]:
     set_points = {"nominal": 102, "a": 104, "b": 110, "c": 110}
-    jobs = {plant: partial(peak_temperature, setup, plant, value) for plant, value in set_points.items()}
-    peaks = sweep(jobs, progress, "Runaways")
+    peaks = {plant: peak_temperature(setup, plant, value) for plant, value in set_points.items()}
     return [
-        Check("Peak of the nominal plant at a set point of 102 degC", "degC", peaks["nominal"], 141, 3),
-        holds("Plant a runs away at 104 degC, past 130", peaks["a"] > 130),
+        Check("Peak of the nominal plant at a set point of 102 degC", "degC", peaks["nominal"], 141, 0.5),
+        holds("Plant a runs away at 104 degC, past 140", peaks["a"] > 140),
         *(holds(f"Plant {plant} passes 200 degC at 110", peaks[plant] > 200) for plant in "bc"),
     ]

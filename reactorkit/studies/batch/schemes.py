@@ -45,7 +45,7 @@ def _filter(model: Model, measured: list[str], estimate: list[str]) -> EKF:
     )
 
 
-def tracking(setup: Setup, set_point: Steps) -> dict[str, Any]:
+def _tracking(setup: Setup, set_point: Steps) -> dict[str, Any]:
     """GMC on the estimated heat release, as arguments of `closed_loop`."""
     model = setup.calorimeter()
     tuning: dict[str, Any] = {"gain": 2.4, "integral_gain": 1e-4, "via": {"Tjs": ("Tj", 2.0)}, "anti_windup": False}
@@ -56,17 +56,16 @@ def tracking(setup: Setup, set_point: Steps) -> dict[str, Any]:
 @lru_cache(maxsize=4)
 def _scheme(setup: Setup, problem: str, scheme: str, limit: float, model: str) -> dict[str, Any]:
     if scheme == "nmpc":
-        longest = setup.settings.duration
         optimum = setup.best_jacket_inlet(problem, model, limit)
-        sample_time = longest / 80 if problem == "P1" else 1.0
+        sample_time = None if problem == "P1" else 2.0
         return {
             "controller": Reoptimizer(optimum, sample_time=sample_time, measured=_UNKNOWN),
             "estimator": _filter(setup.full(model), [*_AMOUNTS, *_TEMPERATURES], _UNKNOWN),
             "sampling": _ANALYSES,
-            "points": 10,
+            "points": 20,
         }
     optimum = setup.best_temperatures(problem, model, limit)
-    loop: dict[str, Any] = tracking(setup, optimum.inputs["Tr"]) | {"points": 1}
+    loop: dict[str, Any] = _tracking(setup, optimum.inputs["Tr"]) | {"points": 1}
     if scheme == "on-line":
         outer = Reoptimizer(optimum, sample_time=_SAMPLE_TIME, every=_ANALYSIS_TIME, measured=_UNKNOWN)
         loop["controller"] = Cascade(outer=outer, inner=loop["controller"])
@@ -96,5 +95,6 @@ def run_case(setup: Setup, case: Case) -> Record:
 
 
 def peak_temperature(setup: Setup, plant: str, set_point: float) -> float:
-    """Under GMC with a constant set point. A runaway comes within the first hour."""
-    return float(closed_loop(plant=setup.full(plant), duration=60, points=1, **tracking(setup, set_point))["Tr"].max())
+    """Under GMC with a constant set point, and the true heat release. A runaway comes within the first hour."""
+    controller = _tracking(setup, set_point)["controller"]
+    return float(closed_loop(plant=setup.full(plant), controller=controller, duration=60, points=1)["Tr"].max())
