@@ -33,7 +33,7 @@ def as_json(capfd, *arguments):
 
 
 def test_list(capfd):
-    names = ["trickle-bed", "heat-exchanger", "exchanger-network", "jacketed-cstr"]
+    names = ["trickle-bed", "heat-exchanger", "exchanger-network", "jacketed-cstr", "batch", "cstr", "van-de-vusse"]
     listed = as_json(capfd, "list")
     assert (list(listed["models"]), list(listed["studies"])) == (
         names,
@@ -114,6 +114,10 @@ def test_a_fit_with_awkward_labels(capfd):
         ("compare heat-exchanger --set controllers=pid", "'scenario-tree'"),
         ("run heat-exchanger --data steps.csv", "Leave out --data"),
         ("run heat-exchanger --set limit=none --set controllers=back-off", "no limit to back off from"),
+        ("run batch --data steps.csv", "Leave out --data"),
+        ("run batch --set plants=d", "'nominal', 'a'"),
+        ("run cstr --set set_point=0.99", "beyond its limits of 0 and 6.7, and u = "),
+        ("run van-de-vusse --set ditter=1", "Did you mean 'dither'"),
         ("reproduce batch-bed", "batch-bed"),
     ],
 )

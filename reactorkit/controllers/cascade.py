@@ -15,7 +15,7 @@ _BY_SEVERITY = ["ok", "cold retry", "last plan", "held"]
 class Cascade:
     """What `outer` moves is what `inner` tracks. The sample time of `outer` is a multiple of that of `inner`.
 
-    `track` has the set points of both, with those that `outer` has given so far as `{time: value}`.
+    `track` has the set points of `outer`, and those that it has given since the last reset as `{time: value}`.
     """
 
     def __init__(self, *, outer: Controller, inner: Controller) -> None:
@@ -27,8 +27,10 @@ class Cascade:
                 f"The outer sample time, {outer.sample_time:g}, must be a whole multiple of the inner one, "
                 f"{inner.sample_time:g}."
             )
+        if shared := sorted(outer.track.keys() & inner.track.keys()):
+            raise InputError(f"Both controllers track {shared[0]}. Let the inner one track what the outer one moves.")
         self.outer, self.inner, self.sample_time = outer, inner, inner.sample_time
-        self.track: dict[str, Steps] = inner.track | outer.track
+        self.track: dict[str, Steps] = dict(outer.track)
         self.limits = [limit for part in (outer, inner) for limit in getattr(part, "limits", ())]
         self.measured = list(dict.fromkeys(name for part in (outer, inner) for name in getattr(part, "measured", ())))
         self._first_set_points = dict(inner.track)
@@ -39,14 +41,14 @@ class Cascade:
         self.outer.reset()
         self.inner.reset()
         for name in self._given:
-            self.track[name] = self.inner.track[name] = self._first_set_points[name]
+            self.inner.track[name] = self._first_set_points[name]
+            del self.track[name]
         self._given, self._next_time, self._due = {}, 0.0, -math.inf
 
     def step(self, measurements: Mapping[str, Any], time: float | None = None) -> Move:
         """After its first step, `outer` takes the set points that it gave as its inputs, and not their measurements."""
         time = self._next_time if time is None else time
-        for part in (self.outer, self.inner):
-            part.track.update({name: self.track[name] for name in part.track if name not in self._given})
+        self.outer.track.update({name: self.track[name] for name in self.outer.track})
         moves = []
         if time >= self._due - 1e-9 * self.sample_time:
             moves.append(self.outer.step(Layered({n: self.inner.track[n] for n in self._given}, measurements), time))

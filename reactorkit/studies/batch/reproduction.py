@@ -1,6 +1,5 @@
 """The published values of the batch reactor, and those of an independent implementation."""
 
-
 from reactorkit.io.terminal import Reporter
 from reactorkit.studies.batch.problems import HIGHEST_SET_POINT, PLANTS, Settings, Setup
 from reactorkit.studies.batch.schemes import Case, peak_temperature
