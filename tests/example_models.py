@@ -136,3 +136,13 @@ def stirred_tank(**options):
         m.t, rule=lambda m, t: m.dc[t] == 1 - m.c[t] * (1 + m.k0 * pyo.exp(-m.E / 8.314 / m.T[t]))
     )
     return rk.Model(m, inputs=[m.T], parameters=[m.k0, m.E], arrhenius={"k": rk.Arrhenius("k0", "E", 350)}, **options)
+
+
+def chemostat():
+    """Monod growth. It washes out above D = 5/11."""
+
+    def rates(q):
+        growth = 0.5 * q["S"] / (1 + q["S"])
+        return (growth - q["D"]) * q["X"], q["D"] * (10 - q["S"]) - 2 * growth * q["X"]
+
+    return ode(rates, {"X": 2, "S": 1}, {}, {"D": 0.2}, ranges=dict.fromkeys("XSD", (0, None)))

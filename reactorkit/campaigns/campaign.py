@@ -50,6 +50,7 @@ def compare(
     seed: int = 0,
     limits: Sequence[Limit] | None = None,
     cost: str | Formula | None = None,
+    terminal_cost: str | Formula | None = None,
     violation_tolerance: float | Mapping[str, float] | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
@@ -64,6 +65,7 @@ def compare(
         estimator: With `sampling`, as in `closed_loop`. It serves every controller.
         limits: By which all are judged; by default those of the first MPC.
         cost: A name or a formula whose integral is the cost of a run; by default the first MPC's cost.
+        terminal_cost: The same, taken at the end of a run. Giving either replaces the whole default cost.
         violation_tolerance: The excess over a limit that does not yet count: one number, or by name.
         workers: Local processes; by default one for each core.
         scheduler: The address of a Dask scheduler, in their place.
@@ -73,7 +75,7 @@ def compare(
     require_model("plant", plant)
     controllers = _checked(controllers)
     check_size(runs, seed, workers, scheduler)
-    yardstick = Yardstick(plant, list(controllers.values()), limits, cost, violation_tolerance)
+    yardstick = Yardstick(plant, list(controllers.values()), limits, cost, violation_tolerance, terminal_cost)
     samples = sample_count(duration, yardstick.sample_time)
     if not callable(disturbances) and not noise and not sampling and runs > 1:
         raise InputError("Nothing is random, so all runs would be alike. Give noise=, or disturbances=lambda rng: ...")

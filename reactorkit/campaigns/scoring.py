@@ -14,6 +14,7 @@ from reactorkit.controllers.specification import Limit, listed_limits
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.equations import Formula
 from reactorkit.core.schedule import Schedule
+from reactorkit.errors import InputError
 
 
 class Yardstick:
@@ -26,17 +27,19 @@ class Yardstick:
         limits: Sequence[Limit] | None,
         cost: str | Formula | None,
         tolerance: float | Mapping[str, float] | None,
+        terminal_cost: str | Formula | None = None,
     ) -> None:
         first = next((controller for controller in controllers if isinstance(controller, MPC)), controllers[0])
         self.sample_time = first.sample_time
         self.set_points = {name: Schedule(name, steps) for name, steps in first.track.items()}
         self.limits = listed_limits(getattr(first, "limits", ()) if limits is None else limits)
         self.limits = [limit for limit in self.limits if limit.at != "end" or limits is not None]
-        self._weights = dict.fromkeys(self.set_points, 1.0) if cost is None else {}
+        is_given = cost is not None or terminal_cost is not None
+        self._weights = {} if is_given else dict.fromkeys(self.set_points, 1.0)
         self._cost, self._by_sample = cost, False
-        self._end_cost: str | Formula | None = None
+        self._end_cost = terminal_cost
         self._move_penalty: dict[str, float] = {}
-        if isinstance(first, MPC) and cost is None:
+        if isinstance(first, MPC) and not is_given:
             spec = first.specification
             self._weights, self._move_penalty, self._by_sample = (
                 spec.weights,
@@ -44,6 +47,11 @@ class Yardstick:
                 spec.cost_at == "samples",
             )
             self._cost, self._end_cost = spec.cost, spec.terminal_cost
+        elif not is_given and not self.set_points:
+            raise InputError(
+                "The first controller has no set point to score the runs by. Give cost= or terminal_cost=, "
+                "such as lambda q: -q['product']."
+            )
 
         self._violations = Violations(plant, self.limits, tolerance)
         for formula in (*self.set_points, self._cost, self._end_cost):

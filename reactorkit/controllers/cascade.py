@@ -69,6 +69,11 @@ class Cascade:
         for name, value in move.items():
             if name not in self.inner.track:
                 raise unknown_name("tracked name", name, self.inner.track, "inner must track what outer moves")
+            if model := getattr(self.inner, "model", None):
+                try:
+                    model.checked(name, value)
+                except InputError as error:
+                    raise InputError(f"The outer controller's set point {error} Give that controller bounds.") from None
             if name not in self._given or value != self.inner.track[name]:
                 self.track[name] = self._given.setdefault(name, {})
                 self._given[name][time] = self.inner.track[name] = value

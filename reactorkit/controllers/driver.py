@@ -104,6 +104,8 @@ def closed_loop(
     for sample in range(samples):
         truth = process.measure()
         if until and until(truth):
+            if not sample:
+                raise InputError("until is true at the start, so nothing would run. Check it, and initial=.")
             break
         measurements, trouble = sensors.read(truth), ""
         log.start_clocks()

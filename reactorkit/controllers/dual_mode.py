@@ -18,8 +18,8 @@ class DualMode:
     """`inner` acts while the measurements keep every limit of `region`, and `outer` otherwise.
 
     The switch inwards is bumpless. A law that adds changes to the present input, as `PID` does, says so with
-    `incremental = True`, and is stepped in the background so that its memory is current. Any other law starts from
-    the last input, and its difference from that fades. `outer` starts afresh from the last input each time.
+    `incremental = True`, and is stepped in the background so that its memory is current. For any other law there is
+    one sample of handover, in which both are stepped and `outer` still acts; their difference then fades.
 
     Args:
         region: By default the limits of `outer` with `at="end"`.
@@ -60,22 +60,27 @@ class DualMode:
         self._offsets: dict[str, float] = {}
 
     def step(self, measurements: Mapping[str, Any], time: float | None = None) -> Move:
-        """`details["mode"]` of the move is "outer" or "inner"."""
+        """`details["mode"]` of the move is "outer", "handover" or "inner"."""
         time = self._next_time if time is None else time
         for part in (self.outer, self.inner):
             part.track.update({name: self.track[name] for name in part.track})
         seen = Layered(measurements, self._last)
         mode = self._mode_at(seen)
+        if mode == "inner" and self._mode in ("", "outer") and self._kept_share:
+            mode = "handover"
         if mode == "inner":
             move = self.inner.step(seen, time)
-            inputs = self._blended(move, seen)
+            inputs = self._blended(move)
         else:
             if self._mode == "inner":
                 self.outer.reset()  # its last plan is out of date
             inputs = move = self.outer.step(seen, time)
-            if self._is_incremental:
-                with warnings.catch_warnings(action="ignore", category=SolveWarning):
+            with warnings.catch_warnings(action="ignore", category=SolveWarning):
+                if self._is_incremental:
                     self.inner.step(Layered(seen, move), time)
+                elif mode == "handover":
+                    local = self.inner.step(seen, time)
+                    self._offsets = {name: move[name] - local[name] for name in local if name in move}
         self._mode, self._next_time = mode, time + self.sample_time
         self._last = self._last | inputs
         told = move if isinstance(move, Move) else Move(move)
@@ -92,21 +97,18 @@ class DualMode:
                 raise InputError(f"There is no value for {error.args[0]}, which the region needs. Add it.") from None
             for value in values if hasattr(values, "__iter__") else [values]:
                 if not math.isfinite(value):
-                    return self._mode or "outer"
+                    return "inner" if self._mode in ("handover", "inner") else "outer"
                 is_inside &= (limit.lower is None or value >= limit.lower) and (
                     limit.upper is None or value <= limit.upper
                 )
         return "inner" if is_inside else "outer"
 
-    def _blended(self, move: Mapping[str, float], seen: Mapping[str, Any]) -> dict[str, float]:
-        if self._mode != "inner" and self._kept_share:
-            applied = {name: seen[name] for name in move if name in seen and math.isfinite(seen[name])}
-            self._offsets = {name: value - move[name] for name, value in (self._last | applied).items() if name in move}
+    def _blended(self, move: Mapping[str, float]) -> dict[str, float]:
+        self._offsets = {name: offset * self._kept_share for name, offset in self._offsets.items()}
         inputs = {}
         for name, value in move.items():
             lower, upper = self._bounds.get(name, (-math.inf, math.inf))
             inputs[name] = min(max(value + self._offsets.get(name, 0.0), lower), upper)
-        self._offsets = {name: offset * self._kept_share for name, offset in self._offsets.items()}
         return inputs
 
 

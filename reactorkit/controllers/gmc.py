@@ -7,7 +7,7 @@ from scipy.optimize import lsq_linear
 
 from reactorkit.controllers.interface import Move
 from reactorkit.controllers.model_law import ModelLaw
-from reactorkit.controllers.specification import Numbers, by_name
+from reactorkit.controllers.specification import Numbers, above_zero, by_name
 from reactorkit.core.jacobians import reduced_jacobian
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.schedule import Steps
@@ -45,9 +45,8 @@ class GMC(ModelLaw):
     ) -> None:
         super().__init__(model, sample_time, track, inputs, measured)
         self._require_square()
-        gains = by_name("gain", gain, self.track, "tracked name")
         integral_gains = by_name("integral_gain", integral_gain, self.track, "tracked name")
-        self._gains = np.array([positive(f"The gain of {name}", gains.get(name)) for name in self.track])
+        self._gains = above_zero("gain", gain, self.track, "tracked name")
         self._integral_gains = np.array([integral_gains.get(name, 0.0) for name in self.track])
         self._anti_windup = anti_windup
         self._choose_handles(via or {})

@@ -1,20 +1,20 @@
 """The linear quadratic regulator, linearised anew in each sample."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from scipy.linalg import expm, solve_discrete_are
 
 from reactorkit.controllers.interface import Move
 from reactorkit.controllers.model_law import ModelLaw
-from reactorkit.controllers.specification import Numbers, by_name
+from reactorkit.controllers.specification import Numbers, above_zero, by_name
 from reactorkit.core.jacobians import reduced_jacobian
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.nlp.profiles import load_profile
 from reactorkit.core.schedule import Steps
 from reactorkit.core.state import State
 from reactorkit.core.steady import steady_state
-from reactorkit.core.validation import positive
 from reactorkit.errors import InputError, SolveError
 
 MAX_STATES = 500  # the Riccati equation is dense
@@ -32,6 +32,7 @@ class LQR(ModelLaw):
         inputs: One for each tracked name; by default all of the model's.
         measured: The disturbances or parameters to read from the measurements; others stay nominal.
         relinearize: Takes `K` from the Jacobian at the present state and inputs. Otherwise, from that at the target.
+        guess: States near the target, where several steady states meet the set points. `details` has its inputs.
     """
 
     def __init__(
@@ -45,6 +46,7 @@ class LQR(ModelLaw):
         inputs: Sequence[str] | None = None,
         measured: Sequence[str] = (),
         relinearize: bool = True,
+        guess: Mapping[str, Any] | None = None,
         solver: str = "default",
     ) -> None:
         super().__init__(model, sample_time, track, inputs, measured)
@@ -53,12 +55,11 @@ class LQR(ModelLaw):
         if len(states) > MAX_STATES:
             raise InputError(f"An LQR takes up to {MAX_STATES} states, not {len(states)}. Coarsen the grid.")
         of_states = by_name("state_weights", state_weights, model.states, "state")
-        of_inputs = by_name("input_weights", input_weights, self.inputs, "input")
         self._scales = np.array([symbol.scale for symbol in (*states, *moved)])
         weights = [of_states.get(symbol.name, 0.0) for symbol in states]
-        weights += [positive(f"input_weights of {name}", of_inputs.get(name, 0.0)) for name in self.inputs]
+        weights += above_zero("input_weights", input_weights, self.inputs, "input").tolist()
         self._weights = np.array(weights) * self._scales**2
-        self._relinearize, self._solver = relinearize, solver
+        self._relinearize, self._guess, self._solver = relinearize, guess, solver
         load_profile(solver)
         self.reset()
         if not self.measured:  # or it may be within reach only at the values that will be measured
@@ -73,31 +74,41 @@ class LQR(ModelLaw):
 
     def _law(self, state: State, time: float) -> Move:
         try:
-            is_new = self._aim(state, time)
-            assert self._target is not None
-            if self._relinearize or is_new or self._gain is None:
-                self._gain = self._gain_at(state if self._relinearize else self._target)
+            self._aim(state, time)
+            if self._relinearize:
+                self._gain = self._gain_at(state)
             how: tuple[str, ...] = ()
         except SolveError as error:
             if self._target is None or self._gain is None:
                 raise
             how = "last plan", f"The last target and gain are kept. {error}"
-        return self._move(self._target.known[self._columns] - self._gain @ (state.x - self._target.x), *how)
+        assert self._target is not None and self._gain is not None
+        steady = self._target.known[self._columns]
+        details = {f"{name}_target": value for name, value in zip(self.inputs, steady.tolist(), strict=True)}
+        return self._move(steady - self._gain @ (state.x - self._target.x), *how, details=details)
 
-    def _aim(self, state: State, time: float) -> bool:
+    def _aim(self, state: State, time: float) -> None:
         """Finds the steady state, unless it is the last one."""
         targets = dict(zip(self._tracked, self._set_points(time).tolist(), strict=True))
         given = {n: v for n, v in zip(self.model.values, state.known.tolist(), strict=True) if n not in self.inputs}
         if (wanted := [*targets.values(), *given.values()]) == self._aimed_for:
-            return False
+            return
         try:
             model = self.model.with_values(given)
         except InputError as error:
             raise SolveError(str(error)) from None
-        guess = self._target or {name: value for name, value in targets.items() if name in model.states}
-        self._target = steady_state(model, targets=targets, free=self.inputs, guess=guess, solver=self._solver)
+        guess = self._target or self._guess
+        target = steady_state(model, targets=targets, free=self.inputs, guess=guess, solver=self._solver)
+        if self._target is None or not self._relinearize:
+            try:
+                self._gain = self._gain_at(target)
+            except SolveError:
+                raise SolveError(
+                    f"No input reaches an unstable or integrating mode of the target, {target}. If another steady "
+                    "state meets the set points, give it as guess=."
+                ) from None
+        self._target = target
         self._aimed_for = wanted
-        return True
 
     def _gain_at(self, state: State) -> np.ndarray:
         count, scales = len(state.x), self._scales

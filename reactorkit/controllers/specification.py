@@ -121,6 +121,14 @@ def by_name(argument: str, given: Any, names: Collection[str], kind: str) -> dic
     return {name: non_negative(f"{argument} of {name}", value) for name, value in given.items()}
 
 
+def above_zero(argument: str, given: Numbers, names: Collection[str], kind: str) -> np.ndarray:
+    """One for each of `names`."""
+    values = by_name(argument, given, names, kind)
+    if missing := [name for name in names if name not in values]:
+        raise InputError(f"The {argument} of {missing[0]} is missing. Give one for each {kind}, or one number for all.")
+    return np.array([positive(f"{argument} of {name}", values[name]) for name in names])
+
+
 def elements_by_sample(elements: int | Sequence[int], horizon: int) -> list[int]:
     listed = list(elements) if isinstance(elements, Sequence) and len(elements) else [elements]
     counts = [count("elements", number) for number in listed]

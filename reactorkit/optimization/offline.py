@@ -1,13 +1,14 @@
 """`optimize`: solves a dynamic optimisation, and refines its collocation until the integrator agrees."""
 
+import contextlib
 import math
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 import pandas as pd
-import pyomo.environ as pyo
 
 from reactorkit.controllers.specification import Limit, Numbers, by_name, listed_limits
 from reactorkit.core.collocation import MAX_POINTS
@@ -96,7 +97,8 @@ def optimize(
     )
     tolerance, elements = positive("tolerance", tolerance), [math.ceil(_FIRST_ELEMENTS / intervals)] * intervals
     check_size(variable_count(task, elements), "This optimisation", "Use fewer intervals, or a coarser grid.")
-    optimum = _solved(task, elements, _first_course(task, {} if guess is None else guess), tolerance)
+    solve = _best_of_free_lengths if task.free_lengths else _solved
+    optimum = solve(task, elements, _first_course(task, {} if guess is None else guess), tolerance)
     if optimum.error > tolerance:
         optimum.notes.append(
             f"The collocation error is still {optimum.error:.2g} of a state's magnitude, above the tolerance of "
@@ -120,6 +122,18 @@ def _first_course(task: Task, guess: Mapping[str, Steps]) -> Course:
     return simulated_course(task.start, np.full(task.intervals, length), np.array(inputs))
 
 
+def _best_of_free_lengths(task: Task, elements: list[int], guess: Course, tolerance: float) -> Optimum:
+    """An interval that shrinks to nothing is a local optimum, so this also starts from the best equal lengths."""
+    try:
+        equal = _solved(replace(task, free_lengths=False), elements, guess, tolerance)
+        optima = [_solved(task, equal._elements, equal._course, tolerance)]
+    except SolveError:
+        return _solved(task, elements, guess, tolerance)
+    with contextlib.suppress(SolveError):
+        optima.append(_solved(task, elements, guess, tolerance))
+    return min(optima, key=lambda optimum: optimum._cost)
+
+
 def _solved(task: Task, elements: list[int], guess: Course, tolerance: float) -> Optimum:
     try:
         programme, error = _refined(task, elements, guess, tolerance)
@@ -138,7 +152,7 @@ def _solved(task: Task, elements: list[int], guess: Course, tolerance: float) ->
         if variable_count(task, elements) > MAX_VARIABLES:
             raise
         programme, error = _refined(task, elements, guess, tolerance)
-    return Optimum(task, programme.elements, programme.course(), float(pyo.value(programme.objective)), error)
+    return Optimum(programme, error)
 
 
 def _refined(

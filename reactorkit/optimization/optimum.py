@@ -1,16 +1,15 @@
 """`Optimum`: the result of a dynamic optimisation."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
 
 from reactorkit.controllers.run import bounds_on
 from reactorkit.core.simulation import Plant
 from reactorkit.core.state import State
 from reactorkit.core.trajectory import Trajectory
 from reactorkit.errors import InputError, SolveError
-from reactorkit.optimization.course import Course
+from reactorkit.optimization.programme import Programme
 from reactorkit.optimization.task import Task
 
 NEGLIGIBLE = 1e-6  # of a duration, for the length of an interval
@@ -35,9 +34,11 @@ class Optimum(Trajectory):
         notes: What there was to warn of.
     """
 
-    def __init__(self, task: Task, elements: Sequence[int], course: Course, objective: float, error: float) -> None:
-        self._task, self._elements, self._course = task, list(elements), course
-        self.objective, self.error, self.duration = objective, error, float(course.lengths.sum())
+    def __init__(self, programme: Programme, error: float) -> None:
+        task, course = programme.task, programme.course()
+        self._task, self._elements, self._course = task, programme.elements, course
+        self.objective, self._cost = float(pyo.value(programme.objective)), float(pyo.value(programme.block.cost))
+        self.error, self.duration = error, float(course.lengths.sum())
         self.inputs = input_table(task, 0.0, course.lengths, course.inputs)
         self.notes: list[str] = []
         start = task.start
@@ -69,6 +70,11 @@ class Optimum(Trajectory):
             "in its place. If the model is unstable along it, the inputs need feedback, such as a Reoptimizer."
         )
 
+    def shown_names(self) -> list[str]:
+        limited = [limit.quantity for limit in self._task.limits if isinstance(limit.quantity, str)]
+        scalars = [name for name in limited if self.model.equations.quantity(name).space is None]
+        return list(dict.fromkeys([*super().shown_names(), *scalars]))
+
     def limits_on(self, name: str) -> list[float]:
         """The model's bounds on a quantity, and the limits of the optimisation."""
         return bounds_on(name, self.model, self._task.limits)
@@ -76,4 +82,8 @@ class Optimum(Trajectory):
     def __repr__(self) -> str:
         duration = f"{self.duration:.6g} {self.model.time_unit}".strip()
         head = f"<Optimum: objective {self.objective:.6g}, duration {duration}, {len(self.inputs)} intervals>"
-        return "\n".join([head, *self.notes])
+        soft = {limit.name: self.worst_violation[limit.name] for limit in self._task.limits if limit.penalty}
+        passed = [
+            f"The soft limit on {name} is passed by {excess:.3g}." for name, excess in soft.items() if excess > 1e-6
+        ]
+        return "\n".join([head, *passed, *self.notes])

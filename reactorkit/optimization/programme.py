@@ -64,7 +64,7 @@ class Programme:
             unused = 0 * sum(variable for inputs in self.inputs for variable in inputs.values())
             block.cost = pyo.Objective(expr=cost + sum(self._violations) + unused)
             self.set_guess(guess)
-            self.problem = Problem(block, solver=task.solver)
+            self.problem = Problem(block, solver=task.solver, time_limit=task.time_limit)
 
     def _add_lengths(self, typical: float) -> None:
         task, block, intervals = self.task, self.block, range(self.task.intervals)

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,12 +24,13 @@ from reactorkit.optimization.remainder import Remainder
 class Reoptimizer:
     """Solves the problem of an `Optimum` again from the present state, over what is left of the batch.
 
-    Time counts from the start of the batch. After its end the inputs are held.
+    Time counts from the start of the batch. After its end the inputs are held, which counts as a fallback.
 
     Args:
         sample_time: How often the inputs may change. By default the length of an interval, if that is fixed.
         every: The time between solves, in which the last plan is followed; by default each sample.
         measured: The disturbances or parameters to read from the measurements; others stay nominal.
+        time_limit: Seconds for one attempt at a solve. A step that fails makes up to three.
     """
 
     def __init__(
@@ -38,9 +40,11 @@ class Reoptimizer:
         sample_time: float | None = None,
         every: float | None = None,
         measured: Sequence[str] = (),
+        time_limit: float | None = None,
     ) -> None:
         of_type("optimum", optimum, Optimum, "what optimize returns")
-        self._task = task = optimum._task
+        seconds = None if time_limit is None else positive("time_limit", time_limit)
+        self._task = task = replace(optimum._task, time_limit=seconds)
         self._elements, self._course = optimum._elements, optimum._course
         if sample_time is None and not task.has_fixed_grid:
             raise InputError("The intervals of this optimum change from solve to solve. Give sample_time=.")
@@ -71,6 +75,7 @@ class Reoptimizer:
         self._ends_at = float(self._course.lengths.sum())
         self._last = np.array([self.model.values[symbol.label] for symbol in self._task.inputs])
         self._next_time, self._due, self._has_moved = 0.0, -math.inf, False
+        self._is_over = False
 
     def plan(self) -> pd.DataFrame:
         """The inputs of the last good solve, by the time at which each interval starts."""
@@ -82,9 +87,14 @@ class Reoptimizer:
         applied = vector_from(measurements, self.model.equations, task.inputs, self._last)
         self._last = np.where(np.isfinite(applied), applied, self._last)
         now, report = time + 1e-9 * self.sample_time, Move({})
+        was_over = self._is_over
         if self._due <= now < task.longest:
             report = self._solve(measurements, time)
             self._due = time + self._every
+        if now >= task.longest or (was_over and self._is_over):
+            report = Move(
+                {}, "held", "The batch is over, so the inputs are held. End the run with duration= or until=."
+            )
         inputs = self._last
         if now < self._ends_at:
             inputs = self._mean_inputs(time)
@@ -116,8 +126,8 @@ class Reoptimizer:
             fallback: Outcome = "last plan" if time < self._ends_at else "held"
             return Move({}, fallback, str(error))
         lengths, inputs = remainder.programme.plan()
-        self._ends_at = time
-        if lengths.sum() > NEGLIGIBLE * task.longest:  # or it is best to stop now, and the inputs mean nothing
+        self._ends_at, self._is_over = time, bool(lengths.sum() <= NEGLIGIBLE * task.longest)
+        if not self._is_over:  # or it is best to stop now, and the inputs mean nothing
             self._plan, self._ends_at = input_table(task, time, lengths, inputs), time + float(lengths.sum())
         details = {"objective": float(pyo.value(remainder.programme.objective)), "final_time": self._ends_at}
         return Move({}, "cold retry" if failure else "ok", failure, solution.iterations, details)

@@ -33,6 +33,7 @@ class Task:
     takes_over: bool  # the first move counts from the inputs of `start`
     points: int
     solver: Profile
+    time_limit: float | None = None
 
     @property
     def model(self) -> Model:

@@ -58,7 +58,7 @@ def score_of_tube(m, limits=None):
     plant, pid = rk.Model(m, disturbances=["c_in"]), Constant(0)
     pid.track, pid.step = {}, lambda *_: {}
     run = rk.closed_loop(plant=plant, controller=pid, duration=2)
-    return Yardstick(plant, [pid], limits, None, None).score(run)
+    return Yardstick(plant, [pid], limits, "c_out", None).score(run)
 
 
 def test_each_point_of_a_profile_has_its_own_bounds():

@@ -123,6 +123,7 @@ def test_three_constants_cannot_be_told_apart():
         (lambda: adaptive({"inflow": 1}, model=tank(), track={"level": 1}), "Unknown disturbance or parameter"),
         (lambda: adaptive({"k3": 0}, track={"CB": 1}), "CA, CB"),
         (lambda: adaptive({"k3": 0}, track={"CA": 1, "CB": 2}), "balance of CB does not close.*u is at its bound of 0"),
+        (lambda: adaptive(TRUE, track={"CA": 6, "CB": 1}), "only if all of them are zero"),
         (lambda: adaptive({"k3": 0}, law="matching"), "needs steady_inputs"),
         (lambda: adaptive({"k3": 0}, law="A"), "lyapunov, matching"),
         (lambda: adaptive({"k3": 0}, predictor_gain={"CA": 1}), "predictor_gain of CB"),

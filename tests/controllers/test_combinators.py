@@ -31,16 +31,18 @@ def test_the_mode_follows_the_region_of_the_mpc():
         plant=lag(), controller=controller, duration=8, disturbances={"upset": {2: 6, 2.1: 0}}, points=1
     )
     is_inside = (run["x"].iloc[:-1] - 1).abs().to_numpy() <= 0.2
-    assert list(run.details["mode"] == "inner") == list(is_inside)
+    assert list(run.details["mode"] != "outer") == list(is_inside)
     assert np.count_nonzero(np.diff(is_inside)) >= 3
     assert run.final["x"] == pytest.approx(1, abs=1e-4)
 
 
-def test_any_local_law_starts_from_the_last_input_and_fades_in():
-    outer = Constant(u=3.0)
+def test_any_local_law_starts_from_what_the_outer_one_would_do_and_fades_in():
+    outer = Constant(u=9.0)
     controller = rk.DualMode(outer=outer, inner=Constant(u=1.0), region=REGION, fade=0.2)
-    moves = [controller.step({"x": x})["u"] for x in (0, 1, 1, 1, 5, 1)]
-    assert moves == pytest.approx([3, 3, 1 + 2 * np.exp(-0.5), 1 + 2 * np.exp(-1), 3, 3])
+    assert controller.step({"x": 0})["u"] == 9
+    outer.inputs = {"u": 3.0}
+    moves = [controller.step({"x": x})["u"] for x in (1, 1, 1, 5, 1)]
+    assert moves == pytest.approx([3, 1 + 2 * np.exp(-0.5), 1 + 2 * np.exp(-1), 3, 3])
     assert outer.resets == 2
     abrupt = rk.DualMode(outer=outer, inner=Constant(u=1.0), region=REGION, fade=0)
     assert [abrupt.step({"x": x})["u"] for x in (0, 1)] == [3, 1]
@@ -113,6 +115,8 @@ def test_each_name_comes_from_the_estimator_that_finds_it():
         (lambda: rk.Cascade(outer=Constant(y=1), inner=pid()).step({"x": 0}), "inner must track"),
         (lambda: rk.closed_loop(plant=lag(), controller=pid(), duration=1, control_from=1), "no sample"),
         (lambda: rk.closed_loop(plant=lag(), controller=pid(), duration=1, until=3), "must be a function"),
+        (lambda: rk.closed_loop(plant=lag(), controller=pid(), duration=1, until=bool), "true at the start"),
+        (lambda: rk.compare(plant=lag(), controllers={"a": Constant(u=1)}, duration=1), "terminal_cost="),
     ],
 )
 def test_refusals(call, message):
@@ -133,9 +137,18 @@ def test_the_laws_run_in_a_campaign_and_resume(tmp_path):
     }
     options = {"plant": model, "duration": 2, "disturbances": {"k": {1: 1.5}}}
     alone = {name: rk.closed_loop(controller=one, **options).at_samples["x"] for name, one in controllers.items()}
-    campaign = {"controllers": controllers, "runs": 1, "workers": 1, "folder": tmp_path, **options}
+    campaign = {
+        "controllers": controllers,
+        "runs": 1,
+        "workers": 1,
+        "folder": tmp_path,
+        "terminal_cost": "x",
+        **options,
+    }
     rk.compare(**campaign)
     comparison = rk.compare(**campaign)
     assert comparison.resumed == 4
+    costs = comparison.to_frame().reset_index().set_index("controller").cost.to_dict()
+    assert costs == pytest.approx({name: x.iloc[-1] for name, x in alone.items()}, rel=1e-5)
     errors = comparison.to_frame().reset_index().set_index("controller").rms_error.to_dict()
     assert errors == pytest.approx({name: np.sqrt(np.mean((x - 1) ** 2)) for name, x in alone.items()}, rel=1e-5)

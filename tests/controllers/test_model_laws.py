@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from example_models import double_integrator, lag, ode, tank
+from example_models import chemostat, double_integrator, lag, ode, tank
 
 import reactorkit as rk
 
@@ -64,6 +64,13 @@ def test_lqr_follows_set_points_and_measured_upsets():
     controller = rk.LQR(lag(), sample_time=0.2, track={"x": {0: 1, 5: 3}}, measured=["upset"])
     run = rk.closed_loop(plant=lag(), controller=controller, duration=15, disturbances={"upset": {7: 1}}, points=1)
     assert (run.final["x"], run.final["u"]) == pytest.approx((3, 1), abs=1e-5)
+
+
+def test_lqr_holds_a_chemostat_and_refuses_a_target_without_life():
+    move = rk.LQR(chemostat(), sample_time=0.1, track={"S": 2}, guess={"X": 4}).step({"X": 4, "S": 2})
+    assert (move["D"], move.details["D_target"]) == pytest.approx((1 / 3, 1 / 3), abs=1e-6)
+    with pytest.raises(rk.SolveError, match="give it as guess="):
+        rk.LQR(chemostat(), sample_time=0.1, track={"S": 2}, guess={"X": 0, "S": 2})
 
 
 def test_lqr_names_the_bound_that_a_target_needs():

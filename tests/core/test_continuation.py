@@ -1,7 +1,7 @@
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from example_models import lag, ode, scalar_model, tank, tube
+from example_models import chemostat, lag, ode, scalar_model, tank, tube
 
 import reactorkit as rk
 
@@ -72,6 +72,14 @@ def test_algebraic_variables_are_eliminated_from_the_stability():
     assert rk.simulate(state.model, duration=1, initial=state).final["level"] == pytest.approx(9)
 
 
+def test_a_chemostat_from_no_flow_to_washout():
+    branches = rk.continuation(chemostat(), "D", (0, 1), starts=10)
+    assert branches.special_points().D.iloc[-1] == pytest.approx(5 / 11, abs=1e-6)
+    assert [(pytest.approx(s["X"], abs=1e-9), s.stable) for s in branches.at(1 / 3)] == [(0, False), (4, True)]
+    assert branches.to_frame().X.max() == pytest.approx(5, abs=1e-3)
+    assert "At D = 0 a whole family" in repr(branches)
+
+
 def test_a_profile():
     (state,) = rk.continuation(tube(grid=(4, 3)), "k", (0, 3), starts=2).at(1)
     assert (state["c_out"], state.stable) == (pytest.approx(np.exp(-1), rel=1e-5), True)
@@ -98,6 +106,10 @@ def test_a_curve_that_breaks_off_warns():
         (lambda: rk.continuation(lag(), "u", (0, 9)), "from -5 to 5"),
         (lambda: rk.continuation(lag(), "u", (0, 1), starts=1).at(2), "from 0 to 1"),
         (lambda: rk.continuation(tube(grid=(170, 3)), "k", (0, 1)), "limited to 500"),
+        (
+            lambda: rk.continuation(ode(lambda q: (-q["k"] * q["a"], q["a"]), {"a": 1, "b": 0}, {"k": 1}), "k", (1, 2)),
+            "conserved",
+        ),
         (
             lambda: rk.continuation(
                 ode(lambda q: (q["b"] - q["k"] * q["a"], q["k"] * q["a"] - q["b"]), {"a": 1, "b": 0}, {"k": 1}),

@@ -37,6 +37,15 @@ def test_a_path_limit_makes_it_coast():
     best = rk.optimize(double_integrator(), duration=(0, 10), intervals=5, minimize="time", limits=limits)
     assert best.duration == pytest.approx(2.5, abs=1e-5)
     assert best["x[speed]"].min() == pytest.approx(-0.5, abs=1e-5)
+    free = rk.optimize(
+        double_integrator(), duration=(0, 10), intervals=3, lengths="free", minimize="time", limits=limits
+    )
+    assert list(free.inputs.index) == pytest.approx([0, 0.5, 2], abs=1e-5)
+
+
+def test_a_soft_limit_that_is_passed_is_shown():
+    best = rk.optimize(lag(), duration=1, intervals=1, maximize="x", limits=[rk.Limit("x", upper=6, penalty=1e-3)])
+    assert f"soft limit on x is passed by {4 - 10 / np.e:.3g}" in repr(best)
 
 
 def test_an_integral_cost():

@@ -26,7 +26,8 @@ def test_each_step_solves_over_what_is_left(solver, pounce):
         best = (4 - x) / (4 - time) / gain
         assert (move["u"], move.details["objective"]) == pytest.approx((best, best**2 * (4 - time)), abs=1e-4)
         assert controller.plan().index[0] == time
-    assert controller.step({"x": 9, "gain": 1}, 4)["u"] == move["u"]
+    with pytest.warns(rk.SolveWarning, match="The batch is over"):
+        assert controller.step({"x": 9, "gain": 1}, 4)["u"] == move["u"]
 
 
 def test_feedback_makes_up_for_a_wrong_model():
@@ -44,6 +45,8 @@ def test_a_free_final_time_is_found_again():
     run = rk.closed_loop(plant=plant, controller=controller, duration=20, until=lambda q: q["x"] >= 3.99)
     assert run.details.final_time.to_dict() == pytest.approx({0: 4, 2: 5, 4: 6, 6: 7}, abs=1e-5)
     assert run.times[-1] == 8
+    with pytest.warns(rk.SolveWarning, match="t = 8.5 .*The batch is over"):
+        rk.closed_loop(plant=plant, controller=controller, duration=10)
 
 
 def test_a_sample_gets_the_mean_of_the_intervals_within_it():
@@ -60,6 +63,11 @@ def test_a_target_that_slips_out_of_reach_is_named_and_the_last_plan_goes_on():
     assert (move.outcome, move["u"]) == ("last plan", pytest.approx(1, abs=1e-5))
     with pytest.warns(rk.SolveWarning, match="x is not finite"):
         assert rk.Reoptimizer(least_effort()).step({"x": np.nan})["u"] == pytest.approx(1, abs=1e-5)
+
+
+def test_a_time_limit():
+    with pytest.warns(rk.SolveWarning, match="WallTime"):
+        assert rk.Reoptimizer(least_effort(), time_limit=1e-9).step({"x": 1}).outcome == "last plan"
 
 
 def test_a_copy_and_a_reset_start_afresh():

@@ -11,15 +11,15 @@ from reactorkit.controllers.adaptive.laws import Law, Tuning
 from reactorkit.controllers.adaptive.regressor import Regressor
 from reactorkit.controllers.interface import Move
 from reactorkit.controllers.model_law import ModelLaw
-from reactorkit.controllers.specification import Numbers, by_name, measured_names
+from reactorkit.controllers.specification import Numbers, above_zero, measured_names
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.schedule import Steps
 from reactorkit.core.state import State
-from reactorkit.core.validation import non_negative, of_type, positive
+from reactorkit.core.validation import non_negative, of_type
 from reactorkit.errors import InputError, SolveError, SolveWarning, listed, unknown_name
 
 MAX_STATES = 50
-_UNBALANCED = 1e-3  # of the largest term of a balance
+_UNBALANCED, _PULL = 1e-3, 1e-5  # of the largest term of a balance
 
 
 class AdaptiveControl(ModelLaw):
@@ -72,8 +72,8 @@ class AdaptiveControl(ModelLaw):
         self._tuning = Tuning(
             non_negative("gain", gain),
             non_negative("integral_gain", integral_gain),
-            _above_zero("adaptation", adaptation, names, "estimated parameter"),
-            _above_zero("predictor_gain", predictor_gain, self._states, "state"),
+            above_zero("adaptation", adaptation, names, "estimated parameter"),
+            above_zero("predictor_gain", predictor_gain, self._states, "state"),
             self._checked_steady_inputs(law, steady_inputs),
         )
         self._compile()
@@ -111,26 +111,8 @@ class AdaptiveControl(ModelLaw):
         p, q, g = (part.full() for part in self._regressor.parts(self._target(0.0), self.model.known_vector()))
         if not np.isfinite(np.hstack([p, q, g])).all() or _rank(g) < len(self.inputs):
             raise InputError(f"At the target, {listed(self.inputs)} cannot move the states. Choose another target.")
-        guess = [*self._first_guess.values(), *self.model.known_vector()[self._columns]]
-        slopes = np.hstack([p, g])
-        sizes = np.abs(np.hstack([slopes * guess, q])).max(axis=1)
-        sizes = np.where(sizes > 0, sizes, np.abs(slopes).max(axis=1).clip(min=1e-300))
-        bounds = np.hstack(
-            [np.array([self.model.range(name) for name in self._first_guess]).T, [self._lower, self._upper]]
-        )
-        nearest = lsq_linear(slopes / sizes[:, None], -q[:, 0] / sizes, bounds, method="bvls")
-        if not self.measured and np.abs(nearest.fun).max() > _UNBALANCED:
-            names = [*self._first_guess, *self.inputs]
-            pressed = [
-                f"{n} is at its bound of {v:g}"
-                for n, v, at in zip(names, nearest.x, nearest.active_mask, strict=True)
-                if at
-            ]
-            raise InputError(
-                f"The target is no steady state for any {listed(names)}: the balance of "
-                f"{self._states[np.abs(nearest.fun).argmax()]} does not close"
-                f"{''.join(f', and {text}' for text in pressed)}. Take the target from steady_state."
-            )
+        if not self.measured:
+            self._require_steady(np.hstack([p, g]), q)
         if (rank := _rank(p)) < len(self._first_guess):
             warnings.warn(
                 f"At the target only {rank} of {listed(list(self._first_guess))} can be told apart, so the estimates "
@@ -138,6 +120,27 @@ class AdaptiveControl(ModelLaw):
                 SolveWarning,
                 stacklevel=3,
             )
+
+    def _require_steady(self, slopes: np.ndarray, rest: np.ndarray) -> None:
+        names = [*self._first_guess, *self.inputs]
+        guess = np.array([*self._first_guess.values(), *self.model.known_vector()[self._columns]])
+        scales = np.where(guess, np.abs(guess), 1.0)
+        sizes = np.abs(np.hstack([slopes * scales, rest])).max(axis=1, keepdims=True).clip(min=1e-300)
+        ranges = np.array([self.model.range(name) for name in self._first_guess]).T
+        bounds = np.hstack([ranges, [self._lower, self._upper]]) / scales
+        # Any state may be steady when nothing flows or reacts. The slight pull away from zero shows if only that is so.
+        matrix = np.vstack([slopes * scales / sizes, _PULL * np.eye(len(names))])
+        nearest = lsq_linear(matrix, np.append(-rest / sizes, np.full(len(names), _PULL)), bounds, "bvls", tol=1e-16)
+        misses = np.abs(nearest.fun[: len(rest)])
+        if misses.max() > _UNBALANCED:
+            pressed = np.flatnonzero(nearest.active_mask)
+            cause = f"the balance of {self._states[misses.argmax()]} does not close"
+            cause += "".join(f", and {names[n]} is at its bound of {nearest.x[n] * scales[n]:g}" for n in pressed)
+        elif np.abs(nearest.x).max() < _UNBALANCED:
+            cause = "the balances close only if all of them are zero"
+        else:
+            return
+        raise InputError(f"The target is no steady state for any {listed(names)}: {cause}. Take it from steady_state.")
 
     def reset(self) -> None:
         super().reset()
@@ -172,11 +175,6 @@ class AdaptiveControl(ModelLaw):
         winds_up = ((applied <= self._lower) & (change < 0)) | ((applied >= self._upper) & (change > 0))
         advanced[-len(applied) :] -= change * winds_up
         return advanced
-
-
-def _above_zero(argument: str, given: Numbers, names: Sequence[str], kind: str) -> np.ndarray:
-    values = by_name(argument, given, names, kind)
-    return np.array([positive(f"{argument} of {name}", values.get(name, 0.0)) for name in names])
 
 
 def _rank(matrix: np.ndarray) -> int:

@@ -17,8 +17,12 @@ from reactorkit.core.validation import checked_seed, count
 from reactorkit.errors import InputError, SolveError, SolveWarning
 
 MAX_UNKNOWNS, MAX_STARTS, MAX_CURVES = 500, 10_000, 30  # the matrices are dense
-_NEWTON_STEPS, _ASIDE = 30, 2e-3
+_NEWTON_STEPS, _ASIDE, _UPRIGHT = 30, 2e-3, 1e-12
 _SOLVED_AT = 0.013, 0.511, 0.991  # shares of the range; uneven, since special points favour round numbers
+_NOT_ISOLATED = (
+    "The steady states are not isolated: something is conserved, as in a closed vessel, or integrates. "
+    "Replace one balance by the sum that is conserved."
+)
 
 
 def continuation(
@@ -52,11 +56,14 @@ def continuation(
         raise InputError(f"Continuation is limited to {MAX_UNKNOWNS} unknowns, not {unknowns}. Coarsen the grid.")
     curve, generator = Curve(model, name, first, last), np.random.default_rng(checked_seed(seed))
     notes: list[str] = []
+    remarks: list[str] = []
     with np.errstate(all="ignore"):
-        branches = _all_branches(curve, _starts(curve, guess, count("starts", starts, MAX_STARTS), generator), notes)
+        branches = _all_branches(
+            curve, _starts(curve, guess, count("starts", starts, MAX_STARTS), generator), notes, remarks
+        )
     for note in notes:
         warnings.warn(note, SolveWarning, stacklevel=2)
-    return Branches(curve, branches, notes)
+    return Branches(curve, branches, notes + remarks)
 
 
 def _starts(
@@ -65,6 +72,11 @@ def _starts(
     """Steady states: first those that IPOPT finds, and then those that Newton's method finds from random places."""
     model = curve.model
     centres = [curve.place(changed_state(declared_state(model), guess or {}))]
+    anywhere = centres[0] + generator.uniform(0.01, 0.1, len(centres[0]))
+    slopes = curve.linearised(anywhere)[1][:, :-1]
+    slopes /= np.abs(slopes).max(axis=0).clip(min=1e-300)
+    if np.isfinite(slopes).all() and np.linalg.matrix_rank(slopes, tol=1e-15) < len(slopes):
+        raise InputError(_NOT_ISOLATED)
     values = [curve.value(share * curve.across) for share in _SOLVED_AT]
     for value in [*([model.values[curve.name]] if guess else []), *values]:
         with contextlib.suppress(SolveError):
@@ -79,7 +91,10 @@ def _starts(
             yield place
 
 
-def _all_branches(curve: Curve, starts: Iterator[np.ndarray], notes: list[str]) -> list[list[Point]]:
+def _all_branches(
+    curve: Curve, starts: Iterator[np.ndarray], notes: list[str], remarks: list[str]
+) -> list[list[Point]]:
+    """`notes` are worth a warning, and `remarks` are not."""
     branches: list[list[Point]] = []
     is_family = False
     for start in starts:
@@ -90,6 +105,11 @@ def _all_branches(curve: Curve, starts: Iterator[np.ndarray], notes: list[str]) 
             is_family |= not is_regular
             if not is_regular or (on_curve := curve.corrected(place, directions[1])) is None:
                 continue
+            if abs(directions[1][-1]) < _UPRIGHT:  # as a chemostat without flow is at rest with any biomass
+                value = round(curve.value(on_curve), 12) + 0.0  # which turns -0 into 0
+                family = f"At {curve.name} = {value:.6g} a whole family of steady states is left out."
+                remarks += [family] * (family not in remarks)
+                continue
             if any(lies_on(branch, on_curve) for branch in branches):
                 continue
             if len(branches) == MAX_CURVES:
@@ -99,10 +119,7 @@ def _all_branches(curve: Curve, starts: Iterator[np.ndarray], notes: list[str]) 
                 branches.append(branch)
                 pending += [side for point in branch if point.kind == "branch point" for side in _beside(point)]
     if is_family and not branches:
-        raise InputError(
-            "The steady states are not isolated: something is conserved, as in a closed vessel, or integrates. "
-            "Replace one balance by the sum that is conserved."
-        )
+        raise InputError(_NOT_ISOLATED)
     if not any(point.is_in_range and point.is_physical for branch in branches for point in branch):
         raise SolveError(f"No steady state was found over this range of {curve.name}. Check it, or give guess=.")
     return branches

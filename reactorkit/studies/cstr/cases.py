@@ -105,10 +105,10 @@ def run_case(name: str, case: str, settings: Settings, values: Mapping[str, floa
         "final_error": run.metrics["final_error"]["x2"],
         "peak_x2": float(controlled.x2.max()),
         "peak_x3": float(controlled.x3.max()),
-        "nmpc_samples": int((run.details["mode"] == "outer").sum()) if len(run.details) else len(run.samples),
+        "nmpc_samples": int((run.details["mode"] != "inner").sum()) if len(run.details) else len(run.samples),
     }
     estimates = [] if run.estimates is None else [run.estimates[["x2", "phi", "delta"]].add_suffix("_estimate")]
-    record = Record.of(run, figures, ["x1", "x2", "x3", "u", "v"], *estimates, *[run.details] * bool(len(run.details)))
+    record = Record.of(run, figures, ["x1", "x2", "x3", "u", "v"], *estimates, run.details.filter(["mode"]))
     is_kept = (run.times >= CONTROL_FROM) | (np.arange(len(run.times)) % POINTS == 0)
     return replace(record, course=record.course[is_kept])
 
