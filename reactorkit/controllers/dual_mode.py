@@ -1,4 +1,4 @@
-"""Dual-mode control, after Michalska and Mayne (1993): MPC steers into a region, and a local law holds it there."""
+"""Dual-mode control: MPC steers into a region, and a local law holds it there."""
 
 import math
 import warnings

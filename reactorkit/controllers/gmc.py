@@ -1,4 +1,4 @@
-"""Generic model control, after Lee and Sullivan (1988)."""
+"""Generic model control: inverts the model for a chosen rate of change."""
 
 from collections.abc import Mapping, Sequence
 

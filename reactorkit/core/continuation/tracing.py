@@ -1,4 +1,4 @@
-"""Follows one curve of steady states by pseudo-arclength continuation (Keller, 1977), and marks its special points."""
+"""Follows one curve of steady states by pseudo-arclength continuation, and marks its special points."""
 
 from collections.abc import Iterator
 from itertools import pairwise
