@@ -9,15 +9,17 @@ from reactorkit.errors import InputError, SolveError, SolveWarning
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from reactorkit import models
+    from reactorkit import models, recycle
     from reactorkit.campaigns.campaign import compare
     from reactorkit.campaigns.comparison import Comparison
     from reactorkit.controllers.adaptive.controller import AdaptiveControl
     from reactorkit.controllers.cascade import Cascade
+    from reactorkit.controllers.dissipative import DissipativePI
     from reactorkit.controllers.driver import closed_loop
     from reactorkit.controllers.dual_mode import DualMode
     from reactorkit.controllers.gmc import GMC
     from reactorkit.controllers.interface import Controller, Move
+    from reactorkit.controllers.linearized.controller import LinearizedMPC
     from reactorkit.controllers.lqr import LQR
     from reactorkit.controllers.mpc import MPC
     from reactorkit.controllers.pid import PID
@@ -27,8 +29,13 @@ if TYPE_CHECKING:
     from reactorkit.controllers.specification import Limit
     from reactorkit.core.continuation.branches import Branches
     from reactorkit.core.continuation.search import continuation
+    from reactorkit.core.cyclic.cycle import Cycle, cyclic_steady_state
     from reactorkit.core.linearization import Linearization, linearize
     from reactorkit.core.model.declaration import Arrhenius, Model, Noise
+    from reactorkit.core.model.delay import add_delay
+    from reactorkit.core.model.jump import Jump
+    from reactorkit.core.model.space import integral
+    from reactorkit.core.model.zones import Zones
     from reactorkit.core.readings import Reading, Sampling
     from reactorkit.core.simulation import simulate
     from reactorkit.core.state import State
@@ -64,13 +71,17 @@ __all__ = [
     "Cascade",
     "Comparison",
     "Controller",
+    "Cycle",
     "Design",
+    "DissipativePI",
     "DualMode",
     "Fit",
     "InputError",
     "Intervals",
+    "Jump",
     "Limit",
     "Linearization",
+    "LinearizedMPC",
     "Model",
     "Move",
     "Noise",
@@ -90,14 +101,19 @@ __all__ = [
     "Trajectory",
     "Unknown",
     "Validation",
+    "Zones",
+    "add_delay",
     "closed_loop",
     "compare",
     "continuation",
+    "cyclic_steady_state",
     "fit",
+    "integral",
     "linearize",
     "models",
     "optimize",
     "read_table",
+    "recycle",
     "simulate",
     "steady_state",
 ]
@@ -142,12 +158,19 @@ _MODULES = {
     "optimization.offline": ["optimize"],
     "optimization.optimum": ["Optimum"],
     "optimization.reoptimizer": ["Reoptimizer"],
+    "controllers.dissipative": ["DissipativePI"],
+    "controllers.linearized.controller": ["LinearizedMPC"],
+    "core.cyclic.cycle": ["Cycle", "cyclic_steady_state"],
+    "core.model.delay": ["add_delay"],
+    "core.model.jump": ["Jump"],
+    "core.model.space": ["integral"],
+    "core.model.zones": ["Zones"],
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name == "models":
-        return import_module("reactorkit.models")
+    if name in ("models", "recycle"):
+        return import_module(f"reactorkit.{name}")
     for module, names in _MODULES.items():
         if name in names:
             return getattr(import_module(f"reactorkit.{module}"), name)

@@ -48,10 +48,11 @@ def _members(value: Any) -> list[Any]:
     if isinstance(value, Model):
         equations = value.equations
         rows = [row.slot for row in (*equations.rates, *equations.residuals)]
+        rows += equations.jump.slots.values() if equations.jump else ()
         slots = {name: quantity.slots for name, quantity in equations.quantities.items()}
         # Later formulas lengthen the tape, but leave the model as it is.
         last = max(*rows, *equations.start.values(), *(max(listed) for listed in slots.values()))
-        symbols = repr([equations.states, equations.algebraics, equations.knowns])
+        symbols = repr([equations.states, equations.algebraics, equations.knowns, equations.jump])
         return [
             repr(equations.tape.steps[: last + 1]),
             symbols,

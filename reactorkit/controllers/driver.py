@@ -49,6 +49,7 @@ def closed_loop(
     noise: Mapping[str, float | Noise] | None = None,
     estimator: Estimators = None,
     sampling: Mapping[str, Sampling] | None = None,
+    estimator_steps: int = 1,
     seed: Seed = 0,
     initial: Initial = None,
     control_from: float = 0.0,
@@ -71,6 +72,7 @@ def closed_loop(
         estimator: An `EKF` or an `MHE`. It gets the inputs and what it measures, and the controller its estimate.
             Of a list, a name comes from the first that measures or estimates it, or else whose model has it.
         sampling: For names that the estimator gets seldom, late or not always.
+        estimator_steps: How often in each sample the plant is read and the estimator stepped.
         initial: As in `simulate`. Inputs among its names are those that the controller takes over from.
         control_from: Until this time the inputs stay as they are, and only the estimator runs.
         until: Ends the run at the first sample in which it is true of the plant, as in `lambda q: q["C"] >= 6`.
@@ -88,6 +90,9 @@ def closed_loop(
     for name in controller.track:
         plant.equations.scalar(name)
     check_estimator(plant, controller, estimator, sampling)
+    if count("estimator_steps", estimator_steps) > 1 and not listed_estimators(estimator):
+        raise InputError("estimator_steps needs an estimator=.")
+    check_length(plant, samples * estimator_steps, "Shorten it, or lower estimator_steps.")
     schedules = as_steps(disturbances, samples, controller.sample_time)
     process, sensors = Plant(plant, initial, schedules, tolerance), Sensors(plant, noise, seed)
     inputs = plant.values.keys() - schedules.keys()
@@ -125,7 +130,12 @@ def closed_loop(
             for name, value in applied.items():
                 if not math.isfinite(value):
                     raise SolveError(f"At t = {process.time:.6g} the controller gave {name} = {move[name]}.")
-            process.advance(min((sample + 1) * controller.sample_time, duration), applied, points)
+            end, share = min((sample + 1) * controller.sample_time, duration), -(-points // estimator_steps)
+            for time in np.linspace(process.time, end, estimator_steps + 1)[1:-1].tolist() if observer else ():
+                process.advance(time, applied, share, ends_sample=False)
+                assert observer is not None
+                observer.estimate_between(sensors.read(process.measure()), time)
+            process.advance(end, applied, share)
         except SolveError as error:
             error.run = run_so_far()
             raise

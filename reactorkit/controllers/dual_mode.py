@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 
 from reactorkit.controllers.interface import Controller, Move, require_controller
 from reactorkit.controllers.measurements import Layered
-from reactorkit.controllers.specification import Limit, listed_limits
+from reactorkit.controllers.specification import Limit, listed_limits, refuse_windows
 from reactorkit.core.validation import non_negative
 from reactorkit.errors import InputError, SolveWarning
 
@@ -40,6 +40,7 @@ class DualMode:
         self.track, self.limits = inner.track | outer.track, list(getattr(outer, "limits", ()))
         self.measured = list(dict.fromkeys(name for part in (outer, inner) for name in getattr(part, "measured", ())))
         self.region = [limit for limit in self.limits if limit.at == "end"] if region is None else listed_limits(region)
+        refuse_windows(self.region, "A region")
         if not self.region:
             raise InputError("There is no region. Give the MPC a Limit with at='end', or pass region=.")
         for limit in self.region:

@@ -11,18 +11,19 @@ from reactorkit.controllers.policy import PolicyRows
 from reactorkit.controllers.robust import AffinePolicy, ScenarioTree
 from reactorkit.controllers.specification import Specification
 from reactorkit.controllers.tree import Node, grow, width
+from reactorkit.controllers.windows import window_samples
 from reactorkit.core.nlp.compiled import CompiledNLP
 from reactorkit.core.nlp.diagnosis import describe_with
 from reactorkit.core.nlp.problem import check_size
 from reactorkit.core.state import State
-from reactorkit.core.transcription import Instant, add_interval, add_parameters, add_variables, new_problem
+from reactorkit.core.transcription import Instant, add_interval, add_jump, add_parameters, add_variables, new_problem
 from reactorkit.errors import InputError
 
 
 class Horizon:
     """Builds `block`, with a sub-block `sample[k, n]` for each node n of sample k. Its times count from the present.
 
-    The mutable Params `start`, `previous`, `given`, `set_point` and the biases carry what changes between solves.
+    The mutable Params `start`, `previous`, `given`, `set_point`, `past` and the biases change between solves.
     """
 
     def __init__(self, specification: Specification, tree: ScenarioTree, guess: State) -> None:
@@ -38,6 +39,7 @@ class Horizon:
         # States that reach neither the cost nor a limit, such as those of a later bed, are left out.
         self.equations = equations = whole.needed_for(slots)
         rows = [row.slot for row in (*equations.rates, *equations.residuals)]
+        rows += [equations.jump.slots[symbol.label] for symbol in equations.states] if equations.jump else []
         acting = set(equations.tape.leaves([*slots, *rows]))
         self.input_symbols = [s for s in equations.knowns if s.name in model.inputs and s.label in acting]
         if not self.input_symbols:
@@ -55,6 +57,8 @@ class Horizon:
         self.set_point = add_parameters(block, "set_point", dict.fromkeys(every_sample, 0.0))
         self.bias = add_parameters(block, "bias", dict.fromkeys(self._tracked, 0.0))
         self.limit_bias = add_parameters(block, "limit_bias", dict.fromkeys(self._tracked, 0.0))
+        windows = [(n, k) for n, limit in enumerate(spec.limits) if limit.window for k in range(spec.horizon)]
+        self.past = add_parameters(block, "past", dict.fromkeys(windows, 0.0))  # what it adds to each window's mean
         self._policy = None
         if isinstance(tree, AffinePolicy):
             self._policy = PolicyRows(block, tree.polytope, self.branches, spec.max_move)
@@ -120,6 +124,8 @@ class Horizon:
         timing: dict[str, Any] = {"begins": k * spec.sample_time, "length": spec.sample_time, "note": scenario}
         grid = spec.elements[k], spec.points
         points = add_interval(node.block, self.equations, start, knowns, guess, grid=grid, **timing)
+        if self.equations.jump:
+            points.append((0.0, add_jump(node.block, points[-1][1], knowns, guess)))
         node.end, costed, terms = points[-1][1], points, []
         if not node.parent or node.inputs is not node.parent.inputs:
             # Even at no cost, this keeps a move that nothing else depends on in the problem.
@@ -134,6 +140,7 @@ class Horizon:
             terms += [weight * term for term in self._costs(instant, k, spec.weights, self._cost)]
         for _, instant in points:
             terms += self._add_limits(instant, ("points", "samples") if instant is node.end else ("points",))
+        terms += self._add_window_limits(node)
         if k == spec.horizon - 1:
             terms += self._costs(node.end, k, spec.terminal_weights, self._end_cost)
             terms += self._add_limits(node.end, ("end",))
@@ -145,8 +152,19 @@ class Horizon:
         return terms if cost is None else [*terms, instant.value(cost)]
 
     def _add_limits(self, instant: Instant, places: Sequence[str], *, is_present: bool = False) -> list[Any]:
-        applying = [rows for rows in self._limits if rows.limit.at in places]
+        applying = [rows for rows in self._limits if rows.limit.at in places and not rows.limit.window]
         return [rows.add(instant, self.limit_bias.get(rows.limit.quantity, 0.0), is_present) for rows in applying]
+
+    def _add_window_limits(self, node: Node) -> list[Any]:
+        terms = []
+        for number, rows in enumerate(self._limits):
+            if rows.limit.window:
+                count = window_samples(self._guess.model, rows.limit, self.specification.sample_time)
+                ((name, slot),), bias = rows.slots.items(), self.limit_bias.get(rows.limit.quantity, 0.0)
+                predicted = sum(earlier.end.value(slot) + bias for earlier in node.lineage()[-count:])
+                mean = self.past[number, node.sample] + predicted / count
+                terms.append(rows.add_on({f"the mean of {name}": mean}, node.end.block, node.end.where))
+        return terms
 
     def minimise_worst(self) -> None:
         """Replaces the expected cost by a bound on the cost of every scenario."""

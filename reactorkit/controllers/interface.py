@@ -7,7 +7,7 @@ from reactorkit.core.model.declaration import Model
 from reactorkit.core.schedule import Steps
 from reactorkit.core.validation import of_type
 
-Outcome = Literal["ok", "cold retry", "last plan", "held"]
+Outcome = Literal["ok", "cold retry", "last plan", "held", "lost"]
 
 
 class Move(dict[str, float]):

@@ -32,23 +32,29 @@ class LimitRows:
 
         At the present instant the states are measured, and the limit applies only to what an input changes at once.
         """
-        limit, part = self.limit, pyo.Block()
-        instant.block.add_component(self._component, part)
         slots = self.moved_at_once if is_present else self.slots
-        values = {name: instant.value(slot) + bias for name, slot in slots.items()}
+        return self.add_on(
+            {name: instant.value(slot) + bias for name, slot in slots.items()}, instant.block, instant.where
+        )
+
+    def add_on(self, values: dict[str, Any], block: Any, where: str) -> Any:
+        """The same for expressions by label."""
+        limit, part = self.limit, pyo.Block()
+        block.add_component(self._component, part)
         part.holds = pyo.Constraint(list(values), ["hard", "lower", "upper"])
-        describe_with(part.holds, lambda name, _: f"the limit on {name} {instant.where}")
+        describe_with(part.holds, lambda name, _: f"the limit on {name} {where}".strip())
         if limit.penalty is None:
             for name, value in values.items():
                 is_equality = limit.lower == limit.upper
                 part.holds[name, "hard"] = (value, limit.lower) if is_equality else (limit.lower, value, limit.upper)
             return 0.0
-        part.violation = pyo.Var(list(values), within=pyo.NonNegativeReals, initialize=0.0)
-        describe_with(part.violation, lambda name: f"the violation of {name} {instant.where}")
+        # A square needs no bound, and one that is active at no cost would slow the solver.
+        part.violation = pyo.Var(list(values), bounds=(None if limit.squared else 0, None), initialize=0.0)
+        describe_with(part.violation, lambda name: f"the violation of {name} {where}".strip())
         for name, value in values.items():
             part.model().scaling_factor[part.violation[name]] = 1 / self.scale
             if limit.lower is not None:
                 part.holds[name, "lower"] = value + part.violation[name] >= limit.lower
             if limit.upper is not None:
                 part.holds[name, "upper"] = value - part.violation[name] <= limit.upper
-        return limit.penalty * sum(part.violation.values())
+        return limit.penalty * sum(v**2 if limit.squared else v for v in part.violation.values())

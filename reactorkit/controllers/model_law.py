@@ -10,6 +10,7 @@ from reactorkit.controllers.interface import Move
 from reactorkit.controllers.measurements import measured_state
 from reactorkit.controllers.specification import measured_names
 from reactorkit.core.integrator import Integrator
+from reactorkit.core.jumps import refuse_jump
 from reactorkit.core.model.declaration import Model, require_model
 from reactorkit.core.schedule import Schedule, Steps
 from reactorkit.core.state import State, declared_state, vector_from
@@ -20,6 +21,8 @@ from reactorkit.errors import InputError, SolveError, SolveWarning, unknown_name
 class ModelLaw:
     """Reads the state, calls `_law`, and keeps its move within the bounds. If either fails, the inputs are held."""
 
+    _takes_a_jump = False
+
     def __init__(
         self,
         model: Model,
@@ -29,6 +32,8 @@ class ModelLaw:
         measured: Sequence[str],
     ) -> None:
         require_model("model", model)
+        if not self._takes_a_jump:
+            refuse_jump(model, type(self).__name__)
         of_type("track", track, Mapping, "{name: set point}")
         equations = model.equations
         self.model, self.sample_time, self.track = model, positive("sample_time", sample_time), dict(track)

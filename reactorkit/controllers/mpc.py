@@ -22,7 +22,9 @@ from reactorkit.controllers.specification import (
     measured_names,
     move_blocks,
 )
+from reactorkit.controllers.windows import Windows
 from reactorkit.core.collocation import MAX_POINTS
+from reactorkit.core.jumps import require_one_period
 from reactorkit.core.model.declaration import Model, require_model
 from reactorkit.core.model.equations import Formula
 from reactorkit.core.nlp.problem import MAX_VARIABLES
@@ -90,6 +92,7 @@ class MPC:
         listed = listed_limits(limits)
         self.model, self.track = model, dict(track or {})
         self.sample_time = positive("sample_time", sample_time)
+        require_one_period(model, self.sample_time)
         if not self.track and cost is None and terminal_cost is None:
             raise InputError("An MPC needs something to minimise. Give track=, cost= or terminal_cost=.")
         if cost_at not in ("points", "samples"):
@@ -120,6 +123,7 @@ class MPC:
         self.measured = list(measured)
         self._uses_bias, self._preview = bias, preview
         self._measured = [symbol for symbol in model.equations.knowns if symbol.name in measured]
+        self._windows = Windows(model, listed, self.sample_time, horizon)
         self._profile = load_profile(solver)
         self._time_limit = None if time_limit is None else positive("time_limit", time_limit)
         self._compile()
@@ -145,6 +149,7 @@ class MPC:
 
     def reset(self) -> None:
         self._planner.reset()
+        self._windows.reset()
         self._last = np.array([self.model.values[symbol.label] for symbol in self._horizon.input_symbols])
         self._predicted: dict[str, list[float]] = {}
         self._next_time = 0.0
@@ -153,7 +158,7 @@ class MPC:
             bias.set_value(0.0)
 
     def step(self, measurements: Mapping[str, Any], time: float | None = None) -> Move:
-        """Needs the states, the `measured` names and, with `bias`, the tracked ones.
+        """Needs the states, the `measured` names, those with a window and, with `bias`, the tracked ones.
 
         Inputs among the measurements count as the ones last applied. If the solve fails, this warns and
         falls back, in this order, on a cold start, the last plan and the present inputs.
@@ -221,10 +226,10 @@ class MPC:
             if name not in measurements:
                 raise InputError(f"There is no value for {name}, which bias=True needs. Add it to the measurements.")
             outputs[name] = float(measurements[name])
-        set_points = self._set_points(time)
+        set_points, unread = self._set_points(time), self._windows.take(measurements, time)
         applied = vector_from(measurements, equations, horizon.input_symbols, self._last)
         self._last = np.where(np.isfinite(applied), applied, self._last)
-        if unusable := [name for name, value in (values | outputs).items() if not np.isfinite(value)]:
+        if unusable := [name for name, value in (values | outputs).items() if not np.isfinite(value)] + unread:
             return unusable
 
         for key, value in values.items():
@@ -232,6 +237,8 @@ class MPC:
         for previous, value in zip(horizon.previous.values(), self._last.tolist(), strict=True):
             previous.set_value(value)
         horizon.block.set_point.store_values(set_points)
+        for number, shares in self._windows.past().items():
+            horizon.block.past.store_values({(number, k): share for k, share in enumerate(shares.tolist())})
         for name in outputs.keys() & self._predicted.keys():
             errors = outputs[name] - np.array(self._predicted[name])
             horizon.bias[name].set_value(float(errors @ self._tree.scenarios.probabilities))

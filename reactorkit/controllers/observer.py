@@ -1,5 +1,6 @@
 """Puts estimators between a simulated plant and its controller."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,7 +13,7 @@ from reactorkit.controllers.sensors import Seed
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.readings import Reading, Sampling
 from reactorkit.core.validation import of_type
-from reactorkit.errors import InputError, unknown_name
+from reactorkit.errors import InputError, SolveWarning, unknown_name
 
 Estimators = Estimator | Sequence[Estimator] | None
 
@@ -65,6 +66,7 @@ class Observer:
         self._due = dict.fromkeys(self._sampling, 0.0)
         self._in_transit: list[tuple[float, str, Reading]] = []
         self._rows: dict[float, dict[str, float]] = {}
+        self._untold = ""
 
     def estimate(self, measurements: Mapping[str, Any], time: float) -> tuple[Mapping[str, Any], str]:
         """The estimates, and what went wrong with them."""
@@ -74,10 +76,16 @@ class Observer:
             seen = {n: measurements[n] for n in inputs} | {n: arrived[n] for n in estimator.measured if n in arrived}
             estimates.append(estimator.step(seen, time))
             row |= estimates[-1].with_std(names)
-        trouble = " ".join(estimate.message for estimate in estimates if estimate.message)
+        messages = [self._untold, *(estimate.message for estimate in estimates)]
+        trouble, self._untold = " ".join(filter(None, dict.fromkeys(messages))), ""
         if len(estimates) == 1:
             return estimates[0], trouble
         return Layered({name: estimates[k][name] for name, k in self._finders.items()}, *estimates), trouble
+
+    def estimate_between(self, measurements: Mapping[str, Any], time: float) -> None:
+        """A step that no controller waits for. What goes wrong is told with the next estimate."""
+        with warnings.catch_warnings(action="ignore", category=SolveWarning):
+            self._untold = self.estimate(measurements, time)[1]
 
     def _arrivals(self, measurements: Mapping[str, Any], time: float) -> dict[str, list[Reading]]:
         now = time + self._slack

@@ -18,7 +18,7 @@ def bounds_on(name: str, plant: Model, limits: Sequence[Limit]) -> list[float]:
     equations = plant.equations
     ranges: list[Any] = [s for s in (*equations.states, *equations.algebraics) if s.label == name]
     ranges += [s for s in equations.knowns if s.label == name and name in plant.inputs]
-    ranges += [limit for limit in limits if limit.quantity == name]
+    ranges += [limit for limit in limits if limit.quantity == name and limit.window is None]
     return [bound for r in ranges for bound in (r.lower, r.upper) if bound is not None and math.isfinite(bound)]
 
 
@@ -96,7 +96,7 @@ class Run(Trajectory):
     def _violations(self) -> dict[str, float]:
         worst: dict[str, float] = {}
         for limit in self._limits:
-            courses = self, self.at_samples
+            courses = [self.at_samples] if limit.window else [self, self.at_samples]
             excess = max(limit.excess(c).max(initial=0.0, where=c.times >= self._control_from) for c in courses)
             worst[limit.name] = max(worst.get(limit.name, 0.0), float(excess))
         return worst

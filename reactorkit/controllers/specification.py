@@ -32,6 +32,9 @@ class Limit:
     Args:
         quantity: A name, or a formula such as `lambda q: q["T"] - q["T_jacket"]`.
         penalty: None for a hard limit. Else the cost of violating it by one unit at one place.
+        squared: The penalty is on the square of the violation, which then never quite vanishes.
+        window: Limits the mean of a named quantity at the ends of the samples within this much time, past and
+            predicted. The controller then reads that quantity in each sample.
         at: "points" (each collocation point), "samples" (the end of each sample), "starts" (of the samples, just
             after each move) or "end" (of the horizon).
         name: For messages, metrics and a back-off; by default that of the quantity.
@@ -42,6 +45,8 @@ class Limit:
     lower: float | None = None
     upper: float | None = None
     penalty: float | None = None
+    squared: bool = False
+    window: float | None = None
     at: Literal["points", "samples", "starts", "end"] = "points"
     name: str = ""
 
@@ -55,6 +60,13 @@ class Limit:
             positive(f"The penalty on {self.name}", self.penalty)
         if self.at not in _PLACES:
             raise unknown_name("place for a limit", self.at, _PLACES)
+        if self.squared and self.penalty is None:
+            raise InputError(f"The limit on {self.name} is hard, so nothing is squared. Give it a penalty=.")
+        if self.window is not None:
+            positive(f"The window of {self.name}", self.window)
+            if not isinstance(self.quantity, str) or self.at in ("starts", "end"):
+                raise InputError(f"A window needs the name of a quantity, and applies at samples. Check {self.name}.")
+            object.__setattr__(self, "at", "samples")
 
     def slots(self, model: Model) -> dict[str, int]:
         """By label. No move can change a point that a disturbance sets, such as an inlet, so that is left out."""
@@ -69,6 +81,9 @@ class Limit:
     def excess(self, course: Trajectory) -> np.ndarray:
         """By how much the limit is violated at each instant, or else zero."""
         lower, upper = -np.inf if self.lower is None else self.lower, np.inf if self.upper is None else self.upper
+        if self.window is not None:
+            means = course.window_mean(str(self.quantity), self.window).to_numpy()
+            return np.maximum(lower - means, means - upper).clip(min=0.0)
         return course.excess_of(list(self.slots(course.model).values()), lower, upper)
 
 
@@ -99,6 +114,12 @@ def listed_limits(limits: Limit | Sequence[Limit]) -> list[Limit]:
     for limit in listed:
         of_type("Each of limits", limit, Limit, "a Limit, such as rk.Limit('T', upper=400)")
     return cast("list[Limit]", listed)
+
+
+def refuse_windows(limits: Sequence[Limit], method: str) -> None:
+    for limit in limits:
+        if limit.window is not None:
+            raise InputError(f"{method} keeps no past samples, so the limit on {limit.name} cannot have a window.")
 
 
 def measured_names(model: Model, measured: Sequence[str], argument: str = "measured") -> list[str]:

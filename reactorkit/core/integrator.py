@@ -16,6 +16,7 @@ from reactorkit.errors import SolveError
 _QUIET: dict[str, Any] = {"show_eval_warnings": False}
 # CasADi calls a pivot below 1e-12 singular, but an equation in small units, such as an ion product, has one.
 _ANY_PIVOT = {"linear_solver_options": {"eps": 1e-300}}
+_FILLED = 20  # entries in a row of the Jacobian, above which an LU is several times as quick as the default QR
 
 
 class Integrator:
@@ -46,6 +47,8 @@ class Integrator:
             settings = _QUIET | _ANY_PIVOT | {"error_on_fail": False, "max_iter": 200, "abstolStep": 1e-11}
             settings["abstol"] = 1e-300  # the size of a residual means nothing, so the step decides
             self._newton = casadi.rootfinder("algebraic", "newton", algebraic, settings)
+        elif casadi.jacobian_sparsity(rates, x).nnz() > _FILLED * x.numel():
+            options["linear_solver"] = "csparse"
         self.fractions = np.linspace(0, 1, points + 1)
         method = "idas" if equations.algebraics else "cvodes"
         integrator = casadi.integrator("plant", method, problem, 0.0, self.fractions[1:], options)

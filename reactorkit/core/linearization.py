@@ -8,6 +8,7 @@ import pandas as pd
 
 from reactorkit.core.integrator import Integrator
 from reactorkit.core.jacobians import reduced_jacobian
+from reactorkit.core.jumps import refuse_jump
 from reactorkit.core.state import State
 from reactorkit.core.validation import of_type
 from reactorkit.errors import InputError, SolveError
@@ -37,6 +38,7 @@ def linearize(
     """`inputs` may name disturbances and parameters too. Algebraic variables are eliminated."""
     of_type("state", state, State, "a State, such as steady_state(model)")
     model, equations = state.model, state.model.equations
+    refuse_jump(model, "linearize")
     inputs, outputs = list(inputs or model.inputs), list(outputs or model.outputs)
     n_x, n_z = len(equations.states), len(equations.algebraics)
     if n_x + n_z > MAX_UNKNOWNS:

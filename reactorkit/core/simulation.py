@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 
 from reactorkit.core.integrator import Integrator
+from reactorkit.core.jumps import jump_times, jumped
 from reactorkit.core.model.declaration import Model, require_model
 from reactorkit.core.schedule import ROUNDING, Schedule, Steps
 from reactorkit.core.state import State, changed_state, declared_state, vector_from
@@ -103,10 +104,14 @@ class Plant:
             return state
         return Integrator.of(self.model.equations, 1, self._tolerance).consistent(state, self.time)
 
-    def advance(self, until: float, inputs: Mapping[str, float], points: int) -> None:
-        """Stops at each step of a schedule, and keeps about `points` instants."""
-        span = until - self.time
+    def advance(self, until: float, inputs: Mapping[str, float], points: int, *, ends_sample: bool = True) -> None:
+        """Stops at each step of a schedule and at each jump, and keeps about `points` instants."""
+        span, jumps = until - self.time, set(jump_times(self.model, self.time, until))
         inside = self._breaks[(self._breaks > self.time * (1 + ROUNDING)) & (self._breaks < until * (1 - ROUNDING))]
+        if jumps:
+            check_length(self.model, len(jumps), "Shorten it: each jump keeps an instant.")
+            apart = [t for t in inside.tolist() if not jump_times(self.model, t * (1 - 4 * ROUNDING), t)]
+            inside = np.array(sorted({*apart, *jumps} - {until}))
         for end in (*inside.tolist(), until):
             length = end - self.time
             # Rounded up to a power of two, so that few integrators are compiled.
@@ -117,13 +122,16 @@ class Plant:
             times = self.time + length * integrator.fractions
             self._rows.append((times[:-1], x[:-1], z[:-1], np.tile(state.known, (share, 1))))
             self._state, self.time = State(self.model, x[-1], z[-1], state.known), end
-        self._ends.append(self._present_row())
+            if end in jumps:
+                self._state = self._consistent(jumped(self._state))
+        if ends_sample:
+            self._ends.append(self._present_row())
 
     def _present_row(self) -> tuple[np.ndarray, ...]:
         return np.array([self.time]), self._state.x[None], self._state.z[None], self._state.known[None]
 
     def ends(self) -> Trajectory:
-        """The instant at which each `advance` ended, with the inputs and disturbances that led up to it."""
+        """The instant at which each sample ended, with the inputs and disturbances that led up to it."""
         return Trajectory(self._initial, *(np.concatenate(parts) for parts in zip(*self._ends, strict=True)))
 
     def course(self) -> tuple[Any, ...]:

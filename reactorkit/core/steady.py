@@ -39,18 +39,19 @@ def steady_state(
 ) -> State:
     """The steady state at the model's values. For other conditions, pass `model.with_values(...)`.
 
+    For a model with a jump, it is the cyclic steady state just after a jump.
+
     Args:
         targets: Values to meet, by name.
         free: As many inputs, disturbances or parameters to adjust within their bounds; by default the inputs.
         guess: States to start from. This decides which one is found where there are several.
     """
     require_model("model", model)
-    targets = {name: model.checked(name, value) for name, value in (targets or {}).items()}
-    free = list(model.inputs if targets else ()) if free is None else [free] if isinstance(free, str) else free
-    for name in free:
-        model.known_index(name)
-    if len(free) != len(targets):
-        raise InputError(f"Name one thing in free= for each target, not {list(free)} for {list(targets)}.")
+    if model.equations.jump:
+        from reactorkit.core.cyclic.cycle import cyclic_steady_state  # which simulates, and so imports this
+
+        return cyclic_steady_state(model, targets=targets, free=free, guess=guess).state
+    targets, free = checked_targets(model, targets, free)
     start = changed_state(declared_state(model), guess or {})
     key = _SteadyProblem, tuple(targets), tuple(free), repr(load_profile(solver))
     if key not in model.equations.compiled:
@@ -69,6 +70,18 @@ def steady_state(
         if settled is None or not (solution := steady.solve(settled, targets)).solved:
             raise SolveError("The model has a whole family of steady states, and settles in none from its start.")
     return steady.state(model, solution)
+
+
+def checked_targets(
+    model: Model, targets: Mapping[str, float] | None, free: Sequence[str] | None
+) -> tuple[dict[str, float], list[str]]:
+    targets = {name: model.checked(name, value) for name, value in (targets or {}).items()}
+    free = list(model.inputs if targets else ()) if free is None else [free] if isinstance(free, str) else list(free)
+    for name in free:
+        model.known_index(name)
+    if len(free) != len(targets):
+        raise InputError(f"Name one thing in free= for each target, not {free} for {list(targets)}.")
+    return targets, free
 
 
 def _settled(start: State, spans: float) -> State | None:

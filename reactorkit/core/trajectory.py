@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from reactorkit.core.state import State
+from reactorkit.core.validation import positive
 from reactorkit.errors import InputError
 
 
 class Trajectory:
     """Gives any quantity by name: a Series over time or, for a profile, a DataFrame of time by position.
 
-    Where an input steps, the row holds the new value, and the last row the value that led up to it.
+    Where an input steps or a state jumps, the row holds the new value. The last row has the inputs that led up to it.
     `initial` is the state before any step at time 0.
     """
 
@@ -37,6 +38,17 @@ class Trajectory:
         """At each instant, the most by which any of the slots lies outside its bounds, or else zero."""
         values = self.values_of(slots)
         return np.maximum(lower - values, values - upper).max(axis=1, initial=0.0)
+
+    def window_mean(self, name: str, window: float) -> pd.Series:
+        """At each instant, the mean of a quantity over the last `window` of time.
+
+        Each value stands for the time since the instant before, and the initial value for all time before 0.
+        """
+        values = self.values_of([self.model.equations.scalar(name)])[:, 0]
+        times = np.append([-positive("window", window), 0.0], self.times)
+        integral = np.append(0.0, np.cumsum(np.append(self.initial[name], values) * np.diff(times)))
+        means = (integral[2:] - np.interp(self.times - window, times, integral)) / window
+        return pd.Series(means, pd.Index(self.times, name="time"), name=f"{name}_mean")
 
     @property
     def final(self) -> State:

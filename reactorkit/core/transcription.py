@@ -166,3 +166,15 @@ def add_interval(
             instant.add_balances(slopes, step if stretch is None else step * stretch)
         start = nodes[-1]
     return collocated
+
+
+def add_jump(block: Any, before: Instant, knowns: Mapping[str, Any], guess: State) -> Instant:
+    """The instant just after the model's jump."""
+    equations = before.equations
+    assert equations.jump is not None
+    block.jump = pyo.Block()
+    after = Instant.with_states(block.jump, equations, knowns, guess, f"{before.where}, after the jump")
+    rows = [Row(equations.jump.slots[label], label) for label in after.states]
+    misses = [after.states[row.label] - before.value(row.slot) for row in rows]
+    add_equations(block.jump, "balance", rows, misses, after.where)
+    return after

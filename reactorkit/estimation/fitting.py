@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import pandas as pd
 
+from reactorkit.core.jumps import refuse_jump
 from reactorkit.core.model.declaration import Model, Noise, as_noise, require_model
 from reactorkit.core.validation import checked_seed, count, of_type
 from reactorkit.errors import SolveError, SolveWarning
@@ -56,6 +57,7 @@ def fit(
         check_grid: Whether to solve the runs of a distributed model again on a finer grid in space.
     """
     require_model("model", model)
+    refuse_jump(model, "fit")
     unknowns = listed_unknowns(model, estimate)
     count("starts", starts, MAX_STARTS)
     of_type("robust", robust, bool, "True or False")

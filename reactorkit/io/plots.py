@@ -162,6 +162,21 @@ def draw_map(axes: Any, trajectory: Trajectory, name: str, time_factor: float = 
     axes.set_ylabel(position_label(trajectory.model, name))
 
 
+def draw_maps(figure: Figure, frames: Mapping[str, Any], labels: Sequence[str], *, centred: bool = False) -> None:
+    """Tables of time by position, on one scale. `labels` are those of the time, the position and the colour."""
+    low, high = min(f.min(axis=None) for f in frames.values()), max(f.max(axis=None) for f in frames.values())
+    low, high = (-max(-low, high), max(-low, high)) if centred else (low, high)
+    figure.set_size_inches(9, 0.7 + 1.9 * len(frames))
+    panels = figure.subplots(len(frames), sharex=True, squeeze=False)[:, 0]
+    for axes, (title, frame) in zip(panels, frames.items(), strict=True):
+        colours: dict[str, Any] = {"cmap": "RdBu_r" if centred else "inferno", "vmin": low, "vmax": high}
+        mesh = axes.pcolormesh(frame.index, frame.columns, frame.T, shading="gouraud", **colours)
+        axes.set_ylabel(labels[1])
+        axes.set_title(literal(title), fontsize="medium", loc="left")
+    panels[-1].set_xlabel(labels[0])
+    figure.colorbar(mesh, ax=panels, label=labels[2])
+
+
 def profile_panels(figure: Figure, model: Model, names: Sequence[str], spare: int = 0) -> list[Any]:
     """A labelled panel for each profile, and then at least `spare` blank ones."""
     columns = min(len(names) + spare, 3)

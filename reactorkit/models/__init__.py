@@ -1,20 +1,26 @@
 """The built-in models, one file for each system."""
 
+from reactorkit.models.adiabatic_recycle import AdiabaticRecycle
 from reactorkit.models.batch_reactor import BatchCalorimeter, BatchReactor
+from reactorkit.models.delayed_recycle import DelayedRecycle
 from reactorkit.models.exchanger_network import ExchangerNetwork, Stream
 from reactorkit.models.exothermic_cstr import ExothermicCSTR
 from reactorkit.models.heat_exchanger import HeatExchanger
 from reactorkit.models.jacketed_cstr import JacketedCSTR
+from reactorkit.models.reverse_flow import ReverseFlowReactor
 from reactorkit.models.trickle_bed import TrickleBed
 from reactorkit.models.van_de_vusse import VanDeVusse
 
 __all__ = [
+    "AdiabaticRecycle",
     "BatchCalorimeter",
     "BatchReactor",
+    "DelayedRecycle",
     "ExchangerNetwork",
     "ExothermicCSTR",
     "HeatExchanger",
     "JacketedCSTR",
+    "ReverseFlowReactor",
     "Stream",
     "TrickleBed",
     "VanDeVusse",

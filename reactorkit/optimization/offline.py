@@ -10,8 +10,9 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from reactorkit.controllers.specification import Limit, Numbers, by_name, listed_limits
+from reactorkit.controllers.specification import Limit, Numbers, by_name, listed_limits, refuse_windows
 from reactorkit.core.collocation import MAX_POINTS
+from reactorkit.core.jumps import refuse_jump
 from reactorkit.core.model.declaration import Model, require_model
 from reactorkit.core.model.equations import Formula
 from reactorkit.core.nlp.diagnosis import explain_failure
@@ -66,6 +67,8 @@ def optimize(
         points: Radau points in each element.
     """
     require_model("model", model)
+    refuse_jump(model, "optimize")
+    refuse_windows(listed_limits(limits), "optimize")
     equations = model.equations
     if not model.inputs or not equations.states:
         raise InputError("A dynamic optimisation needs a model with a state and an input. Check inputs=.")

@@ -72,6 +72,24 @@ SYSTEMS = {
         "The van de Vusse reactions in an isothermal stirred tank",
         "Two adaptive laws that learn the rate constants while they control",
     ),
+    "reverse-flow": System(
+        "ReverseFlowReactor",
+        "reverse_flow",
+        "A catalytic bed that burns a trace of solvent, and traps its heat by reversing the flow",
+        "Cyclic steady states, and MPC of heater and dilution under an unmeasured feed",
+    ),
+    "delayed-recycle": System(
+        "DelayedRecycle",
+        "delayed_recycle",
+        "An unstable axial dispersion reactor with a delayed recycle",
+        "Its exact modes, and modal LQ, an outlet observer and MPC against early lumping",
+    ),
+    "adiabatic-recycle": System(
+        "AdiabaticRecycle",
+        "adiabatic_recycle",
+        "An adiabatic plug-flow reactor with a recycle, and its entropy",
+        "A dissipative PI law against NMPC in four scenarios",
+    ),
 }
 
 

@@ -23,6 +23,7 @@ class Record:
     figures: dict[str, Any]
     course: pd.DataFrame
     events: pd.DataFrame
+    profile: pd.DataFrame | None = None  # by time and position
 
     @classmethod
     def of(cls, run: Run, figures: dict[str, Any], names: Sequence[str], *logs: pd.DataFrame) -> "Record":

@@ -10,6 +10,7 @@ import numpy as np
 from reactorkit.core.continuation.branches import Branches
 from reactorkit.core.continuation.curve import Curve, Point
 from reactorkit.core.continuation.tracing import lies_on, traced
+from reactorkit.core.jumps import refuse_jump
 from reactorkit.core.model.declaration import Model, require_model
 from reactorkit.core.state import changed_state, declared_state
 from reactorkit.core.steady import steady_state
@@ -44,6 +45,7 @@ def continuation(
         starts: The number of random ones, drawn from `seed`.
     """
     require_model("model", model)
+    refuse_jump(model, "continuation")
     model.known_index(name)
     if not isinstance(span, list | tuple) or len(span) != 2:
         raise InputError(f"Give the range of {name} as (lowest, highest), not {span!r}.")

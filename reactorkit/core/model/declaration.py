@@ -13,6 +13,7 @@ from pyomo.dae import ContinuousSet
 from pyomo.environ import Param
 
 from reactorkit.core.model.assembly import KNOWN_ROLES, Assembly
+from reactorkit.core.model.jump import Jump, with_jump
 from reactorkit.core.model.naming import Namer
 from reactorkit.core.model.recipe import Recipe
 from reactorkit.core.model.slicing import Slice
@@ -78,6 +79,7 @@ class Model:
         outputs: What tables and plots show; by default every scalar state.
         grid: Elements and Radau points per element for each undiscretised spatial set; (10, 3) by default.
             In place of their number, the points may be listed, as fractions of an element that end with 1.
+        jump: States that are set anew at regular times.
         units: Units by name, for the continuous sets and for components that have none in Pyomo.
         scales: Typical magnitudes by name, where the initial value is not one.
         ranges: What is physically possible, by name; by default the bounds. Values outside are refused.
@@ -103,6 +105,7 @@ class Model:
         parameters: Any = (),
         outputs: Any = (),
         grid: Grid | None = None,
+        jump: Jump | None = None,
         units: Mapping[str, str] | None = None,
         scales: Mapping[str, float] | None = None,
         ranges: Mapping[str, tuple[float | None, float | None]] | None = None,
@@ -130,6 +133,8 @@ class Model:
         self.time_unit = units.get(time.name, "")
         self.time_span = float(time.last() - time.first())
         self.equations = Assembly(Slice(block, time, spaces), roles, units, scales).equations()
+        if jump is not None:
+            self.equations = with_jump(self.equations, jump)
         quantities = self.equations.quantities
         self.outputs = names(outputs) or [name for name in self.states if quantities[name].space is None]
         self.noise = {name: as_noise(level) for name, level in (noise or {}).items()}

@@ -51,6 +51,12 @@ class Quantity:
     space: Space | None = None
 
 
+@dataclass(frozen=True)
+class JumpRule:
+    period: float
+    slots: dict[str, int]  # for every state, its value after the jump
+
+
 @dataclass(frozen=True, eq=False)
 class Equations:
     tape: Tape
@@ -62,6 +68,7 @@ class Equations:
     start: dict[str, int]  # initial conditions by state
     quantities: dict[str, Quantity]
     in_bounds: dict[str, str]  # knowns that set a bound, which stays as declared, with the variable that it bounds
+    jump: JumpRule | None = None
     compiled: dict[Any, Any] = field(default_factory=dict)  # functions and problems, built on first use
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -113,14 +120,15 @@ class Equations:
             ) from error
 
     def _causes(self, slots: Iterable[int], unknowns: Sequence[Symbol], rows: Sequence[Row]) -> set[str]:
-        """The symbols that `slots` depend on, directly or through the row of any of `unknowns`."""
+        """The symbols that `slots` depend on, directly or through the row or the jump of any of `unknowns`."""
         row_of = {symbol.label: row.slot for symbol, row in zip(unknowns, rows, strict=True)}
+        jump_of = self.jump.slots if self.jump else {}
         causes: set[str] = set()
         pending = list(slots)
         while pending:
             found = set(self.tape.leaves(pending)) - causes
             causes |= found
-            pending = [row_of[key] for key in found & row_of.keys()]
+            pending = [of[key] for key in found & row_of.keys() for of in (row_of, jump_of) if key in of]
         return causes
 
     def instant_causes(self, slot: int) -> set[str]:
@@ -130,7 +138,7 @@ class Equations:
     def needed_for(self, slots: Iterable[int]) -> "Equations":
         """The part that determines `slots`, and every variable that has a bound."""
         unknowns, rows = [*self.states, *self.algebraics], [*self.rates, *self.residuals]
-        bounded = {s.label: row.slot for s, row in zip(unknowns, rows, strict=True) if s.is_bounded}
+        bounded = {s.label: self.tape.add(LEAF, s.label) for s in unknowns if s.is_bounded}
         needed = bounded.keys() | self._causes([*slots, *bounded.values()], unknowns, rows)
 
         def kept(symbols: list[Symbol], items: list[Any]) -> list[Any]:

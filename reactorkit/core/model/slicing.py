@@ -58,7 +58,7 @@ class Slice:
             if integral.get_continuousset() is not self._time:
                 raise InputError(
                     f"{integral.name} is an Integral over space, which Pyomo takes from the end points alone. "
-                    "Give its integrand to a variable as a spatial derivative, and use that variable's end value."
+                    "Discretise space first, and write it with rk.integral in an Expression."
                 )
         for component in self._block.component_objects((pyo.Var, pyo.Param)):
             if isinstance(component, DerivativeVar) and self._collocated_space(component):

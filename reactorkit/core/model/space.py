@@ -1,6 +1,6 @@
 """The grid of a spatial coordinate: where its points are, and how to interpolate and differentiate."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -44,6 +44,17 @@ def discretise(block: Any, coordinate: Any, grid: Grid) -> None:
     coordinate.get_discretization_info()["own_points"] = tuple(points)
 
 
+def integral(coordinate: Any, integrand: Callable[[float], Any]) -> Any:
+    """The integral of `integrand(position)` over a spatial coordinate that is discretised, as a Pyomo expression.
+
+    It has the weights of the coordinate's own scheme, so that what the balances conserve is conserved.
+    """
+    if "scheme" not in (info := coordinate.get_discretization_info()):
+        raise InputError(f"{coordinate.name} has only its ends so far. Discretise it before declaring an integral.")
+    weights = info.get("widths") or Space.of(coordinate, "").quadrature().tolist()
+    return sum(weight * integrand(position) for weight, position in zip(weights, coordinate, strict=True) if weight)
+
+
 @dataclass(frozen=True)
 class Space:
     """`points` are the collocation points of an element. There are none where the user chose another scheme."""
@@ -76,6 +87,14 @@ class Space:
             return {node: 1.0}
         scheme, nodes, length = self._element(self._first_node(node))
         return dict(zip(nodes, scheme.basis((position - self.positions[nodes[0]]) / length), strict=True))
+
+    def quadrature(self) -> np.ndarray:
+        """The weight of each position in an integral: by collocation, or else by the trapezoid rule."""
+        weights = np.zeros(len(self.positions))
+        for first in range(0, len(self.positions) - 1, len(self.points) or 1):
+            scheme, nodes, length = self._element(first)
+            weights[nodes] += length * (np.append(0.0, scheme.weights) if self.points else 0.5)
+        return weights
 
     def _derivative(self, first: int, node: int, order: int) -> Weights:
         scheme, nodes, length = self._element(first)

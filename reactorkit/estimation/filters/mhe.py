@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from reactorkit.core.collocation import MAX_POINTS
+from reactorkit.core.jumps import refuse_jump
 from reactorkit.core.model.declaration import Model, Noise
 from reactorkit.core.nlp.profiles import load_profile
 from reactorkit.core.validation import count
@@ -41,6 +42,7 @@ class MHE(EKF):
         **options: Any,
     ) -> None:
         super().__init__(model, measured=measured, **options)
+        refuse_jump(model, "MHE")
         self._horizon, self._profile = count("horizon", horizon), load_profile(solver)
         self._grid = count("elements", elements), count("points", points, MAX_POINTS)
         self._window  # noqa: B018 (refuses a problem that is too large now, and not in the first step)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from reactorkit.core.integrator import Integrator
+from reactorkit.core.jumps import jump_slopes, jump_times, jumped
 from reactorkit.core.state import State
 from reactorkit.errors import SolveError
 from reactorkit.estimation.filters.extended import Belief, ExtendedState
@@ -44,9 +45,29 @@ def propagate(
     extended: ExtendedState, belief: Belief, intensity: np.ndarray, known: np.ndarray, time: float, length: float
 ) -> tuple[Belief, np.ndarray]:
     """The belief after `length` under constant `known`, and the part of its covariance that the interval added."""
+    until, added = time + length, np.zeros_like(intensity)
+    for jump in jump_times(extended.model, time, until):
+        belief, added = _drift(extended, belief, added, intensity, known, time, jump - time)
+        before, flow = extended.state(belief.mean, belief.z, known), np.eye(len(intensity))
+        flow[: len(before.x)] = jump_slopes(before, extended.parameters)
+        flow *= extended.scales / extended.scales[:, None]
+        belief = Belief(extended.mean_of(jumped(before)), flow @ belief.covariance @ flow.T, belief.z)
+        added, time, length = flow @ added @ flow.T, jump, until - jump
+    return _drift(extended, belief, added, intensity, known, time, length) if length else (belief, added)
+
+
+def _drift(
+    extended: ExtendedState,
+    belief: Belief,
+    added: np.ndarray,
+    intensity: np.ndarray,
+    known: np.ndarray,
+    time: float,
+    length: float,
+) -> tuple[Belief, np.ndarray]:
     start = extended.state(belief.mean, belief.z, known)
     x, z = integrator_of(extended).advance(start, time, length)
-    covariance, added = belief.covariance, np.zeros_like(intensity)
+    covariance = belief.covariance
     with np.errstate(all="ignore"):
         middles = [State(start.model, x[n], z[n], start.known) for n in range(1, 2 * _PIECES, 2)]
         for states in [middles] if len(intensity) <= _SMALL else [[middle] for middle in middles]:

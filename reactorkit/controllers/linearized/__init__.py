@@ -1,0 +1,1 @@
+"""MPC with a linear prediction."""

@@ -1,0 +1,1 @@
+"""Cyclic steady states of models with a jump."""

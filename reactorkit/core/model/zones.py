@@ -1,0 +1,93 @@
+"""`Zones`: a coordinate of finite volumes, through stretches of different material."""
+
+from collections.abc import Callable, Mapping, Sequence
+from itertools import pairwise
+from typing import Any
+
+from pyomo.dae import ContinuousSet
+
+from reactorkit.core.model.space import MAX_ELEMENTS
+from reactorkit.core.validation import count, of_type, positive
+from reactorkit.errors import InputError, unknown_name
+
+
+class Zones:
+    """Adds to `block` the coordinate `name`, whose points are the centres of cells. See docs/distributed.md.
+
+    Args:
+        zones: In order from position 0, the length and the number of equal cells of each; or None for a gap,
+            such as a mixing chamber, which has no length and lets nothing diffuse through.
+    """
+
+    def __init__(self, block: Any, name: str, zones: Mapping[str, tuple[float, int] | None]) -> None:
+        of_type("zones", zones, Mapping, "{name: (length, cells)}")
+        self._names = list(zones)
+        self._zone: dict[float, str] = {}
+        self._width: dict[float, float] = {}
+        self._touching: dict[float, list[float]] = {}
+        start, last = 0.0, None
+        for zone, size in zones.items():
+            if size is None:
+                last = None
+                continue
+            if not isinstance(size, Sequence) or len(size) != 2:
+                raise InputError(f"The zone {zone} must be (length, cells), or None for a gap, not {size!r}.")
+            length = positive(f"The length of {zone}", size[0])
+            cells = count(f"The number of cells in {zone}", size[1], MAX_ELEMENTS)
+            for n in range(cells):
+                centre = float(f"{start + (n + 0.5) * length / cells:.9g}")
+                self._zone[centre], self._width[centre], self._touching[centre] = zone, length / cells, []
+                if last is not None:
+                    self._touching[centre].append(last)
+                    self._touching[last].append(centre)
+                last = centre
+            start += length
+        centres = list(self._zone)
+        if len(centres) < 2:
+            raise InputError(f"The coordinate {name} needs at least two cells.")
+        self._before = {later: earlier for earlier, later in pairwise(centres)}
+        self._mirror = dict(zip(centres, reversed(centres), strict=True))
+        coordinate = ContinuousSet(initialize=centres)
+        block.add_component(name, coordinate)
+        coordinate.get_discretization_info().update(scheme="finite volumes", widths=tuple(self._width.values()))
+
+    def zone(self, cell: float) -> str:
+        return self._zone[cell]
+
+    def width(self, cell: float) -> float:
+        return self._width[cell]
+
+    def cells(self, *zones: str) -> list[float]:
+        """The centres of the cells in these zones."""
+        for zone in zones:
+            if zone not in self._names:
+                raise unknown_name("zone", zone, self._names)
+        return [cell for cell, zone in self._zone.items() if zone in zones]
+
+    def before(self, cell: float) -> float | None:
+        """The cell at the next smaller position, even beyond a gap; None for the first."""
+        return self._before.get(cell)
+
+    def mirror(self, cell: float) -> float:
+        """The cell that lies as far from the other end."""
+        first, other = next(iter(self._zone)), self._mirror[cell]
+        length = self._mirror[first] + self._width[self._mirror[first]] / 2
+        if abs(cell + other - length) > 1e-7 * length:
+            raise InputError(f"No cell mirrors that at {cell:g}. Make the zones and their cells symmetric.")
+        return other
+
+    def diffusion(self, value: Callable[[float], Any], cell: float, coefficient: Any) -> Any:
+        """`d/dz (coefficient * d value/dz)`. The flux is continuous between zones, and zero at ends and gaps.
+
+        `coefficient` is one number or expression, or `{zone: coefficient}`.
+        """
+
+        def resistance(of: float) -> Any:
+            if not isinstance(coefficient, dict):
+                return self._width[of] / 2 / coefficient
+            if self._zone[of] not in coefficient:
+                raise InputError(f"There is no coefficient for the zone {self._zone[of]}. Give one for each.")
+            return self._width[of] / 2 / coefficient[self._zone[of]]
+
+        inflows = ((value(n) - value(cell)) / (resistance(n) + resistance(cell)) for n in self._touching[cell])
+        return sum(inflows) / self._width[cell]
