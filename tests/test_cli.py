@@ -34,6 +34,7 @@ def as_json(capfd, *arguments):
 
 def test_list(capfd):
     names = ["trickle-bed", "heat-exchanger", "exchanger-network", "jacketed-cstr", "batch", "cstr", "van-de-vusse"]
+    names += ["reverse-flow", "delayed-recycle", "adiabatic-recycle"]
     listed = as_json(capfd, "list")
     assert (list(listed["models"]), list(listed["studies"])) == (
         names,

@@ -10,6 +10,7 @@ import signal
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, wait
 from itertools import islice
@@ -61,6 +62,8 @@ def _prepare_process() -> None:
 
 def _new_process() -> Any:
     """A pool of one, since a lost worker would break a larger pool and all its tasks."""
+    # Loky replaces a worker that has grown by 300 MB, as one does that compiles many models. No task is lost.
+    warnings.filterwarnings("ignore", "A worker (was restarted|stopped while)", UserWarning, "loky")
     return loky.ProcessPoolExecutor(1, timeout=_IDLE_SECONDS, env=_ONE_THREAD, initializer=_prepare_process)
 
 

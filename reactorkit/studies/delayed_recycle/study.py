@@ -73,10 +73,11 @@ def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress)
 
     last, following = modes.eigenvalues[-1].real, spectrum.dominant(count + 1)[-1].real
     line = (last + following) / 2
+    limit = f"{settings.u_max:g}" if settings.u_max else "here none"
     story = (
         f"The plant is simulated, and has {modes.unstable} unstable of its {count} dominant modes. To stabilise this "
         f"start, the size of u must pass {modes.least_input(start):.5g}. Only the MPC keeps to a limit: "
-        f"{settings.u_max or 'here none'}. The observer reads the outlet alone, and starts from zero."
+        f"{limit}. The observer reads the outlet alone, and starts from zero."
     )
     counted = (
         f"The argument principle counts {spectrum.count_right_of(line)} roots to the right of {line:.4g}. "

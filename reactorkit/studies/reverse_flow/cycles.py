@@ -5,6 +5,7 @@ from typing import Any
 
 from reactorkit.core.cyclic.cycle import Cycle, cyclic_steady_state
 from reactorkit.core.model.declaration import Model
+from reactorkit.models.reverse_flow import ReverseFlowReactor
 from reactorkit.studies.reverse_flow.loops import FEEDS, HOTTEST, MOST_SOLVENT, shared_model
 
 GRIDS = 15, 30, 60, 120
@@ -25,7 +26,7 @@ def least_dilution(model: Model, feed: float) -> Cycle:
 
 
 def grid_row(scheme: str, cells: int, values: Mapping[str, float]) -> dict[str, Any]:
-    model = shared_model(cells, scheme).with_values(values)
+    model = ReverseFlowReactor(cells=cells, scheme=scheme).with_values(values)
     return {
         "scheme": scheme,
         "cells": cells,

@@ -22,7 +22,7 @@ _CYCLES = {
 _POWERS = {1: (393, None), 2: (333.4, 360), 3: (243, None), 4: (145, None), 5: (43.3, 30)}
 _ALPHAS = {16: (0.915, None), 17: (0.895, 0.9), 18: (0.876, None)}
 # The power at the low feed and alpha at the high one, for each of the grids. 1 is no dilution.
-_BY_GRID = {
+_BY_GRID: dict[str, list[tuple[float, float]]] = {
     "trapezoidal": [(333.5, 0.8971), (333.4, 0.8956), (333.4, 0.8952), (333.4, 0.8950)],
     "exponential": [(426, 0.936), (357, 0.906), (339, 0.898), (335, 0.896)],
     "upwind": [(706, 1), (521, 0.976), (428, 0.934), (381, 0.914)],
