@@ -146,3 +146,19 @@ def chemostat():
         return (growth - q["D"]) * q["X"], q["D"] * (10 - q["S"]) - 2 * growth * q["X"]
 
     return ode(rates, {"X": 2, "S": 1}, {}, {"D": 0.2}, ranges=dict.fromkeys("XSD", (0, None)))
+
+
+def draw_and_fill(implicit=False):
+    """x' = u - k x, and every 2 units x becomes kept * x. `mean` is that of x over the last period."""
+    m = block_with_time()
+    m.x, m.u = pyo.Var(m.t, initialize=1), pyo.Var(m.t, initialize=1, bounds=(0, 5))
+    m.total, m.mean, m.loss = (pyo.Var(m.t, initialize=0) for _ in range(3))
+    m.k, m.kept = pyo.Param(initialize=0.5, mutable=True), pyo.Param(initialize=0.25, mutable=True)
+    m.dx, m.dtotal, m.dmean = (dae.DerivativeVar(variable) for variable in (m.x, m.total, m.mean))
+    written = (lambda value: value + value**3) if implicit else (lambda value: value)
+    m.decay = pyo.Constraint(m.t, rule=lambda m, t: written(m.loss[t]) == written(m.k * m.x[t]))
+    m.balance = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == m.u[t] - m.loss[t])
+    m.gathers = pyo.Constraint(m.t, rule=lambda m, t: m.dtotal[t] == m.x[t] / 2)
+    m.holds = pyo.Constraint(m.t, rule=lambda m, t: m.dmean[t] == 0)
+    m.left = pyo.Expression(m.t, rule=lambda m, t: m.kept * m.loss[t] / m.k)
+    return rk.Model(m, inputs=["u"], jump=rk.Jump(every=2, to={"x": "left", "mean": "total", "total": 0}))

@@ -61,6 +61,9 @@ def test_failed_solves_give_a_report_and_status_1(capfd, tmp_path):
         pytest.param("batch", 61, marks=pytest.mark.slow),
         pytest.param("cstr", 84, marks=pytest.mark.slow),
         pytest.param("van-de-vusse", 64, marks=pytest.mark.slow),
+        pytest.param("reverse-flow", 82, marks=pytest.mark.slow),
+        pytest.param("delayed-recycle", 73, marks=pytest.mark.slow),
+        pytest.param("adiabatic-recycle", 58, marks=pytest.mark.slow),
     ],
 )
 def test_every_reference_value_holds(capfd, tmp_path, system, count):

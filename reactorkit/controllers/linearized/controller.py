@@ -35,7 +35,7 @@ class LinearizedMPC(ModelLaw):
     quantities. To put a price on an input, track it.
 
     Args:
-        about: "forecast" linearises along a run from the present state with the present inputs. "nominal" does so
+        about: "forecast" linearises along a run from the present state with the last plan. "nominal" does so
             along one run at the model's own values, reads no state but only what it tracks and limits, and
             corrects those by their last error.
         initial: Where the nominal run starts, as in `simulate`.
@@ -124,7 +124,7 @@ class LinearizedMPC(ModelLaw):
         for part in self._predictor, self._programme, self._windows:
             part.reset()
         self._predicted_at: float | None = None
-        self._readings = np.zeros(len(self._outputs))
+        self._readings, self._plan = np.zeros(len(self._outputs)), np.zeros((0, len(self.inputs)))  # by sample
 
     def _read(self, measurements: Mapping[str, Any], time: float) -> State:
         unread = self._windows.take(measurements, time)
@@ -141,14 +141,27 @@ class LinearizedMPC(ModelLaw):
     def _law(self, state: State, time: float) -> Move:
         passed = 0 if self._predicted_at is None else round((time - self._predicted_at) / self.sample_time)
         self._predicted_at = time
-        prediction = self._predictor.predict(state, self._readings, passed)
-        present, limited = state.known[self._columns], self._limit_rows(prediction)
-        solution, plan, failures = self._programme.solve(present, self._errors(prediction, time), limited)
-        if not solution.solved:
-            raise SolveError(failures[-1])
+        present, self._plan = state.known[self._columns], self._plan[passed:]
         reach = np.array([self._max_move.get(symbol.name, np.inf) for symbol in self._symbols])
-        inputs = plan[0].clip(present - reach, present + reach)
+        try:
+            prediction = self._predictor.predict(state, self._readings, passed, self._planned_moves(present))
+            errors, limited = self._errors(prediction, time), self._limit_rows(prediction)
+            solution, plan, failures = self._programme.solve(present, errors, limited)
+            if not solution.solved:
+                raise SolveError(failures[-1])
+        except SolveError as error:
+            if not len(self._plan):
+                raise
+            return self._move(self._plan[0].clip(present - reach, present + reach), "last plan", str(error))
+        self._plan, inputs = np.repeat(plan, self._blocks, axis=0), plan[0].clip(present - reach, present + reach)
         return self._move(inputs, "cold retry" if failures else "ok", "".join(failures), solution.iterations)
+
+    def _planned_moves(self, present: np.ndarray) -> np.ndarray:
+        """What is left of the last plan, as moves of the programme. A single move starts from the present inputs."""
+        if len(self._blocks) == 1 or not len(self._plan):
+            return np.zeros(len(self._blocks) * len(present))
+        firsts = np.cumsum([0, *self._blocks[:-1]]).clip(max=len(self._plan) - 1)
+        return ((self._plan[firsts] - present) / [symbol.scale for symbol in self._symbols]).ravel()
 
     def _errors(self, prediction: Prediction, time: float) -> np.ndarray:
         """Rows whose squares make up the cost. They multiply 1 and the moves."""

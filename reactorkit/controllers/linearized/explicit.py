@@ -8,7 +8,6 @@ import numpy as np
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.numeric import BufferedCall
 from reactorkit.core.sample_map import SampleMap
-from reactorkit.core.state import State
 from reactorkit.errors import InputError
 
 
@@ -28,15 +27,15 @@ class ExplicitForecast:
         arguments = [casadi.horzcat(x, by_moves), known, seed]
         one = casadi.Function("sample", arguments, [both[: x.numel(), :], both[x.numel() :, :]], {"cse": True})
 
-        start, given = casadi.MX.sym("start", x.numel()), casadi.MX.sym("given", known.numel())
+        start, given = casadi.MX.sym("start", x.numel()), casadi.MX.sym("given", known.numel(), samples)
         first = casadi.horzcat(start, casadi.DM.zeros(x.numel(), moves))
         states, predicted = one.mapaccum(samples)(first, given, np.hstack(list(seeds)))
         whole = casadi.Function("forecast", [start, given], [states[:, 0], predicted], ["x", "known"], ["next", "y"])
         self._call = BufferedCall(whole, ["x", "known"], ["next", "y"])
 
-    def __call__(self, state: State) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The states after one sample, the outputs by sample, and their derivatives by the moves."""
-        (first, predicted), (samples, outputs, moves) = self._call(state.x, state.known), self._shape
+    def __call__(self, x: np.ndarray, knowns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The states after one sample, the outputs by sample, and their derivatives. `knowns` is by sample."""
+        (first, predicted), (samples, outputs, moves) = self._call(x, knowns.ravel()), self._shape
         predicted = predicted.reshape(samples, 1 + moves, outputs).swapaxes(1, 2)
         return first, predicted[:, :, 0], predicted[:, :, 1:]
 

@@ -33,7 +33,7 @@ def _respond(passages: Iterable[Passage], deviations: np.ndarray, seeds: Iterabl
 
 
 class Forecast:
-    """Runs the model from the present state with the inputs held, and linearises along that course.
+    """Runs the model from the present state with the moves that are planned, and linearises along that course.
 
     `seeds` says by sample which move sets each of the map's knowns.
     """
@@ -44,17 +44,27 @@ class Forecast:
     def reset(self) -> None:
         """It remembers nothing."""
 
-    def predict(self, state: State, readings: np.ndarray, samples_passed: int) -> Prediction:
-        if self._explicit:
-            return self._explicitly(state, self._explicit)
-        passages = [self._map.passage(state, _PIECES)]
-        while len(passages) < len(self._seeds):
-            passages.append(self._map.passage(passages[-1].end, _PIECES))
-        slopes = _respond(passages, np.zeros((len(state.x), self._seeds.shape[2])), self._seeds)
-        return Prediction(np.array([passage.outputs for passage in passages]), slopes)
+    def predict(self, state: State, readings: np.ndarray, samples_passed: int, planned: np.ndarray) -> Prediction:
+        knowns = np.tile(state.known, (len(self._seeds), 1))
+        knowns[:, self._map.columns] += self._seeds @ planned
+        state = State(state.model, state.x, state.z, knowns[0])
+        values, slopes = (
+            self._explicitly(state, knowns, self._explicit) if self._explicit else self._stiffly(state, knowns)
+        )
+        return Prediction(values - slopes @ planned, slopes)
 
-    def _explicitly(self, state: State, explicit: ExplicitForecast) -> Prediction:
-        first, values, slopes = explicit(state)
+    def _stiffly(self, state: State, knowns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        passages = []
+        for known in knowns:
+            passages.append(self._map.passage(State(state.model, state.x, state.z, known), _PIECES))
+            state = passages[-1].end
+        slopes = _respond(passages, np.zeros((len(state.x), self._seeds.shape[2])), self._seeds)
+        return np.array([passage.outputs for passage in passages]), slopes
+
+    def _explicitly(
+        self, state: State, knowns: np.ndarray, explicit: ExplicitForecast
+    ) -> tuple[np.ndarray, np.ndarray]:
+        first, values, slopes = explicit(state.x, knowns)
         exact = self._map.end(state).x
         errors = np.nan_to_num(np.abs(first - exact) / (self._map.scales[: len(exact)] + np.abs(exact)), nan=np.inf)
         if errors.max() > _EXPLICIT_ERROR or not (np.isfinite(values).all() and np.isfinite(slopes).all()):
@@ -63,7 +73,7 @@ class Forecast:
                 f"The explicit steps are too long: {worst} is off by {errors.max():.2g} of its size after one sample. "
                 "Raise explicit_steps, or leave it out."
             )
-        return Prediction(values, slopes)
+        return values, slopes
 
 
 class InternalModel:
@@ -81,7 +91,7 @@ class InternalModel:
         self._deviation, self._expected = np.zeros(len(self._start.x)), self._map.outputs_at(self._start)
         self._held: np.ndarray | None = None
 
-    def predict(self, state: State, readings: np.ndarray, samples_passed: int) -> Prediction:
+    def predict(self, state: State, readings: np.ndarray, samples_passed: int, planned: np.ndarray) -> Prediction:
         """Of `state` only the knowns count: the inputs last applied, and the disturbances from now on."""
         columns, inputs = self._map.columns, _moved(self._seeds)
         change = (state.known - self._start.known)[columns]

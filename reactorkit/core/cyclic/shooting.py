@@ -76,6 +76,11 @@ class Shooting:
 
     def settle(self, state: State) -> State | None:
         """Follows the model towards rest in implicit strides of ever more periods, and ends with Newton's method."""
+        with contextlib.suppress(SolveError, np.linalg.LinAlgError):  # such as a model that grows without end
+            return self._settle(state)
+        return None
+
+    def _settle(self, state: State) -> State | None:
         periods = 1.0
         for _ in range(_SETTLING_STEPS):
             passage = self.passage(state)
