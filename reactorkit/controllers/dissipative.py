@@ -5,6 +5,8 @@ import warnings
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from reactorkit.controllers.interface import Move
 from reactorkit.core.schedule import Schedule, Steps
 from reactorkit.core.validation import finite, of_type, positive
@@ -63,6 +65,8 @@ class DissipativePI:
         for needed in name, self.force:
             if needed not in measurements:
                 raise InputError(f"There is no value for {needed}, which the law reads. Add it to the measurements.")
+            if np.ndim(measurements[needed]):
+                raise InputError(f"{needed} is a profile. Give a position, as in '{needed}@0'.")
         self._next_time = time + self.sample_time
 
         error, force = Schedule(name, steps).at(time) - float(measurements[name]), float(measurements[self.force])

@@ -95,6 +95,11 @@ def closed_loop(
     check_length(plant, samples * estimator_steps, "Shorten it, or lower estimator_steps.")
     schedules = as_steps(disturbances, samples, controller.sample_time)
     process, sensors = Plant(plant, initial, schedules, tolerance), Sensors(plant, noise, seed)
+    if process.since_jump:
+        raise InputError(
+            f"initial is {process.since_jump:.6g} into a period, but controllers and estimators count the jumps "
+            "from time 0. Start from the end of a whole period."
+        )
     inputs = plant.values.keys() - schedules.keys()
     bounds = {symbol.label: (symbol.lower, symbol.upper) for symbol in plant.equations.knowns}
     controller.reset()

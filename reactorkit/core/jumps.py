@@ -14,15 +14,20 @@ from reactorkit.errors import InputError
 MAX_JUMPS = 1_000_000
 
 
-def jump_times(model: Model, after: float, until: float) -> list[float]:
-    """One that falls on `until`, but for rounding, is given as `until`."""
+def jump_times(model: Model, after: float, until: float, since_jump: float = 0.0) -> list[float]:
+    """`since_jump` is that of time 0. A jump that falls on `until`, but for rounding, is given as `until`."""
     if (jump := model.equations.jump) is None:
         return []
-    first, last = (math.floor(time / jump.period + abs(time / jump.period) * ROUNDING) for time in (after, until))
+    first, last = (
+        math.floor(periods + abs(periods) * ROUNDING) for periods in np.add([after, until], since_jump) / jump.period
+    )
     if last - first > MAX_JUMPS:
         raise InputError(f"The model would jump {last - first:,} times; the limit is {MAX_JUMPS:,}. Shorten the run.")
-    times = [k * jump.period for k in range(first + 1, last + 1)]
-    return [until if math.isclose(time, until, rel_tol=2 * ROUNDING) else time for time in times]
+    times, slack = (
+        [k * jump.period - since_jump for k in range(first + 1, last + 1)],
+        abs(until + since_jump) * ROUNDING,
+    )
+    return [until if abs(time - until) <= 2 * slack else time for time in times]
 
 
 def _slots(model: Model) -> list[int]:

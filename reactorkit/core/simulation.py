@@ -11,7 +11,7 @@ from reactorkit.core.model.declaration import Model, require_model
 from reactorkit.core.schedule import ROUNDING, Schedule, Steps
 from reactorkit.core.state import State, changed_state, declared_state, vector_from
 from reactorkit.core.steady import steady_state
-from reactorkit.core.trajectory import Trajectory
+from reactorkit.core.trajectory import SampleEnds, Trajectory
 from reactorkit.core.validation import count, positive
 from reactorkit.errors import InputError, unknown_name
 
@@ -83,6 +83,9 @@ class Plant:
         )
         start = State(model, start.x, start.z, model.known_vector())
         self._initial = self._state = self._consistent(start)
+        if model.equations.jump and isinstance(initial, State):
+            self._initial.since_jump = initial.since_jump % model.equations.jump.period
+        self.since_jump = self._initial.since_jump  # at time 0
         self._rows: list[tuple[np.ndarray, ...]] = []
         self._ends = [tuple(part[:0] for part in self._present_row())]
 
@@ -106,11 +109,13 @@ class Plant:
 
     def advance(self, until: float, inputs: Mapping[str, float], points: int, *, ends_sample: bool = True) -> None:
         """Stops at each step of a schedule and at each jump, and keeps about `points` instants."""
-        span, jumps = until - self.time, set(jump_times(self.model, self.time, until))
+        span, jumps = until - self.time, set(jump_times(self.model, self.time, until, self.since_jump))
         inside = self._breaks[(self._breaks > self.time * (1 + ROUNDING)) & (self._breaks < until * (1 - ROUNDING))]
         if jumps:
-            check_length(self.model, len(jumps), "Shorten it: each jump keeps an instant.")
-            apart = [t for t in inside.tolist() if not jump_times(self.model, t * (1 - 4 * ROUNDING), t)]
+            check_length(self.model, 2 * len(jumps), "Shorten it: each jump keeps two instants.")
+            apart = [
+                t for t in inside.tolist() if not jump_times(self.model, t * (1 - 4 * ROUNDING), t, self.since_jump)
+            ]
             inside = np.array(sorted({*apart, *jumps} - {until}))
         for end in (*inside.tolist(), until):
             length = end - self.time
@@ -123,6 +128,7 @@ class Plant:
             self._rows.append((times[:-1], x[:-1], z[:-1], np.tile(state.known, (share, 1))))
             self._state, self.time = State(self.model, x[-1], z[-1], state.known), end
             if end in jumps:
+                self._rows.append((np.nextafter([end], 0), *self._present_row()[1:]))
                 self._state = self._consistent(jumped(self._state))
         if ends_sample:
             self._ends.append(self._present_row())
@@ -132,7 +138,7 @@ class Plant:
 
     def ends(self) -> Trajectory:
         """The instant at which each sample ended, with the inputs and disturbances that led up to it."""
-        return Trajectory(self._initial, *(np.concatenate(parts) for parts in zip(*self._ends, strict=True)))
+        return SampleEnds(self._initial, *(np.concatenate(parts) for parts in zip(*self._ends, strict=True)))
 
     def course(self) -> tuple[Any, ...]:
         """The arguments of a `Trajectory`."""

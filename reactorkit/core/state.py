@@ -17,6 +17,8 @@ INITIAL = "(0)"  # after the name of a state, for its value at the start of a ru
 class State(Mapping[str, Any]):
     """Gives any quantity by name: a float, a Series over position for a profile, or `name@position`."""
 
+    since_jump = 0.0  # at the end of a simulation, so that the next one goes on in step
+
     def __init__(self, model: Model, x: np.ndarray, z: np.ndarray, known: np.ndarray) -> None:
         self.model, self.x, self.z, self.known = model, x, z, known
 

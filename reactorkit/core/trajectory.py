@@ -1,11 +1,13 @@
 """`Trajectory`: a model's course over time."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from reactorkit.core.schedule import ROUNDING
 from reactorkit.core.state import State
 from reactorkit.core.validation import positive
 from reactorkit.errors import InputError
@@ -15,6 +17,7 @@ class Trajectory:
     """Gives any quantity by name: a Series over time or, for a profile, a DataFrame of time by position.
 
     Where an input steps or a state jumps, the row holds the new value. The last row has the inputs that led up to it.
+    The state before a jump has a row of its own, a rounding error earlier.
     `initial` is the state before any step at time 0.
     """
 
@@ -40,19 +43,26 @@ class Trajectory:
         return np.maximum(lower - values, values - upper).max(axis=1, initial=0.0)
 
     def window_mean(self, name: str, window: float) -> pd.Series:
-        """At each instant, the mean of a quantity over the last `window` of time.
-
-        Each value stands for the time since the instant before, and the initial value for all time before 0.
-        """
-        values = self.values_of([self.model.equations.scalar(name)])[:, 0]
+        """At each instant, the mean over the last `window` of time. The initial value stands for all time before 0."""
+        values = np.append(self.initial[name], self.values_of([self.model.equations.scalar(name)]))
         times = np.append([-positive("window", window), 0.0], self.times)
-        integral = np.append(0.0, np.cumsum(np.append(self.initial[name], values) * np.diff(times)))
+        stretches = np.append(values[0], self._between(name, values)) * np.diff(times)
+        integral = np.append(0.0, np.cumsum(stretches))
         means = (integral[2:] - np.interp(self.times - window, times, integral)) / window
         return pd.Series(means, pd.Index(self.times, name="time"), name=f"{name}_mean")
 
+    def _between(self, name: str, values: np.ndarray) -> np.ndarray:
+        """The mean from each instant to the next."""
+        return values[:-1] if name in self.model.values else (values[:-1] + values[1:]) / 2
+
     @property
     def final(self) -> State:
-        return State(self.model, *(array[-1] for array in self.arrays))
+        state = State(self.model, *(array[-1] for array in self.arrays))
+        if jump := self.model.equations.jump:
+            passed = float(self.initial.since_jump + self.times[-1])
+            if abs(math.remainder(passed, jump.period)) > ROUNDING * passed:
+                state.since_jump = passed % jump.period
+        return state
 
     def shown_names(self) -> list[str]:
         """The outputs, the inputs, and the disturbances that leave their nominal values."""
@@ -75,3 +85,10 @@ class Trajectory:
         from reactorkit.io.plots import draw_trajectory, shown_figure
 
         return draw_trajectory(shown_figure(), self, names)
+
+
+class SampleEnds(Trajectory):
+    """The ends of the samples of a closed loop. In a mean, each value stands for its whole sample."""
+
+    def _between(self, name: str, values: np.ndarray) -> np.ndarray:
+        return values[1:]

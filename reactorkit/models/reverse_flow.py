@@ -20,6 +20,7 @@ MAX_CELLS = 240
 _INERT, _CATALYST = 0.30, 0.15  # m on each side; the sum is [published], the split [assumed]
 _CATALYTIC = "upstream catalyst", "downstream catalyst"
 _GAS_CONSTANT = 8.314
+_FLAMMABLE = 0.4  # mol/m3 [assumed: 1% of the air, about where xylene is no trace any more, and can explode]
 _PARAMETERS = {
     "flow": (100 / 3600, "m3/s", "Feed, at 20 degC [published]"),
     "section": (0.03, "m2", "Cross-section [assumed: a pilot honeycomb]"),
@@ -90,7 +91,13 @@ class ReverseFlowReactor(Model):
             | dict.fromkeys(concentrations, "mol/m3"),
             scales={"Cout": 5e-4, "Cout_sum": 5e-4, "Tout_sum": 300},
             ranges=dict.fromkeys(_PARAMETERS, (1e-9, None))
-            | {"porosity": (0.01, 0.99), "Cin": (0, None), "Tin": (100, None), "Ts": (100, None), "alpha": (0.01, 1)},
+            | {
+                "porosity": (0.01, 0.99),
+                "Cin": (0, _FLAMMABLE),
+                "Tin": (100, None),
+                "Ts": (100, None),
+                "alpha": (0.01, 1),
+            },
         )
 
 

@@ -42,7 +42,7 @@ class ModalProblem:
     @classmethod
     def of(cls, modes: Modes, state_weights: StateWeights, input_weight: float) -> "ModalProblem":
         eigenvalues, (z, weights) = modes.eigenvalues, modes.quadrature
-        require_unstable_modes(modes, len(eigenvalues), "count")
+        require_unstable_modes(modes, len(eigenvalues), "the number of modes")
         pair = np.array([[0.5, 0.5], [-0.5j, 0.5j]])  # the real and the imaginary part of the first
         to_real = block_diag(*(pair if value.imag else [[1]] for value in eigenvalues if value.imag >= 0))
         to_complex = np.linalg.inv(to_real)

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from reactorkit.core.schedule import Steps
 from reactorkit.core.validation import of_type, positive
 from reactorkit.errors import InputError, SolveError, SolveWarning
 from reactorkit.recycle.cost import ModalProblem, StateWeights
+from reactorkit.recycle.lumped import LumpedPlant
 from reactorkit.recycle.modes import Modes
 
 _UNBOUNDED = -math.inf, math.inf
@@ -67,13 +69,28 @@ class _ModalLaw:
     def _real(self, profiles: Mapping[str, Any]) -> np.ndarray:
         return (self._problem.to_real @ self.modes.coordinates(profiles)).real
 
+    def _gain_profiles(self, gain: np.ndarray, z: np.ndarray) -> np.ndarray:
+        return (gain @ self._problem.to_real @ self.modes.adjoints(z)).real
+
+    def _require_stable(self, gain: np.ndarray) -> None:
+        """A law that suits its modes may yet excite the others."""
+        plant = LumpedPlant(self.modes.model)
+        growth = plant.sampled_growth(plant.gain_from(partial(self._gain_profiles, gain)), self.sample_time)
+        if not growth < 1:
+            raise InputError(
+                f"With {len(gain)} modes and samples of {self.sample_time:g} this law would make the discretised plant "
+                f"grow by {growth - 1:.2g} of itself in each sample. "
+                "Take fewer modes, a shorter sample or a finer grid."
+            )
+
     def _law(self, coordinates: np.ndarray) -> Move:
         raise NotImplementedError
 
 
 def _riccati(solve: Any, *matrices: Any) -> np.ndarray:
     try:
-        return solve(*matrices)
+        with np.errstate(invalid="ignore"):
+            return solve(*matrices)
     except (ValueError, np.linalg.LinAlgError):
         raise SolveError("The modal Riccati equation has no solution. Take fewer modes, or other weights.") from None
 
@@ -100,12 +117,12 @@ class ModalLQ(_ModalLaw):
         p = self._problem
         self._cost = _riccati(solve_continuous_are, p.A, p.b, p.M, p.input_weight)
         self._gain = (p.b.T @ self._cost)[0] / p.input_weight
+        self._require_stable(self._gain)
 
     def gains(self, z: Any = None) -> pd.DataFrame:
         """The profiles `K1` and `K2`; by default at 101 positions."""
         z = np.linspace(0, 1, 101) if z is None else np.atleast_1d(z)
-        profiles = (self._gain @ self._problem.to_real @ self.modes.adjoints(z)).real
-        return pd.DataFrame(profiles.T, pd.Index(z, name="z"), ["K1", "K2"])
+        return pd.DataFrame(self._gain_profiles(self._gain, z).T, pd.Index(z, name="z"), ["K1", "K2"])
 
     def predicted_cost(self, profiles: Mapping[str, Any]) -> float:
         """What the modes alone expect it to cost to bring these profiles to rest."""
@@ -133,7 +150,9 @@ class ModalMPC(_ModalLaw):
         super().__init__(modes, sample_time, (state_weights, input_weight), bounds)
         p, dt = self._problem, self.sample_time
         held = expm(dt * np.block([[p.A, p.b], [np.zeros((1, len(p.b) + 1))]]))
-        terminal = _riccati(solve_discrete_are, held[:-1, :-1], held[:-1, -1:], dt * p.M, dt * p.input_weight)
+        a, b = held[:-1, :-1], held[:-1, -1:]
+        terminal = _riccati(solve_discrete_are, a, b, dt * p.M, dt * p.input_weight)
+        self._require_stable((b.T @ terminal @ a / (dt * p.input_weight + b.T @ terminal @ b))[0])
         model = _modal_model(p, bounds)
 
         def square(q: Any, matrix: np.ndarray) -> Any:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.linalg import solve_continuous_are, solve_continuous_lyapunov
+from scipy.linalg import expm, solve_continuous_are, solve_continuous_lyapunov
 
 from reactorkit.controllers.interface import Move
 from reactorkit.core.jacobians import reduced_jacobian
@@ -14,8 +14,7 @@ from reactorkit.core.schedule import Steps
 from reactorkit.core.state import declared_state
 from reactorkit.core.trajectory import Trajectory
 from reactorkit.recycle.cost import StateWeights, weight_profiles
-from reactorkit.recycle.grid import ProfileGrid
-from reactorkit.recycle.laws import ModalLQ
+from reactorkit.recycle.grid import Functions, ProfileGrid
 from reactorkit.recycle.observer import OutletObserver
 
 
@@ -31,8 +30,17 @@ class LumpedPlant:
         self._weights = self.grid.integrals(lambda z: weight_profiles(state_weights, model.values["R"], z))
         self._state_cost = self._profiles.T * self._weights @ self._profiles
 
-    def gain_of(self, law: ModalLQ) -> np.ndarray:
-        return self.grid.integrals(lambda z: law.gains(z).to_numpy().T) @ self._profiles
+    def gain_of(self, law: Any) -> np.ndarray:
+        """Of a `ModalLQ`."""
+        return self.gain_from(lambda z: law.gains(z).to_numpy().T)
+
+    def gain_from(self, profiles: Functions) -> np.ndarray:
+        return self.grid.integrals(profiles) @ self._profiles
+
+    def sampled_growth(self, gain: np.ndarray, sample_time: float) -> float:
+        """The largest factor by which a mode grows in one sample, with the input held."""
+        held = expm(sample_time * np.block([[self.A, self.b[:, None]], [np.zeros(len(self.b) + 1)]]))
+        return float(np.abs(np.linalg.eigvals(held[:-1, :-1] - np.outer(held[:-1, -1], gain))).max())
 
     def best_gain(self) -> np.ndarray:
         """Of the early-lumped regulator, which solves the Riccati equation of all these states."""

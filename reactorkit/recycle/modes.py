@@ -14,7 +14,7 @@ from reactorkit.models.delayed_recycle import DelayedRecycle
 from reactorkit.recycle.grid import ProfileGrid
 from reactorkit.recycle.spectrum import Spectrum, damped_sinh_over
 
-_WORST_PAIRING = 1e-6
+_WORST_PAIRING, _LARGEST_EXPONENT = 1e-6, 300
 
 
 class Modes:
@@ -29,6 +29,8 @@ class Modes:
         if self.eigenvalues[-1].imag > 0:
             raise InputError(f"{count} modes would split a conjugate pair. Take {count + 1}.")
         self.unstable = spectrum.count_right_of(1e-9)  # the number of such modes, among these or not
+        if -self.eigenvalues[-1].real * spectrum.tau > _LARGEST_EXPONENT:
+            raise InputError(f"The last of {count} modes is too quick to be followed along the line. Take fewer modes.")
         self._q = spectrum.wave_number(self.eigenvalues)[:, None]
         turns = spectrum.a + np.abs(self._q).max() + spectrum.tau * np.abs(self.eigenvalues).max() * (spectrum.R > 0)
         points, weights = roots_legendre(60 + int(2 * turns))
@@ -94,9 +96,9 @@ class Modes:
         return ""
 
     def start(self, x1: Any, x2: Any) -> State:
-        """A state of the model from two functions of z."""
+        """A state of the model from two numbers, or functions of z."""
         profiles = {
-            name: pd.Series(np.broadcast_to(function(z), z.shape), positions)
+            name: pd.Series(np.broadcast_to(function(z) if callable(function) else function, z.shape), positions)
             for name, function, z, positions in zip(
                 ("x1", "x2"), (x1, x2), self.grid.z, self.grid.positions, strict=True
             )

@@ -52,6 +52,8 @@ def open_loop(
         results = _steady(
             model, name, steady_cases(table, given) if table else {"nominal": {}}, names, solver, progress
         )
+    if model.equations.jump and duration is None:
+        notes.append("The model has a jump, so this is its cyclic steady state, just after one.")
     return replace(results, summary=results.summary | {"notes": notes}, brief=[*results.brief, *notes])
 
 

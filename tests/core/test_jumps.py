@@ -126,3 +126,20 @@ def test_the_window_mean_of_a_lag():
 
     expected = (integral(run.times) - integral(run.times - 1.5)) / 1.5
     assert run.window_mean("x", 1.5).to_numpy() == pytest.approx(expected, abs=1e-3)
+
+
+def test_a_run_that_is_continued_stays_in_step(vessel):
+    state = EMPTY
+    for _ in range(20):
+        state = rk.simulate(vessel, duration=0.3, initial=state, points=1).final
+    assert state["x"] == pytest.approx(after_one_period(after_one_period(after_one_period(0))), rel=1e-5)
+    pid = rk.PID(input="u", track={"x": 1}, sample_time=1, gain=1)
+    rk.closed_loop(plant=vessel, controller=pid, duration=1, initial=state)
+    with pytest.raises(rk.InputError, match=r"0\.5 into a period"):
+        rk.closed_loop(plant=vessel, controller=pid, duration=1, initial=rk.simulate(vessel, duration=2.5).final)
+
+
+def test_the_state_before_a_jump_is_kept(vessel):
+    course = rk.cyclic_steady_state(vessel).course
+    assert course["x"].iloc[-2:].tolist() == pytest.approx([4 * cyclic(), cyclic()], rel=1e-6)
+    assert course.window_mean("x", 2).iloc[-1] == pytest.approx(course.final["mean"], rel=1e-4)

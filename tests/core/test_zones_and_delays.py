@@ -33,6 +33,13 @@ def test_the_flux_is_continuous_through_a_composite_wall():
     assert state["T"].to_numpy() == pytest.approx(1 + resistance)
 
 
+def test_a_zone_may_insulate():
+    model = wall({"a": (1.0, 4), "b": (2.0, 2)}, {"a": 1.0, "b": 0}).with_values(flux=0)
+    assert rk.simulate(model, duration=20, initial="declared").final["T"].tolist() == pytest.approx(
+        [0.5] * 4 + [1.5, 2.5]
+    )
+
+
 def test_nothing_diffuses_across_a_gap_and_the_integral_is_conserved():
     model = wall({"a": (1.0, 4), "gap": None, "b": (2.0, 3)}, 1.0).with_values(flux=0)
     run = rk.simulate(model, duration=20, initial="declared")
@@ -52,6 +59,10 @@ def test_nothing_diffuses_across_a_gap_and_the_integral_is_conserved():
         (lambda m: rk.integral(m.t, abs), "Discretise it before"),
         (lambda m: rk.add_delay(m, "line", m.t, signal=lambda m, t: 1, delay=0), "delay must be above zero"),
         (lambda m: rk.add_delay(m, "line", m.t, signal=3, delay=1), "signal must be a rule"),
+        (lambda m: rk.add_delay(m, "line", m.t, signal=lambda t: 1, delay=1), "rule of the block and the time"),
+        (lambda m: rk.add_delay(m, "line", m.t, signal=lambda m, t: 1, delay="lag"), "a Param such as"),
+        (lambda m: delayed_lag(lambda m: m.lag).with_values(lag=-1), "not physical"),
+        (lambda m: rk.Zones(m, "z", {"a": (1, 2)}).zone(0.3), "centre of no cell"),
     ],
 )
 def test_mistakes_are_named(use, message):
@@ -72,7 +83,8 @@ def test_an_integral_has_the_accuracy_of_its_scheme(scheme, options, error):
 
 def delayed_lag(delay):
     m = lag_block()
-    m.lag = pyo.Param(initialize=1.5, mutable=True, within=pyo.PositiveReals)
+    m.lag = pyo.Param(initialize=1.5, mutable=True)
+    m.lags = pyo.Param(m.t, default=1.5, mutable=True)
     rk.add_delay(m, "line", m.t, signal=lambda m, t: m.x[t], delay=delay(m))
     return rk.Model(m, inputs=["u"], outputs=["line_out"], noise={"line_out": 0.01})
 
@@ -82,7 +94,8 @@ def delayed_response(times, delay):
 
 
 @pytest.mark.parametrize(
-    "delay", [lambda m: 1.5, lambda m: m.lag, lambda m: m.lag * 1.0, lambda m: lambda m, t: 1.5 / m.u[t]]
+    "delay",
+    [lambda m: 1.5, lambda m: m.lag, lambda m: m.lags, lambda m: m.lag / 2 + 0.75, lambda m: lambda m, t: 1.5 / m.u[t]],
 )
 def test_a_signal_arrives_after_the_delay(delay):
     model = delayed_lag(delay).with_values(u=1)

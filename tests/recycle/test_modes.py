@@ -94,6 +94,8 @@ def test_a_limit_that_cannot_stabilise_is_refused_before_the_first_move(modes, l
         (lambda m: rk.recycle.Spectrum(m.model).right_of(-1e4), "Ask for fewer"),
         (lambda m: rk.recycle.Spectrum(rk.models.VanDeVusse()), "DelayedRecycle"),
         (lambda m: rk.recycle.ModalLQ(rk.recycle.Modes(m.model.with_values(k=4), 1)), "3 unstable modes"),
+        (lambda m: rk.recycle.ModalLQ(rk.recycle.Modes(m.model.with_values(R=0))), "Take fewer modes"),
+        (lambda m: rk.recycle.ModalLQ(m, sample_time=2), "a shorter sample"),
         (lambda m: rk.recycle.ModalLQ(m, state_weights=lambda z: (z, -z)), "each zero or more"),
         (lambda m: rk.recycle.ModalLQ(m, bounds=(1, 2)), "0 between them"),
         (lambda m: rk.recycle.OutletObserver(m, [-1, -2]), "whole pairs"),

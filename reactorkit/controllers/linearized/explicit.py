@@ -30,14 +30,16 @@ class ExplicitForecast:
         start, given = casadi.MX.sym("start", x.numel()), casadi.MX.sym("given", known.numel(), samples)
         first = casadi.horzcat(start, casadi.DM.zeros(x.numel(), moves))
         states, predicted = one.mapaccum(samples)(first, given, np.hstack(list(seeds)))
-        whole = casadi.Function("forecast", [start, given], [states[:, 0], predicted], ["x", "known"], ["next", "y"])
+        whole = casadi.Function(
+            "forecast", [start, given], [states[:, : 1 + moves], predicted], ["x", "known"], ["next", "y"]
+        )
         self._call = BufferedCall(whole, ["x", "known"], ["next", "y"])
 
     def __call__(self, x: np.ndarray, knowns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The states after one sample, the outputs by sample, and their derivatives. `knowns` is by sample."""
+        """The states after one sample beside their derivatives; the outputs by sample; and their derivatives."""
         (first, predicted), (samples, outputs, moves) = self._call(x, knowns.ravel()), self._shape
         predicted = predicted.reshape(samples, 1 + moves, outputs).swapaxes(1, 2)
-        return first, predicted[:, :, 0], predicted[:, :, 1:]
+        return first.reshape(1 + moves, -1).T, predicted[:, :, 0], predicted[:, :, 1:]
 
 
 def _sample(model: Model, sample_map: SampleMap, steps: int) -> tuple[Any, Any]:

@@ -12,7 +12,7 @@ from reactorkit.core.state import State
 from reactorkit.errors import SolveError
 
 _PIECES = 2  # of a sample, for the derivatives
-_EXPLICIT_ERROR = 1e-3  # of a state's size, after one sample
+_STATE_ERROR, _SLOPE_ERROR = 1e-3, 0.05  # that explicit steps may make in one sample, as shares of the sizes
 
 
 @dataclass(frozen=True)
@@ -65,14 +65,16 @@ class Forecast:
         self, state: State, knowns: np.ndarray, explicit: ExplicitForecast
     ) -> tuple[np.ndarray, np.ndarray]:
         first, values, slopes = explicit(state.x, knowns)
-        exact = self._map.end(state).x
-        errors = np.nan_to_num(np.abs(first - exact) / (self._map.scales[: len(exact)] + np.abs(exact)), nan=np.inf)
-        if errors.max() > _EXPLICIT_ERROR or not (np.isfinite(values).all() and np.isfinite(slopes).all()):
+        exact, count = self._map.passage(state, _PIECES), len(state.x)
+        scales = self._map.scales[:count]
+        # At rest, unstable steps leave the state exact, and show in its derivatives alone.
+        by_moves = exact.slopes[:count, count:] @ self._seeds[0] / scales[:, None]
+        slope_errors = np.abs(first[:, 1:] / scales[:, None] - by_moves).max(axis=1) / (np.abs(by_moves).max() or 1.0)
+        state_errors = np.abs(first[:, 0] - exact.end.x) / (scales + np.abs(exact.end.x))
+        errors = np.nan_to_num(np.maximum(state_errors / _STATE_ERROR, slope_errors / _SLOPE_ERROR), nan=np.inf)
+        if errors.max() > 1 or not (np.isfinite(values).all() and np.isfinite(slopes).all()):
             worst = state.model.equations.states[int(errors.argmax())].label
-            raise SolveError(
-                f"The explicit steps are too long: {worst} is off by {errors.max():.2g} of its size after one sample. "
-                "Raise explicit_steps, or leave it out."
-            )
+            raise SolveError(f"The explicit steps are too long for {worst}. Raise explicit_steps, or leave it out.")
         return values, slopes
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from numbers import Real
 
 from reactorkit.core.model.algebra import Algebra
 from reactorkit.core.model.equations import Equations, JumpRule
@@ -24,6 +25,8 @@ class Jump:
     def __post_init__(self) -> None:
         positive("every", self.every)
         of_type("to", self.to, Mapping, "{state: the name of its new value, or a number}")
+        for name, target in self.to.items():
+            of_type(f"The value of {name} after a jump", target, str | Real, "a number, or the name of a quantity")
 
 
 def with_jump(equations: Equations, jump: Jump) -> Equations:

@@ -47,7 +47,8 @@ def discretise(block: Any, coordinate: Any, grid: Grid) -> None:
 def integral(coordinate: Any, integrand: Callable[[float], Any]) -> Any:
     """The integral of `integrand(position)` over a spatial coordinate that is discretised, as a Pyomo expression.
 
-    It has the weights of the coordinate's own scheme, so that what the balances conserve is conserved.
+    With `Zones` or Radau collocation it has that scheme's weights, so that what the balances conserve is conserved.
+    Otherwise it is the trapezoid rule.
     """
     if "scheme" not in (info := coordinate.get_discretization_info()):
         raise InputError(f"{coordinate.name} has only its ends so far. Discretise it before declaring an integral.")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from itertools import pairwise
+from numbers import Real
 from typing import Any
 
 from pyomo.dae import ContinuousSet
@@ -51,11 +52,16 @@ class Zones:
         block.add_component(name, coordinate)
         coordinate.get_discretization_info().update(scheme="finite volumes", widths=tuple(self._width.values()))
 
+    def _checked(self, cell: float) -> float:
+        if cell not in self._zone:
+            raise InputError(f"{cell!r} is the centre of no cell. Take the cells from the coordinate, or from cells().")
+        return cell
+
     def zone(self, cell: float) -> str:
-        return self._zone[cell]
+        return self._zone[self._checked(cell)]
 
     def width(self, cell: float) -> float:
-        return self._width[cell]
+        return self._width[self._checked(cell)]
 
     def cells(self, *zones: str) -> list[float]:
         """The centres of the cells in these zones."""
@@ -66,11 +72,11 @@ class Zones:
 
     def before(self, cell: float) -> float | None:
         """The cell at the next smaller position, even beyond a gap; None for the first."""
-        return self._before.get(cell)
+        return self._before.get(self._checked(cell))
 
     def mirror(self, cell: float) -> float:
         """The cell that lies as far from the other end."""
-        first, other = next(iter(self._zone)), self._mirror[cell]
+        first, other = next(iter(self._zone)), self._mirror[self._checked(cell)]
         length = self._mirror[first] + self._width[self._mirror[first]] / 2
         if abs(cell + other - length) > 1e-7 * length:
             raise InputError(f"No cell mirrors that at {cell:g}. Make the zones and their cells symmetric.")
@@ -82,12 +88,19 @@ class Zones:
         `coefficient` is one number or expression, or `{zone: coefficient}`.
         """
 
-        def resistance(of: float) -> Any:
+        def of(other: float) -> Any:
             if not isinstance(coefficient, dict):
-                return self._width[of] / 2 / coefficient
-            if self._zone[of] not in coefficient:
-                raise InputError(f"There is no coefficient for the zone {self._zone[of]}. Give one for each.")
-            return self._width[of] / 2 / coefficient[self._zone[of]]
+                return coefficient
+            if self._zone[other] not in coefficient:
+                raise InputError(f"There is no coefficient for the zone {self._zone[other]}. Give one for each.")
+            return coefficient[self._zone[other]]
 
-        inflows = ((value(n) - value(cell)) / (resistance(n) + resistance(cell)) for n in self._touching[cell])
+        def conductance(other: float) -> Any:
+            """Of two half cells in series."""
+            a, b = of(cell), of(other)
+            if a is b or any(isinstance(c, Real) and c == 0 for c in (a, b)):
+                return 2 * (a if a is b else 0) / (self._width[cell] + self._width[other])
+            return 2 * a * b / (b * self._width[cell] + a * self._width[other])
+
+        inflows = (conductance(n) * (value(n) - value(cell)) for n in self._touching[self._checked(cell)])
         return sum(inflows) / self._width[cell]

@@ -19,15 +19,12 @@ def eigenvalue_errors(modes: Modes, plant: LumpedPlant) -> np.ndarray:
     return np.abs(modes.eigenvalues[:, None] - plant.eigenvalues()).min(axis=1)
 
 
-def grid_table(modes: Modes, start: str) -> pd.DataFrame:
-    rows = []
+def grid_table(law: ModalLQ, start: str) -> pd.DataFrame:
+    modes, rows = law.modes, []
     for grid in _GRIDS:
         on_grid = Modes(shared_model(grid).with_values(modes.model.values), len(modes.eigenvalues))
         plant = LumpedPlant(on_grid.model)
-        errors, cost = (
-            eigenvalue_errors(modes, plant),
-            plant.cost(plant.gain_of(ModalLQ(on_grid)), start_of(on_grid, start).x),
-        )
+        errors, cost = eigenvalue_errors(modes, plant), plant.cost(plant.gain_of(law), start_of(on_grid, start).x)
         sizes = {"elements": grid[0], "points": grid[1], "states": len(plant.A)}
         rows.append(sizes | {"error_of_first": errors[0], "error_of_last": errors[-1], "cost": f"{cost:.7g}"})
     return pd.DataFrame(rows)

@@ -9,12 +9,14 @@ import numpy as np
 from reactorkit.controllers.driver import closed_loop
 from reactorkit.controllers.run import Run
 from reactorkit.core.state import State
+from reactorkit.errors import InputError, SolveError
 from reactorkit.models.delayed_recycle import DelayedRecycle
 from reactorkit.recycle import ModalLQ, ModalMPC, Modes, OutletObserver
 from reactorkit.recycle.lumped import EarlyLumpedLQ, LumpedPlant
 
 _FINE = 0.01  # the sample of the laws that are designed in continuous time, and of the observer
 _OBSERVER_RATE = 2.1  # [assumed: three times the regulator's decay rate]
+MOST_MODES = 31
 SETTLED = 0.02  # of the first norm
 LOOPS = "modal-lq", "early-lumped", "observer-lq", "mpc", "observer-mpc"
 
@@ -45,6 +47,24 @@ def controller_for(name: str, modes: Modes, u_max: float | None, solver: str) ->
         return ModalLQ(modes, sample_time=_FINE)
     most = math.inf if u_max is None else u_max
     return ModalMPC(modes, bounds=(-most, most), solver=solver)
+
+
+def suitable_modes(model: DelayedRecycle, start: str) -> Modes:
+    """The published seven, unless another number is needed to come within 1% of the least cost, or nearest to it."""
+    plant, costs, reason = LumpedPlant(model), {}, ""
+    for count in sorted(range(1, MOST_MODES + 1), key=lambda n: (n > 8, abs(n - 7.1))):
+        try:
+            modes = Modes(model, count)
+            gain, x = plant.gain_of(ModalLQ(modes, sample_time=_FINE)), start_of(modes, start).x
+        except (InputError, SolveError) as error:
+            reason = reason if "conjugate" in str(error) else str(error)
+            continue
+        costs[modes] = plant.cost(gain, x)
+        if costs[modes] < 1.01 * plant.cost(plant.best_gain(), x):
+            return modes
+    if not costs:
+        raise InputError(f"No number of modes up to {MOST_MODES} gives a regulator for these values. {reason}")
+    return min(costs, key=costs.__getitem__)
 
 
 def run_loop(controller: Any, start: State, duration: float, observer: OutletObserver | None = None) -> Run:

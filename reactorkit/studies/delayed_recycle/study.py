@@ -1,22 +1,26 @@
 """`reactorkit run delayed-recycle`: the exact modes, and control by them against early lumping."""
 
+import math
 import warnings
 from collections.abc import Mapping
 from functools import partial
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field
 
-from reactorkit.errors import InputError, SolveWarning
+from reactorkit.controllers.run import Run
+from reactorkit.core.state import State
+from reactorkit.errors import InputError, SolveError, SolveWarning
 from reactorkit.io.results import Listing, Picture, Results
 from reactorkit.io.terminal import Reporter, no_progress
-from reactorkit.recycle import ModalLQ, Modes, Spectrum
+from reactorkit.recycle import Modes, OutletObserver, Spectrum
 from reactorkit.recycle.lumped import LumpedPlant
 from reactorkit.studies.delayed_recycle import figures
 from reactorkit.studies.delayed_recycle.analysis import StabilityMap, design_table, eigenvalue_errors, grid_table
 from reactorkit.studies.delayed_recycle.cases import (
     LOOPS,
+    MOST_MODES,
     SETTLED,
     controller_for,
     observer_for,
@@ -24,6 +28,7 @@ from reactorkit.studies.delayed_recycle.cases import (
     settling_time,
     shared_model,
     start_of,
+    suitable_modes,
 )
 from reactorkit.studies.settings import OrNone, read_settings
 from reactorkit.studies.sweep import Record, by_controller, course_listing, event_listings, figure_table, has_failed
@@ -35,7 +40,7 @@ _COARSE = 0.01  # an error of the block's eigenvalues, relative to their size, t
 class Settings(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
-    modes: int = Field(7, ge=1, le=31)
+    modes: int | None = Field(None, ge=1, le=MOST_MODES)
     u_max: Annotated[Annotated[float, Field(gt=0)] | None, OrNone] = 3.0  # [assumed: active, but stabilising]
     start: Literal["full", "bump"] = "full"
     duration: float = Field(12.0, ge=0.2, le=200)
@@ -47,29 +52,23 @@ def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress)
     if "u" in values:
         raise InputError("The controllers set u. To limit it, use --set u_max=...")
     model = shared_model((settings.elements, 5)).with_values(values)
-    spectrum = Spectrum(model)
-    count = settings.modes + bool("modes" not in texts and spectrum.dominant(settings.modes)[-1].imag > 0)
-    modes, plant = Modes(model, count), LumpedPlant(model)
-    start, law, observer = start_of(modes, settings.start), ModalLQ(modes), observer_for(modes)
+    modes = Modes(model, settings.modes) if settings.modes else suitable_modes(model, settings.start)
     controllers = {name: controller_for(name, modes, settings.u_max, solver) for name in LOOPS}
+    spectrum, plant, count = Spectrum(model), LumpedPlant(model), len(modes.eigenvalues)
+    start, law, observer = start_of(modes, settings.start), controllers["modal-lq"], observer_for(modes)
     if reason := modes.why_lost(start, controllers["mpc"].bounds):
         raise InputError(f"{reason} Raise u_max.")
 
-    runs = {}
-    records: dict[tuple[str, str], Record] = {}
-    for n, (name, controller) in enumerate(controllers.items()):
-        progress(f"Closed loop: {name}", 0.6 * n / len(controllers))
-        with warnings.catch_warnings(action="ignore", category=SolveWarning):  # each record has its events
-            runs[name] = run = run_loop(controller, start, settings.duration, observer if "observer" in name else None)
-        found = {"cost": plant.cost_of(run), "settles": settling_time(run.times, plant.norms(run.arrays[0]))}
-        found |= {"largest_input": run["u"].abs().max(), "iae": run.metrics["iae"]["y"]}
-        records[name, settings.start] = Record.of(run, found, ["y", "u"])
+    runs, notes = _run_loops(controllers, start, settings.duration, observer, progress)
+    records: dict[tuple[str, str], Record] = {(name, settings.start): _record(run, plant) for name, run in runs.items()}
+    if unsettled := [name for (name, _), record in records.items() if math.isnan(record.figures["settles"])]:
+        notes.append(f"Not settled by the end: {', '.join(unsettled)}. Their costs are those of this duration alone.")
     progress("Stability map", 0.6)
     stability, errors = StabilityMap.of(law), eigenvalue_errors(modes, plant)
     eigenvalues = pd.DataFrame(
         {"real": modes.eigenvalues.real, "imaginary": modes.eigenvalues.imag, "error_of_block": errors}
     )
-    designs, grids = design_table(modes, settings.start), grid_table(modes, settings.start)
+    designs, grids = design_table(modes, settings.start), grid_table(law, settings.start)
 
     last, following = modes.eigenvalues[-1].real, spectrum.dominant(count + 1)[-1].real
     line = (last + following) / 2
@@ -84,7 +83,7 @@ def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress)
         f"{count} were found. Eigenfunctions and adjoints are biorthogonal to {modes.biorthogonality_error:.1g}."
     )
     is_coarse = (errors > _COARSE * (1 + abs(modes.eigenvalues))).any()
-    notes = [f"The grid misses an eigenvalue by {errors.max():.2g}. Raise elements, or lower modes."] * bool(is_coarse)
+    notes += [f"The grid misses an eigenvalue by {errors.max():.2g}. Raise elements, or lower modes."] * bool(is_coarse)
     caption = f"The cost until t = {settings.duration:g}, and when the norm stays below {SETTLED:.0%} of its start"
     tables = {"eigenvalues": eigenvalues, "designs": designs, "grids": grids}
     return Results(
@@ -92,15 +91,16 @@ def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress)
         {"study": "delayed-recycle", "settings": settings.model_dump() | {"modes": count} | values, "notes": notes}
         | {"least_input": modes.least_input(start), "controllers": by_controller(records)}
         | {name: table.to_dict("records") for name, table in tables.items()},
-        [story, Listing("figures", caption, figure_table(records, _LABELS)), *notes, *event_listings(records, _LABELS)],
+        [story, Listing("figures", caption, figure_table(records, _LABELS)), *notes],
         {
             "Closed loops": [
                 Picture("The outlet and the input.", partial(figures.draw_loops, runs)),
                 Picture(
                     "Around the loop, in the direction of the flow.",
-                    partial(figures.draw_profiles, {name: runs[name] for name in ("modal-lq", "observer-mpc")}),
+                    partial(figures.draw_profiles, {name: runs[name] for name in (next(iter(runs)), [*runs][-1])}),
                 ),
                 course_listing(records, _LABELS),
+                *event_listings(records, _LABELS),
             ],
             "Spectrum": [
                 counted,
@@ -124,5 +124,31 @@ def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress)
             ],
             "Grids": [Listing("grids", "Errors of the block's eigenvalues, and the cost of the modal law", grids)],
         },
-        failed=has_failed(records),
+        failed=has_failed(records) or len(runs) < len(controllers),
     )
+
+
+def _run_loops(
+    controllers: Mapping[str, Any], start: State, duration: float, observer: OutletObserver, progress: Reporter
+) -> tuple[dict[str, Run], list[str]]:
+    """The runs, and what went wrong in them."""
+    runs, notes = {}, []
+    for n, (name, controller) in enumerate(controllers.items()):
+        progress(f"Closed loop: {name}", 0.6 * n / len(controllers))
+        try:
+            with warnings.catch_warnings(action="ignore", category=SolveWarning):  # each run has its events
+                runs[name] = run_loop(controller, start, duration, observer if "observer" in name else None)
+        except SolveError:
+            notes.append(f"{name} is left out: it grew until it could not be simulated.")
+            continue
+        if len(events := runs[name].events):
+            first = f"The first, at t = {events.index[0]:g}: {events.message.iloc[0]}"
+            notes.append(f"{name} has trouble in {len(events)} samples. {first}")
+    if not runs:
+        raise SolveError(" ".join(notes))
+    return runs, notes
+
+
+def _record(run: Run, plant: LumpedPlant) -> Record:
+    found = {"cost": plant.cost_of(run), "settles": settling_time(run.times, plant.norms(run.arrays[0]))}
+    return Record.of(run, found | {"largest_input": run["u"].abs().max(), "iae": run.metrics["iae"]["y"]}, ["y", "u"])

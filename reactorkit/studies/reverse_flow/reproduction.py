@@ -9,7 +9,7 @@ from reactorkit.core.simulation import simulate
 from reactorkit.io.terminal import Reporter
 from reactorkit.studies.checks import Check, holds, within
 from reactorkit.studies.reverse_flow.cycles import GRIDS, grid_row, least_dilution, least_power
-from reactorkit.studies.reverse_flow.loops import FEEDS, MOST_SOLVENT, Loop, preheated, shared_model
+from reactorkit.studies.reverse_flow.loops import FEEDS, MOST_SOLVENT, SAMPLE, Loop, preheated, shared_model
 from reactorkit.studies.sweep import sweep
 
 # P, alpha and Cin; Cout, Tout, Thot and, with 30 cells, the slowest time constant.
@@ -88,11 +88,11 @@ def _extinction_checks() -> list[Check]:
         emission = simulate(start.model, duration=14400 if feed == 6 else 3600, inputs=inputs, initial=start, points=1)[
             "Cout"
         ]
-        passes[feed] = emission.index[emission > MOST_SOLVENT].min()
+        passes[feed] = emission.index[emission > MOST_SOLVENT].min() - SAMPLE  # where that half-cycle began
     return [
         Check("Thot after preheating", "K", start["Thot"], 589.7, 2),
-        Check("Unheated, feed 2 passes the emission limit after", "s", passes[2], 690, 10),
-        Check("Unheated, feed 5 passes the emission limit after", "s", passes[5], 2980, 10),
+        Check("Unheated, feed 2 passes the emission limit after", "s", passes[2], 690, 5),
+        Check("Unheated, feed 5 passes the emission limit after", "s", passes[5], 2980, 5),
         holds("Unheated, feed 6 stays lit for 4 h", not passes[6] >= 0),
     ]
 
