@@ -33,9 +33,8 @@ class LimitRows:
         At the present instant the states are measured, and the limit applies only to what an input changes at once.
         """
         slots = self.moved_at_once if is_present else self.slots
-        return self.add_on(
-            {name: instant.value(slot) + bias for name, slot in slots.items()}, instant.block, instant.where
-        )
+        values = {name: instant.value(slot) + bias for name, slot in slots.items()}
+        return self.add_on(values, instant.block, instant.where)
 
     def add_on(self, values: dict[str, Any], block: Any, where: str) -> Any:
         """The same for expressions by label."""

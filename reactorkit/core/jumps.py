@@ -18,15 +18,12 @@ def jump_times(model: Model, after: float, until: float, since_jump: float = 0.0
     """`since_jump` is that of time 0. A jump that falls on `until`, but for rounding, is given as `until`."""
     if (jump := model.equations.jump) is None:
         return []
-    first, last = (
-        math.floor(periods + abs(periods) * ROUNDING) for periods in np.add([after, until], since_jump) / jump.period
-    )
+    periods = np.add([after, until], since_jump) / jump.period
+    first, last = (math.floor(count + abs(count) * ROUNDING) for count in periods)
     if last - first > MAX_JUMPS:
         raise InputError(f"The model would jump {last - first:,} times; the limit is {MAX_JUMPS:,}. Shorten the run.")
-    times, slack = (
-        [k * jump.period - since_jump for k in range(first + 1, last + 1)],
-        abs(until + since_jump) * ROUNDING,
-    )
+    times = [k * jump.period - since_jump for k in range(first + 1, last + 1)]
+    slack = abs(until + since_jump) * ROUNDING
     return [until if abs(time - until) <= 2 * slack else time for time in times]
 
 

@@ -1,5 +1,8 @@
 """The studies of the three tubular reactors. Expected values are the references."""
 
+import cmath
+import math
+
 import pandas as pd
 import pytest
 from example_commands import run_study
@@ -30,8 +33,10 @@ def test_delayed_recycle(capfd, tmp_path):
     errors = [row["error_of_first"] for row in summary["grids"]]
     assert errors == sorted(errors, reverse=True)
     # A real root crosses zero where cosh q + (a^2 + q^2) sinh q / (2 a q) = R exp(a), whatever the delay.
+    a, q = 2.5, cmath.sqrt(2.5**2 - 1.5 / 0.2)
+    critical = (cmath.cosh(q) + (a**2 + q**2) * cmath.sinh(q) / (2 * a * q)).real / math.exp(a)
     stability = pd.read_csv(tmp_path / "stability.csv")
-    assert ((stability.open_loop > 0) == (stability.R > 0.104)).all()
+    assert ((stability.open_loop > 0) == (stability.R > critical)).all()
 
 
 @pytest.mark.slow
