@@ -36,7 +36,7 @@ def test_delayed_recycle(capfd, tmp_path):
     a, q = 2.5, cmath.sqrt(2.5**2 - 1.5 / 0.2)
     critical = (cmath.cosh(q) + (a**2 + q**2) * cmath.sinh(q) / (2 * a * q)).real / math.exp(a)
     stability = pd.read_csv(tmp_path / "stability.csv")
-    assert ((stability.open_loop > 0) == (stability.R > critical)).all()
+    assert ((stability.open_loop > 0) == (critical < stability.R)).all()
 
 
 @pytest.mark.slow
