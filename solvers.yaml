@@ -5,6 +5,7 @@ profiles:
   default:
     description: The embedded IPOPT, from a cold start.
     warm_start: warm-start
+    newton_steps: 12
     options:
       tol: 1.0e-8
       max_iter: 500
@@ -20,6 +21,11 @@ profiles:
       warm_start_slack_bound_push: 1.0e-9
       warm_start_slack_bound_frac: 1.0e-9
       warm_start_mult_bound_push: 1.0e-9
+
+  ipopt-only:
+    description: Takes no Newton steps of its own before a warm start, so that IPOPT does all iterations.
+    extends: default
+    newton_steps: 0
 
   tight:
     description: For reference values. Accepts no nearly converged point and does not relax bounds.

@@ -2,14 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, get_args
 
-from reactorkit.controllers.interface import Controller, Move, require_controller
+from reactorkit.controllers.interface import Controller, Move, Outcome, prepare, require_controller
 from reactorkit.controllers.measurements import Layered
 from reactorkit.core.schedule import Steps
 from reactorkit.errors import InputError, unknown_name
-
-_BY_SEVERITY = ["ok", "cold retry", "last plan", "held"]
 
 
 class Cascade:
@@ -59,11 +57,15 @@ class Cascade:
         told = [move for move in moves if isinstance(move, Move)]
         return Move(
             moves[-1],
-            max((move.outcome for move in told), key=_BY_SEVERITY.index, default="ok"),
+            max((move.outcome for move in told), key=get_args(Outcome).index, default="ok"),
             " ".join(move.message for move in told if move.message),
             next((move.iterations for move in told if move.iterations is not None), None),
             {name: value for move in told for name, value in move.details.items()},
         )
+
+    def prepare(self) -> None:
+        prepare(self.outer)
+        prepare(self.inner)
 
     def _hand_down(self, move: Mapping[str, float], time: float) -> None:
         for name, value in move.items():

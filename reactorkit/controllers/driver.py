@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from reactorkit.controllers.interface import Controller, Move, require_controller
+from reactorkit.controllers.interface import Controller, Move, prepare, require_controller
 from reactorkit.controllers.observer import Estimators, Observer, check_estimator, listed_estimators
 from reactorkit.controllers.run import Run
 from reactorkit.controllers.sensors import Seed, Sensors
@@ -131,6 +131,9 @@ def closed_loop(
                 raise InputError(f"The controller moves {name}, so it cannot be among the disturbances.")
             raise unknown_name("input", name, plant.inputs, "The plant lacks what the controller moves")
         applied = {name: float(np.clip(value, *bounds[name])) for name, value in move.items()}
+        if first_step <= sample < samples - 1:
+            with log.preparing(process.time):
+                prepare(controller)
         try:
             for name, value in applied.items():
                 if not math.isfinite(value):

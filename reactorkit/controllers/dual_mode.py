@@ -7,7 +7,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from reactorkit.controllers.interface import Controller, Move, require_controller
+from reactorkit.controllers.interface import Controller, Move, prepare, require_controller
 from reactorkit.controllers.measurements import Layered
 from reactorkit.controllers.specification import Limit, listed_limits, refuse_windows
 from reactorkit.core.validation import non_negative
@@ -86,6 +86,10 @@ class DualMode:
         self._last = self._last | inputs
         told = move if isinstance(move, Move) else Move(move)
         return Move(self._last, told.outcome, told.message, told.iterations, told.details | {"mode": mode})
+
+    def prepare(self) -> None:
+        prepare(self.outer)
+        prepare(self.inner)
 
     def _mode_at(self, measurements: Mapping[str, Any]) -> str:
         """A measurement that is not finite keeps the mode, whose law then reports it."""

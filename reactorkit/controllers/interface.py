@@ -7,7 +7,7 @@ from reactorkit.core.model.declaration import Model
 from reactorkit.core.schedule import Steps
 from reactorkit.core.validation import of_type
 
-Outcome = Literal["ok", "cold retry", "last plan", "held", "lost"]
+Outcome = Literal["ok", "full solve", "cold retry", "last plan", "held", "lost"]  # from best to worst
 
 
 class Move(dict[str, float]):
@@ -42,6 +42,12 @@ class Controller(Protocol):
 
     def reset(self) -> None:
         """Forgets all earlier steps."""
+
+
+def prepare(controller: Controller) -> None:
+    """Lets a controller that has a `prepare` method work ahead, between two samples."""
+    if work_ahead := getattr(controller, "prepare", None):
+        work_ahead()
 
 
 def require_controller(name: str, value: Any) -> None:

@@ -60,6 +60,7 @@ class MPC:
         elements: Collocation elements in each sample. In a list, the last entry holds for the later samples.
         points: Radau points in each element.
         time_limit: Seconds for one attempt at a solve.
+        real_time: Solves between samples, in `prepare`, and answers a measurement with one quadratic programme.
     """
 
     def __init__(
@@ -86,6 +87,7 @@ class MPC:
         points: int = 3,
         solver: str = "default",
         time_limit: float | None = None,
+        real_time: bool = False,
     ) -> None:
         require_model("model", model)
         of_type("track", track or {}, Mapping, "{name: set point}")
@@ -121,7 +123,8 @@ class MPC:
         self._tree.branches(model, measured)
         self.limits = listed  # without any back-off, since runs are judged by them
         self.measured = list(measured)
-        self._uses_bias, self._preview = bias, preview
+        of_type("real_time", real_time, bool, "True or False")
+        self._uses_bias, self._preview, self._real_time = bias, preview, real_time
         self._measured = [symbol for symbol in model.equations.knowns if symbol.name in measured]
         self._windows = Windows(model, listed, self.sample_time, horizon)
         self._profile = load_profile(solver)
@@ -136,12 +139,11 @@ class MPC:
             if self._tree.objective == "worst" and len(self._tree) > 1:
                 self._horizon.minimise_worst()
             self._planner = Planner(self._horizon, self._profile, self._time_limit)
-        self._predictions = self._horizon.predictions()
         self.reset()
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy, such as a worker's, has the settings. It compiles its own problem, and starts reset."""
-        return {key: value for key, value in vars(self).items() if key not in ("_horizon", "_planner", "_predictions")}
+        return {key: value for key, value in vars(self).items() if key not in ("_horizon", "_planner")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -166,16 +168,32 @@ class MPC:
         time = self._next_time if time is None else time
         unusable = self._take(measurements, time)
         self._next_time, self._predicted = time + self.sample_time, {}
+        planner, hindrance = self._planner, ""
+        planner.pass_sample()
         if unusable:
-            self._planner.pass_sample()
             return self._move(None, "held", f"The measurement of {unusable[0]} is not finite.")
-        solution, failures = self._planner.solve()
-        planned = self._planner.planned_inputs()
+        if self._real_time and planner.has_solved and not (hindrance := planner.update()):
+            return self._move(self._answer(time), "ok", "", 1)
+        solution, failures = planner.solve()
         if not solution.solved:
+            planned = planner.planned_inputs()
             return self._move(planned, "last plan" if planned else "held", failures[-1], solution.iterations)
+        outcome: Outcome = "cold retry" if failures else "full solve" if hindrance else "ok"
+        return self._move(self._answer(time), outcome, " ".join([hindrance, *failures]).strip(), solution.iterations)
+
+    def _answer(self, time: float) -> Mapping[str, float] | None:
         self._planned_at = time
-        self._predicted = {name: list(map(pyo.value, branches)) for name, branches in self._predictions.items()}
-        return self._move(planned, "cold retry" if failures else "ok", "".join(failures), solution.iterations)
+        self._predicted = self._planner.predictions() if self._uses_bias else {}
+        return self._planner.planned_inputs()
+
+    def prepare(self) -> None:
+        """With `real_time`, solves the coming sample from the predicted state. Call it once the move is applied.
+
+        If that fails, the next step says so.
+        """
+        if self._real_time:
+            self._set_course(self._set_points(self._next_time))
+            self._planner.prepare()
 
     def plan(self, names: Sequence[str] = ()) -> pd.DataFrame:
         """The last good plan, without bias: each sample's inputs and, at its end, the tracked and other `names`.
@@ -185,6 +203,7 @@ class MPC:
         if self._planned_at is None:
             raise InputError("There is no plan yet. Call step first.")
         slots = {name: self.model.equations.scalar(name) for name in (*self.track, *names, *self._horizon.previous)}
+        self._planner.write_answer()
         leaves = self._horizon.stages[-1]
         if len(leaves) > 1:
             slots |= {name: self.model.equations.scalar(name) for name in self._tree.names}
@@ -234,9 +253,7 @@ class MPC:
 
         for key, value in values.items():
             (horizon.start if key in horizon.start else horizon.given)[key].set_value(value)
-        for previous, value in zip(horizon.previous.values(), self._last.tolist(), strict=True):
-            previous.set_value(value)
-        horizon.block.set_point.store_values(set_points)
+        self._set_course(set_points)
         for number, shares in self._windows.past().items():
             horizon.block.past.store_values({(number, k): share for k, share in enumerate(shares.tolist())})
         for name in outputs.keys() & self._predicted.keys():
@@ -245,6 +262,12 @@ class MPC:
             # An error within the spread of the scenarios is allowed for already, and must not loosen a limit.
             horizon.limit_bias[name].set_value(float(np.clip(0.0, errors.min(), errors.max())))
         return []
+
+    def _set_course(self, set_points: Mapping[tuple[str, int], float]) -> None:
+        """Puts the set points, and the inputs last applied, into the Params."""
+        for previous, value in zip(self._horizon.previous.values(), self._last.tolist(), strict=True):
+            previous.set_value(value)
+        self._horizon.block.set_point.store_values(set_points, check=False)
 
     def _move(
         self,

@@ -1,11 +1,13 @@
 """Re-solves a horizon from sample to sample: warm from the shifted last plan, and cold if that fails."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.core.expr import identify_variables
 
 from reactorkit.controllers.horizon import Horizon
 from reactorkit.core.nlp.diagnosis import explain_failure
@@ -13,8 +15,13 @@ from reactorkit.core.nlp.problem import Problem
 from reactorkit.core.nlp.profiles import Profile
 from reactorkit.core.nlp.solution import Point, Solution
 
+_UNPREPARED = "The step was not prepared. Call prepare() after each step."
+_IRREGULAR = "The prepared problem is singular, not convex or too large to factorise. A move_penalty may help."
+
 
 class Planner:
+    """Each sample is `pass_sample`, and then `solve` or `update`. Between two samples there may be a `prepare`."""
+
     def __init__(self, horizon: Horizon, solver: Profile, time_limit: float | None) -> None:
         self._problem = problem = Problem(horizon.block, solver=solver, time_limit=time_limit)
         self._horizon = horizon
@@ -29,37 +36,98 @@ class Planner:
         for column, variable in enumerate(problem.variables):
             if variable.parent_component().local_name == "state":
                 self._state_columns[variable.index()].append(column)
+        firsts = horizon.stages[0]
+        self._branch_probabilities = np.array([node.probability for node in firsts])
+        self._next_state_columns = np.array([self._columns(node.end.states.values()) for node in firsts])
+        self._predictions = horizon.predictions()
+        expressions = [expression for branches in self._predictions.values() for expression in branches]
+        self._predicting_columns = self._columns(v for e in expressions for v in identify_variables(e))
         self.reset()
+
+    def _columns(self, variables: Iterable[Any]) -> np.ndarray:
+        return np.array([self._problem.position[variable] for variable in variables], dtype=int)
 
     def reset(self) -> None:
         self._warm: Point | None = None
+        self._answer = self._first_guess  # of the last step that had one
+        self._is_ahead = False  # whether `prepare` has moved on to the coming sample
+        self._hindrance = _UNPREPARED
         self._plan = np.zeros((0, self._input_columns.shape[-1]))
 
     def solve(self) -> tuple[Solution, list[str]]:
         """Solves with the present Params. Returns the last attempt, and why each failed one did."""
-        self.pass_sample()
+        solution, failures = self._attempts()
+        if solution.solved:
+            self._answer = solution.point.x
+        return solution, failures
+
+    def _attempts(self) -> tuple[Solution, list[str]]:
         failures = []
         for warm in (True, False) if self._warm else (False,):
             solution = self._problem.solve(self._warm if warm and self._warm else self._cold())
             if solution.solved:
-                self._warm = solution.point
-                self._plan = np.tensordot(self._probabilities, solution.point.x[self._input_columns], axes=1)
-                self._problem.write_variables(solution.point.x)
+                self._adopt(solution.point)
                 break
             failures.append(explain_failure(self._problem, solution))
         return solution, failures
 
+    def _adopt(self, point: Point) -> None:
+        self._warm = point
+        self._plan = np.einsum("s,ski->ki", self._probabilities, point.x[self._input_columns])
+
+    @property
+    def has_solved(self) -> bool:
+        return self._warm is not None
+
+    def prepare(self) -> None:
+        """Solves the coming sample from the states that the last plan expects. The other Params must be set."""
+        if self._warm is None or self._is_ahead:
+            return
+        expected = self._branch_probabilities @ self._warm.x[self._next_state_columns]
+        for start, value in zip(self._horizon.start.values(), expected.tolist(), strict=True):
+            start.set_value(value)
+        self.pass_sample()
+        self._is_ahead = True
+        solution, failures = self._attempts()
+        if not solution.solved:
+            self._hindrance = f"The problem could not be solved in advance. {failures[-1]}"
+        else:
+            self._hindrance = "" if self._problem.prepare_update(solution.point) else _IRREGULAR
+
+    def update(self) -> str:
+        """Corrects the prepared plan for the present Params, or else says why it cannot."""
+        if self._hindrance:
+            return self._hindrance
+        if (point := self._problem.update()) is None:
+            return "One quadratic programme could not take the prepared plan to this measurement."
+        self._adopt(point)
+        self._answer = point.x
+        return ""
+
     def pass_sample(self) -> None:
-        """Moves the last plan on by one sample."""
+        """Moves the last plan on by one sample, unless `prepare` has done that."""
+        if self._is_ahead:
+            self._is_ahead = False
+            return
+        self._hindrance = _UNPREPARED
         self._plan = self._plan[1:]
         if (last := self._warm) is not None:
             assert last.bound_duals is not None and last.row_duals is not None
             x, rows = self._shift_x, self._shift_rows
-            self._warm = Point(last.x[x], last.bound_duals[x], last.row_duals[rows])
+            self._warm = replace(last, x=last.x[x], bound_duals=last.bound_duals[x], row_duals=last.row_duals[rows])
 
     def planned_inputs(self) -> Mapping[str, Any] | None:
         """The expected inputs that the last good plan has for this sample, unless it has run out."""
         return dict(zip(self._horizon.previous, self._plan[0].tolist(), strict=True)) if len(self._plan) else None
+
+    def predictions(self) -> dict[str, list[float]]:
+        """The tracked quantities, without bias, at the end of each branch of the answer's first sample."""
+        self._problem.write_variables(self._answer, self._predicting_columns)
+        return {name: list(map(pyo.value, branches)) for name, branches in self._predictions.items()}
+
+    def write_answer(self) -> None:
+        """Into the Pyomo variables. A step does not, since that takes longer than a small solve."""
+        self._problem.write_variables(self._answer)
 
     def _cold(self) -> Point:
         """The present state and inputs, held over the horizon."""

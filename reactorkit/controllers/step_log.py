@@ -1,5 +1,7 @@
 """What the driver notes of each step of a controller."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from time import perf_counter, process_time
 from typing import Any
 
@@ -9,6 +11,7 @@ import pandas as pd
 class StepLog:
     def __init__(self) -> None:
         self._rows: list[tuple] = []
+        self._preparing: dict[float, float] = {}
         self._details: dict[float, dict[str, Any]] = {}
         self.start_clocks()
 
@@ -20,15 +23,24 @@ class StepLog:
         seconds, cpu_seconds = perf_counter() - self._began[0], process_time() - self._began[1]
         outcome, message = getattr(move, "outcome", "ok"), getattr(move, "message", "")
         if trouble:
-            outcome = "estimator" if outcome in ("ok", "cold retry") else outcome
+            outcome = "estimator" if outcome in ("ok", "full solve", "cold retry") else outcome
             message = f"{trouble} {message}".strip()
         self._rows.append((time, outcome, seconds, cpu_seconds, getattr(move, "iterations", None), message))
         if details := getattr(move, "details", None):
             self._details[time] = details
 
+    @contextmanager
+    def preparing(self, time: float) -> Iterator[None]:
+        """Times what the controller does after its step at `time`."""
+        began = perf_counter()
+        yield
+        self._preparing[time] = perf_counter() - began
+
     def samples(self) -> pd.DataFrame:
         columns = ["time", "outcome", "seconds", "cpu_seconds", "iterations", "message"]
-        return pd.DataFrame(self._rows, columns=columns).set_index("time")
+        samples = pd.DataFrame(self._rows, columns=columns).set_index("time")
+        samples.insert(3, "prepare_seconds", [self._preparing.get(time, 0.0) for time in samples.index])
+        return samples
 
     def details(self) -> pd.DataFrame:
         return pd.DataFrame(list(self._details.values()), pd.Index(list(self._details), name="time"))

@@ -31,6 +31,10 @@ class BufferedCall:
                 raise RuntimeError(f"{self._function.name()} failed")
             return [array.copy() for array in self._results]
 
+    def statistics(self) -> dict[str, Any]:
+        """Of the last call."""
+        return self._buffer.stats()
+
 
 class NumericFunction:
     """From SX column vectors to one SX matrix, which is returned dense."""

@@ -72,6 +72,8 @@ def _on_grid(values: Mapping[str, Any], equations: Equations, name: str) -> np.n
     positions = np.array(space.positions if space else [0.0])
     try:
         points = np.asarray(value, dtype=float)
+        if not space:
+            return points.reshape(1)
         if space and isinstance(value, pd.Series) and not np.array_equal(value.index, positions):
             value = value.sort_index()
             if not np.isfinite(points).all():

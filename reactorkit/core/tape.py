@@ -1,43 +1,17 @@
 """A flat record of Pyomo expressions that can be replayed with Pyomo objects, CasADi symbols or numbers."""
 
-import operator
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-import casadi
-import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.expr import numeric_expr
 
+from reactorkit.core.operations import WITH_CASADI, Operations
+
 LEAF, NUMBER = "leaf", "number"
-Operations = Mapping[str, Callable[..., Any]]
-
-
-def _add_all(first: Any, *others: Any) -> Any:
-    return sum(others, first)
-
-
-_ARITHMETIC: Operations = {
-    "+": _add_all,
-    "*": operator.mul,
-    "/": operator.truediv,
-    "**": operator.pow,
-    "-": operator.neg,
-}
-_FUNCTIONS = (
-    *("exp", "log", "log10", "sqrt"),
-    *("sin", "cos", "tan", "asin", "acos", "atan"),
-    *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
-)
-WITH_PYOMO: Operations = {**_ARITHMETIC, **{name: getattr(pyo, name) for name in _FUNCTIONS}, "abs": abs}
-WITH_CASADI: Operations = {
-    **_ARITHMETIC,
-    **{name: getattr(casadi, name) for name in _FUNCTIONS},
-    "abs": casadi.fabs,
-}
 
 _OPERATOR_CLASSES = {
     numeric_expr.SumExpression: "+",

@@ -11,8 +11,9 @@ from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.equations import Equations, Symbol
 from reactorkit.core.model.slicing import Row
 from reactorkit.core.nlp.diagnosis import describe_with
+from reactorkit.core.nlp.newton.choice import mark_determined
+from reactorkit.core.operations import WITH_PYOMO
 from reactorkit.core.state import State
-from reactorkit.core.tape import WITH_PYOMO
 
 
 def new_problem(name: str) -> Any:
@@ -50,6 +51,7 @@ def add_equations(block: Any, name: str, rows: Sequence[Row], residuals: Sequenc
     component = pyo.Constraint(range(len(rows)))
     block.add_component(name, component)
     describe_with(component, lambda n: f"{rows[n].label} {where}".strip())
+    mark_determined(component)
     for n, residual in enumerate(residuals):
         if not isinstance(residual, float):
             component[n] = (residual, 0.0)
@@ -76,6 +78,7 @@ class Instant:
         self.block, self.equations, self.states, self.where = block, equations, states, where
         z = _guess(guess.model.equations.algebraics, guess.z, equations.algebraics)
         self.algebraics = add_variables(block, "algebraic", equations.algebraics, z, where)
+        mark_determined(block.algebraic)
         self._leaves = {**knowns, **states, **self.algebraics}
         self._computed: dict[int, Any] = {}
         residuals = self.values([row.slot for row in equations.residuals])
@@ -86,7 +89,9 @@ class Instant:
         cls, block: Any, equations: Equations, knowns: Mapping[str, Any], guess: State, where: str
     ) -> "Instant":
         x = _guess(guess.model.equations.states, guess.x, equations.states)
-        return cls(block, equations, add_variables(block, "state", equations.states, x, where), knowns, guess, where)
+        states = add_variables(block, "state", equations.states, x, where)
+        mark_determined(block.state)
+        return cls(block, equations, states, knowns, guess, where)
 
     def values(self, slots: Sequence[int]) -> list[Any]:
         """Pyomo expressions for slots of the model's tape."""

@@ -12,8 +12,9 @@ from reactorkit.core.collocation import radau_points
 from reactorkit.core.model.equations import Equations
 from reactorkit.core.model.slicing import Row
 from reactorkit.core.nlp.diagnosis import describe_with
+from reactorkit.core.nlp.newton.choice import mark_determined
+from reactorkit.core.operations import WITH_PYOMO
 from reactorkit.core.state import INITIAL, State, declared_state
-from reactorkit.core.tape import WITH_PYOMO
 from reactorkit.core.transcription import Instant, add_equations, add_interval, add_parameters, add_steady_state
 from reactorkit.errors import SolveError
 from reactorkit.estimation.experiments import Experiment
@@ -32,25 +33,21 @@ class RunBlock:
         self.block, self.experiment, self.mesh = block, experiment, np.array(mesh)
         self._setup, self._where = setup, f"in run {experiment.label!r}"
         model = setup.model
-        # As NumPy numbers, so that a division by zero becomes a NaN in a named row.
-        self._given = {n: np.float64(value) for n, value in {**model.values, **experiment.conditions}.items()}
+        self._given: dict[str, Any] = {n: float(v) for n, v in {**model.values, **experiment.conditions}.items()}
         self._given |= unknowns
         self._guess = declared_state(model)
         self._steady: Instant | None = None
         self._elements: list[list[Instant]] = []
         self._readings: dict[int, Instant] = {}  # by the index in the mesh
-        with np.errstate(all="ignore"):
-            if needs_steady_state(model, experiment, self._given):
-                equations = model.equations.without_limits(in_time=False)
-                self._steady = self._readings[0] = add_steady_state(
-                    block, equations, self._given, self._guess, self._where
-                )
-            if experiment.start:
-                self._add_course(model.equations.without_limits(in_time=True))
-            self._add_residuals()
+        if needs_steady_state(model, experiment, self._given):
+            equations = model.equations.without_limits(in_time=False)
+            self._steady = self._readings[0] = add_steady_state(block, equations, self._given, self._guess, self._where)
+        if experiment.start:
+            self._add_course(model.equations.without_limits(in_time=True))
+        self._add_residuals()
 
     def _initial_states(self, equations: Equations) -> dict[str, Any]:
-        states: dict[str, Any] = {symbol.label: np.float64(symbol.value) for symbol in equations.states}
+        states: dict[str, Any] = {symbol.label: float(symbol.value) for symbol in equations.states}
         if self._steady:
             states = dict(self._steady.states)
         elif self.experiment.start == "declared":
@@ -95,6 +92,7 @@ class RunBlock:
         noises = add_parameters(block, "noise", {n: m.noise for n, m in enumerate(measurements)})
         self._misses = [(instants[n].value(slots[m.name]) - m.value) / noises[n] for n, m in enumerate(measurements)]
         block.residual = pyo.Var(range(len(rows)))
+        mark_determined(block.residual)
         add_equations(
             block, "measured", rows, [miss - block.residual[n] for n, miss in enumerate(self._misses)], self._where
         )

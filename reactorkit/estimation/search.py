@@ -33,8 +33,9 @@ def minimise(problem: Problem, unknowns: Sequence[tuple[Symbol, Any]], start: Po
         lower, upper = np.maximum(x[columns] - reach, lowest), np.minimum(x[columns] + reach, highest)
         for (_, variable), bounds in zip(acting, zip(lower.tolist(), upper.tolist(), strict=True), strict=True):
             variable.bounds = bounds
-        problem.read_variable_bounds()
-        solution = problem.solve(replace(start, x=x) if start else Point(x))
+        problem.variable_bounds.replace(np.array(columns, dtype=int), [lower, upper])  # quicker than reading all again
+        # Gauss-Newton steps need no multipliers to start from, and are much cheaper than IPOPT's iterations.
+        solution = problem.solve(replace(start, x=x) if start else Point(x), newton_when_cold=True)
         was_warm, start = start is not None, None
         if was_warm and not solution.solved:
             continue

@@ -12,7 +12,8 @@ from reactorkit.core.collocation import radau_points
 from reactorkit.core.nlp.diagnosis import describe_with
 from reactorkit.core.nlp.problem import Problem, check_size
 from reactorkit.core.nlp.solution import Point, Solution
-from reactorkit.core.tape import WITH_PYOMO, walking_expressions
+from reactorkit.core.operations import WITH_PYOMO
+from reactorkit.core.tape import walking_expressions
 from reactorkit.core.transcription import Instant, add_interval, add_parameters, add_variables, new_problem
 from reactorkit.optimization.course import Course
 from reactorkit.optimization.task import FINAL_TIME, Task

@@ -3,7 +3,8 @@
 from collections.abc import Collection, Iterable
 from functools import partial
 
-from reactorkit.core.tape import LEAF, NUMBER, WITH_CASADI, Operations, Tape
+from reactorkit.core.operations import WITH_CASADI, Operations
+from reactorkit.core.tape import LEAF, NUMBER, Tape
 
 
 class Algebra:

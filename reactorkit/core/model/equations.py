@@ -16,7 +16,8 @@ from reactorkit.core.model.algebra import Algebra
 from reactorkit.core.model.slicing import Row
 from reactorkit.core.model.space import Space
 from reactorkit.core.numeric import NumericFunction
-from reactorkit.core.tape import LEAF, WITH_CASADI, Tape, UnsupportedExpression
+from reactorkit.core.operations import WITH_CASADI
+from reactorkit.core.tape import LEAF, Tape, UnsupportedExpression
 from reactorkit.errors import InputError, unknown_name
 
 Formula = Callable[[Any], Any]  # from quantities by name to a Pyomo expression

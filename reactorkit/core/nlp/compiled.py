@@ -1,6 +1,7 @@
 """A Pyomo NLP as scaled CasADi functions. Mutable Params and fixed Vars stay symbolic."""
 
 from collections.abc import Iterable
+from functools import cached_property
 from typing import Any
 
 import casadi
@@ -14,10 +15,13 @@ from pyomo.core.base.suffix import SuffixFinder
 from reactorkit.core.nlp import balancing
 from reactorkit.core.nlp.derivatives import SparseSum, SymbolicRows
 from reactorkit.core.nlp.terms import Leaves, Rows
-from reactorkit.core.tape import WITH_CASADI, UnsupportedExpression, walking_expressions
+from reactorkit.core.numeric import BufferedCall
+from reactorkit.core.operations import WITH_CASADI
+from reactorkit.core.tape import UnsupportedExpression, walking_expressions
 from reactorkit.errors import InputError
 
 _SUPPORTED = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
+_MOST_WRITTEN_OUT = 20_000  # nonzero derivatives
 
 
 class Bounds:
@@ -111,6 +115,13 @@ class CompiledNLP:
         self.jacobian = casadi.Function("jac_g", point, [g, rows.jacobian.scaled(self.row_scales, scales)])
         self.hessian = casadi.Function("hess_lag", [*point, cost_weight, multipliers], [hessian.scaled(scales, scales)])
 
+    @cached_property
+    def for_many_solves(self) -> tuple[Any, Any, Any, Any]:
+        """The four functions. Those of a small problem are written out term by term, which halves their time."""
+        functions = self.values, self.gradient, self.jacobian, self.hessian
+        is_small = self.jacobian.nnz_out(1) + self.hessian.nnz_out(0) <= _MOST_WRITTEN_OUT
+        return tuple(function.expand() for function in functions) if is_small else functions
+
     def _balance(self, cost: SymbolicRows, rows: SymbolicRows) -> None:
         scales = self.variable_scales
         hessian = SparseSum((len(scales), len(scales)))
@@ -141,14 +152,16 @@ class CompiledNLP:
     def read_variables(self) -> np.ndarray:
         return np.array([variable.value or 0.0 for variable in self.variables], dtype=float)
 
-    def read_data(self) -> Any:
+    def read_data(self) -> np.ndarray:
         values = [source(exception=False) for source in self.sources]
         if None in values:
             raise InputError(f"{self.sources[values.index(None)]} has no value. Give it one before solving.")
-        return self._data_function(casadi.DM(values))
+        return self._data_function(np.array(values, dtype=float))[0]
 
-    def write_variables(self, values: np.ndarray) -> None:
-        for variable, value in zip(self.variables, values.tolist(), strict=True):
+    def write_variables(self, values: np.ndarray, columns: np.ndarray | None = None) -> None:
+        """`values` are those of all variables, of which `columns` picks some."""
+        variables = self.variables if columns is None else [self.variables[column] for column in columns]
+        for variable, value in zip(variables, (values if columns is None else values[columns]).tolist(), strict=True):
             variable.set_value(value, skip_validation=True)
 
 
@@ -159,10 +172,11 @@ def _add_row(rows: Rows, component: Any, expression: Any) -> None:
         raise InputError(error.explain(component.name)) from None
 
 
-def _data_function(leaves: Leaves) -> Any:
+def _data_function(leaves: Leaves) -> BufferedCall:
     sources = casadi.SX.sym("sources", len(leaves.sources))
     data = leaves.tape.replay(list(leaves.data), sources.nonzeros(), WITH_CASADI)
-    return casadi.Function("data", [sources], [casadi.densify(casadi.vertcat(casadi.SX(0, 1), *data))])
+    function = casadi.Function("data", [sources], [casadi.densify(casadi.vertcat(casadi.SX(0, 1), *data))])
+    return BufferedCall(function, function.name_in(), function.name_out())
 
 
 def _refuse_other_components(block: Any) -> None:

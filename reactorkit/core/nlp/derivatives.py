@@ -8,7 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from reactorkit.core.nlp.terms import DATUM, VARIABLE, Occurrences, Rows
-from reactorkit.core.tape import WITH_CASADI, Tape
+from reactorkit.core.operations import WITH_CASADI
+from reactorkit.core.tape import Tape
 
 
 def _matrix(entries: Sequence[tuple[int, int, float]], shape: tuple[int, int]) -> Any:

@@ -11,64 +11,78 @@ import numpy as np
 
 from reactorkit.core.nlp.compiled import CompiledNLP
 from reactorkit.core.nlp.profiles import Options, Profile
+from reactorkit.core.nlp.scaled import Iterate, Scaled
 from reactorkit.core.nlp.solution import Point, Solution
+from reactorkit.core.numeric import BufferedCall
 from reactorkit.errors import InputError
 
 _QUIET = {"print_time": False, "show_eval_warnings": False, "error_on_fail": False}
+# IPOPT only tests the point. It would otherwise move it off its bounds first, and need iterations to return.
+_AS_IT_IS: Options = {
+    "max_iter": 0,
+    "warm_start_init_point": "yes",
+    "bound_relax_factor": 0.0,
+    "nlp_scaling_method": "none",
+    **{f"warm_start_{what}": 1e-15 for what in ("bound_push", "slack_bound_push", "mult_bound_push")},
+}
+_ARGUMENTS = "x0", "p", "lbg", "lbx", "ubg", "ubx", "lam_g0", "lam_x0"
 
 
 class EmbeddedIpopt:
     def __init__(self, nlp: CompiledNLP, profile: Profile) -> None:
         self._nlp = nlp
-        self._options = {False: profile.options, True: profile.options | profile.warm_options}
-        self._solvers: dict[bool, Any] = {}
+        warm = profile.options | profile.warm_options
+        self._options = {"cold": profile.options, "warm": warm, "test": warm | _AS_IT_IS}
+        self._solvers: dict[str, BufferedCall] = {}
         check_options(profile)
 
-    def _solver(self, warm: bool) -> Any:
-        if warm not in self._solvers:
+    def _solver(self, purpose: str) -> BufferedCall:
+        if purpose not in self._solvers:
+            nlp = self._nlp
+            values, gradient, jacobian, hessian = (
+                (nlp.values, nlp.gradient, nlp.jacobian, nlp.hessian) if purpose == "cold" else nlp.for_many_solves
+            )
             settings = _QUIET | {
-                "grad_f": self._nlp.gradient,
-                "jac_g": self._nlp.jacobian,
-                "hess_lag": self._nlp.hessian,
+                "grad_f": gradient,
+                "jac_g": jacobian,
+                "hess_lag": hessian,
                 "calc_lam_p": False,
                 "no_nlp_grad": True,
-                "ipopt": {"sb": "yes"} | self._options[warm],
+                "ipopt": {"sb": "yes"} | self._options[purpose],
             }
-            self._solvers[warm] = casadi.nlpsol("ipopt", "ipopt", self._nlp.values, settings)
-        return self._solvers[warm]
+            solver = casadi.nlpsol("ipopt", "ipopt", values, settings)
+            self._solvers[purpose] = BufferedCall(solver, _ARGUMENTS, ["x", "f", "lam_g", "lam_x"])
+        return self._solvers[purpose]
 
     def solve(self, start: Point) -> Solution:
-        began = time.perf_counter()
-        nlp = self._nlp
-        x_scales, row_scales = nlp.variable_scales, nlp.row_scales
-        # From CasADi's scaled multipliers to the unscaled duals of `Point`.
-        to_bound_duals, to_row_duals = -1 / (x_scales * nlp.cost_scale), -row_scales / nlp.cost_scale
-        x_bounds = nlp.variable_bounds.current() / x_scales
-        row_bounds = nlp.row_bounds.current() * row_scales
-        if (x_bounds[0] > x_bounds[1]).any() or (row_bounds[0] > row_bounds[1]).any():
-            return Solution(start, float("nan"), "Infeasible_Problem_Detected", 0, 0.0)
-        arguments = {"x0": start.x / x_scales, "p": nlp.read_data()}
-        if nlp.constant_rows.size:  # IPOPT would count one that holds against the degrees of freedom
-            values = nlp.values(arguments["x0"], arguments["p"])[1].full().ravel()[nlp.constant_rows]
-            lower, upper = row_bounds[:, nlp.constant_rows]
-            if not np.all((lower - 1e-8 <= values) & (values <= upper + 1e-8)):
-                return Solution(start, float("nan"), "Infeasible_Problem_Detected", 0, 0.0)
-            row_bounds[:, nlp.constant_rows] = [[-np.inf], [np.inf]]
-        arguments |= {"lbx": x_bounds[0], "ubx": x_bounds[1], "lbg": row_bounds[0], "ubg": row_bounds[1]}
-        if start.bound_duals is not None and start.row_duals is not None:
-            arguments |= {"lam_x0": start.bound_duals / to_bound_duals}
-            arguments |= {"lam_g0": start.row_duals / to_row_duals}
-        solver = self._solver(warm="lam_x0" in arguments)
-        result = solver(**arguments)
-        statistics = solver.stats()
-        if statistics["return_status"] == "NonIpopt_Exception_Thrown":  # how CasADi reports Ctrl-C
+        problem = Scaled(self._nlp)
+        iterate = problem.iterate(start)
+        return self._run(problem, iterate, "cold" if iterate.multipliers is None else "warm")
+
+    def test(self, problem: Scaled, candidate: Iterate) -> Solution:
+        """`solved` only if the candidate meets IPOPT's tolerances as it is."""
+        return self._run(problem, candidate, "test")
+
+    def _run(self, problem: Scaled, start: Iterate, purpose: str) -> Solution:
+        began, nlp, rows = time.perf_counter(), self._nlp, problem.rows
+        lower, upper = problem.lower.copy(), problem.upper.copy()
+        is_possible = not (lower > upper).any()
+        if (constant := nlp.constant_rows).size:  # IPOPT would count one that holds against the degrees of freedom
+            values = nlp.values(start.x, problem.data)[1].full().ravel()[constant]
+            is_possible &= bool(np.all((lower[constant] - 1e-8 <= values) & (values <= upper[constant] + 1e-8)))
+            lower[constant], upper[constant] = -np.inf, np.inf
+        if not is_possible:
+            return Solution(Point(start.x * nlp.variable_scales), float("nan"), "Infeasible_Problem_Detected", 0, 0.0)
+        multipliers = np.zeros(len(lower)) if start.multipliers is None else start.multipliers
+        parts = [part for vector in (lower, upper, multipliers) for part in (vector[:rows], vector[rows:])]
+        solver = self._solver(purpose)
+        x, cost, *found = solver(start.x, problem.data, *parts)
+        statistics = solver.statistics()
+        status, iterations = statistics["return_status"], statistics.get("iter_count", 0)
+        if status == "NonIpopt_Exception_Thrown":  # how CasADi reports Ctrl-C
             raise KeyboardInterrupt
-        x, lam_x, lam_g = (result[name].full().ravel() for name in ("x", "lam_x", "lam_g"))
-        # IPOPT relaxes bounds slightly; callers rely on an answer that lies within them.
-        point = Point((x * x_scales).clip(*nlp.variable_bounds.current()), lam_x * to_bound_duals, lam_g * to_row_duals)
-        objective = float(result["f"]) / nlp.cost_scale
-        iterations = statistics.get("iter_count", 0)
-        return Solution(point, objective, statistics["return_status"], iterations, time.perf_counter() - began)
+        point = problem.point(x, np.concatenate(found))
+        return Solution(point, float(cost[0]) / nlp.cost_scale, status, iterations, time.perf_counter() - began)
 
 
 def check_options(profile: Profile) -> None:

@@ -1,6 +1,8 @@
 """A compiled NLP together with its solver."""
 
 from dataclasses import replace
+from functools import cached_property
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,10 @@ from reactorkit.core.nlp import balancing
 from reactorkit.core.nlp.compiled import CompiledNLP
 from reactorkit.core.nlp.embedded import EmbeddedIpopt
 from reactorkit.core.nlp.external import ExternalIpopt
+from reactorkit.core.nlp.newton.choice import system_for
+from reactorkit.core.nlp.newton.method import Newton
 from reactorkit.core.nlp.profiles import Options, Profile, load_profile
+from reactorkit.core.nlp.scaled import Scaled
 from reactorkit.core.nlp.solution import Point, Solution
 from reactorkit.errors import InputError
 
@@ -18,6 +23,7 @@ MAX_VARIABLES = 200_000
 # Without it, the usual pivot tolerance of 1e-6 makes steps too inexact where the cost is nearly flat.
 # IPOPT would shrink the cost until the slope of a soft limit's penalty is 100, and then stop far too early.
 _FOR_SCALED_PROBLEMS: Options = {"mumps_scaling": 0, "mumps_pivtol": 1e-2, "nlp_scaling_max_gradient": 1e6}
+_TRIES, _PAUSE = 3, 8  # after three failures in a row, Newton steps are tried in only every eighth solve
 
 
 def check_size(variables: int, what: str, remedy: str) -> None:
@@ -45,11 +51,46 @@ class Problem(CompiledNLP):
             most = min(int(profile.options.get("max_iter", iteration_limit)), iteration_limit)
             profile = replace(profile, options=profile.options | {"max_iter": most})
         super().__init__(block, balance=True)
-        self._backend = backend_for(self, profile)
+        self._profile, self._backend = profile, backend_for(self, profile)
 
-    def solve(self, start: Point) -> Solution:
-        """Starts warm if `start` has multipliers. The caller must look at `solved`."""
-        return self._backend.solve(start)
+    @cached_property
+    def newton(self) -> Newton | None:
+        system = system_for(self)
+        return Newton(self, system) if system else None
+
+    def solve(self, start: Point, *, newton_when_cold: bool = False) -> Solution:
+        """Starts warm if `start` has multipliers. The caller must look at `solved`.
+
+        A warm start first takes Newton steps, and IPOPT tests where they end. If they fail, IPOPT begins anew.
+        """
+        backend, options = self._backend, self._profile.options | self._profile.warm_options
+        most_steps = min(self._profile.newton_steps, int(options.get("max_iter", self._profile.newton_steps)))
+        is_near = start.row_duals is not None or newton_when_cold
+        if not is_near or not most_steps or isinstance(backend, ExternalIpopt) or not self.newton:
+            return backend.solve(start)
+        began, problem = perf_counter(), Scaled(self)
+        tolerance, deadline = float(options.get("tol", 1e-8)) / 2, began + float(options.get("max_wall_time", "inf"))
+        most_steps *= start.ipopt_streak < _TRIES or start.ipopt_streak % _PAUSE == 0
+        candidate, steps = self.newton.converge(problem, problem.iterate(start), tolerance, most_steps, deadline)
+        if candidate is None or not (solution := backend.test(problem, candidate)).solved:
+            solution = backend.solve(start)
+            solution = replace(solution, point=replace(solution.point, ipopt_streak=start.ipopt_streak + 1))
+        return replace(solution, iterations=steps + (solution.iterations or 0), seconds=perf_counter() - began)
+
+    def prepare_update(self, solution: Point) -> bool:
+        """Whether `update` can follow. No solve may come between the two."""
+        problem = Scaled(self)
+        return self.newton is not None and self.newton.prepare(problem, problem.iterate(solution))
+
+    def update(self) -> Point | None:
+        """The prepared solution, corrected for the present Params by one quadratic programme; None if that fails."""
+        assert self.newton is not None
+        problem = Scaled(self)
+        found = self.newton.update(problem)
+        if found is None:
+            return None
+        assert found.multipliers is not None
+        return problem.point(found.x, found.multipliers)
 
     def is_balanced(self) -> bool:
         """Whether the row scales, which date from compiling, still suit the present values."""

@@ -6,7 +6,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, StrictBool
+from pydantic import BaseModel, ConfigDict, Field, StrictBool
 
 from reactorkit.core.validation import read_yaml
 from reactorkit.errors import InputError, unknown_name
@@ -22,6 +22,7 @@ class _Entry(BaseModel):
     extends: str | None = None
     warm_start: str | None = None
     executable: str | None = None
+    newton_steps: int = Field(default=0, ge=0, le=1000)
     options: dict[str, StrictBool | int | float | str] = {}
 
 
@@ -39,6 +40,7 @@ class Profile:
     options: Options = field(default_factory=dict)
     warm_options: Options = field(default_factory=dict)
     executable: str | None = None
+    newton_steps: int = 0  # the most that are tried on a warm start before IPOPT iterates
 
 
 def load_profile(name: str) -> Profile:
@@ -47,8 +49,8 @@ def load_profile(name: str) -> Profile:
         for key, entry in _read(Path(user_file)).items():
             entries[key] = _overlay(entries[key], entry) if key in entries else entry
     entry = _resolve(entries, name)
-    warm_options = _resolve(entries, entry.warm_start).options if entry.warm_start else {}
-    return Profile(name, ipopt_options(entry.options), ipopt_options(warm_options), entry.executable)
+    warm_options = ipopt_options(_resolve(entries, entry.warm_start).options if entry.warm_start else {})
+    return Profile(name, ipopt_options(entry.options), warm_options, entry.executable, entry.newton_steps)
 
 
 def ipopt_options(options: dict[str, Any]) -> Options:

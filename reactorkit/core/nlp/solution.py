@@ -17,6 +17,7 @@ class Point:
     x: np.ndarray
     bound_duals: np.ndarray | None = None
     row_duals: np.ndarray | None = None
+    ipopt_streak: int = 0  # how many warm starts in a row, up to this point, have needed IPOPT's own iterations
 
 
 @dataclass(frozen=True)
