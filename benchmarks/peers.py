@@ -9,6 +9,7 @@ import os
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import argparse
+import gc
 import json
 import shutil
 import sys
@@ -83,6 +84,7 @@ def fit_case() -> dict[str, Any]:
     seconds, refits, estimates = {name: [] for name in fits}, {name: [] for name in fits}, {}
     for seed in range(FIT_ROUNDS):
         for name, fit in fits.items():
+            gc.collect()  # or one tool would pay for the garbage of the one before
             began = perf_counter()
             estimates[name] = pd.Series(fit.fit())
             seconds[name].append(perf_counter() - began)

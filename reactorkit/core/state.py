@@ -99,6 +99,8 @@ def declared_state(model: Model) -> State:
 def changed_state(state: State, values: Mapping[str, Any]) -> State:
     """`state` with the states that `values` names. Other names of the model are ignored."""
     model, equations = state.model, state.model.equations
+    if isinstance(values, State) and values.model.equations is equations:
+        return State(model, values.x.copy(), values.z.copy(), state.known)
     for name in values if not isinstance(values, State) else ():
         if name not in equations.quantities:
             equations.quantity(name)

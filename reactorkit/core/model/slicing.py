@@ -83,6 +83,7 @@ class Slice:
 
     def _read_constraints(self) -> None:
         by_label: dict[str, dict[float, int]] = {}
+        is_defined: dict[int, bool] = {}
         for constraint in self._block.component_data_objects(pyo.Constraint, active=True):
             if id(constraint.parent_component()) in self._replaced:
                 continue
@@ -95,7 +96,9 @@ class Slice:
                 )
             time = self._time.first() if place.time is None else place.time
             slot = self._record(body - lower, time, constraint)
-            if self._undefined.intersection(self.tape.order([slot])):
+            if slot not in is_defined:  # most equations repeat at each time
+                is_defined[slot] = self._undefined.isdisjoint(self.tape.order([slot]))
+            if not is_defined[slot]:
                 continue
             if place.time is not None:
                 by_label.setdefault(place.label, {})[time] = slot

@@ -14,36 +14,56 @@ from pyomo.core.base.param import ParamData
 from reactorkit.core.tape import LEAF, NUMBER, Tape, UnsupportedExpression, operation_of, operator_of
 
 VARIABLE, DATUM = "variable", "datum"
-_MANY = 16
+_MANY, _NAMED = 16, "named"
+_linear_operators: dict[type, str] = {}
 Terms = dict[int, tuple[float, Any]]  # id of the node -> its factor and the node
 
 
 def additive_terms(node: Any, known: dict[int, Terms]) -> Terms:
     """Writes an expression as a sum of numbers times nodes. `known` remembers nested sums between calls."""
-    if type(node) in native_numeric_types:
-        return {id(1): (float(node), 1)}
-    if not node.is_expression_type() or not node.is_potentially_variable():
-        return {id(node): (1.0, node)}
-    if node.is_named_expression_type():
-        return additive_terms(node.expr, known)
-    operator, arguments = operator_of(node), node.args
-    if operator == "+":
-        if id(node) not in known:
-            total: Terms = {}
-            for argument in arguments:
-                for key, (factor, term) in additive_terms(argument, known).items():
-                    total[key] = (total[key][0] + factor if key in total else factor), term
-            known[id(node)] = total
+    if id(node) in known:
         return known[id(node)]
-    if operator == "-":
-        scale, inner = -1.0, arguments[0]
-    elif operator == "*" and type(arguments[0]) in native_numeric_types:
-        scale, inner = arguments
-    elif operator in ("*", "/") and type(arguments[1]) in native_numeric_types:
-        scale, inner = arguments[1] if operator == "*" else 1 / arguments[1], arguments[0]
-    else:
-        return {id(node): (1.0, node)}
-    return {key: (scale * factor, term) for key, (factor, term) in additive_terms(inner, known).items()}
+    total: Terms = {}
+    is_sum = _linear_operator(node) == "+"
+    for term in node.args if is_sum else (node,):
+        scale = 1.0
+        while (operator := _linear_operator(term)) and operator != "+":  # peels off names and numerical factors
+            arguments = term.args
+            if operator == _NAMED:
+                term = arguments[0]
+            elif operator == "-":
+                scale, term = -scale, arguments[0]
+            elif type(arguments[1]) in native_numeric_types:
+                scale, term = scale * arguments[1] if operator == "*" else scale / arguments[1], arguments[0]
+            elif operator == "*" and type(arguments[0]) in native_numeric_types:
+                scale, term = scale * arguments[0], arguments[1]
+            else:
+                break
+        if operator == "+":
+            for key, (factor, inner) in additive_terms(term, known).items():
+                total[key] = (total[key][0] + scale * factor if key in total else scale * factor), inner
+            continue
+        if type(term) in native_numeric_types:
+            scale, term = scale * term, 1
+        key = id(term)
+        total[key] = (total[key][0] + scale if key in total else scale), term
+    if is_sum:
+        known[id(node)] = total
+    return total
+
+
+def _linear_operator(node: Any) -> str:
+    """Empty for a node that cannot be split: a leaf, a function, a power, or anything without a variable."""
+    kind = type(node)
+    if kind not in _linear_operators:
+        if kind in native_numeric_types or not node.is_expression_type():
+            _linear_operators[kind] = ""
+        elif node.is_named_expression_type():
+            _linear_operators[kind] = _NAMED
+        else:
+            operator = operator_of(node) if node.is_potentially_variable() else None  # both go by the class
+            _linear_operators[kind] = operator if operator and operator != "**" else ""
+    return _linear_operators[kind]
 
 
 class Leaves:
@@ -125,6 +145,9 @@ class Rows:
             step: tuple
             if is_number and is_exponent:  # stays literal, so that x**2 has derivatives at x = 0
                 step = NUMBER, float(node)
+            elif (operator := _linear_operator(node)) in ("*", "/"):  # the commonest, so first
+                first, second = node.args
+                step = operator, visit(first), visit(second)
             elif _is_datum(node):
                 step = as_datum(node)
             elif node.is_variable_type():
