@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
@@ -132,13 +133,14 @@ class MPC:
         self._compile()
 
     def _compile(self) -> None:
-        set_points = self._set_points(0.0)
+        set_points, profile = self._set_points(0.0), self._profile
         with walking_expressions():
             self._horizon = Horizon(self.specification, self._tree, declared_state(self.model))
             self._horizon.block.set_point.store_values(set_points)
             if self._tree.objective == "worst" and len(self._tree) > 1:
                 self._horizon.minimise_worst()
-            self._planner = Planner(self._horizon, self._profile, self._time_limit)
+                profile = replace(profile, newton_steps=0)  # they stall on the free moves of all the other scenarios
+            self._planner = Planner(self._horizon, profile, self._time_limit)
         self.reset()
 
     def __getstate__(self) -> dict[str, Any]:

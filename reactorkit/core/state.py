@@ -69,12 +69,12 @@ def vector_from(
 def _on_grid(values: Mapping[str, Any], equations: Equations, name: str) -> np.ndarray:
     """A profile may be one number, an array on the model's grid, or a Series over any positions."""
     value, space = values[name], equations.quantities[name].space
-    positions = np.array(space.positions if space else [0.0])
+    positions = np.array(space.positions) if space else np.zeros(1)
     try:
         points = np.asarray(value, dtype=float)
         if not space:
             return points.reshape(1)
-        if space and isinstance(value, pd.Series) and not np.array_equal(value.index, positions):
+        if isinstance(value, pd.Series) and not np.array_equal(value.index, positions):
             value = value.sort_index()
             if not np.isfinite(points).all():
                 return np.full(len(positions), np.nan)

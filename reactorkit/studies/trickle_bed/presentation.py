@@ -160,7 +160,7 @@ def _control_section(outcome: Outcome, events: pd.DataFrame) -> list[Item]:
             f"Temperature in both beds under the MPC in case {first}, and its change from the start.",
             partial(draw_temperature_map, run=runs["mpc"][first]),
         ),
-        Picture("The time and the IPOPT iterations of each MPC step.", partial(draw_solve_times, runs=runs["mpc"])),
+        Picture("The time and the iterations of each MPC step.", partial(draw_solve_times, runs=runs["mpc"])),
         Listing("events", "Fallbacks:", events, shown=not events.empty),
         Listing("closed_loop", "The course of every run:", pd.concat(courses), shown=False),
         Listing("mpc_steps", "Every step of the MPC:", pd.concat(steps), shown=False),

@@ -10,7 +10,7 @@ from reactorkit.core.nlp.newton.systems import Limits, System, pattern
 from reactorkit.core.nlp.scaled import Iterate, Scaled
 from reactorkit.core.numeric import BufferedCall
 
-_GUESSES, _GUESSES_IN_AN_UPDATE = 8, 25  # of the limits that bind; each takes a factorisation
+_GUESSES, _GUESSES_IN_AN_UPDATE = 12, 40  # of the limits that bind; each takes a factorisation
 _FAST = 0.05  # while each step leaves less of the error than this, the old factorisation serves
 
 
@@ -71,7 +71,7 @@ class Newton:
         x, multipliers = self._prepared.x, self._prepared.multipliers
         assert multipliers is not None
         found = self._programme.solve_exactly(self._residuals(problem, x), multipliers, _GUESSES_IN_AN_UPDATE)
-        return found and Iterate(x + found[0], found[1])
+        return Iterate(x + found[0], found[1]) if found and np.isfinite(found[0]).all() else None
 
 
 def _error(at: Residuals, multipliers: np.ndarray) -> float:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import brentq
 
 from reactorkit.core.nlp.newton.systems import STIFFNESS, Limits, System
 
@@ -25,6 +26,12 @@ class Residuals:
         """1 where the upper bound seems to bind, -1 for the lower one, and else 0."""
         at_upper, at_lower = multipliers + self.over_upper > 0, multipliers + self.over_lower < 0
         return np.where(at_upper | self.is_equality, 1, -at_lower.astype(int))
+
+    def penalties(self, multipliers: np.ndarray, moved: np.ndarray) -> np.ndarray:
+        """The multipliers with which the inequalities resist, once they have `moved`."""
+        upper = np.maximum(multipliers, 0) + STIFFNESS * (self.over_upper + moved)
+        lower = np.minimum(multipliers, 0) + STIFFNESS * (self.over_lower + moved)
+        return np.maximum(upper, 0) + np.minimum(lower, 0)
 
     def gaps(self, sides: np.ndarray) -> np.ndarray:
         return np.where(sides > 0, self.over_upper, np.where(sides < 0, self.over_lower, 0.0))
@@ -50,29 +57,24 @@ class QuadraticProgramme:
     def solve(self, at: Residuals, multipliers: np.ndarray, guesses: int) -> Step | None:
         """None if the programme is not convex, or if no guess was right.
 
-        Holding every violated limit at once is quick where they are unrelated. Along a path one of them often
-        keeps all the others, and the guesses then cycle. So a second search takes up only the worst each time.
+        Each guess holds what the last one violated, and releases what it pulled on. Alone, that can cycle. So the
+        next guess is taken from the best point on the way to each answer, which lowers the penalised cost each time.
         """
-        return self._search(at, multipliers, guesses, True) or self._search(at, multipliers, guesses, False)
-
-    def _search(self, at: Residuals, multipliers: np.ndarray, guesses: int, all_at_once: bool) -> Step | None:
-        sides, wrong_before = at.sides(multipliers), np.inf
+        sides, best = at.sides(multipliers), None
         for _ in range(guesses):
             if not self.hold(sides):
                 return None
             kept = multipliers * self._held
             step, change = self._system.solve(at.gradient + at.limits.force(kept), at.gaps(sides))
             found, moved = kept + change, at.limits.moved_by(step)
-            pressure, above = np.where(at.is_equality, 1.0, sides * found), at.over_upper + moved
-            violations = np.where(self._held, 0.0, np.maximum(above, -at.over_lower - moved))
-            released, met = pressure < -_SLIGHT, violations > _SLIGHT
-            if not (wrong := int(np.count_nonzero(released | met))):
+            pressure = np.where(at.is_equality, 1.0, sides * found)
+            violations = np.where(self._held, 0.0, np.maximum(at.over_upper + moved, -at.over_lower - moved))
+            if pressure.min() >= -_SLIGHT and violations.max() <= _SLIGHT:
                 return step, found * (pressure > 0)
-            if not all_at_once:
-                met &= violations == violations.max()
-            elif wrong >= wrong_before:
+            if not np.isfinite(answer := np.array([found, moved])).all():
                 return None
-            sides, wrong_before = np.where(met, np.where(above > 0, 1, -1), sides * ~released), wrong
+            best = answer if best is None else _best_between(best, answer, at, multipliers)
+            sides = np.where(at.is_equality, 1.0, np.sign(at.penalties(multipliers, best[1])))
         return None
 
     def solve_exactly(self, at: Residuals, multipliers: np.ndarray, guesses: int) -> Step | None:
@@ -84,3 +86,17 @@ class QuadraticProgramme:
                 return found
             multipliers = found[1]
         return None
+
+
+def _best_between(start: np.ndarray, end: np.ndarray, at: Residuals, multipliers: np.ndarray) -> np.ndarray:
+    """Each point has two rows: the multipliers that balance the cost's slope there, and how far the limits moved."""
+    change = end - start
+    direction = change[1] * ~at.is_equality
+
+    def slope(share: float) -> float:
+        balancing, moved = start + share * change
+        return float((at.penalties(multipliers, moved) - balancing) @ direction)
+
+    if not slope(0.0) < 0 < slope(1.0):
+        return end
+    return start + brentq(slope, 0.0, 1.0, xtol=1e-18, maxiter=200, disp=False) * change
