@@ -179,6 +179,11 @@ class Horizon:
         describe_with(block.below_worst, lambda n: f"the worst cost{self._scenario(leaves[n])}")
         block.cost.expr = block.worst
 
+    def expected(self, name: str) -> float:
+        """At the end of the first sample, from the values of the variables."""
+        slot = self._guess.model.equations.scalar(name)
+        return sum(node.probability * pyo.value(node.end.value(slot)) for node in self.stages[0])
+
     def predictions(self) -> dict[str, list[Any]]:
         """Expressions for the tracked quantities, without bias, at the end of each branch of the first sample."""
         return {name: [node.end.value(slot) for node in self.stages[0]] for name, slot in self._tracked.items()}

@@ -5,6 +5,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from reactorkit.controllers.specification import Limit, is_given
+from reactorkit.core.nlp.balancing import mark_penalised
 from reactorkit.core.nlp.diagnosis import describe_with
 from reactorkit.core.state import State
 from reactorkit.core.transcription import Instant
@@ -49,6 +50,7 @@ class LimitRows:
             return 0.0
         # A square needs no bound, and one that is active at no cost would slow the solver.
         part.violation = pyo.Var(list(values), bounds=(None if limit.squared else 0, None), initialize=0.0)
+        mark_penalised(part.violation)
         describe_with(part.violation, lambda name: f"the violation of {name} {where}".strip())
         for name, value in values.items():
             part.model().scaling_factor[part.violation[name]] = 1 / self.scale

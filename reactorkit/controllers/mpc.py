@@ -7,10 +7,10 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
-import pyomo.environ as pyo
 
 from reactorkit.controllers.horizon import Horizon
 from reactorkit.controllers.interface import Move, Outcome
+from reactorkit.controllers.plan_table import plan_table
 from reactorkit.controllers.planner import Planner
 from reactorkit.controllers.robust import BackOff, ScenarioTree
 from reactorkit.controllers.specification import (
@@ -193,8 +193,11 @@ class MPC:
 
         If that fails, the next step says so.
         """
-        if self._real_time:
+        if self._real_time and self._planner.can_prepare:
             self._set_course(self._set_points(self._next_time))
+            if self._windows.names:
+                self._planner.write_answer()
+                self._set_past({name: self._horizon.expected(name) for name in self._windows.names})
             self._planner.prepare()
 
     def plan(self, names: Sequence[str] = ()) -> pd.DataFrame:
@@ -204,21 +207,8 @@ class MPC:
         """
         if self._planned_at is None:
             raise InputError("There is no plan yet. Call step first.")
-        slots = {name: self.model.equations.scalar(name) for name in (*self.track, *names, *self._horizon.previous)}
         self._planner.write_answer()
-        leaves = self._horizon.stages[-1]
-        if len(leaves) > 1:
-            slots |= {name: self.model.equations.scalar(name) for name in self._tree.names}
-        try:
-            ends = [node.end for leaf in leaves for node in leaf.lineage()]
-            rows = [{name: pyo.value(end.value(slot)) for name, slot in slots.items()} for end in ends]
-        except KeyError as error:
-            raise InputError(f"{error.args[0]} affects neither the cost nor a limit, so it is not planned.") from None
-        times = self._planned_at + self.sample_time * np.arange(1, self.specification.horizon + 1)
-        if len(leaves) == 1:
-            return pd.DataFrame(rows, pd.Index(times, name="time"))
-        index = pd.MultiIndex.from_product([range(len(leaves)), times], names=["scenario", "time"])
-        return pd.DataFrame(rows, index).assign(probability=np.repeat([n.probability for n in leaves], len(times)))
+        return plan_table(self._horizon, self.model, [*self.track, *names], self._planned_at)
 
     def _set_points(self, time: float) -> dict[tuple[str, int], float]:
         if self.track.keys() != self.specification.weights.keys():
@@ -256,8 +246,7 @@ class MPC:
         for key, value in values.items():
             (horizon.start if key in horizon.start else horizon.given)[key].set_value(value)
         self._set_course(set_points)
-        for number, shares in self._windows.past().items():
-            horizon.block.past.store_values({(number, k): share for k, share in enumerate(shares.tolist())})
+        self._set_past()
         for name in outputs.keys() & self._predicted.keys():
             errors = outputs[name] - np.array(self._predicted[name])
             horizon.bias[name].set_value(float(errors @ self._tree.scenarios.probabilities))
@@ -270,6 +259,10 @@ class MPC:
         for previous, value in zip(self._horizon.previous.values(), self._last.tolist(), strict=True):
             previous.set_value(value)
         self._horizon.block.set_point.store_values(set_points, check=False)
+
+    def _set_past(self, coming: Mapping[str, float] | None = None) -> None:
+        for number, shares in self._windows.past(coming).items():
+            self._horizon.block.past.store_values({(number, k): share for k, share in enumerate(shares.tolist())})
 
     def _move(
         self,

@@ -16,6 +16,7 @@ from reactorkit.core.nlp.profiles import Profile
 from reactorkit.core.nlp.solution import Point, Solution
 
 _UNPREPARED = "The step was not prepared. Call prepare() after each step."
+_AFTER_FAILURE = "Nothing was prepared, since the last step had no solution."
 _IRREGULAR = "The prepared problem is singular, not convex or too large to factorise. A move_penalty may help."
 
 
@@ -50,6 +51,7 @@ class Planner:
     def reset(self) -> None:
         self._warm: Point | None = None
         self._answer = self._first_guess  # of the last step that had one
+        self._has_answered = False  # in the present sample
         self._is_ahead = False  # whether `prepare` has moved on to the coming sample
         self._hindrance = _UNPREPARED
         self._plan = np.zeros((0, self._input_columns.shape[-1]))
@@ -58,7 +60,7 @@ class Planner:
         """Solves with the present Params. Returns the last attempt, and why each failed one did."""
         solution, failures = self._attempts()
         if solution.solved:
-            self._answer = solution.point.x
+            self._adopt(solution.point)
         return solution, failures
 
     def _attempts(self) -> tuple[Solution, list[str]]:
@@ -66,24 +68,27 @@ class Planner:
         for warm in (True, False) if self._warm else (False,):
             solution = self._problem.solve(self._warm if warm and self._warm else self._cold())
             if solution.solved:
-                self._adopt(solution.point)
+                self._warm = solution.point
                 break
             failures.append(explain_failure(self._problem, solution))
         return solution, failures
 
     def _adopt(self, point: Point) -> None:
-        self._warm = point
+        self._warm, self._answer, self._has_answered = point, point.x, True
         self._plan = np.einsum("s,ski->ki", self._probabilities, point.x[self._input_columns])
 
     @property
     def has_solved(self) -> bool:
         return self._warm is not None
 
+    @property
+    def can_prepare(self) -> bool:
+        """Not twice, and not after a failed step, whose plan says nothing of where the plant is heading."""
+        return self._has_answered
+
     def prepare(self) -> None:
         """Solves the coming sample from the states that the last plan expects. The other Params must be set."""
-        if self._warm is None or self._is_ahead:
-            return
-        expected = self._branch_probabilities @ self._warm.x[self._next_state_columns]
+        expected = self._branch_probabilities @ self._answer[self._next_state_columns]
         for start, value in zip(self._horizon.start.values(), expected.tolist(), strict=True):
             start.set_value(value)
         self.pass_sample()
@@ -99,9 +104,8 @@ class Planner:
         if self._hindrance:
             return self._hindrance
         if (point := self._problem.update()) is None:
-            return "One quadratic programme could not take the prepared plan to this measurement."
+            return "The measurement is too far from the prepared plan for one quadratic programme."
         self._adopt(point)
-        self._answer = point.x
         return ""
 
     def pass_sample(self) -> None:
@@ -109,7 +113,7 @@ class Planner:
         if self._is_ahead:
             self._is_ahead = False
             return
-        self._hindrance = _UNPREPARED
+        self._hindrance, self._has_answered = _UNPREPARED if self._has_answered else _AFTER_FAILURE, False
         self._plan = self._plan[1:]
         if (last := self._warm) is not None:
             assert last.bound_duals is not None and last.row_duals is not None

@@ -31,6 +31,7 @@ class Windows:
 
     def __init__(self, model: Model, limits: Sequence[Limit], sample_time: float, horizon: int) -> None:
         self._names = {n: str(limit.quantity) for n, limit in enumerate(limits) if limit.window}
+        self.names = list(self._names.values())
         self._counts = {n: window_samples(model, limits[n], sample_time) for n in self._names}
         self._sample_time, self._horizon = sample_time, horizon
         self.reset()
@@ -54,11 +55,12 @@ class Windows:
             readings[-1], self._read_at[n] = value, time
         return unread
 
-    def past(self) -> dict[int, np.ndarray]:
-        """What the readings add to the mean at the end of each coming sample."""
+    def past(self, coming: Mapping[str, float] | None = None) -> dict[int, np.ndarray]:
+        """What the readings add to the mean at the end of each sample ahead; with `coming`, once those are read too."""
         shares = {}
         for n, readings in self._readings.items():
-            sums = np.cumsum(np.array(readings)[::-1])[::-1][1:]
+            values = np.array(readings) if coming is None else np.append(readings, coming[self._names[n]])[1:]
+            sums = np.cumsum(values[::-1])[::-1][1:]
             shares[n] = np.append(sums, np.zeros(self._horizon))[: self._horizon] / self._counts[n]
         return shares
 

@@ -78,6 +78,7 @@ def test_each_worker_unpacks_a_controller_once(tmp_path):
     assert [file.read_text() for file in tmp_path.iterdir()] == ["x", "x"]
 
 
+@pytest.mark.slow
 def test_an_interrupted_campaign_resumes(tmp_path, on_one_worker):
     def interrupt(fraction):
         if fraction >= 0.4:
@@ -176,6 +177,7 @@ def scheduler(tmp_path_factory):
             process.wait(60)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_results(scheduler, on_one_worker):
     on_cluster = without_times(compare(mpcs(), noise={"x": 0.05}, scheduler=scheduler))
     pd.testing.assert_frame_equal(on_cluster, on_one_worker, check_exact=True)

@@ -206,3 +206,11 @@ def test_an_input_that_only_a_terminal_limit_depends_on():
     m.v = pyo.Var(m.t, bounds=(0, 1))
     plan = planned(mpc(rk.Model(m, inputs=["u", "v"]), limits=[rk.Limit("v", lower=0.9, at="end")]))
     assert plan.v.iloc[-1] >= 0.9
+
+
+def test_a_steep_squared_limit_that_does_not_bind_leaves_a_plant_at_rest():
+    model = rk.models.JacketedCSTR()
+    rest, limits = rk.steady_state(model), [rk.Limit("TR", upper=145, penalty=1e4, squared=True)]
+    options = {"track": {"Cb": rest["Cb"]}, "move_penalty": {"F": 1e-7, "Q": 1e-12}, "limits": limits}
+    move = rk.MPC(model, sample_time=0.005, horizon=20, **options).step(rest)
+    assert move == pytest.approx({"F": rest["F"], "Q": rest["Q"]}, rel=1e-3)

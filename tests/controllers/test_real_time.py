@@ -3,7 +3,7 @@ import math
 
 import numpy as np
 import pytest
-from example_models import lag, tank
+from example_models import lag, ode, tank
 from scipy.optimize import lsq_linear
 
 import reactorkit as rk
@@ -107,25 +107,24 @@ def test_preparing_twice_or_too_early_changes_nothing():
     assert moves(3) == moves(1)
 
 
-def test_a_limit_that_cannot_be_kept_falls_back_on_the_prepared_plan():
-    mpc = controller(limits=[rk.Limit("x", upper=2)])
+def test_after_failures_the_last_plan_runs_out_as_it_does_otherwise():
+    mpc, moves = controller(horizon=3, move_penalty=1, limits=[rk.Limit("x", upper=2)]), []
     mpc.step({"x": 0})
-    planned = mpc.plan().u.iloc[1]
-    mpc.prepare()
-    with pytest.warns(rk.SolveWarning, match=r"Infeasible.*the limit on x"):
-        move = mpc.step({"x": 50})
-    assert move.outcome == "last plan"
-    assert move["u"] == pytest.approx(planned, abs=0.01)
-    mpc.prepare()
-    assert mpc.step({"x": 0.5}).outcome == "ok"
+    plan = mpc.plan().u.tolist()
+    for _ in range(3):
+        mpc.prepare()
+        with pytest.warns(rk.SolveWarning, match=r"Infeasible.*the limit on x"):
+            moves.append(mpc.step({"x": 50}))
+    assert [move.outcome for move in moves] == ["last plan", "last plan", "held"]
+    assert [move["u"] for move in moves] == [plan[1], plan[2], plan[2]]
 
 
 def test_a_failed_preparation_is_reported_by_the_next_step():
-    mpc = controller(limits=[rk.Limit("x", upper=2)], measured=["upset"])
-    mpc.step({"x": 0, "upset": 0})
-    mpc.prepare()
-    with pytest.warns(rk.SolveWarning, match="last plan"):
-        mpc.step({"x": 0.5, "upset": 1000})
+    """With this upset the limit can be kept for one sample, at most by x = 1.9, but not for the next."""
+    model = lag()
+    upset = 1.9 / (1 - math.exp(-STEP / model.values["tau"])) + 5 * model.values["gain"]
+    mpc = controller(horizon=1, limits=[rk.Limit("x", upper=2)], measured=["upset"])
+    mpc.step({"x": 0, "upset": upset})
     mpc.prepare()
     with pytest.warns(rk.SolveWarning, match=r"could not be solved in advance.*Infeasible"):
         assert mpc.step({"x": 0.5, "upset": 0}).outcome == "full solve"
@@ -138,7 +137,43 @@ def test_an_unusable_measurement_holds_the_input():
     with pytest.warns(rk.SolveWarning, match="not finite"):
         assert mpc.step({"x": math.nan}) == first
     mpc.prepare()
-    assert mpc.step({"x": 0.5}).iterations == 1
+    with pytest.warns(rk.SolveWarning, match="last step had no solution"):
+        assert mpc.step({"x": 0.5}).outcome == "full solve"
+    mpc.prepare()
+    assert mpc.step({"x": 0.6}).outcome == "ok"
+
+
+def test_a_measurement_beyond_the_reach_of_the_linearisation_is_solved_in_full():
+    options = {"model": tank(), "sample_time": 1, "track": {"level": 5}, "move_penalty": 1}
+    quick, exact = controller(**options), controller(**options, real_time=False)
+    for mpc in (quick, exact):
+        mpc.step({"level": 4.0})
+        mpc.prepare()
+    with pytest.warns(rk.SolveWarning, match="too far from the prepared plan"):
+        assert quick.step({"level": 9.0}) == pytest.approx(exact.step({"level": 9.0}), abs=1e-6)
+
+
+def test_a_moving_mean_is_prepared_for_the_coming_reading():
+    """Without any surprise, an update of a nonlinear model is exact."""
+    limits = [rk.Limit("level", upper=4.4, window=3, penalty=100)]
+    options = {"model": tank(), "sample_time": 1, "track": {"level": 5}, "move_penalty": 1, "limits": limits}
+    quick, exact = (
+        rk.closed_loop(plant=tank(), controller=controller(real_time=mode, **options), duration=6)["inflow"]
+        for mode in (True, False)
+    )
+    assert quick.to_numpy() == pytest.approx(exact.to_numpy(), abs=1e-6)
+
+
+@pytest.mark.parametrize("real_time", [True, False])
+def test_a_weakly_weighted_loop_gets_its_whole_move(real_time):
+    """Two lags that have nothing to do with each other, so that a weight cannot change either move."""
+    model = ode(lambda q: (q["u"] - q["a"], q["v"] - q["b"]), {"a": 1, "b": 1}, {}, inputs={"u": 1, "v": 1})
+    mpc = rk.MPC(model, sample_time=0.2, horizon=5, track={"a": 1, "b": 1}, weights={"b": 1e-4}, real_time=real_time)
+    mpc.step({"a": 1, "b": 1})
+    mpc.prepare()
+    move = mpc.step({"a": 0.99, "b": 0.99})
+    assert move["u"] > 1.05
+    assert move["v"] - 1 == pytest.approx(move["u"] - 1, rel=1e-3)
 
 
 def test_a_copy_and_a_combinator_keep_the_mode():

@@ -45,7 +45,7 @@ def test_both_systems_agree_with_a_dense_solve(kind, seed):
     slope, gap = random.normal(size=SIZE), random.normal(size=len(held)) * held
     matrix = np.block([[hessian, limits.T], [limits, np.zeros((len(limits),) * 2)]])
     expected = np.linalg.solve(matrix, -np.append(slope, gap[held]))
-    assert system.factorise(held)
+    assert system.factorise(held, 0.0)
     step, change = system.solve(slope, gap)
     assert np.append(step, change[held]) == pytest.approx(expected, abs=1e-4 * np.abs(expected).max())
     assert not change[~held].any()
@@ -54,7 +54,7 @@ def test_both_systems_agree_with_a_dense_solve(kind, seed):
 @pytest.mark.parametrize("kind", ["sparse", "condensed"])
 def test_a_maximum_is_refused(kind):
     system, _, _, held, _ = random_system(0, kind, curvature=-1.0)
-    assert not system.factorise(held)
+    assert not system.factorise(held, 0.0)
 
 
 def test_the_blocks_of_a_chain_are_ordered_so_that_nothing_lies_below_them():

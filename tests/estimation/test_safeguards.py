@@ -72,6 +72,7 @@ def test_an_error_names_the_column_that_was_skipped():
         rk.fit(heater(), data)
 
 
+@pytest.mark.slow
 def test_a_failed_fit_says_that_it_looked_for_a_steady_state():
     filling = ode(lambda q: [1 + q["k"] + q["x"] ** 2], {"x": 0}, {"k": 1})
     with pytest.raises(rk.SolveError, match=r"taken as steady runs.*Columns skipped: 'Zeit'"):

@@ -37,6 +37,7 @@ def test_the_main_job_in_its_first_case(tmp_path, capsys):
     assert stored == summary
 
 
+@pytest.mark.slow
 def test_the_users_data_reach_the_controller_and_failed_solves_the_summary(tmp_path, capsys, trickle_bed):
     slower, inlets = trickle_bed.with_values(k0_1=6000), [380, 390, 400]
     outlets = [rk.steady_state(slower.with_values(T_in=inlet))["T_top_out"] for inlet in inlets]
@@ -50,6 +51,7 @@ def test_the_users_data_reach_the_controller_and_failed_solves_the_summary(tmp_p
     assert "fell back in 2 samples" in (tmp_path / "out" / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_the_reference_values_of_the_published_data(trickle_bed):
     checks = list(published_checks(trickle_bed, "default"))
     assert len(checks) == 17

@@ -1,5 +1,6 @@
 """Scales for the rows and the cost of an NLP. IPOPT's tolerances are absolute, so its answers depend on them."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,15 @@ def row_scales(jacobian: Any, values: Any) -> np.ndarray:
     largest = largest_by_row(jacobian)
     largest = np.where(largest > 1e-8, largest, np.fmax(largest, np.abs(values.full().ravel())))
     return 1 / np.where(np.isfinite(largest) & (largest > 1e-100), largest, 1.0)
+
+
+def mark_penalised(variable: Any) -> None:
+    """For violations. Their penalty is seldom paid, so its curvature says nothing of the size of the cost."""
+    variable._is_penalised = True
+
+
+def ordinary(variables: Sequence[Any]) -> np.ndarray:
+    return np.array([not hasattr(variable.parent_component(), "_is_penalised") for variable in variables], dtype=float)
 
 
 def cost_scale(gradient: Any, hessian: Any) -> float:

@@ -127,7 +127,8 @@ class CompiledNLP:
         hessian = SparseSum((len(scales), len(scales)))
         cost.add_hessian(hessian, casadi.MX(1))
         of_rows = [rows.jacobian.scaled(np.ones(len(self.constraints)), scales), rows.values]
-        of_cost = [cost.jacobian.scaled(np.ones(1), scales), hessian.scaled(scales, scales)]
+        curved = scales * balancing.ordinary(self.variables)
+        of_cost = [cost.jacobian.scaled(np.ones(1), scales), hessian.scaled(curved, curved)]
         function = casadi.Function("sizes", [self._x, self._data], of_rows + of_cost)
         sizes = function(self.read_variables() / scales, self.read_data())
         self.row_scales = balancing.row_scales(*sizes[:2])

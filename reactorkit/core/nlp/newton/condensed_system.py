@@ -8,7 +8,7 @@ from scipy.linalg import LinAlgError, cho_factor, cho_solve
 from scipy.sparse.csgraph import connected_components, maximum_bipartite_matching
 from scipy.sparse.linalg import splu
 
-from reactorkit.core.nlp.newton.systems import FLATNESS, STIFFNESS, Limits
+from reactorkit.core.nlp.newton.systems import STIFFNESS, Limits
 
 
 def block_triangular(square: Any) -> tuple[np.ndarray, np.ndarray] | None:
@@ -60,7 +60,7 @@ class CondensedSystem:
         self._basis[self._acting] = np.eye(len(self._acting))
         return True
 
-    def factorise(self, held: np.ndarray) -> bool:
+    def factorise(self, held: np.ndarray, damping: float) -> bool:
         if not held[self._equations].all():  # as in a horizon that has shrunk
             return False
         self._weights, jacobian = STIFFNESS * held, self._limits.jacobian
@@ -71,7 +71,7 @@ class CondensedSystem:
         coupling, among_idle = pulled[self._idle], self._stiff[:, self._idle][self._idle].toarray()
         reduced = np.block([[self._basis.T @ pulled, coupling.T], [coupling, among_idle]])
         try:
-            self._cholesky = cho_factor(reduced + FLATNESS * np.eye(len(reduced)))
+            self._cholesky = cho_factor(reduced + damping * np.eye(len(reduced)))
         except (LinAlgError, ValueError):
             return False
         return True

@@ -11,6 +11,7 @@ from reactorkit.core.nlp.scaled import Iterate, Scaled
 from reactorkit.core.numeric import BufferedCall
 
 _GUESSES, _GUESSES_IN_AN_UPDATE = 12, 40  # of the limits that bind; each takes a factorisation
+_MOST_MISSED = 1e-3  # by a scaled row after an update; more shows that the linearisation does not reach that far
 _FAST = 0.05  # while each step leaves less of the error than this, the old factorisation serves
 
 
@@ -18,8 +19,8 @@ class Newton:
     def __init__(self, nlp: CompiledNLP, system: System) -> None:
         self._programme = QuadraticProgramme(system)
         self._limits = Limits(pattern(nlp.jacobian.sparsity_out(1)))
-        self._gradient, self._jacobian, self._hessian = (
-            BufferedCall(function, function.name_in(), function.name_out()) for function in nlp.for_many_solves[1:]
+        self._values, self._gradient, self._jacobian, self._hessian = (
+            BufferedCall(function, function.name_in(), function.name_out()) for function in nlp.for_many_solves
         )
 
     def _residuals(self, problem: Scaled, x: np.ndarray) -> Residuals:
@@ -67,11 +68,16 @@ class Newton:
 
     @np.errstate(all="ignore")
     def update(self, problem: Scaled) -> Iterate | None:
-        """One step from the prepared solution, for the numbers of `problem`. None if it cannot keep the limits."""
+        """One step from the prepared solution, for the numbers of `problem`. None if it cannot be trusted."""
         x, multipliers = self._prepared.x, self._prepared.multipliers
         assert multipliers is not None
         found = self._programme.solve_exactly(self._residuals(problem, x), multipliers, _GUESSES_IN_AN_UPDATE)
-        return Iterate(x + found[0], found[1]) if found and np.isfinite(found[0]).all() else None
+        if found is None:
+            return None
+        x, rows = x + found[0], problem.rows
+        _, values = self._values(x, problem.data)
+        missed = np.maximum(values - problem.upper[:rows], problem.lower[:rows] - values).max(initial=0.0)
+        return Iterate(x, found[1]) if missed <= _MOST_MISSED and np.isfinite(x).all() else None
 
 
 def _error(at: Residuals, multipliers: np.ndarray) -> float:

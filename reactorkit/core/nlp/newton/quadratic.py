@@ -7,6 +7,8 @@ from scipy.optimize import brentq
 
 from reactorkit.core.nlp.newton.systems import STIFFNESS, Limits, System
 
+# The second is for directions so flat that rounding beside STIFFNESS makes them look concave. It shortens their steps.
+_DAMPINGS = 1e-10, 1e-6
 _SLIGHT = 1e-10  # a violation, or a multiplier of the wrong sign, that changes no guess
 _YIELD = 1e-6  # by which an exact step may miss a limit
 Step = tuple[np.ndarray, np.ndarray]  # the change of the variables, and the new multipliers
@@ -51,7 +53,8 @@ class QuadraticProgramme:
     def hold(self, sides: np.ndarray) -> bool:
         held = sides != 0
         if not np.array_equal(held, self._held):
-            self._held = held if self._system.factorise(held) else held[:0]
+            is_convex = any(self._system.factorise(held, damping) for damping in _DAMPINGS)
+            self._held = held if is_convex else held[:0]
         return self._held.size > 0
 
     def solve(self, at: Residuals, multipliers: np.ndarray, guesses: int) -> Step | None:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from reactorkit.core.nlp.newton.systems import FLATNESS, STIFFNESS, Limits
+from reactorkit.core.nlp.newton.systems import STIFFNESS, Limits
 
 _WITHOUT_PIVOTING: dict[str, Any] = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 
@@ -44,9 +44,9 @@ class SparseSystem:
         self._products = jacobian[self._first] * jacobian[self._second]
         return True
 
-    def factorise(self, held: np.ndarray) -> bool:
+    def factorise(self, held: np.ndarray, damping: float) -> bool:
         self._weights = weights = STIFFNESS * held
-        diagonal = weights[-len(self._order) :] + FLATNESS
+        diagonal = weights[-len(self._order) :] + damping
         terms = np.concatenate([self._curvatures, self._products * weights[self._row_of_pair], diagonal])
         self._matrix.data = np.bincount(self._targets, terms)
         try:

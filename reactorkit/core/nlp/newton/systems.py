@@ -15,15 +15,14 @@ import numpy as np
 from scipy import sparse
 
 STIFFNESS = 1e8
-FLATNESS = 1e-6  # added to the Hessian's diagonal; a smaller curvature would be lost in rounding beside STIFFNESS
 
 
 class System(Protocol):
     def linearise(self, hessian: np.ndarray, jacobian: np.ndarray) -> bool:
         """Takes the nonzeros of the Hessian's upper triangle and of the Jacobian. False if they are singular."""
 
-    def factorise(self, held: np.ndarray) -> bool:
-        """False unless the cost curves upwards in every direction that the `held` limits leave open."""
+    def factorise(self, held: np.ndarray, damping: float) -> bool:
+        """False unless H, with `damping` on its diagonal, curves upwards wherever the `held` limits leave room."""
 
     def solve(self, slope: np.ndarray, gap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The step, and the change of the multipliers."""
