@@ -41,7 +41,7 @@ CONVERGED = {
 REAL_TIME = {OURS: partial(Reactorkit, real_time=True), "reactorkit converged": Reactorkit, **PEERS}
 COST_AGREEMENT = 0.01
 FIT_AGREEMENT = 0.1  # standard errors
-FIT_ROUNDS = 5
+FIT_ROUNDS = 9
 
 
 def first_steps(problem: Callable[[], problems.ControlProblem], build: Callable) -> None:

@@ -26,7 +26,7 @@ def _without_errors(operation: Callable[..., Any], first: Any, second: Any) -> A
 
 
 WITH_PYOMO: Operations = {
-    "+": lambda *terms: reduce(operator.add, terms),
+    "+": lambda first, *others: sum(others, first),
     "*": operator.mul,
     "/": partial(_without_errors, operator.truediv),
     "**": partial(_without_errors, operator.pow),

@@ -1,7 +1,7 @@
 """A flat record of Pyomo expressions that can be replayed with Pyomo objects, CasADi symbols or numbers."""
 
 import sys
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -103,15 +103,14 @@ class Tape:
 
         return record
 
-    def order(self, roots: Sequence[int]) -> list[int]:
-        """The slots that `roots` need, operands first."""
+    def order(self, roots: Sequence[int], done: Container[int] = ()) -> list[int]:
+        """The slots that `roots` need, operands first. The search stops at those that are `done`."""
         needed, pending = set(), list(roots)
-        while pending:
-            slot = pending.pop()
-            if slot not in needed:
+        for slot in pending:
+            if slot not in needed and slot not in done:
                 needed.add(slot)
-                if self.steps[slot][0] not in (LEAF, NUMBER):
-                    pending.extend(self.steps[slot][1:])
+                if (step := self.steps[slot])[0] not in (LEAF, NUMBER):
+                    pending += step[1:]
         return sorted(needed)
 
     def leaves(self, roots: Sequence[int]) -> list[Any]:
@@ -133,11 +132,13 @@ class Tape:
         for slot in self._orders[key]:
             if slot in values:
                 continue
-            operation, *operands = self.steps[slot]
-            if operation == LEAF:
-                values[slot] = leaves[operands[0]]
-            elif operation == NUMBER:
-                values[slot] = operands[0]
+            step = self.steps[slot]
+            if len(step) == 3:  # the commonest, so first
+                values[slot] = operations[step[0]](values[step[1]], values[step[2]])
+            elif step[0] == LEAF:
+                values[slot] = leaves[step[1]]
+            elif step[0] == NUMBER:
+                values[slot] = step[1]
             else:
-                values[slot] = operations[operation](*[values[operand] for operand in operands])
+                values[slot] = operations[step[0]](*map(values.__getitem__, step[1:]))
         return [values[root] for root in roots]

@@ -12,13 +12,12 @@ from scipy.sparse.linalg import splu
 from reactorkit.core.nlp.problem import Problem, check_size
 from reactorkit.core.nlp.solution import Point
 from reactorkit.core.state import State, declared_state
-from reactorkit.core.steady import steady_state
 from reactorkit.core.tape import walking_expressions
 from reactorkit.core.transcription import add_parameters, add_variables, new_problem
 from reactorkit.errors import SolveError
 from reactorkit.estimation.coordinates import Coordinates
 from reactorkit.estimation.experiments import Experiment
-from reactorkit.estimation.prediction import model_with, needs_steady_state, with_states
+from reactorkit.estimation.prediction import model_with, needs_steady_state, steady_from, with_states
 from reactorkit.estimation.run_block import POINTS, RunBlock
 from reactorkit.estimation.search import ITERATIONS_PER_BOX, minimise
 from reactorkit.estimation.setup import Estimates, Setup
@@ -139,7 +138,7 @@ class LeastSquares:
         """The steady state with the starting parameters or, where there is none, the declared state."""
         model = model_with(self.setup.model, start.shared)
         try:
-            return steady_state(model, solver=self.setup.solver)
+            return steady_from(model, None, self.setup.solver)
         except SolveError:
             return declared_state(model)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from reactorkit.core.integrator import Integrator
 from reactorkit.core.model.declaration import Model
+from reactorkit.core.nearby import nearby_steady_state
 from reactorkit.core.state import INITIAL, State, changed_state, declared_state
 from reactorkit.core.steady import steady_state
 from reactorkit.core.trajectory import Trajectory
@@ -35,13 +36,19 @@ def needs_steady_state(model: Model, experiment: Experiment, values: Mapping[str
     return experiment.start is None or (experiment.start == "steady" and not is_complete)
 
 
+def steady_from(model: Model, guess: State | None, solver: str) -> State:
+    """A fit needs many steady states, and most lie near their guess."""
+    start = changed_state(declared_state(model), guess or {})
+    return nearby_steady_state(start) or steady_state(model, guess=guess, solver=solver)
+
+
 def start_of(
     model: Model, experiment: Experiment, values: Mapping[str, float], guess: State | None, solver: str
 ) -> State:
     """The steady state of a run, or the start of its course. `guess` may be on another grid."""
     model = model_with(model, values)
     if needs_steady_state(model, experiment, values):
-        state = steady_state(model, guess=guess, solver=solver)
+        state = steady_from(model, guess, solver)
     else:
         state = declared_state(model)
         state = State(model, state.x, changed_state(state, guess).z if guess else state.z, state.known)

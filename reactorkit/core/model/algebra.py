@@ -44,7 +44,7 @@ class Algebra:
 
     def copy(self, source: Tape, root: int, leaves: dict[str, int], copied: dict[int, int]) -> int:
         """Takes over an expression from another tape, with `leaves` in place of its leaves."""
-        for slot in source.order([root]):
+        for slot in source.order([root], copied):
             if slot not in copied:
                 operation, *operands = source.steps[slot]
                 if operation == LEAF:

@@ -160,15 +160,12 @@ class Equations:
         In time the states keep none, since a collocation polynomial may dip below a zero that they approach.
         """
 
-        def freed(symbols: list[Symbol], zero: bool) -> list[Symbol]:
-            return [
-                replace(
-                    s, lower=0.0 if zero and not s.lower else -np.inf, upper=0.0 if zero and not s.upper else np.inf
-                )
-                for s in symbols
-            ]
+        def freed(s: Symbol, zero: bool) -> Symbol:
+            lower, upper = 0.0 if zero and not s.lower else -np.inf, 0.0 if zero and not s.upper else np.inf
+            return replace(s, lower=lower, upper=upper) if s.is_bounded else s
 
-        return replace(self, states=freed(self.states, not in_time), algebraics=freed(self.algebraics, True))
+        states = [freed(symbol, not in_time) for symbol in self.states]
+        return replace(self, states=states, algebraics=[freed(symbol, True) for symbol in self.algebraics])
 
     @cached_property
     def symbols(self) -> tuple[Any, Any, Any]:
@@ -227,10 +224,10 @@ class _StandIns:
 def matched_rows(tape: Tape, rows: list[Row], unknowns: list[str]) -> list[Row]:
     """Orders `rows` so that each holds the unknown at its position, or says why that cannot be done."""
     columns = {tape.add(LEAF, key): column for column, key in enumerate(unknowns)}
-    incidence = sparse.lil_matrix((len(rows), len(unknowns)))
-    for n, row in enumerate(rows):
-        incidence[n, [columns[slot] for slot in tape.order([row.slot]) if slot in columns]] = 1
-    row_of = maximum_bipartite_matching(incidence.tocsr(), perm_type="row").tolist()
+    entries = [(n, columns[slot]) for n, row in enumerate(rows) for slot in tape.order([row.slot]) if slot in columns]
+    places = np.array(entries, dtype=np.int32).reshape(-1, 2).T
+    incidence = sparse.csr_matrix((np.ones(len(entries)), tuple(places)), shape=(len(rows), len(unknowns)))
+    row_of = maximum_bipartite_matching(incidence, perm_type="row").tolist()
     loose = _some([key for key, row in zip(unknowns, row_of, strict=True) if row < 0])
     spare = _some([rows[n].label for n in sorted(set(range(len(rows))) - set(row_of))])
     if loose and spare:

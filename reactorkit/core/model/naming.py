@@ -31,6 +31,7 @@ class Namer:
     def __init__(self, block: Any, time: Any) -> None:
         self._block, self._time = block, time
         self._sets: dict[int, list[Any]] = {}
+        self._places: dict[int, tuple[Place, Any]] = {}  # holds the member, so that its id is not reused
 
     def _set_of_each_index(self, component: Any) -> list[Any]:
         if id(component) not in self._sets:
@@ -39,6 +40,11 @@ class Namer:
         return self._sets[id(component)]
 
     def place(self, member: Any) -> Place:
+        if id(member) not in self._places:
+            self._places[id(member)] = self._find(member), member
+        return self._places[id(member)][0]
+
+    def _find(self, member: Any) -> Place:
         parts: list[str] = []
         time = space = position = None
         level = member

@@ -45,6 +45,7 @@ class Slice:
         self._block, self._time, self._namer = block, time, Namer(block, time)
         self._algebra = Algebra(self.tape)
         self._undefined: set[int] = set()  # spatial derivatives where a boundary condition holds instead
+        self._slopes: dict[str, int] = {}  # collocated spatial derivatives, which are the same at all times
         self._recorders: dict[float, Any] = {}
         self._replaced: set[int] = set()  # ids of the discretisation equations that `Space` stands in for
         self._probes = _add_probes(block, time)
@@ -83,7 +84,7 @@ class Slice:
 
     def _read_constraints(self) -> None:
         by_label: dict[str, dict[float, int]] = {}
-        is_defined: dict[int, bool] = {}
+        defined: set[int] = set()
         for constraint in self._block.component_data_objects(pyo.Constraint, active=True):
             if id(constraint.parent_component()) in self._replaced:
                 continue
@@ -96,10 +97,9 @@ class Slice:
                 )
             time = self._time.first() if place.time is None else place.time
             slot = self._record(body - lower, time, constraint)
-            if slot not in is_defined:  # most equations repeat at each time
-                is_defined[slot] = self._undefined.isdisjoint(self.tape.order([slot]))
-            if not is_defined[slot]:
+            if not self._undefined.isdisjoint(new := self.tape.order([slot], defined)):
                 continue
+            defined.update(new)
             if place.time is not None:
                 by_label.setdefault(place.label, {})[time] = slot
             elif any(key in self.at_start or key in self.rates for key in self.tape.leaves([slot])):
@@ -160,6 +160,8 @@ class Slice:
             raise _OtherTime(node.name)
         if not isinstance(component, DerivativeVar):
             return self.tape.add(LEAF, place.label)
+        if place.label in self._slopes:
+            return self._slopes[place.label]
         name = self._namer.place(component.get_state_var()[node.index()]).name
         sets = component.get_continuousset_list()
         if any(coordinate is self._time for coordinate in sets):
@@ -188,6 +190,7 @@ class Slice:
             # Wrapped, since the same weights can make up a derivative that is defined at the next node.
             slot = self.tape.add("+", slot)
             self._undefined.add(slot)
+        self._slopes[place.label] = slot
         return slot
 
 

@@ -1,6 +1,7 @@
 """Builds sparse CasADi expressions for rows and their derivatives, one shape of term at a time."""
 
 from collections.abc import Sequence
+from itertools import chain
 from typing import Any
 
 import casadi
@@ -13,7 +14,7 @@ from reactorkit.core.tape import Tape
 
 
 def _matrix(entries: Sequence[tuple[int, int, float]], shape: tuple[int, int]) -> Any:
-    table = np.array(entries, dtype=float).reshape(-1, 3)
+    table = np.fromiter(chain.from_iterable(entries), float).reshape(-1, 3)
     return sparse.coo_matrix((table[:, 2], (table[:, 0].astype(int), table[:, 1].astype(int))), shape=shape)
 
 

@@ -13,6 +13,7 @@ from reactorkit.core.nlp.embedded import EmbeddedIpopt
 from reactorkit.core.nlp.external import ExternalIpopt
 from reactorkit.core.nlp.newton.choice import system_for
 from reactorkit.core.nlp.newton.method import Newton
+from reactorkit.core.nlp.newton.systems import pattern
 from reactorkit.core.nlp.profiles import Options, Profile, load_profile
 from reactorkit.core.nlp.scaled import Scaled
 from reactorkit.core.nlp.solution import Point, Solution
@@ -99,5 +100,6 @@ class Problem(CompiledNLP):
 
     def unscaled_jacobian(self, x: np.ndarray) -> Any:
         """The Jacobian of the constraints as a SciPy matrix, with rows scaled but columns in model units."""
-        scaled = self.jacobian(x / self.variable_scales, self.read_data())[1].sparse()
+        scaled = pattern(self.jacobian.sparsity_out(1))
+        scaled.data[:] = self.jacobian(x / self.variable_scales, self.read_data())[1].nonzeros()
         return scaled.multiply(1 / self.variable_scales).tocsc()

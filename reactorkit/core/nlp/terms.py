@@ -10,6 +10,7 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.base.param import ParamData
+from pyomo.core.expr.numeric_expr import MonomialTermExpression
 
 from reactorkit.core.tape import LEAF, NUMBER, Tape, UnsupportedExpression, operation_of, operator_of
 
@@ -27,6 +28,11 @@ def additive_terms(node: Any, known: dict[int, Terms]) -> Terms:
     is_sum = _linear_operator(node) == "+"
     for term in node.args if is_sum else (node,):
         scale = 1.0
+        if type(term) is MonomialTermExpression and type((parts := term.args)[0]) is float:  # the commonest, so first
+            scale, term = parts
+            key = id(term)
+            total[key] = (total[key][0] + scale if key in total else scale), term
+            continue
         while (operator := _linear_operator(term)) and operator != "+":  # peels off names and numerical factors
             arguments = term.args
             if operator == _NAMED:
@@ -54,16 +60,16 @@ def additive_terms(node: Any, known: dict[int, Terms]) -> Terms:
 
 def _linear_operator(node: Any) -> str:
     """Empty for a node that cannot be split: a leaf, a function, a power, or anything without a variable."""
-    kind = type(node)
-    if kind not in _linear_operators:
-        if kind in native_numeric_types or not node.is_expression_type():
-            _linear_operators[kind] = ""
+    try:
+        return _linear_operators[type(node)]
+    except KeyError:
+        if type(node) in native_numeric_types or not node.is_expression_type():
+            operator = None
         elif node.is_named_expression_type():
-            _linear_operators[kind] = _NAMED
+            operator = _NAMED
         else:
             operator = operator_of(node) if node.is_potentially_variable() else None  # both go by the class
-            _linear_operators[kind] = operator if operator and operator != "**" else ""
-    return _linear_operators[kind]
+        return _linear_operators.setdefault(type(node), operator if operator and operator != "**" else "")
 
 
 class Leaves:
@@ -74,7 +80,7 @@ class Leaves:
         self.sources: list[Any] = []  # mutable Params and fixed Vars, to be read before each solve
         self.tape = Tape()  # computes the data from the sources
         self.data: dict[int, int] = {}  # slot on the tape -> position among the data
-        self._variable_positions: dict[int, int] = {}
+        self.variable_positions: dict[int, int] = {}  # by id
         self._record = self.tape.recorder(self._record_source)
 
     def _record_source(self, node: Any) -> int:
@@ -84,7 +90,7 @@ class Leaves:
         return self.tape.add(NUMBER, float(pyo.value(node)))
 
     def variable(self, variable: Any) -> int:
-        position = self._variable_positions.setdefault(id(variable), len(self.variables))
+        position = self.variable_positions.setdefault(id(variable), len(self.variables))
         if position == len(self.variables):
             self.variables.append(variable)
         return position
@@ -120,8 +126,11 @@ class Rows:
         terms = additive_terms(expression, self._sums)
         if _is_recurrence(terms):
             terms = {id(expression): (1.0, expression)}
+        positions = self.leaves.variable_positions
         for key, (factor, node) in terms.items():
-            if _is_datum(node):
+            if key in positions:  # the commonest, so first
+                self.linear.append((self.count, positions[key], factor))
+            elif _is_datum(node):
                 self.constant.append((self.count, self.leaves.datum(node), factor))
             elif node.is_variable_type():
                 self.linear.append((self.count, self.leaves.variable(node), factor))
@@ -133,55 +142,66 @@ class Rows:
         self.count += 1
 
     def _add_term(self, root: Any) -> tuple[Occurrences, int]:
-        steps: list[tuple] = []
-        variables: list[int] = []
-        data: list[int] = []
-        seen: dict[int, int] = {}
-
-        def visit(node: Any, is_exponent: bool = False) -> int:
-            is_number = type(node) in native_numeric_types
-            if not is_number and id(node) in seen:
-                return seen[id(node)]
-            step: tuple
-            if is_number and is_exponent:  # stays literal, so that x**2 has derivatives at x = 0
-                step = NUMBER, float(node)
-            elif (operator := _linear_operator(node)) in ("*", "/"):  # the commonest, so first
-                first, second = node.args
-                step = operator, visit(first), visit(second)
-            elif _is_datum(node):
-                step = as_datum(node)
-            elif node.is_variable_type():
-                step = LEAF, (VARIABLE, len(variables))
-                variables.append(self.leaves.variable(node))
-            elif node.is_named_expression_type():
-                return visit(node.expr, is_exponent)
-            else:
-                step = as_operation(node)
-            seen[id(node)] = len(steps)
-            steps.append(step)
-            return len(steps) - 1
-
-        def as_datum(node: Any) -> tuple:
-            data.append(self.leaves.datum(node))
-            return LEAF, (DATUM, len(data) - 1)
-
-        def as_operation(node: Any) -> tuple:
-            try:
-                operation = operation_of(node)
-            except UnsupportedExpression:
-                if node.is_fixed():
-                    return as_datum(node)
-                raise
-            if operation == "**":
-                return operation, visit(node.args[0]), visit(node.args[1], is_exponent=True)
-            return operation, *[visit(argument) for argument in node.args]
-
-        visit(root)
-        shape = tuple(steps)
+        term = _Term(self.leaves)
+        term.visit(root)
+        shape = tuple(term.steps)
         occurrences = self.shapes.get(shape) or self.shapes.setdefault(shape, Occurrences())
-        occurrences.variables.append(variables)
-        occurrences.data.append(data)
+        occurrences.variables.append(term.variables)
+        occurrences.data.append(term.data)
         return occurrences, len(occurrences.data) - 1
+
+
+class _Term:
+    """The steps of one nonlinear term, whose leaves count its own variables and data."""
+
+    def __init__(self, leaves: Leaves) -> None:
+        self.steps: list[tuple] = []
+        self.variables: list[int] = []
+        self.data: list[int] = []
+        self._leaves = leaves
+        self._seen: dict[int, int] = {}
+
+    def visit(self, node: Any, is_exponent: bool = False) -> int:
+        step: tuple
+        if type(node) in native_numeric_types:
+            # An exponent stays literal, so that x**2 has derivatives at x = 0.
+            self.steps.append((NUMBER, float(node)) if is_exponent else self._as_datum(node))
+            return len(self.steps) - 1
+        if (key := id(node)) in self._seen:
+            return self._seen[key]
+        operator = _linear_operator(node)
+        if operator in ("*", "/"):  # the commonest, so first
+            first, second = node.args
+            step = operator, self.visit(first), self.visit(second)
+        elif operator in ("+", "-"):
+            step = operator, *[self.visit(argument) for argument in node.args]
+        elif _is_datum(node):
+            step = self._as_datum(node)
+        elif node.is_variable_type():
+            step = LEAF, (VARIABLE, len(self.variables))
+            self.variables.append(self._leaves.variable(node))
+        elif operator == _NAMED:
+            return self.visit(node.expr, is_exponent)
+        else:
+            step = self._as_operation(node)
+        slot = self._seen[key] = len(self.steps)
+        self.steps.append(step)
+        return slot
+
+    def _as_datum(self, node: Any) -> tuple:
+        self.data.append(self._leaves.datum(node))
+        return LEAF, (DATUM, len(self.data) - 1)
+
+    def _as_operation(self, node: Any) -> tuple:
+        try:
+            operation = operation_of(node)
+        except UnsupportedExpression:
+            if node.is_fixed():
+                return self._as_datum(node)
+            raise
+        if operation == "**":
+            return operation, self.visit(node.args[0]), self.visit(node.args[1], is_exponent=True)
+        return operation, *[self.visit(argument) for argument in node.args]
 
 
 def _is_recurrence(terms: Terms) -> bool:
