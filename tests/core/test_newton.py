@@ -10,9 +10,10 @@ from scipy.optimize import lsq_linear
 import reactorkit as rk
 from reactorkit.core.nlp.embedded import EmbeddedIpopt
 from reactorkit.core.nlp.newton.choice import system_for
-from reactorkit.core.nlp.newton.condensed_system import CondensedSystem, block_triangular
+from reactorkit.core.nlp.newton.condensed_system import CondensedSystem
 from reactorkit.core.nlp.newton.method import Newton
 from reactorkit.core.nlp.newton.sparse_system import SparseSystem
+from reactorkit.core.nlp.newton.triangular import TriangularLU, block_triangular
 from reactorkit.core.nlp.problem import Problem
 from reactorkit.core.nlp.solution import Point
 
@@ -31,7 +32,7 @@ def random_system(seed, kind, curvature=1.0):
     if kind == "sparse":
         system = SparseSystem(*patterns)
     else:
-        system = CondensedSystem(*patterns, *block_triangular(patterns[1][:STATES, :STATES]))
+        system = CondensedSystem(*patterns, *[np.arange(STATES)] * 2, block_triangular(patterns[1][:STATES, :STATES]))
     assert system.linearise(upper.data, rows.data)
     held = np.zeros(STATES + 2 + SIZE, dtype=bool)
     held[[*range(STATES + 1), STATES + 2 + random.integers(STATES, SIZE - 1)]] = True
@@ -61,10 +62,29 @@ def test_the_blocks_of_a_chain_are_ordered_so_that_nothing_lies_below_them():
     chain = sparse.kron(sparse.eye(8) + sparse.eye(8, k=-1), np.ones((3, 3))).tocsc()
     random = np.random.default_rng(0)
     shuffled = chain[random.permutation(24)][:, random.permutation(24)]
-    rows, columns = block_triangular(shuffled)
+    rows, columns, _ = block_triangular(shuffled)
     below, beside = shuffled[rows][:, columns].nonzero()
     assert (below // 3 <= beside // 3).all()
     assert block_triangular(sparse.csc_matrix([[1.0, 0], [1, 0]])) is None
+
+
+def test_a_long_chain_is_solved_in_pieces():
+    random, size = np.random.default_rng(0), 9000
+    chain = sparse.kron(sparse.eye(size // 3) + sparse.eye(size // 3, k=-1), np.ones((3, 3))).tocsc()
+    chain.eliminate_zeros()
+    chain.data = random.uniform(-1, 1, chain.nnz)
+    chain = (chain + 6 * sparse.eye(size)).tocsc()[random.permutation(size)][:, random.permutation(size)]
+    numbered = chain.copy()
+    numbered.data = np.arange(1.0, chain.nnz + 1)
+    rows, columns, cuts = block_triangular(numbered.copy())
+    assert len(cuts) == 4
+    factors, ordered = TriangularLU(numbered[rows][:, columns], cuts), chain[rows][:, columns]
+    assert factors.factorise(chain.data)
+    vector, units = random.normal(size=size), sparse.eye(size).tocsc()[:, [0, *cuts[1:-1], size - 1]]
+    np.testing.assert_allclose(ordered @ factors.solve(vector), vector, atol=1e-12)
+    np.testing.assert_allclose(ordered.T @ factors.solve_transposed(vector), vector, atol=1e-12)
+    np.testing.assert_allclose(ordered @ factors.solve_columns(units), units.toarray(), atol=1e-12)
+    assert not factors.factorise(0 * chain.data)
 
 
 @pytest.fixture

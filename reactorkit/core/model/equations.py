@@ -10,8 +10,8 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.errors import PyomoException
 from scipy import sparse
-from scipy.sparse.csgraph import maximum_bipartite_matching
 
+from reactorkit.core.matching import row_of_each_column
 from reactorkit.core.model.algebra import Algebra
 from reactorkit.core.model.slicing import Row
 from reactorkit.core.model.space import Space
@@ -227,7 +227,7 @@ def matched_rows(tape: Tape, rows: list[Row], unknowns: list[str]) -> list[Row]:
     entries = [(n, columns[slot]) for n, row in enumerate(rows) for slot in tape.order([row.slot]) if slot in columns]
     places = np.array(entries, dtype=np.int32).reshape(-1, 2).T
     incidence = sparse.csr_matrix((np.ones(len(entries)), tuple(places)), shape=(len(rows), len(unknowns)))
-    row_of = maximum_bipartite_matching(incidence, perm_type="row").tolist()
+    row_of = row_of_each_column(incidence).tolist()
     loose = _some([key for key, row in zip(unknowns, row_of, strict=True) if row < 0])
     spare = _some([rows[n].label for n in sorted(set(range(len(rows))) - set(row_of))])
     if loose and spare:

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from reactorkit.core.nlp.compiled import CompiledNLP
-from reactorkit.core.nlp.newton.condensed_system import CondensedSystem, block_triangular
+from reactorkit.core.nlp.newton.condensed_system import CondensedSystem
 from reactorkit.core.nlp.newton.sparse_system import SparseSystem, product_count
 from reactorkit.core.nlp.newton.systems import System, pattern
+from reactorkit.core.nlp.newton.triangular import block_triangular
 
 _FEWEST_STATES = 1000  # below which condensing has more overhead than gain
 _STATES_PER_ACTING = 20
@@ -33,7 +34,7 @@ def system_for(nlp: CompiledNLP) -> System | None:
         len(equations) == len(states) >= max(_FEWEST_STATES, _STATES_PER_ACTING * acting)
         and size - len(states) <= _MOST_FREE
         and 0 < size * acting <= _MOST_IN_BASIS
-        and (orders := block_triangular(jacobian[equations][:, states]))
+        and (order := block_triangular(jacobian[equations][:, states]))
     ):
-        return CondensedSystem(hessian, jacobian, equations[orders[0]], states[orders[1]])
+        return CondensedSystem(hessian, jacobian, equations, states, order)
     return SparseSystem(hessian, jacobian) if size and product_count(jacobian) <= _MOST_PRODUCTS else None
