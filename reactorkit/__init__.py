@@ -41,6 +41,8 @@ if TYPE_CHECKING:
     from reactorkit.core.state import State
     from reactorkit.core.steady import steady_state
     from reactorkit.core.trajectory import Trajectory
+    from reactorkit.diagnostics.checking import check
+    from reactorkit.diagnostics.findings import Diagnosis
     from reactorkit.estimation.design import Design
     from reactorkit.estimation.filters.ekf import EKF
     from reactorkit.estimation.filters.estimates import Replay, StateEstimate
@@ -73,6 +75,7 @@ __all__ = [
     "Controller",
     "Cycle",
     "Design",
+    "Diagnosis",
     "DissipativePI",
     "DualMode",
     "Fit",
@@ -103,6 +106,7 @@ __all__ = [
     "Validation",
     "Zones",
     "add_delay",
+    "check",
     "closed_loop",
     "compare",
     "continuation",
@@ -165,6 +169,8 @@ _MODULES = {
     "core.model.jump": ["Jump"],
     "core.model.space": ["integral"],
     "core.model.zones": ["Zones"],
+    "diagnostics.checking": ["check"],
+    "diagnostics.findings": ["Diagnosis"],
 }
 
 

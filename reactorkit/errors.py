@@ -9,6 +9,12 @@ class InputError(ValueError):
     """A file, name, option or value is wrong. The message gives the cause and the remedy."""
 
 
+class BlockError(InputError):
+    """A Pyomo block is no model. `check` makes a finding of this."""
+
+    incidence: Any = None  # the equations with their unknowns, if those do not match
+
+
 class SolveError(RuntimeError):
     """An optimisation or an integration failed. The message gives the status and the place."""
 

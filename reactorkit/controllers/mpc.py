@@ -19,9 +19,9 @@ from reactorkit.controllers.specification import (
     Specification,
     by_name,
     elements_by_sample,
-    listed_limits,
     measured_names,
     move_blocks,
+    with_declared,
 )
 from reactorkit.controllers.windows import Windows
 from reactorkit.core.collocation import MAX_POINTS
@@ -92,7 +92,7 @@ class MPC:
     ) -> None:
         require_model("model", model)
         of_type("track", track or {}, Mapping, "{name: set point}")
-        listed = listed_limits(limits)
+        listed = with_declared(model, limits)
         self.model, self.track = model, dict(track or {})
         self.sample_time = positive("sample_time", sample_time)
         require_one_period(model, self.sample_time)

@@ -116,6 +116,13 @@ def listed_limits(limits: Limit | Sequence[Limit]) -> list[Limit]:
     return cast("list[Limit]", listed)
 
 
+def with_declared(model: Model, limits: Limit | Sequence[Limit]) -> list[Limit]:
+    """After `limits`, the inequalities of the model's block, unless a limit of the same name replaces one."""
+    listed = listed_limits(limits)
+    declared = [limit for limit in model.equations.limits if all(limit.name != given.name for given in listed)]
+    return listed + [Limit(d.quantity, lower=d.lower, upper=d.upper, name=d.name) for d in declared]
+
+
 def refuse_windows(limits: Sequence[Limit], method: str) -> None:
     for limit in limits:
         if limit.window is not None:

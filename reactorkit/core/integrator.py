@@ -124,6 +124,7 @@ class Integrator:
         sizes = np.abs(equations.evaluate([row.slot for row in rows], state.x, state.z, state.known))
         worst = int(np.argmax(np.nan_to_num(sizes if algebraic else sizes / self._x_scales, nan=np.inf)))
         what = "is furthest off" if algebraic else "changes fastest"
-        what = what if np.isfinite(sizes[worst]) else "is not a number"
+        if not np.isfinite(sizes[worst]):
+            what = f"is not a number: it {state.why_undefined(rows[worst].slot) or 'has an undefined variable'}"
         when = f"{time:.4g} {state.model.time_unit}".strip()
         return f"({reason}) at t = {when}, where {rows[worst].label} {what}. Check the inputs and the start."

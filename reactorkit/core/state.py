@@ -9,6 +9,7 @@ from scipy.interpolate import PchipInterpolator
 
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.equations import Equations, Symbol
+from reactorkit.core.model.undefined import first_undefined
 from reactorkit.errors import InputError
 
 INITIAL = "(0)"  # after the name of a state, for its value at the start of a run
@@ -40,6 +41,13 @@ class State(Mapping[str, Any]):
 
     def __len__(self) -> int:
         return len(self.model.equations.quantities)
+
+    def why_undefined(self, slot: int) -> str:
+        """Which operation keeps a slot of the model's tape from having a value or a slope here, if any does."""
+        equations = self.model.equations
+        labels = [symbol.label for symbol in (*equations.states, *equations.algebraics, *equations.knowns)]
+        values = dict(zip(labels, np.concatenate([self.x, self.z, self.known]).tolist(), strict=True))
+        return first_undefined(equations.tape, slot, values)
 
     def __repr__(self) -> str:
         shown = [name for name in (*self.model.inputs, *self.model.outputs) if np.ndim(self[name]) == 0]

@@ -60,6 +60,14 @@ def is_unit(text: str) -> bool:
         return False
 
 
+def difference_unit(unit: str) -> Any:
+    """As pint has it, with degC as K; None if it is blank or unknown."""
+    if not unit or _DOUBTFUL.search(unit) or not is_unit(unit):
+        return None
+    one = _registry().Quantity(1.0, _meanings(unit)[0])
+    return (one - one).units
+
+
 def same_unit(first: str, second: str) -> bool:
     return first == second or any(meaning in _meanings(second) for meaning in _meanings(first))
 

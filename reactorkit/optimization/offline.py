@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from reactorkit.controllers.specification import Limit, Numbers, by_name, listed_limits, refuse_windows
+from reactorkit.controllers.specification import Limit, Numbers, by_name, listed_limits, refuse_windows, with_declared
 from reactorkit.core.collocation import MAX_POINTS
 from reactorkit.core.jumps import refuse_jump
 from reactorkit.core.model.declaration import Model, require_model
@@ -91,7 +91,7 @@ def optimize(
         longest=longest,
         intervals=count("intervals", intervals, MAX_VARIABLES),
         free_lengths=lengths == "free",
-        limits=listed_limits(limits),
+        limits=with_declared(model, limits),
         max_move=by_name("max_move", max_move, model.inputs, "input"),
         move_penalty=by_name("move_penalty", move_penalty, model.inputs, "input"),
         takes_over=isinstance(initial, Mapping) and all(name in initial for name in model.inputs),

@@ -102,6 +102,20 @@ def start_through_an_algebraic(m):
     m.y[0].fix(5)
 
 
+def lose_the_balance(m):
+    m.del_component("balance")
+    m.y = pyo.Var(m.t)
+    m.dy = dae.DerivativeVar(m.y)
+    m.other = pyo.Constraint(m.t, rule=lambda m, t: m.dy[t] == m.x[t] - m.y[t])
+
+
+def write_an_equation_twice(m):
+    m.y, m.v, m.w = pyo.Var(m.t), pyo.Var(m.t), pyo.Var(m.t)
+    m.once = pyo.Constraint(m.t, rule=lambda m, t: m.y[t] == 2 * m.x[t])
+    m.twice = pyo.Constraint(m.t, rule=lambda m, t: m.y[t] / 2 == m.x[t])
+    m.split = pyo.Constraint(m.t, rule=lambda m, t: m.v[t] + m.w[t] == 1)
+
+
 def raise_the_index(m):
     m.y = pyo.Var(m.t)
     replace_balance(lambda m, t: m.dx[t] == m.y[t])(m)
@@ -114,16 +128,17 @@ def raise_the_index(m):
         (replace_balance(lambda m, t: m.dx[t] == math.sin(t)), "balance is not the same equation at all times"),
         (replace_balance(lambda m, t: m.dx[t] == m.x[0]), r"uses x\[0\], which is at another time"),
         (replace_balance(lambda m, t: m.dx[t] == pyo.floor(m.x[t])), "uses floor"),
-        (add("cap", lambda m: pyo.Constraint(m.t, rule=lambda m, t: m.x[t] <= 1)), "inequality.*Limit"),
-        (add("end", lambda m: pyo.Constraint(expr=m.x[1] == 1)), "end uses.*another time"),
         (add("more", lambda m: pyo.Constraint(m.t, rule=lambda m, t: m.x[t] == 1)), "more is left over"),
         (replace_balance(lambda m, t: m.dx[t] == (1 if t < 0.01 else 0)), "not the same equation at all times"),
         (lambda m: m.x[1].setlb(3), "bounds of x vary in time"),
         (start_through_an_algebraic, "y has an initial condition, but is no state"),
         (lambda m: m.dx[0].fix(1), r"dx\[0\] has an initial condition, but is no state"),
-        (raise_the_index, "index above 1"),
+        (raise_the_index, "index above 1.*x must satisfy tie, and so no equation determines"),
         (lambda m: m.upset.store_values({1: 3}), "upset varies in time"),
-        (lambda m: pyo.TransformationFactory("dae.collocation").apply_to(m, nfe=2), "t is already discretised"),
+        (replace_balance(lambda m, t: m.dx[t] == math.nan * m.x[t]), "balance holds a constant that is nan"),
+        (lambda m: m.gain.set_value(math.nan), "value of gain is nan"),
+        (lose_the_balance, "dx is in none. Add the balance of x"),
+        (write_an_equation_twice, "structurally singular: none determines [vw], while (once|twice)"),
     ],
 )
 def test_a_block_that_is_no_model_is_refused_by_name(change, message):

@@ -11,13 +11,16 @@ from pyomo.core.base.units_container import UnitsError
 from pyomo.core.expr.visitor import identify_mutable_parameters
 
 from reactorkit.core.model.algebra import Algebra, explicit_formulas
-from reactorkit.core.model.equations import Equations, Quantity, Symbol, matched_rows
+from reactorkit.core.model.equations import DeclaredLimit, Equations, Quantity, Symbol
+from reactorkit.core.model.inequalities import declared_limits
 from reactorkit.core.model.naming import Place
-from reactorkit.core.model.slicing import Row, Slice, rate_of
+from reactorkit.core.model.recording import rate_of
+from reactorkit.core.model.slicing import Row, Slice
 from reactorkit.core.model.start import initial_conditions
+from reactorkit.core.model.structure import Incidence
 from reactorkit.core.tape import LEAF, Tape, walking_expressions
 from reactorkit.core.units import plain
-from reactorkit.errors import InputError, unknown_name
+from reactorkit.errors import BlockError, unknown_name
 
 KNOWN_ROLES = ("input", "disturbance", "parameter")
 
@@ -54,24 +57,42 @@ class Assembly:
 
         used = sliced.tape.leaves([row.slot for row in sliced.rows])
         self._rates = {key: sliced.rates[key] for key in used if key in sliced.rates}
-        states, in_equations = set(self._rates.values()), set(used)
+        self._listed = roles
         self._roles: dict[str, str] = {}
+        self.left_out = dict(sliced.left_out)
+        states, in_equations = set(self._rates.values()), set(used)
+        at_start = set(sliced.tape.leaves([row.slot for row in sliced.start_rows]))
         for key, (place, member) in sliced.members.items():
-            if place.name in roles:
+            if key in states:
+                self._check_state(key)
+                self._roles[key] = "state"
+            elif place.name in roles:
                 self._roles[key] = roles[place.name]
             elif member.is_fixed():
-                self._roles[key] = "parameter" if place.time is None else "disturbance"
-            elif key in states or key in in_equations:
-                self._roles[key] = "state" if key in states else "algebraic"
-            if key in states and self._roles[key] != "state":
-                raise InputError(f"{key} has a time derivative, so it cannot also be fixed or given.")
+                # Data for the user's own objective need not be one number.
+                if key in in_equations or key in at_start or (self._is_constant(key) and _is_finite(member)):
+                    self._roles[key] = "parameter" if place.time is None else "disturbance"
+            elif key in in_equations:
+                self._roles[key] = "algebraic"
 
-    def equations(self) -> Equations:
+    def _is_constant(self, key: str) -> bool:
+        return len({str(pyo.value(member, exception=False)) for member in self._slice.over_time[key]}) == 1
+
+    def _check_state(self, key: str) -> None:
+        place, member = self._slice.members[key]
+        if place.name in self._listed or (member.fixed and self._slice.at_start[key].fixed and self._is_constant(key)):
+            raise BlockError(f"{key} has a time derivative, so it cannot also be fixed or given.")
+        if any(later.fixed for later in self._slice.over_time[key] if later is not self._slice.at_start[key]):
+            self.left_out[f"the fixed value of {place.name}"] = "it concerns a later time than the first"
+
+    def equations(self) -> tuple[Equations, Incidence]:
+        """With the structure that they had before anything was substituted."""
         sliced = self._slice
         algebraics = self._symbols("algebraic")
         removable = {s.label for s in algebraics if math.isinf(s.lower) and math.isinf(s.upper)}
         unknowns = [*self._rates, *(symbol.label for symbol in algebraics)]
-        balances = dict(zip(unknowns, matched_rows(sliced.tape, sliced.rows, unknowns), strict=True))
+        incidence = Incidence(sliced.tape, sliced.rows, unknowns, self._rates, sliced.differentiated)
+        balances = dict(zip(unknowns, incidence.matched_rows(), strict=True))
         residuals = [row.slot for row in sliced.rows]
         formulas, left_over = explicit_formulas(Algebra(sliced.tape), residuals, self._rates, removable)
 
@@ -82,17 +103,46 @@ class Assembly:
         algebraics = [symbol for symbol in algebraics if symbol.label not in formulas]
         with walking_expressions():
             rows = [Row(slots.take(sliced.rows[n].slot), sliced.rows[n].label) for n in left_over]
-            return Equations(
+            limits, excesses = self._limits()
+            quantities = self._quantities(slots, excesses)
+            equations = Equations(
                 tape=slots.algebra.tape,
                 states=states,
                 algebraics=algebraics,
                 knowns=self._symbols(*KNOWN_ROLES),
                 rates=[Row(slots[rate_of(s.label)], balances[rate_of(s.label)].label) for s in states],
-                residuals=matched_rows(slots.algebra.tape, rows, [symbol.label for symbol in algebraics]),
+                residuals=Incidence(slots.algebra.tape, rows, [symbol.label for symbol in algebraics]).matched_rows(),
                 start={key: slots.take(slot) for key, slot in initial_conditions(sliced, states, self._roles).items()},
-                quantities=self._quantities(slots),
+                quantities=quantities,
                 in_bounds=self._in_bounds(),
+                limits=limits,
+                unreadable=self._unreadable(quantities),
             )
+        return equations, incidence
+
+    def _is_readable(self, slots: list[int]) -> bool:
+        return all(key in self._roles or key in self._rates for key in self._slice.tape.leaves(slots))
+
+    def _limits(self) -> tuple[list[DeclaredLimit], list[tuple[Place, int]]]:
+        tape, moving = self._slice.tape, ("state", "algebraic", "input")
+        for inequality in self._slice.inequalities:
+            slots = [slot for slot in inequality.sides if slot is not None]
+            if not self._is_readable(slots):
+                self.left_out[inequality.place.name] = "it has a variable that is in no equation"
+            elif not any(self._roles.get(key, "state") in moving for key in tape.leaves(slots)):
+                self.left_out[inequality.place.name] = "it has no state and no input"
+        kept = [inequality for inequality in self._slice.inequalities if inequality.place.name not in self.left_out]
+        return declared_limits(tape, kept, lambda key: key in self._roles and "@" not in key)
+
+    def _unreadable(self, quantities: Mapping[str, Quantity]) -> dict[str, str]:
+        sliced, reasons = self._slice, dict(self._slice.unreadable)
+        for place, _ in sliced.members.values():
+            missing = f"Add its balance, with {sliced.differentiated.get(place.name)}."
+            remedy = missing if place.name in sliced.differentiated else "Use it in one, or remove it."
+            reasons[place.name] = f"{place.name} is in no equation, so it has no value. {remedy}"
+        for place, *_ in sliced.expressions.values():
+            reasons[place.name] = f"{place.name} uses a variable that is in no equation. Add an equation for that."
+        return {name: reason for name, reason in reasons.items() if name not in quantities}
 
     def _in_bounds(self) -> dict[str, str]:
         members = self._slice.members
@@ -113,24 +163,32 @@ class Assembly:
         lower, upper = _bounds(member)
         over_time = self._slice.over_time[key]
         if any(_bounds(other) != (lower, upper) for other in over_time):
-            raise InputError(f"The bounds of {key} vary in time. Give the controller a Limit in their place.")
-        if role in KNOWN_ROLES and member.is_fixed() and any(pyo.value(m, exception=False) != last for m in over_time):
-            raise InputError(f"{key} varies in time. Give it one value, and pass its schedule when you simulate.")
+            raise BlockError(f"The bounds of {key} vary in time. Give the controller a Limit in their place.")
         value = last if first is None else first
+        if role in KNOWN_ROLES and member.is_fixed() and not self._is_constant(key):
+            if place.name not in self._listed:
+                raise BlockError(
+                    f"{key} varies in time. List it under inputs or disturbances, and pass its schedule when you "
+                    "simulate."
+                )
+            value = last
+            self.left_out[f"the course of {place.name}"] = "its last value serves as the nominal one"
+        if value is not None and not math.isfinite(value):
+            raise BlockError(f"The value of {key} is {value}, and not a number. Give it one with initialize=.")
         if value is None and role in ("disturbance", "parameter"):
-            raise InputError(f"{key} has no value. Give it one with initialize=.")
+            raise BlockError(f"{key} has no value. Give it one with initialize=.")
         node = self._slice.spaces[place.space].positions.index(place.position) if place.space else None
         value = min(max(0.0, lower), upper) if value is None else float(value)
         return Symbol(key, place.name, node, value, lower, upper, self._scales[place.name])
 
-    def _quantities(self, slots: _Substituted) -> dict[str, Quantity]:
+    def _quantities(self, slots: _Substituted, excesses: list[tuple[Place, int]]) -> dict[str, Quantity]:
         sliced = self._slice
         found: dict[str, list[tuple[Place, Any, str, int]]] = {}
         for key, role in self._roles.items():
             place, member = sliced.members[key]
             found.setdefault(place.name, []).append((place, member, role, slots[key]))
-        for place, member, slot in sliced.expressions.values():
-            if all(key in self._roles or key in self._rates for key in sliced.tape.leaves([slot])):
+        for place, member, slot in (*sliced.expressions.values(), *((place, None, slot) for place, slot in excesses)):
+            if self._is_readable([slot]):
                 found.setdefault(place.name, []).append((place, member, "expression", slots.take(slot)))
         quantities = {}
         for name, points in found.items():
@@ -140,7 +198,9 @@ class Assembly:
             if space and len(points) < len(space.positions):  # defined on part of its coordinate only
                 space = replace(space, positions=tuple(point[0].position or 0.0 for point in points), points=())
             role = "state" if any(point[2] == "state" for point in points) else role
-            unit, doc = self._unit(name, member), member.parent_component().doc or ""
+            unit, doc = "", "By how much the inequality is passed"
+            if member is not None:
+                unit, doc = self._unit(name, member), member.parent_component().doc or ""
             quantities[name] = Quantity(name, role, unit, doc, tuple(point[3] for point in points), space)
         return quantities
 
@@ -153,10 +213,14 @@ class Assembly:
             return ""
 
 
+def _is_finite(member: Any) -> bool:
+    return (value := pyo.value(member, exception=False)) is not None and math.isfinite(value)
+
+
 def _bounds(member: Any) -> tuple[float, float]:
     if member.is_variable_type():
         if not member.is_continuous() and not member.fixed:
-            raise InputError(f"{member.name} is an integer variable. Fix it, or relax its domain.")
+            raise BlockError(f"{member.name} is an integer variable. Fix it, or relax its domain.")
         lower, upper = member.bounds
     else:
         lower, upper = member.parent_component().domain.bounds()
@@ -167,6 +231,6 @@ def _magnitude(members: list[Any]) -> float:
     """From a `scaling_factor` suffix, else the largest value, else the largest bound, else 1."""
     if factor := SuffixFinder("scaling_factor").find(members[0]):
         return 1 / factor
-    values = [abs(pyo.value(member, exception=False) or 0.0) for member in members]
+    values = [abs(pyo.value(member)) if _is_finite(member) else 0.0 for member in members]
     bounds = [abs(bound) for bound in _bounds(members[0]) if abs(bound) < 1e6]
     return max(values) or max(bounds, default=0.0) or 1.0

@@ -2,6 +2,7 @@
 
 import copy
 import math
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
@@ -14,12 +15,13 @@ from pyomo.environ import Param
 
 from reactorkit.core.model.assembly import KNOWN_ROLES, Assembly
 from reactorkit.core.model.jump import Jump, with_jump
-from reactorkit.core.model.naming import Namer
+from reactorkit.core.model.naming import Families, Namer
 from reactorkit.core.model.recipe import Recipe
 from reactorkit.core.model.slicing import Slice
 from reactorkit.core.model.space import Grid, Space, discretise
+from reactorkit.core.model.structure import Incidence
 from reactorkit.core.validation import finite, non_negative, of_type, positive
-from reactorkit.errors import InputError, unknown_name
+from reactorkit.errors import InputError, listed, unknown_name
 
 _GRID = 10, 3
 
@@ -65,15 +67,29 @@ class Arrhenius:
     gas_constant: float = 8.314
 
 
-class Model:
-    """Wraps a `pyomo.dae` block whose time is not discretised. See docs/models.md.
+@dataclass(frozen=True)
+class Origin:
+    """What `check` needs to know of how the block was read."""
 
-    Like a Pyomo transformation this changes the block: it discretises space, and adds two points in time.
+    time: Any
+    incidence: Incidence
+    left_out: dict[str, str]  # with the reasons
+    scaled: list[str]  # the names whose scales were given
+
+    def left_out_note(self) -> str:
+        entries = listed([f"{name} ({reason})" for name, reason in self.left_out.items()], 6, "; ")
+        return f"Left out of the model: {entries}. Give such things as limits=, max_move= or a schedule."
+
+
+class Model:
+    """Wraps a `pyomo.dae` block. See docs/models.md.
+
+    It discretises the block's spatial sets, in place. A discretisation in time is set aside.
 
     Args:
         block: Its equations, with units, bounds and nominal values on the Pyomo components.
-        time: The time set, where the block has several continuous sets and none is called `t` or `time`.
-        inputs: What a controller may move. These three take components or their names.
+        time: The time set or its name, where the block has several continuous sets and none is called `t` or `time`.
+        inputs: What a controller may move. These three take components or their names; `C` stands for all `C[i]`.
         disturbances: Other conditions. Mutable Params and fixed Vars over time count without being listed.
         parameters: Unfixed Vars that are parameters. Constant mutable Params and fixed Vars count anyway.
         outputs: What tables and plots show; by default every scalar state.
@@ -124,31 +140,37 @@ class Model:
             discretise(block, coordinate, grid or _GRID)
         coordinates = [other for other in block.component_objects(ContinuousSet) if other is not time]
         spaces = {coordinate.name: Space.of(coordinate, units.get(coordinate.name, "")) for coordinate in coordinates}
-        names = Namer(block, time).names
-        listed = zip(KNOWN_ROLES, (inputs, disturbances, parameters), strict=True)
-        roles = {name: role for role, components in listed for name in names(components)}
-        scales = {name: positive(f"The scale of {name}", scale) for name, scale in (scales or {}).items()}
+        sliced = Slice(block, time, spaces)
+        families = Families(block, time, sliced.names())
+        names, units, ranges = families.names, families.values(units), families.values(ranges)
+        given = zip(KNOWN_ROLES, (inputs, disturbances, parameters), strict=True)
+        roles = {name: role for role, components in given for name in names(components)}
+        scales = {name: positive(f"The scale of {name}", scale) for name, scale in families.values(scales).items()}
 
         self.block = block
         self.time_unit = units.get(time.name, "")
         self.time_span = float(time.last() - time.first())
-        self.equations = Assembly(Slice(block, time, spaces), roles, units, scales).equations()
+        assembly = Assembly(sliced, roles, units, scales)
+        self.equations, incidence = assembly.equations()
+        self.origin: Origin | None = Origin(time, incidence, assembly.left_out, list(scales))
         if jump is not None:
             self.equations = with_jump(self.equations, jump)
         quantities = self.equations.quantities
         self.outputs = names(outputs) or [name for name in self.states if quantities[name].space is None]
-        self.noise = {name: as_noise(level) for name, level in (noise or {}).items()}
+        self.noise = {name: as_noise(level) for name, level in families.values(noise).items()}
         self.arrhenius = dict(arrhenius or {})
         self.estimate = names(estimate)
         self._ranges = {s.name: (s.lower, s.upper) for s in (*self.equations.states, *self.equations.knowns)}
-        for name, (lower, upper) in (ranges or {}).items():
+        for name, (lower, upper) in ranges.items():
             self._ranges[name] = -math.inf if lower is None else lower, math.inf if upper is None else upper
         self._values = {symbol.label: symbol.value for symbol in self.equations.knowns}
 
         kinetic = [name for pair in self.arrhenius.values() for name in (pair.factor, pair.energy)]
         with_units = units.keys() - {time.name, *spaces}
-        for name in (*self.outputs, *self.noise, *self.estimate, *(ranges or ()), *kinetic, *with_units):
+        for name in (*self.outputs, *self.noise, *self.estimate, *ranges, *kinetic, *with_units):
             self.equations.quantity(name)
+        if assembly.left_out:
+            warnings.warn(self.origin.left_out_note(), stacklevel=2)
 
     def _with_role(self, role: str) -> list[str]:
         return [name for name, quantity in self.equations.quantities.items() if quantity.role == role]
@@ -236,17 +258,23 @@ def noise_of(name: str, model: Model, given: Mapping[str, float | Noise]) -> Noi
 
 
 def _time_set(block: Any, time: Any) -> Any:
-    if not hasattr(block, "component_objects") or not block.is_constructed():
+    if not hasattr(block, "component_objects"):
         raise InputError(f"A Model needs a Pyomo ConcreteModel or a block of one, not {type(block).__name__}.")
-    if time is None:
-        sets = list(block.component_objects(ContinuousSet))
-        candidates = sets if len(sets) == 1 else [s for s in sets if s.local_name in ("t", "time")]
-        if len(candidates) != 1:
-            raise InputError("Cannot tell which pyomo.dae.ContinuousSet is time. Pass it as time=.")
-        time = candidates[0]
-    if "scheme" in time.get_discretization_info():
-        raise InputError(f"{time.name} is already discretised. Pass the block before discretising time.")
-    return time
+    if not block.is_constructed():
+        raise InputError("The block is abstract. Pass what its create_instance returns.")
+    sets = {coordinate.name: coordinate for coordinate in block.component_objects(ContinuousSet)}
+    if isinstance(time, str):
+        if time not in sets:
+            raise unknown_name("ContinuousSet", time, sets, "time")
+        return sets[time]
+    if time is not None:
+        of_type("time", time, ContinuousSet, "a ContinuousSet, or its name")
+        return time
+    candidates = [s for s in sets.values() if len(sets) == 1 or s.local_name in ("t", "time", "_time")]
+    if len(candidates) != 1:
+        remedy = f"Give one of {listed(list(sets))} as time." if sets else "Index the variables by one."
+        raise InputError(f"Cannot tell which pyomo.dae.ContinuousSet is time. {remedy}")
+    return candidates[0]
 
 
 def _continuous_spaces(block: Any, time: Any, grid: Grid | None) -> list[Any]:

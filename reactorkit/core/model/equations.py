@@ -9,9 +9,7 @@ import casadi
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.errors import PyomoException
-from scipy import sparse
 
-from reactorkit.core.matching import row_of_each_column
 from reactorkit.core.model.algebra import Algebra
 from reactorkit.core.model.slicing import Row
 from reactorkit.core.model.space import Space
@@ -58,6 +56,16 @@ class JumpRule:
     slots: dict[str, int]  # for every state, its value after the jump
 
 
+@dataclass(frozen=True)
+class DeclaredLimit:
+    """An inequality of the block, as bounds on a named quantity."""
+
+    name: str
+    quantity: str
+    lower: float | None
+    upper: float | None
+
+
 @dataclass(frozen=True, eq=False)
 class Equations:
     tape: Tape
@@ -70,6 +78,8 @@ class Equations:
     quantities: dict[str, Quantity]
     in_bounds: dict[str, str]  # knowns that set a bound, which stays as declared, with the variable that it bounds
     jump: JumpRule | None = None
+    limits: list[DeclaredLimit] = field(default_factory=list)
+    unreadable: dict[str, str] = field(default_factory=dict)  # names of the block that have no value, and why
     compiled: dict[Any, Any] = field(default_factory=dict)  # functions and problems, built on first use
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -82,6 +92,8 @@ class Equations:
             return self.quantities[name]
         base, _, where = str(name).rpartition("@")
         if base not in self.quantities:
+            if (base or name) in self.unreadable:
+                raise InputError(self.unreadable[base or name])
             raise unknown_name("name", base or name, self.quantities)
         profile = self.quantities[base]
         if profile.space is None:
@@ -219,32 +231,3 @@ class _StandIns:
         if node.is_expression_type() or node.is_variable_type() or not node.is_constant():
             raise InputError(f"A formula takes its quantities from its argument, as in q['T'], not {node}.")
         return Algebra(self._equations.tape).number(pyo.value(node))
-
-
-def matched_rows(tape: Tape, rows: list[Row], unknowns: list[str]) -> list[Row]:
-    """Orders `rows` so that each holds the unknown at its position, or says why that cannot be done."""
-    columns = {tape.add(LEAF, key): column for column, key in enumerate(unknowns)}
-    entries = [(n, columns[slot]) for n, row in enumerate(rows) for slot in tape.order([row.slot]) if slot in columns]
-    places = np.array(entries, dtype=np.int32).reshape(-1, 2).T
-    incidence = sparse.csr_matrix((np.ones(len(entries)), tuple(places)), shape=(len(rows), len(unknowns)))
-    row_of = row_of_each_column(incidence).tolist()
-    loose = _some([key for key, row in zip(unknowns, row_of, strict=True) if row < 0])
-    spare = _some([rows[n].label for n in sorted(set(range(len(rows))) - set(row_of))])
-    if loose and spare:
-        raise InputError(
-            f"No equation determines {loose}, while {spare} determines nothing new. If that ties states to "
-            "each other, the model has an index above 1: differentiate the equation, or remove a state."
-            + (" If the flow runs towards smaller positions, reverse the coordinate." if "@" in loose else "")
-        )
-    if loose:
-        raise InputError(
-            f"No equation determines {loose}. Add an equation or a boundary condition, fix the variable, "
-            "or list it under inputs, disturbances or parameters."
-        )
-    if spare:
-        raise InputError(f"The model has more equations than unknowns; {spare} is left over. Remove one.")
-    return [rows[n] for n in row_of]
-
-
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:4]) + (f" and {len(names) - 4} more" if len(names) > 4 else "")

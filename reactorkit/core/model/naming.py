@@ -1,11 +1,16 @@
 """Names the members of Pyomo components apart from their time and position."""
 
+import re
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
+from pyomo.core.base.param import Param
 from pyomo.dae import ContinuousSet
 
-from reactorkit.errors import InputError
+from reactorkit.errors import BlockError, InputError
+
+Value = TypeVar("Value")
 
 
 def label(name: str, position: float | None) -> str:
@@ -27,6 +32,15 @@ class Place:
         return label(self.name, self.position)
 
 
+def set_of_each_index(component: Any) -> list[Any]:
+    """A part of a ContinuousSet, such as `m.t - {0}`, counts as that set."""
+    sets = []
+    for subset in component.index_set().subsets(expand_all_set_operators=False) if component.is_indexed() else ():
+        whole = next(iter(subset.subsets(expand_all_set_operators=True)))
+        sets += [whole if isinstance(whole, ContinuousSet) else subset] * (subset.dimen or 1)
+    return sets
+
+
 class Namer:
     def __init__(self, block: Any, time: Any) -> None:
         self._block, self._time = block, time
@@ -35,8 +49,7 @@ class Namer:
 
     def _set_of_each_index(self, component: Any) -> list[Any]:
         if id(component) not in self._sets:
-            subsets = component.index_set().subsets() if component.is_indexed() else ()
-            self._sets[id(component)] = [subset for subset in subsets for _ in range(subset.dimen or 1)]
+            self._sets[id(component)] = set_of_each_index(component)
         return self._sets[id(component)]
 
     def place(self, member: Any) -> Place:
@@ -63,7 +76,7 @@ class Namer:
                 elif space is None:
                     space, position = subset.name, float(value)
                 else:
-                    raise InputError(
+                    raise BlockError(
                         f"{component.name} has two spatial coordinates, and the limit is one. "
                         "Discretise the other yourself, over an ordinary Set."
                     )
@@ -83,3 +96,35 @@ class Namer:
                 members = component.values() if component.is_indexed() else [component]
                 names.extend(self.place(member).name for member in members)
         return list(dict.fromkeys(names))
+
+
+class Families:
+    """Lets `C` stand for `C[A]` and `C[B]`, `tank.T` for that of every tank, and a Reference for its members."""
+
+    def __init__(self, block: Any, time: Any, known: Collection[str]) -> None:
+        self._block, self._namer = block, Namer(block, time)
+        self._members: dict[str, list[str]] = {}
+        for name in known:
+            for family in {re.sub(r"\[[^]]*\]", "", name), re.sub(r"\[[^]]*\]$", "", name)}:
+                self._members.setdefault(family, []).append(name)
+        self._members |= {name: [name] for name in known}
+
+    def _expanded(self, name: str) -> list[str]:
+        if name in self._members:
+            return self._members[name]
+        try:
+            component = self._block.find_component(name)
+        except (OSError, ValueError, TypeError, KeyError):  # what Pyomo makes of text that is no name
+            component = None
+        if isinstance(component, Param) and not component.mutable:
+            raise InputError(f"{name} is a constant of the block. Declare it with mutable=True.")
+        return self._namer.names(component) if getattr(component, "is_reference", bool)() else [name]
+
+    def names(self, components: Any) -> list[str]:
+        return list(dict.fromkeys(name for given in self._namer.names(components) for name in self._expanded(given)))
+
+    def values(self, by_name: Mapping[str, Value] | None) -> dict[str, Value]:
+        """A member's own entry goes before that of its family."""
+        given = dict(by_name or {})
+        spread = {member: value for name, value in given.items() for member in self._members.get(name, [name])}
+        return spread | {name: value for name, value in given.items() if name in spread}

@@ -1,22 +1,27 @@
 """Reads what a Pyomo DAE block says about one instant, and about its start, onto a tape."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.core.base.param import ParamData
+from pyomo.core.expr import identify_variables
 from pyomo.dae import DerivativeVar, Integral
-from pyomo.dae.misc import expand_components
 
-from reactorkit.core.model.algebra import Algebra
-from reactorkit.core.model.naming import Namer, Place, label
+from reactorkit.core.model.naming import Namer, Place
+from reactorkit.core.model.probes import probed
+from reactorkit.core.model.recording import OtherTime, Recorder
 from reactorkit.core.model.space import Space
-from reactorkit.core.tape import LEAF, Tape, UnsupportedExpression, walking_expressions
-from reactorkit.errors import InputError
+from reactorkit.core.tape import walking_expressions
+from reactorkit.errors import BlockError
 
-
-def rate_of(key: str) -> str:
-    return f"d({key})/dt"
+_CHANGES = (
+    "is not the same equation at all times. Make what varies a Var or a Param with mutable=True, or add a clock "
+    "state whose derivative is 1. If it sums over space, discretise space before declaring it."
+)
+_SPANS_TIME = (
+    "is no quantity of one instant. Index it by time; for an integral over time, add a state or give it as a cost=."
+)
 
 
 @dataclass(frozen=True)
@@ -27,45 +32,65 @@ class Row:
     label: str
 
 
-class Slice:
-    """The leaves of the tape are labels such as `T@1.58` and `d(T@1.58)/dt`."""
+@dataclass(frozen=True)
+class Inequality:
+    place: Place
+    body: Any  # this and the bounds are slots; a bound may be None
+    lower: int | None
+    upper: int | None
 
+    @property
+    def sides(self) -> tuple[int | None, ...]:
+        return self.body, self.lower, self.upper
+
+
+class Slice:
     def __init__(self, block: Any, time: Any, spaces: dict[str, Space]) -> None:
         self.spaces = spaces
-        self.tape = Tape()
         self.members: dict[str, tuple[Place, Any]] = {}  # Vars and mutable Params, at the last time
         self.at_start: dict[str, Any] = {}
         self.over_time: dict[str, list[Any]] = {}  # the same members, at each of the block's own times
         self.fixed_rates: dict[str, Any] = {}  # time derivatives that are fixed at the first time
         self.expressions: dict[str, tuple[Place, Any, int]] = {}
-        self.rates: dict[str, str] = {}  # label of a time derivative -> label of its state
         self.rows: list[Row] = []
         self.start_rows: list[Row] = []
+        self.inequalities: list[Inequality] = []  # those that hold at all times
+        self.differentiated: dict[str, str] = {}  # name of a variable -> its DerivativeVar in time
+        self.left_out: dict[str, str] = {}  # conditions of the user's own optimisation, with the reason
+        self.unreadable: dict[str, str] = {}  # expressions that have no value at one instant, with the message
 
         self._block, self._time, self._namer = block, time, Namer(block, time)
-        self._algebra = Algebra(self.tape)
-        self._undefined: set[int] = set()  # spatial derivatives where a boundary condition holds instead
-        self._slopes: dict[str, int] = {}  # collocated spatial derivatives, which are the same at all times
-        self._recorders: dict[float, Any] = {}
+        self._recorder = Recorder(self._namer, time, spaces)
+        self.tape, self.rates = self._recorder.tape, self._recorder.rates
+        self._later_member: dict[str, Any] = {}  # of each constraint, one from after the first time
         self._replaced: set[int] = set()  # ids of the discretisation equations that `Space` stands in for
-        self._probes = _add_probes(block, time)
-        with walking_expressions():
+        with probed(block, time) as self._probes, walking_expressions():
             self._read_members()
             self._read_constraints()
+            for start in self._recorder.linked.values():
+                self.left_out[f"the link to {start.name}"] = f"later equations take it as the constant {start():g}"
             self._read_expressions()
 
+    def names(self) -> list[str]:
+        places = [place for place, _ in self.members.values()] + [place for place, _, _ in self.expressions.values()]
+        return list(dict.fromkeys(place.name for place in places))
+
     def _read_members(self) -> None:
-        for integral in self._block.component_objects(Integral):
-            if integral.get_continuousset() is not self._time:
-                raise InputError(
-                    f"{integral.name} is an Integral over space, which Pyomo takes from the end points alone. "
-                    "Discretise space first, and write it with rk.integral in an Expression."
+        for integral in self._block.component_objects((Integral, pyo.Expression)):
+            if isinstance(integral, Integral) and integral.get_continuousset() is not self._time:
+                raise BlockError(
+                    f"{integral.name} is an Integral over space, which Pyomo takes by the trapezoid rule, from the "
+                    "points that exist so far. Discretise space first, and write it with rk.integral in an Expression."
                 )
-        for component in self._block.component_objects((pyo.Var, pyo.Param)):
-            if isinstance(component, DerivativeVar) and self._collocated_space(component):
-                equations = component.parent_block().component(f"{component.local_name}_disc_eq")
-                self._replaced.add(id(equations))
-            elif not component.is_reference() and (component.ctype is pyo.Var or component.mutable):
+        for component in self._block.component_objects((pyo.Var, DerivativeVar, pyo.Param)):
+            if component.is_reference():
+                continue
+            if isinstance(component, DerivativeVar) and self._recorder.is_in_time(component):
+                self._read_rate(component)
+            elif isinstance(component, DerivativeVar) and self._recorder.collocated_space(component):
+                self._replace(component, "disc_eq")
+            elif component.ctype is not pyo.Param or component.mutable:
+                self._replace(component, "interpolation_constraints")  # of reduce_collocation_points
                 for member in component.values():
                     place = self._namer.place(member)
                     if place.time in (None, self._time.last()):
@@ -74,143 +99,129 @@ class Slice:
                         self.at_start[place.label] = member
                     if place.time not in self._probes:
                         self.over_time.setdefault(place.label, []).append(member)
-        for derivative in self._block.component_data_objects(DerivativeVar):
-            if derivative.fixed:
-                self.fixed_rates[derivative.name] = derivative
 
-    def _collocated_space(self, derivative: Any) -> Space | None:
-        space = self.spaces.get(derivative.get_continuousset_list()[0].name)
-        return space if space and space.points else None
+    def _read_rate(self, derivative: Any) -> None:
+        """If the user has discretised time, that is set aside."""
+        state = derivative.get_state_var()
+        self._replace(derivative, "disc_eq")
+        self._replace(state, f"{self._time.local_name}_cont_eq", derivative.parent_block())
+        self.fixed_rates |= {member.name: member for member in derivative.values() if member.fixed}
+        self.differentiated |= dict.fromkeys(self._namer.names(state), derivative.name)
+
+    def _replace(self, component: Any, ending: str, block: Any = None) -> None:
+        block = component.parent_block() if block is None else block
+        self._replaced.add(id(block.component(f"{component.local_name}_{ending}")))
+
+    def _active_constraints(self) -> Iterator[tuple[Place, Any]]:
+        """Deactivating reaches only the members that exist, so those at the last time speak for the probes."""
+        active = {id(member) for member in self._block.component_data_objects(pyo.Constraint, active=True)}
+        members = [
+            (self._namer.place(member), member)
+            for member in self._block.component_data_objects(pyo.Constraint)
+            if id(member.parent_component()) not in self._replaced
+        ]
+        off = {place.label for place, member in members if id(member) not in active and place.time == self._time.last()}
+        for place, member in members:
+            if id(member) in active and not (place.time in self._probes and place.label in off):
+                yield place, member
+
+    def _leave_out(self, place: Place, constraint: Any, other: Any) -> None:
+        """A constraint that has the variable `other`, from another time than its own."""
+        if constraint.equality and place.time is not None:
+            raise BlockError(
+                f"{place.label} uses {other.name}, which is at another time. A model holds equations of one instant. "
+                "For a delay use rk.add_delay, and for an initial value a Param; else deactivate it."
+            ) from None
+        for variable in identify_variables(constraint.expr) if constraint.equality else ():
+            if isinstance(variable.parent_component(), DerivativeVar) and self._is_within(variable):
+                raise BlockError(
+                    f"{constraint.name} is a balance for one time alone. Write it as a Constraint that is indexed by "
+                    "time, with a rule."
+                ) from None
+        self.left_out[place.name] = "it concerns the final time, or several times"
+
+    def _is_within(self, variable: Any) -> bool:
+        return self._namer.place(variable).time not in (None, self._time.first(), self._time.last())
 
     def _read_constraints(self) -> None:
         by_label: dict[str, dict[float, int]] = {}
+        inequalities: dict[str, dict[float, Inequality]] = {}
         defined: set[int] = set()
-        for constraint in self._block.component_data_objects(pyo.Constraint, active=True):
-            if id(constraint.parent_component()) in self._replaced:
-                continue
-            place = self._namer.place(constraint)
-            lower, body, _ = constraint.to_bounded_expression()
-            if not constraint.equality:
-                raise InputError(
-                    f"{constraint.name} is an inequality, and a model holds equations only. "
-                    "Deactivate it, and give it to the controller as a Limit."
-                )
+        for place, constraint in self._active_constraints():
             time = self._time.first() if place.time is None else place.time
-            slot = self._record(body - lower, time, constraint)
-            if not self._undefined.isdisjoint(new := self.tape.order([slot], defined)):
+            lower, body, upper = constraint.to_bounded_expression()
+            try:
+                if not constraint.equality:
+                    sides = [
+                        None if s is None else self._recorder.record(s, time, constraint) for s in (body, lower, upper)
+                    ]
+                    inequalities.setdefault(place.label, {})[time] = Inequality(place, *sides)
+                    continue
+                slot = self._recorder.record(body - lower, time, constraint)
+            except OtherTime as error:
+                self._leave_out(place, constraint, error.args[0])
+                continue
+            if not self._recorder.undefined.isdisjoint(new := self.tape.order([slot], defined)):
                 continue
             defined.update(new)
             if place.time is not None:
                 by_label.setdefault(place.label, {})[time] = slot
+                if time != self._time.first():
+                    self._later_member[place.label] = constraint
             elif any(key in self.at_start or key in self.rates for key in self.tape.leaves([slot])):
                 self.start_rows.append(Row(slot, place.label))
             else:
                 self.rows.append(Row(slot, place.label))
-        for name, slots in by_label.items():
-            lasting = self._lasting(name, slots)
-            if lasting is not None:
+        self._keep_lasting(by_label, inequalities)
+
+    def _keep_lasting(
+        self, equations: dict[str, dict[float, int]], inequalities: dict[str, dict[float, Inequality]]
+    ) -> None:
+        for name, slots in equations.items():
+            if slots.keys() == {self._time.last()}:
+                self.left_out[name.partition("@")[0]] = "it concerns the final time"
+                continue
+            if len(later := self._later(slots)) > 1:
+                raise BlockError(f"{name} {_CHANGES}")
+            if (lasting := later.pop()) is not None:
                 self.rows.append(Row(lasting, name))
-            if slots.get(self._time.first(), lasting) != lasting:
+            if slots.get(self._time.first(), lasting) != lasting and not self._is_linked(name):
                 self.start_rows.append(Row(slots[self._time.first()], name))
+        for by_time in inequalities.values():
+            name = next(iter(by_time.values())).place.name
+            if len(later := self._later({t: i.sides for t, i in by_time.items()})) > 1 or None in later:
+                self.left_out.setdefault(name, "it is not the same inequality at all times")
+            else:
+                self.inequalities.append(by_time[max(by_time)])
+
+    def _is_linked(self, name: str) -> bool:
+        """Whether an equation uses an initial value at all times, and so differs at the first in form alone."""
+        linked, member = self._recorder.linked, self._later_member.get(name)
+        return bool(linked) and member is not None and any(id(v) in linked for v in identify_variables(member.expr))
+
+    def _later(self, by_time: dict[float, Any]) -> set[Any]:
+        """What stands after the first time. A forward scheme has nothing at the last, and a loop at the probes."""
+        times = list(self._time)[1:]
+        if len(by_time.keys() - {self._time.first()}) > 1 and by_time.keys().isdisjoint(self._probes):
+            times = times[2:]
+        return {by_time.get(time) for time in (times if times[-1] in by_time else times[:-1])}
 
     def _read_expressions(self) -> None:
         found: dict[str, tuple[Place, Any, dict[float, int]]] = {}
-        for member in self._block.component_data_objects(pyo.Expression):
+        for member in self._block.component_data_objects((pyo.Expression, Integral)):
             place = self._namer.place(member)
-            for time in list(self._time)[1:] if place.time is None else [place.time]:
+            for time in self._probes if place.time is None else [place.time]:
                 try:
-                    slot = self._record(member, time, member)
-                except InputError:  # such as a terminal cost; one that an equation uses has been refused there
-                    continue
-                found.setdefault(place.label, (place, member, {}))[2][time] = slot
+                    slot = self._recorder.record(member, time, member)
+                except OtherTime:
+                    self.unreadable[place.name] = f"{place.name} {_SPANS_TIME}"
+                except BlockError as error:  # one that an equation uses has been refused there
+                    self.unreadable[place.name] = str(error)
+                else:
+                    found.setdefault(place.label, (place, member, {}))[2][time] = slot
         for name, (place, member, slots) in found.items():
-            later = {slots.get(time) for time in list(self._time)[1:]}
+            later = self._later(slots) if place.time is not None else {slots.get(time) for time in self._probes}
             if len(later) == 1 and None not in later:
-                self.expressions[name] = place, member, slots[self._time.last()]
-
-    def _lasting(self, name: str, slots: dict[float, int]) -> int | None:
-        later = {slots.get(time) for time in list(self._time)[1:]}
-        if len(later) > 1:
-            raise InputError(
-                f"{name} is not the same equation at all times. Make what varies a disturbance, or add a clock "
-                "state whose derivative is 1. If it sums over space, discretise space before declaring it."
-            )
-        return later.pop()
-
-    def _record(self, expression: Any, time: float, component: Any) -> int:
-        if time not in self._recorders:
-            self._recorders[time] = self.tape.recorder(lambda node: self._record_leaf(node, time), self._algebra.apply)
-        try:
-            return self._recorders[time](expression)
-        except UnsupportedExpression as error:
-            raise InputError(error.explain(component.name)) from None
-        except _OtherTime as error:
-            raise InputError(
-                f"{component.name} uses {error.args[0]}, which is at another time. A model holds equations "
-                "of one instant and initial conditions; deactivate it, or give it to the controller as a Limit."
-            ) from None
-
-    def _record_leaf(self, node: Any, time: float) -> int:
-        if node.is_expression_type():
-            raise UnsupportedExpression(node.getname())
-        if not (node.is_variable_type() or isinstance(node, ParamData)) or node.is_constant():
-            return self._algebra.number(pyo.value(node))
-        place, component = self._namer.place(node), node.parent_component()
-        if place.time not in (None, time):
-            raise _OtherTime(node.name)
-        if not isinstance(component, DerivativeVar):
-            return self.tape.add(LEAF, place.label)
-        if place.label in self._slopes:
-            return self._slopes[place.label]
-        name = self._namer.place(component.get_state_var()[node.index()]).name
-        sets = component.get_continuousset_list()
-        if any(coordinate is self._time for coordinate in sets):
-            if len(sets) > 1:
-                raise InputError(f"{component.name} is not a first derivative in time. Add a variable for one.")
-            state = label(name, place.position)
-            self.rates[rate_of(state)] = state
-            return self.tape.add(LEAF, rate_of(state))
-        return self._record_slope(node, name, place)
-
-    def _record_slope(self, node: Any, name: str, place: Place) -> int:
-        component = node.parent_component()
-        space = self._collocated_space(component)
-        if space is None:
-            slot = self.tape.add(LEAF, place.label)
-            if node.index() not in component.parent_block().component(f"{component.local_name}_disc_eq"):
-                self._undefined.add(slot)
-            return slot
-        order, index = len(component.get_continuousset_list()), space.positions.index(place.position)
-        weights = space.derivative(index, order)
-        values = [self.tape.add(LEAF, label(name, space.positions[n])) for n in weights]
-        slot = self._algebra.combination(weights.values(), values)
-        declared = component.get_state_var()._derivative  # keyed by the sets of each DerivativeVar
-        is_highest = order == 2 or all(len(sets) == 1 for sets in declared)
-        if (index == 0 and is_highest) or (order == 2 and index == len(space.positions) - 1):
-            # Wrapped, since the same weights can make up a derivative that is defined at the next node.
-            slot = self.tape.add("+", slot)
-            self._undefined.add(slot)
-        self._slopes[place.label] = slot
-        return slot
-
-
-def _add_probes(block: Any, time: Any) -> tuple[float, ...]:
-    """Has the block's rules write their equations at two more times, to show whether those change."""
-    info = time.get_discretization_info()
-    if "probes" not in info:
-        first, second = time.first(), time.at(2)
-        info["probes"] = tuple(first + fraction * (second - first) for fraction in (1e-6, 0.43))
-        time.update(info["probes"])
-        time.set_changed(True)
-        try:
-            expand_components(block)
-        except (KeyError, ValueError) as error:
-            raise InputError(
-                f"A rule of the block fails between its points in time ({error}). Give a Param over time "
-                "mutable=True and one default=, and pass its schedule when you simulate."
-            ) from error
-    return info["probes"]
-
-
-class _OtherTime(Exception):
-    pass
+                self.expressions[name] = place, member, slots[max(slots)]
+            else:
+                self.unreadable.setdefault(place.name, f"{place.name} {_CHANGES}")

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 from reactorkit.core.model.algebra import Algebra
 from reactorkit.core.model.equations import Symbol
 from reactorkit.core.model.slicing import Slice
-from reactorkit.errors import InputError
+from reactorkit.errors import BlockError
 
 
 def initial_conditions(sliced: Slice, states: Sequence[Symbol], roles: Mapping[str, str]) -> dict[str, int]:
@@ -22,7 +22,7 @@ def initial_conditions(sliced: Slice, states: Sequence[Symbol], roles: Mapping[s
             continue
         formula = algebra.solve_for(row.slot, keys[0], constant_factor=False) if len(keys) == 1 else None
         if formula is None:
-            raise InputError(
+            raise BlockError(
                 f"{row.label} holds at the first time only, but does not give one state its value. "
                 "Write it as `state == value`, or index it by time if it always holds."
             )
@@ -32,14 +32,14 @@ def initial_conditions(sliced: Slice, states: Sequence[Symbol], roles: Mapping[s
     indirect += [key for key, slope in sliced.fixed_rates.items() if start or pyo.value(slope) != 0]
     for key in indirect if len(start) < len(states) else ():
         if key.partition("@")[0] not in state_names:  # a boundary value follows from its own equation
-            raise InputError(
+            raise BlockError(
                 f"{key} has an initial condition, but is no state. Give each state one or, to start from "
                 "the steady state, none."
             )
     started = {symbol.name for symbol in states if symbol.label in start}
     for symbol in states:
         if symbol.name in started and symbol.label not in start:
-            raise InputError(
+            raise BlockError(
                 f"{symbol.label} has no initial condition, though other positions have. Fixing reaches only "
                 "the points that exist before discretising; use a Constraint indexed by position."
             )

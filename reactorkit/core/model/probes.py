@@ -1,0 +1,53 @@
+"""Has a block's rules write their equations at two more times, to show whether those change."""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.common.log import LoggingIntercept
+from pyomo.dae import DerivativeVar
+from pyomo.dae.misc import expand_components
+
+from reactorkit.core.model.naming import set_of_each_index
+from reactorkit.errors import BlockError
+
+
+@contextmanager
+def probed(block: Any, time: Any) -> Iterator[tuple[float, ...]]:
+    """Gives the two times. They are taken out again, so that the user can still discretise and solve the block."""
+    first, second, was_changed = time.first(), time.at(2), time.get_changed()
+    probes = tuple(first + fraction * (second - first) for fraction in (1e-6, 0.43))
+    time.update(probes)
+    time.set_changed(True)
+    try:
+        try:
+            with LoggingIntercept(io.StringIO(), "pyomo"):
+                expand_components(block)
+        except (KeyError, ValueError) as error:
+            raise BlockError(
+                f"A rule of the block fails between its points in time ({error}). Give a Param over time "
+                "mutable=True and one default=, and pass its schedule when you simulate."
+            ) from error
+        yield probes
+    finally:
+        _remove(block.model(), time, probes)
+        time.set_changed(was_changed)
+
+
+def _remove(block: Any, time: Any, probes: tuple[float, ...]) -> None:
+    """From the whole model, since a rule also makes members outside the block that it is in."""
+    kinds = pyo.Var, DerivativeVar, pyo.Param, pyo.Constraint, pyo.Expression, pyo.Block
+    for component in list(block.component_objects(kinds)):
+        if component.is_indexed() and not component.is_reference() and getattr(component, "mutable", True):
+            _remove_from(component, time, probes)
+    for probe in probes:
+        time.remove(probe)
+
+
+def _remove_from(component: Any, time: Any, probes: tuple[float, ...]) -> None:
+    for position in (n for n, subset in enumerate(set_of_each_index(component)) if subset is time):
+        for index in list(component.sparse_keys() if component.ctype is pyo.Param else component):
+            if (index[position] if isinstance(index, tuple) else index) in probes:
+                del component[index]

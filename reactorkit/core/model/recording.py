@@ -1,0 +1,106 @@
+"""Records a block's expressions on a tape, each as seen from its own time."""
+
+import math
+from typing import Any
+
+import pyomo.environ as pyo
+from pyomo.core.base.param import ParamData
+from pyomo.dae import DerivativeVar
+
+from reactorkit.core.model.algebra import Algebra
+from reactorkit.core.model.naming import Namer, Place, label
+from reactorkit.core.model.space import Space
+from reactorkit.core.tape import LEAF, NUMBER, Tape, UnsupportedExpression
+from reactorkit.errors import BlockError
+
+
+def rate_of(key: str) -> str:
+    return f"d({key})/dt"
+
+
+class OtherTime(Exception):
+    """Has the variable that belongs to another time than its expression."""
+
+
+class Recorder:
+    """The leaves of the tape are labels such as `T@1.58` and `d(T@1.58)/dt`."""
+
+    def __init__(self, namer: Namer, time: Any, spaces: dict[str, Space]) -> None:
+        self.tape = Tape()
+        self.rates: dict[str, str] = {}  # label of a time derivative -> label of its state
+        self.undefined: set[int] = set()  # spatial derivatives where a boundary condition holds instead
+        self.linked: dict[
+            int, Any
+        ] = {}  # by id, the fixed initial values that later times use, as a conserved sum does
+        self._namer, self._time, self._spaces, self._algebra = namer, time, spaces, Algebra(self.tape)
+        self._slopes: dict[str, int] = {}  # collocated spatial derivatives, which are the same at all times
+        self._recorders: dict[float, Any] = {}
+
+    def is_in_time(self, derivative: Any) -> bool:
+        return any(coordinate is self._time for coordinate in derivative.get_continuousset_list())
+
+    def collocated_space(self, derivative: Any) -> Space | None:
+        space = self._spaces.get(derivative.get_continuousset_list()[0].name)
+        return space if space and space.points else None
+
+    def record(self, expression: Any, time: float, component: Any) -> int:
+        if time not in self._recorders:
+            self._recorders[time] = self.tape.recorder(lambda node: self._record_leaf(node, time), self._algebra.apply)
+        known = len(self.tape.steps)
+        try:
+            slot = self._recorders[time](expression)
+        except UnsupportedExpression as error:
+            raise BlockError(error.explain(component.name)) from None
+        for step in self.tape.steps[known:]:
+            if step[0] == NUMBER and not math.isfinite(step[1]):
+                raise BlockError(
+                    f"{self._namer.place(component).label} holds a constant that is {step[1]}, and so is not a "
+                    "number anywhere. Check the numbers and the Params in it; a blank cell in a table gives NaN."
+                )
+        return slot
+
+    def _record_leaf(self, node: Any, time: float) -> int:
+        if node.is_expression_type():
+            raise UnsupportedExpression(node.getname())
+        if not (node.is_variable_type() or isinstance(node, ParamData)) or node.is_constant():
+            return self._algebra.number(pyo.value(node))
+        place, component = self._namer.place(node), node.parent_component()
+        if place.time not in (None, time):
+            if place.time != self._time.first() or not node.is_fixed():
+                raise OtherTime(node)
+            self.linked[id(node)] = node
+            return self._algebra.number(pyo.value(node))
+        if not isinstance(component, DerivativeVar):
+            return self.tape.add(LEAF, place.label)
+        if place.label in self._slopes:
+            return self._slopes[place.label]
+        name = self._namer.place(component.get_state_var()[node.index()]).name
+        sets = component.get_continuousset_list()
+        if self.is_in_time(component):
+            if len(sets) > 1:
+                raise BlockError(f"{component.name} is not a first derivative in time. Add a variable for one.")
+            state = label(name, place.position)
+            self.rates[rate_of(state)] = state
+            return self.tape.add(LEAF, rate_of(state))
+        return self._record_slope(node, name, place)
+
+    def _record_slope(self, node: Any, name: str, place: Place) -> int:
+        component = node.parent_component()
+        space = self.collocated_space(component)
+        if space is None:
+            slot = self.tape.add(LEAF, place.label)
+            if node.index() not in component.parent_block().component(f"{component.local_name}_disc_eq"):
+                self.undefined.add(slot)
+            return slot
+        order, index = len(component.get_continuousset_list()), space.positions.index(place.position)
+        weights = space.derivative(index, order)
+        values = [self.tape.add(LEAF, label(name, space.positions[n])) for n in weights]
+        slot = self._algebra.combination(weights.values(), values)
+        declared = component.get_state_var()._derivative  # keyed by the sets of each DerivativeVar
+        is_highest = order == 2 or all(len(sets) == 1 for sets in declared)
+        if (index == 0 and is_highest) or (order == 2 and index == len(space.positions) - 1):
+            # Wrapped, since the same weights can make up a derivative that is defined at the next node.
+            slot = self.tape.add("+", slot)
+            self.undefined.add(slot)
+        self._slopes[place.label] = slot
+        return slot
