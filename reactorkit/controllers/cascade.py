@@ -7,10 +7,11 @@ from typing import Any, get_args
 from reactorkit.controllers.interface import Controller, Move, Outcome, prepare, require_controller
 from reactorkit.controllers.measurements import Layered
 from reactorkit.core.schedule import Steps
+from reactorkit.core.settings import Configured
 from reactorkit.errors import InputError, unknown_name
 
 
-class Cascade:
+class Cascade(Configured):
     """What `outer` moves is what `inner` tracks. The sample time of `outer` is a multiple of that of `inner`.
 
     `track` has the set points of `outer`, and those that it has given since the last reset as `{time: value}`.

@@ -9,11 +9,12 @@ import numpy as np
 
 from reactorkit.controllers.interface import Move
 from reactorkit.core.schedule import Schedule, Steps
+from reactorkit.core.settings import Configured
 from reactorkit.core.validation import finite, of_type, positive
 from reactorkit.errors import InputError, SolveWarning
 
 
-class DissipativePI:
+class DissipativePI(Configured):
     """`du/dt = gain * (e + integral of e / integral_time) / max(force, floor)`, with `e` the set point less the output.
 
     The integral rests while the input is at a bound. See docs/control-laws.md.

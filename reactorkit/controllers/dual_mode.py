@@ -10,11 +10,12 @@ import pyomo.environ as pyo
 from reactorkit.controllers.interface import Controller, Move, prepare, require_controller
 from reactorkit.controllers.measurements import Layered
 from reactorkit.controllers.specification import Limit, listed_limits, refuse_windows
+from reactorkit.core.settings import Configured
 from reactorkit.core.validation import non_negative
 from reactorkit.errors import InputError, SolveWarning
 
 
-class DualMode:
+class DualMode(Configured):
     """`inner` acts while the measurements keep every limit of `region`, and `outer` otherwise.
 
     The switch inwards is bumpless. A law that adds changes to the present input, as `PID` does, says so with

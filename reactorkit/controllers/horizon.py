@@ -12,6 +12,7 @@ from reactorkit.controllers.robust import AffinePolicy, ScenarioTree
 from reactorkit.controllers.specification import Specification
 from reactorkit.controllers.tree import Node, grow, width
 from reactorkit.controllers.windows import window_samples
+from reactorkit.core.extension import extended, position_in
 from reactorkit.core.nlp.compiled import CompiledNLP
 from reactorkit.core.nlp.diagnosis import describe_with
 from reactorkit.core.nlp.problem import check_size
@@ -26,7 +27,8 @@ class Horizon:
     The mutable Params `start`, `previous`, `given`, `set_point`, `past` and the biases change between solves.
     """
 
-    def __init__(self, specification: Specification, tree: ScenarioTree, guess: State) -> None:
+    def __init__(self, specification: Specification, tree: ScenarioTree, guess: State, also: Sequence[str]) -> None:
+        """`also` are names to predict, besides those that the cost and the limits need."""
         self.specification = spec = specification
         self._guess, model, whole = guess, guess.model, guess.model.equations
         self.branches = tree.branches(model)
@@ -36,6 +38,7 @@ class Horizon:
         self._limits = [LimitRows(limit, number, guess) for number, limit in enumerate(spec.limits)]
         slots = [*self._tracked.values(), *(slot for slot in (self._cost, self._end_cost) if slot is not None)]
         slots += [slot for rows in self._limits for slot in rows.slots.values()]
+        slots += [slot for name in also for slot in whole.quantity(name).slots]
         # States that reach neither the cost nor a limit, such as those of a later bed, are left out.
         self.equations = equations = whole.needed_for(slots)
         rows = [row.slot for row in (*equations.rates, *equations.residuals)]
@@ -66,6 +69,38 @@ class Horizon:
         self.stages = grow(tree, spec.horizon)
         self._add_nodes()
         block.cost = pyo.Objective(expr=sum(node.probability * node.cost for stage in self.stages for node in stage))
+        self.minimises_worst = tree.objective == "worst" and len(tree) > 1
+        if self.minimises_worst:
+            self._minimise_worst()
+        self.asked: list[str] = []  # the names that `at` has given
+        block.at, block.samples = self._at, range(spec.horizon)
+        block.scenarios, block.probabilities = range(len(tree)), [leaf.probability for leaf in self.stages[-1]]
+        extended(block, spec.extend)
+
+    @classmethod
+    def of(cls, specification: Specification, tree: ScenarioTree, guess: State) -> "Horizon":
+        """A rule gets the whole model at first, to learn which parts it needs."""
+        if specification.extend is None:
+            return cls(specification, tree, guess, [])
+        whole = cls(specification, tree, guess, list(guess.model.equations.quantities))
+        return cls(specification, tree, guess, whole.asked)
+
+    def _at(self, name: str, sample: int, scenario: int | None = None) -> Any:
+        """At the end of a sample; an input is that of the whole sample."""
+        leaves = self.stages[-1]
+        if scenario is None and len(leaves) > 1:
+            raise InputError(
+                f"There are {len(leaves)} scenarios. Name one, as in m.at({name!r}, k, s) for s in m.scenarios."
+            )
+        lineage = leaves[position_in("scenario", scenario or 0, len(leaves))].lineage()
+        node, slot = lineage[position_in("sample", sample, len(lineage))], self.equations.scalar(name)
+        self.asked += [name] * (name not in self.asked)
+        try:
+            return node.end.value(slot)
+        except KeyError:
+            raise InputError(
+                f"{name} affects neither the cost nor a limit, so it is not planned. Use it in extend=."
+            ) from None
 
     def _check_size(self, tree: ScenarioTree) -> None:
         spec, equations = self.specification, self.equations
@@ -166,7 +201,7 @@ class Horizon:
                 terms.append(rows.add_on({f"the mean of {name}": mean}, node.end.block, node.end.where))
         return terms
 
-    def minimise_worst(self) -> None:
+    def _minimise_worst(self) -> None:
         """Replaces the expected cost by a bound on the cost of every scenario."""
         block, leaves = self.block, self.stages[-1]
         block.sample.deactivate()

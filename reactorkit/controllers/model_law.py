@@ -13,12 +13,13 @@ from reactorkit.core.integrator import Integrator
 from reactorkit.core.jumps import refuse_jump
 from reactorkit.core.model.declaration import Model, require_model
 from reactorkit.core.schedule import Schedule, Steps
+from reactorkit.core.settings import Configured
 from reactorkit.core.state import State, declared_state, vector_from
 from reactorkit.core.validation import of_type, positive
 from reactorkit.errors import InputError, SolveError, SolveWarning, unknown_name
 
 
-class ModelLaw:
+class ModelLaw(Configured):
     """Reads the state, calls `_law`, and keeps its move within the bounds. If either fails, the inputs are held."""
 
     _takes_a_jump = False

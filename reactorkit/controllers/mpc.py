@@ -25,19 +25,21 @@ from reactorkit.controllers.specification import (
 )
 from reactorkit.controllers.windows import Windows
 from reactorkit.core.collocation import MAX_POINTS
+from reactorkit.core.extension import Extension, checked_extension, for_export
 from reactorkit.core.jumps import require_one_period
 from reactorkit.core.model.declaration import Model, require_model
 from reactorkit.core.model.equations import Formula
 from reactorkit.core.nlp.problem import MAX_VARIABLES
 from reactorkit.core.nlp.profiles import load_profile
 from reactorkit.core.schedule import Schedule, Steps
+from reactorkit.core.settings import Configured
 from reactorkit.core.state import declared_state, vector_from
 from reactorkit.core.tape import walking_expressions
 from reactorkit.core.validation import count, of_type, positive
 from reactorkit.errors import InputError, SolveWarning, unknown_name
 
 
-class MPC:
+class MPC(Configured):
     """Minimises a cost over a horizon each sample, within the model's bounds. See docs/control.md.
 
     The cost is the integral of `weight * (value + bias - set point)^2` and of `cost`, plus the terminal
@@ -62,6 +64,7 @@ class MPC:
         points: Radau points in each element.
         time_limit: Seconds for one attempt at a solve.
         real_time: Solves between samples, in `prepare`, and answers a measurement with one quadratic programme.
+        extend: A function that adds constraints or cost terms to the Pyomo model. See docs/extending.md.
     """
 
     def __init__(
@@ -89,6 +92,7 @@ class MPC:
         solver: str = "default",
         time_limit: float | None = None,
         real_time: bool = False,
+        extend: Extension = None,
     ) -> None:
         require_model("model", model)
         of_type("track", track or {}, Mapping, "{name: set point}")
@@ -116,6 +120,7 @@ class MPC:
             limits=robust.tightened(listed) if isinstance(robust, BackOff) else listed,
             max_move=by_name("max_move", max_move, model.inputs, "input"),
             move_penalty=by_name("move_penalty", move_penalty, model.inputs, "input"),
+            extend=checked_extension(extend),
         )
         if self._tree.robust_horizon > horizon:
             raise InputError(
@@ -135,10 +140,9 @@ class MPC:
     def _compile(self) -> None:
         set_points, profile = self._set_points(0.0), self._profile
         with walking_expressions():
-            self._horizon = Horizon(self.specification, self._tree, declared_state(self.model))
+            self._horizon = Horizon.of(self.specification, self._tree, declared_state(self.model))
             self._horizon.block.set_point.store_values(set_points)
-            if self._tree.objective == "worst" and len(self._tree) > 1:
-                self._horizon.minimise_worst()
+            if self._horizon.minimises_worst:
                 profile = replace(profile, newton_steps=0)  # they stall on the free moves of all the other scenarios
             self._planner = Planner(self._horizon, profile, self._time_limit)
         self.reset()
@@ -209,6 +213,13 @@ class MPC:
             raise InputError("There is no plan yet. Call step first.")
         self._planner.write_answer()
         return plan_table(self._horizon, self.model, [*self.track, *names], self._planned_at)
+
+    def to_pyomo(self) -> Any:
+        """A copy of the Pyomo model, with the last measurements and the last good plan."""
+        self._planner.write_answer()
+        with walking_expressions():
+            copy = Horizon.of(self.specification, self._tree, declared_state(self.model))
+            return for_export(copy.block, self._horizon.block)
 
     def _set_points(self, time: float) -> dict[tuple[str, int], float]:
         if self.track.keys() != self.specification.weights.keys():

@@ -7,11 +7,12 @@ from typing import Any
 
 from reactorkit.controllers.interface import Move
 from reactorkit.core.schedule import Schedule, Steps
+from reactorkit.core.settings import Configured
 from reactorkit.core.validation import finite, non_negative, of_type, positive
 from reactorkit.errors import InputError, SolveWarning
 
 
-class PID:
+class PID(Configured):
     """Moves one input to hold one measurement. The velocity form cannot wind up at a limit.
 
     Each step adds `gain * (e - e1 + dt/integral_time * e + derivative_time/dt * (e - 2 e1 + e2))`, where

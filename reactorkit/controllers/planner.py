@@ -35,7 +35,7 @@ class Planner:
         )
         self._state_columns: dict[str, list[int]] = {key: [] for key in horizon.start}
         for column, variable in enumerate(problem.variables):
-            if variable.parent_component().local_name == "state":
+            if variable.parent_component().local_name == "state" and variable.parent_block() is not horizon.block:
                 self._state_columns[variable.index()].append(column)
         firsts = horizon.stages[0]
         self._branch_probabilities = np.array([node.probability for node in firsts])

@@ -8,13 +8,14 @@ from reactorkit.controllers.polytope import Inequality, Polytope
 from reactorkit.controllers.scenarios import Ranges, Scenarios, check_count
 from reactorkit.controllers.specification import Limit, by_name
 from reactorkit.core.model.declaration import Model
+from reactorkit.core.settings import Configured
 from reactorkit.core.validation import count
 from reactorkit.errors import InputError, unknown_name
 
 _OBJECTIVES = ("expected", "worst")
 
 
-class ScenarioTree:
+class ScenarioTree(Configured):
     """Multi-stage MPC. Each move may depend on the values that earlier samples have had, and on no later ones.
 
     Args:
@@ -96,7 +97,7 @@ class AffinePolicy(ScenarioTree):
         return list(self.polytope.ranges)
 
 
-class BackOff:
+class BackOff(Configured):
     """Deterministic MPC that keeps a margin from its `Limit`s: one number for all, or `{name: margin}`."""
 
     def __init__(self, margin: float | Mapping[str, float]) -> None:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from reactorkit.core.settings import Configured
 from reactorkit.core.validation import finite, of_type, positive
 from reactorkit.errors import InputError
 
@@ -34,7 +35,7 @@ def checked_ranges(ranges: Ranges) -> dict[str, tuple[float, float]]:
     return checked
 
 
-class Scenarios:
+class Scenarios(Configured):
     """Your own list, such as `[{"k": 1.0}, {"k": 1.2, "T_in": 300}]`, or a DataFrame like that of `to_frame`.
 
     A name that a scenario lacks has the model's value. Without `probabilities`, all are equally likely.

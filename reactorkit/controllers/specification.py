@@ -7,6 +7,7 @@ from typing import Any, Literal, cast
 
 import numpy as np
 
+from reactorkit.core.extension import Extension
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.equations import Formula
 from reactorkit.core.model.naming import label
@@ -103,6 +104,7 @@ class Specification:
     limits: list[Limit]
     max_move: dict[str, float]
     move_penalty: dict[str, float]
+    extend: Extension = None
 
     @property
     def horizon(self) -> int:

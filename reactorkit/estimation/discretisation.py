@@ -22,7 +22,7 @@ def _scatter(problem: LeastSquares) -> float:
     """The size of a residual, as `errors` gives them, that means as much as one standard deviation."""
     if problem.setup.weighted:
         return 1.0
-    return max(float(np.sqrt(problem.cost() / problem.weights.sum())), 0.1 * problem.setup.size)
+    return max(float(np.sqrt(problem.squares() / problem.weights.sum())), 0.1 * problem.setup.size)
 
 
 def _differences(run: RunBlock, start: State) -> np.ndarray:

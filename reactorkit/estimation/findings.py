@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from reactorkit.errors import listed
 from reactorkit.estimation.least_squares import Group, LeastSquares
 from reactorkit.estimation.uncertainty import FROM_PRIOR, Uncertainty
 
@@ -14,7 +15,20 @@ _MOSTLY_PRIOR = 0.9  # the standard error over that of the prior
 
 def uncertainty_of(problem: LeastSquares) -> Uncertainty:
     used, scales = problem.informative(), np.array([symbol.scale for symbol, _ in problem.unknowns])
-    return Uncertainty(problem.errors()[used], problem.sensitivities()[used], scales, weighted=problem.setup.weighted)
+    slopes, held = problem.slopes()
+    return Uncertainty(problem.errors()[used], slopes[used], scales, weighted=problem.setup.weighted, held=held)
+
+
+def extension_notes(problem: LeastSquares) -> list[str]:
+    notes = []
+    if binding := problem.binding_names():
+        notes.append(f"The added constraint {listed(binding)} binds. The intervals take it as an exact equation.")
+    if not isinstance(problem.added.cost, float):
+        notes.append(
+            "The added cost moves the estimates, but the standard errors and the test come from the data alone. "
+            "For what is known of a parameter, a prior counts in all three."
+        )
+    return notes
 
 
 def residual_table(problem: LeastSquares) -> pd.DataFrame:

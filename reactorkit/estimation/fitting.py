@@ -6,14 +6,16 @@ from dataclasses import replace
 
 import pandas as pd
 
+from reactorkit.core.extension import Extension, checked_extension
 from reactorkit.core.jumps import refuse_jump
 from reactorkit.core.model.declaration import Model, Noise, as_noise, require_model
+from reactorkit.core.settings import described
 from reactorkit.core.validation import checked_seed, count, of_type
 from reactorkit.errors import SolveError, SolveWarning
 from reactorkit.estimation.arrhenius import check_pairs
 from reactorkit.estimation.discretisation import check_space, refine_in_time
 from reactorkit.estimation.experiments import Data, Experiment, Start, read_experiments
-from reactorkit.estimation.findings import EstimateTables, residual_table, uncertainty_of
+from reactorkit.estimation.findings import EstimateTables, extension_notes, residual_table, uncertainty_of
 from reactorkit.estimation.least_squares import LeastSquares
 from reactorkit.estimation.multistart import MAX_STARTS, search
 from reactorkit.estimation.outliers import find_outliers, solve_robustly
@@ -39,6 +41,7 @@ def fit(
     seed: int = 0,
     check_grid: bool = True,
     solver: str = "default",
+    extend: Extension = None,
 ) -> Fit:
     """Minimises the squared residuals, each divided by its noise, over all runs at once. See docs/fitting.md.
 
@@ -55,6 +58,7 @@ def fit(
         hold_out: The labels of runs, or a random share of them, that only serve to validate the fit.
         seed: For the random starts and the random share.
         check_grid: Whether to solve the runs of a distributed model again on a finer grid in space.
+        extend: A function that adds constraints or cost terms to the Pyomo model. See docs/extending.md.
     """
     require_model("model", model)
     refuse_jump(model, "fit")
@@ -65,7 +69,11 @@ def fit(
     levels = {name: as_noise(level) for name, level in (noise or {}).items()}
     experiments, weighted, reading_notes = read_experiments(model, data, levels, initial, [u.name for u in unknowns])
     unknowns = [completed(model, unknown, first_readings(unknown.name, experiments)) for unknown in unknowns]
-    setup = Setup(model, unknowns, experiments, weighted, levels, initial, solver).from_time_zero()
+    record = described(
+        {"robust": robust, "starts": starts, "hold_out": hold_out, "seed": seed, "check_grid": check_grid}
+    )
+    setup = Setup(model, unknowns, experiments, weighted, levels, initial, solver, checked_extension(extend), record)
+    setup = setup.from_time_zero()
     fitted, unseen = held_out(setup.experiments, hold_out, checked_seed(seed))
 
     problem = LeastSquares(replace(setup, experiments=fitted).checked(), Estimates())
@@ -109,7 +117,13 @@ def fit(
         estimates=estimates,
     )
     validation = validate(result, unseen) if unseen else None
-    notes = [*verdicts(result), *doubts, *space_doubts, *(validation.notes if validation else ())]
+    notes = [
+        *verdicts(result),
+        *extension_notes(problem),
+        *doubts,
+        *space_doubts,
+        *(validation.notes if validation else ()),
+    ]
     for doubt in (*doubts, *space_doubts):
         warnings.warn(doubt, SolveWarning, stacklevel=2)
     return replace(result, validation=validation, notes=[*notes, *grid_notes, *space_notes, *reading_notes])

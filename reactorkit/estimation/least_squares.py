@@ -9,12 +9,13 @@ import pyomo.environ as pyo
 from pyomo.core.expr.calculus.derivatives import differentiate
 from scipy.sparse.linalg import splu
 
+from reactorkit.core.extension import extended
 from reactorkit.core.nlp.problem import Problem, check_size
 from reactorkit.core.nlp.solution import Point
 from reactorkit.core.state import State, declared_state
 from reactorkit.core.tape import walking_expressions
 from reactorkit.core.transcription import add_parameters, add_variables, new_problem
-from reactorkit.errors import SolveError
+from reactorkit.errors import InputError, SolveError, unknown_name
 from reactorkit.estimation.coordinates import Coordinates
 from reactorkit.estimation.experiments import Experiment
 from reactorkit.estimation.prediction import model_with, needs_steady_state, steady_from, with_states
@@ -23,6 +24,7 @@ from reactorkit.estimation.search import ITERATIONS_PER_BOX, minimise
 from reactorkit.estimation.setup import Estimates, Setup
 
 _FEWEST_ELEMENTS = 8
+_BINDING = 1e-5  # the slack of a scaled row
 
 
 @dataclass(frozen=True)
@@ -110,6 +112,21 @@ class LeastSquares:
         weights = add_parameters(block, "weight", dict.fromkeys(range(len(errors)), 1.0))
         shifts = add_parameters(block, "shift", dict.fromkeys(range(len(errors)), 0.0))
         block.cost = pyo.Objective(expr=sum(weights[n] * (error - shifts[n]) ** 2 for n, error in enumerate(errors)))
+        block.at, block.runs = self._at, [run.experiment.label for run in self.runs]
+        block.times = {run.experiment.label: run.times() for run in self.runs}
+        self.added = extended(block, setup.extend)
+        if self.added.variables:
+            name = self.added.variables[0].name
+            raise InputError(f"extend adds the variable {name} to a fit. Make it a parameter of the model instead.")
+
+    def _at(self, name: str, run: str | None = None, time: float | None = None) -> Any:
+        if run is None:
+            if name not in (shared := self.shared.expressions()):
+                raise unknown_name("estimated parameter", name, shared, "m.at without a run")
+            return shared[name]
+        if run not in self.block.runs:
+            raise unknown_name("run", run, self.block.runs, "m.at")
+        return self.runs[self.block.runs.index(run)].at(name, time)
 
     def _add_group(self, block: Any, name: str, unknowns: list[Any], where: str) -> Group:
         coordinates = Coordinates(self.setup.model, unknowns, centre=self._centre)
@@ -195,6 +212,9 @@ class LeastSquares:
         return (self.weights > 0) & (~self._censored | (self.errors() > 0))
 
     def cost(self) -> float:
+        return self.squares() + float(pyo.value(self.added.cost))
+
+    def squares(self) -> float:
         return float(self.weights @ self.errors() ** 2)
 
     def estimates(self) -> Estimates:
@@ -211,11 +231,25 @@ class LeastSquares:
         variables = [variable for _, variable in self.unknowns]
         return np.array(differentiate(expression, wrt_list=variables, mode="reverse_numeric"), dtype=float)
 
+    def binding(self) -> list[int]:
+        """The rows of the added constraints that hold the optimum back."""
+        problem, added = self._problem, set(map(id, self.added.constraints))
+        rows = [n for n, constraint in enumerate(problem.constraints) if id(constraint) in added]
+        return [n for n in rows if problem.constraints[n].slack() * problem.row_scales[n] < _BINDING]
+
+    def binding_names(self) -> list[str]:
+        return [self._problem.constraints[row].name for row in self.binding()]
+
     def sensitivities(self) -> np.ndarray:
         """The derivatives of the errors by the unknowns, with the model's equations held."""
-        problem = self._problem
-        equalities = [row for row, constraint in enumerate(problem.constraints) if constraint.equality]
-        jacobian = problem.unscaled_jacobian(problem.read_variables())[equalities]
+        return self.slopes()[0]
+
+    def slopes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The sensitivities, and the same of the binding constraints."""
+        problem, added = self._problem, set(map(id, self.added.constraints))
+        equalities = [n for n, row in enumerate(problem.constraints) if row.equality and id(row) not in added]
+        whole = problem.unscaled_jacobian(problem.read_variables())
+        jacobian, binding = whole[equalities], whole[self.binding()].toarray()
         columns = [problem.position.get(variable) for _, variable in self.unknowns]  # None if it acts on nothing
         free = [n for n in columns if n is not None] + [problem.position[variable] for variable in self._excesses]
         dependent = np.setdiff1d(np.arange(jacobian.shape[1]), free)
@@ -227,8 +261,10 @@ class LeastSquares:
                 "integrates, such as a batch reactor, has no single steady state: give times and initial conditions."
             ) from None
         rows = np.searchsorted(dependent, [problem.position[residual] for residual in self._residuals])
-        sensitivities = np.zeros((len(rows), len(columns)))
+        sensitivities, of_binding = np.zeros((len(rows), len(columns))), np.zeros((len(binding), len(columns)))
         for n, column in enumerate(columns):
             if column is not None:
-                sensitivities[:, n] = -factors.solve(jacobian[:, [column]].toarray().ravel())[rows]
-        return np.vstack([sensitivities, *map(self.gradient, self.priors)])
+                changes = -factors.solve(jacobian[:, [column]].toarray().ravel())
+                sensitivities[:, n] = changes[rows]
+                of_binding[:, n] = binding[:, column] + binding[:, dependent] @ changes
+        return np.vstack([sensitivities, *map(self.gradient, self.priors)]), of_binding

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
+from reactorkit.core.extension import Extension, for_export
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.state import State
 from reactorkit.core.trajectory import Trajectory
@@ -16,6 +17,7 @@ from reactorkit.estimation.bootstrap import bootstrap
 from reactorkit.estimation.design import Design, suggest_runs
 from reactorkit.estimation.experiments import Data, read_experiments
 from reactorkit.estimation.intervals import Intervals
+from reactorkit.estimation.least_squares import LeastSquares
 from reactorkit.estimation.prediction import follow
 from reactorkit.estimation.profiles import profile
 from reactorkit.estimation.setup import Estimates, Setup
@@ -151,6 +153,11 @@ class Fit:
             sigma_scenarios(self, self._shared(names)), robust_horizon=robust_horizon, objective=objective
         )
 
+    def to_pyomo(self) -> Any:
+        """A copy of the Pyomo model, at the optimum."""
+        setup = replace(self.setup, extend=self.setup.extend or id)  # with any rule, it keeps every state
+        return for_export(LeastSquares(setup, self.estimates).block)
+
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """As JSON, with the data, so that all of the above works after `load`."""
         from reactorkit.estimation.saving import save
@@ -158,11 +165,14 @@ class Fit:
         save(self, path, overwrite=overwrite)
 
     @staticmethod
-    def load(path: str | os.PathLike[str], model: Model | None = None) -> "Fit":
-        """`model` is needed unless it is built in, since the file holds no code. Its values become the saved ones."""
+    def load(path: str | os.PathLike[str], model: Model | None = None, *, extend: Extension = None) -> "Fit":
+        """The file holds no code, so refitting needs the `extend` that the fit had, if any.
+
+        A `model` gets the saved values, and is compared with the saved equations. Without one, those are used.
+        """
         from reactorkit.estimation.saving import load
 
-        return load(path, model)
+        return load(path, model, extend)
 
     def to_frame(self) -> pd.DataFrame:
         return self.parameters.copy()

@@ -16,7 +16,7 @@ from reactorkit.core.nlp.newton.choice import mark_determined
 from reactorkit.core.operations import WITH_PYOMO
 from reactorkit.core.state import INITIAL, State, declared_state
 from reactorkit.core.transcription import Instant, add_equations, add_interval, add_parameters, add_steady_state
-from reactorkit.errors import SolveError
+from reactorkit.errors import InputError, SolveError
 from reactorkit.estimation.experiments import Experiment
 from reactorkit.estimation.prediction import follow, model_with, needs_steady_state, start_of, with_states
 from reactorkit.estimation.setup import Setup
@@ -56,8 +56,9 @@ class RunBlock:
         return {s.label: self._given.get(s.name + INITIAL, states[s.label]) for s in equations.states}
 
     def _add_course(self, whole: Equations) -> None:
-        """After its start, the course has only the states that reach a measurement."""
-        equations = whole.needed_for({whole.scalar(name) for name in {m.name for m in self.experiment.measurements}})
+        """After its start, the course has only the states that reach a measurement, unless a rule may need others."""
+        measured_slots = {whole.scalar(name) for name in {m.name for m in self.experiment.measurements}}
+        equations = whole if self._setup.extend else whole.needed_for(measured_slots)
         labels = {symbol.label for symbol in (*equations.states, *equations.algebraics)}
         self.kept, self._kept_z = (
             np.array([s.label in labels for s in part], bool) for part in (whole.states, whole.algebraics)
@@ -103,6 +104,19 @@ class RunBlock:
         block.exceeds = pyo.Constraint(censored, rule=lambda block, n: block.excess[n] >= block.residual[n])
         describe_with(block.exceeds, lambda n: f"the detection limit of {measurements[n].name} {self._where}")
         self.errors = [(block.excess if m.below else block.residual)[n] for n, m in enumerate(measurements)]
+
+    def at(self, name: str, time: float | None) -> Any:
+        """A quantity at the steady state, or at one of the `times` of a course."""
+        if time is None and (name in self._given or not self.experiment.start):
+            time = float(self.mesh[0])
+            if name in self._given:
+                return self._given[name]
+        if time not in (times := self.times()):
+            raise InputError(f"m.at needs a time at which {name} is known {self._where}, from m.times: not {time!r}.")
+        return self._readings[sorted(self._readings)[times.index(time)]].value(self._setup.model.equations.scalar(name))
+
+    def times(self) -> list[float]:
+        return self.mesh[sorted(self._readings)].tolist()
 
     def initialise(self, values: Mapping[str, float], guess: State) -> None:
         """Sets the variables to the model's solution for `values`, as far as that can be found."""

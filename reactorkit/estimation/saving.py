@@ -114,7 +114,7 @@ def read_document(path: FilePath) -> dict[str, Any]:
     return document
 
 
-def load(path: FilePath, model: Model | None) -> Fit:
+def load(path: FilePath, model: Model | None, extend: Any = None) -> Fit:
     document = read_document(path)
     try:
         return _fit_from(document, _model_from(document["model"], model, path))

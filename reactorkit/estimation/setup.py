@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
+from reactorkit.core.extension import Extension
 from reactorkit.core.model.declaration import Model, Noise
 from reactorkit.core.state import INITIAL, State
 from reactorkit.errors import InputError
@@ -23,6 +25,8 @@ class Setup:
     noise: Mapping[str, Noise]  # in place of the model's
     start: Start | None
     solver: str
+    extend: Extension = None
+    search: Mapping[str, Any] = field(default_factory=dict)  # the other arguments of `fit`, for the record
 
     @property
     def shared(self) -> list[Unknown]:

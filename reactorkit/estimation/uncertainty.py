@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy import stats
+from scipy import linalg, stats
 
 REJECTED_BELOW = 0.01  # the p-value of a test
 WIDEST_FACTOR = 10  # between the ends of the 95% interval of a positive parameter that counts as determined
@@ -25,13 +25,28 @@ def likeness(now: np.ndarray, before: np.ndarray) -> float | None:
 
 
 class Uncertainty:
-    def __init__(self, residuals: np.ndarray, sensitivities: np.ndarray, scales: np.ndarray, *, weighted: bool) -> None:
-        """`residuals` are in standard deviations if `weighted`; `scales` are the sizes of the unknowns."""
+    def __init__(
+        self,
+        residuals: np.ndarray,
+        sensitivities: np.ndarray,
+        scales: np.ndarray,
+        *,
+        weighted: bool,
+        held: np.ndarray | None = None,
+    ) -> None:
+        """`residuals` are in standard deviations if `weighted`; `scales` are the sizes of the unknowns.
+
+        `held` are the gradients of constraints, which leave the unknowns only some directions to move in.
+        """
         self.sum_of_squares = float(residuals @ residuals)
         # Rows of zeros give the decomposition a direction for each unknown, however few the measurements.
         padded = np.vstack([sensitivities * scales, np.zeros((len(scales), len(scales)))])
-        _, singular, directions = np.linalg.svd(padded, full_matrices=False)
-        floor = 1e-10 * max(singular[0], 1e-10)
+        self._free = linalg.null_space(held * scales, rcond=1e-9) if held is not None and len(held) else None
+        _, singular, directions = np.linalg.svd(
+            padded if self._free is None else padded @ self._free, full_matrices=False
+        )
+        directions = directions if self._free is None else directions @ self._free.T
+        floor = 1e-10 * singular.max(initial=1e-10)
         self.degrees_of_freedom = freedom = len(residuals) - int(np.sum(singular > floor))
         self.p_value = float(stats.chi2.sf(self.sum_of_squares, freedom)) if weighted and freedom else None
         if is_noise_trusted(self.p_value, weighted):
@@ -50,7 +65,7 @@ class Uncertainty:
     def correlation(self, gradients: np.ndarray) -> np.ndarray:
         """Between the functions of the unknowns that have these gradients."""
         spread = gradients @ self._root
-        spread /= np.linalg.norm(spread, axis=1, keepdims=True)
+        spread /= np.where(self._is_pinned(gradients), np.nan, np.linalg.norm(spread, axis=1))[:, None]
         return spread @ spread.T
 
     def information(self, shared: int) -> np.ndarray:
@@ -64,7 +79,14 @@ class Uncertainty:
     def largest_shift(self, changes: np.ndarray) -> float:
         """The most that an estimate would move if the residuals changed so, in errors for an error factor of 1."""
         moves = self._root @ ((self._sensitivities @ self._root).T @ changes)
-        return float(np.abs(moves / np.linalg.norm(self._root, axis=1)).max())
+        free = ~self._is_pinned(np.eye(len(moves)))
+        return float(np.abs(moves[free] / np.linalg.norm(self._root[free], axis=1)).max(initial=0.0))
+
+    def _is_pinned(self, gradients: np.ndarray) -> np.ndarray:
+        """Whether the constraints alone set each of these functions."""
+        scaled = gradients * self._scales
+        moved = scaled if self._free is None else scaled @ self._free
+        return np.linalg.norm(moved, axis=1) < 1e-7 * np.linalg.norm(scaled, axis=1)
 
     def deviation(self, gradient: np.ndarray) -> float:
         return float(np.linalg.norm(gradient @ self._root)) * self.error_factor
@@ -80,6 +102,7 @@ class Uncertainty:
         scaled = gradient * self._scales
         unseen = np.linalg.norm(self._blind @ scaled) > 1e-6 * np.linalg.norm(scaled)
         value = math.exp(centre) if logarithmic else centre
+        on_bound = on_bound or bool(self._is_pinned(gradient[None])[0])
         if on_bound or unseen or not reach <= widest:
             blank = dict.fromkeys(("std_error", "ci95_lower", "ci95_upper"), math.nan)
             return {"value": value, **blank, "identifiable": False, "remark": ON_BOUND if on_bound else NOT_DETERMINED}

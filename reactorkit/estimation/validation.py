@@ -59,7 +59,7 @@ def held_out(
 def validate(fit: "Fit", experiments: list[Experiment], notes: Sequence[str] = ()) -> Validation:
     """The shared parameters stay as fitted. What belongs to a run, such as a blank condition, is estimated."""
     unknowns = [unknown if unknown.per_run else replace(unknown, prior=None) for unknown in fit.setup.unknowns]
-    setup = replace(fit.setup, unknowns=unknowns, experiments=experiments).checked()
+    setup = replace(fit.setup, unknowns=unknowns, experiments=experiments, extend=None).checked()
     problem = LeastSquares(setup, Estimates(fit.estimates.shared), held=True)
     problem.solve()
     settle_noise(problem)

@@ -12,6 +12,7 @@ import pandas as pd
 
 from reactorkit.controllers.specification import Limit, Numbers, by_name, listed_limits, refuse_windows, with_declared
 from reactorkit.core.collocation import MAX_POINTS
+from reactorkit.core.extension import Extension, checked_extension
 from reactorkit.core.jumps import refuse_jump
 from reactorkit.core.model.declaration import Model, require_model
 from reactorkit.core.model.equations import Formula
@@ -48,6 +49,7 @@ def optimize(
     tolerance: float = 1e-6,
     points: int = 3,
     solver: str = "default",
+    extend: Extension = None,
 ) -> Optimum:
     """The best piecewise-constant inputs, within the model's bounds. See docs/optimization.md.
 
@@ -65,6 +67,7 @@ def optimize(
         guess: Inputs as in `simulate`, and "time" for a free duration. By default the model's, and the middle.
         tolerance: For the collocation error of each interval, as a share of each state's magnitude.
         points: Radau points in each element.
+        extend: A function that adds constraints or cost terms to the Pyomo model. See docs/extending.md.
     """
     require_model("model", model)
     refuse_jump(model, "optimize")
@@ -97,6 +100,7 @@ def optimize(
         takes_over=isinstance(initial, Mapping) and all(name in initial for name in model.inputs),
         points=count("points", points, MAX_POINTS),
         solver=load_profile(solver),
+        extend=checked_extension(extend),
     )
     tolerance, elements = positive("tolerance", tolerance), [math.ceil(_FIRST_ELEMENTS / intervals)] * intervals
     check_size(variable_count(task, elements), "This optimisation", "Use fewer intervals, or a coarser grid.")

@@ -1,10 +1,13 @@
 """`Optimum`: the result of a dynamic optimisation."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
 from reactorkit.controllers.run import bounds_on
+from reactorkit.core.extension import for_export
 from reactorkit.core.simulation import Plant
 from reactorkit.core.state import State
 from reactorkit.core.trajectory import Trajectory
@@ -69,6 +72,10 @@ class Optimum(Trajectory):
             "A simulation under these inputs does not follow the optimal course, so the collocation points are shown "
             "in its place. If the model is unstable along it, the inputs need feedback, such as a Reoptimizer."
         )
+
+    def to_pyomo(self) -> Any:
+        """A copy of the Pyomo model, at the optimum. Its cost is minimised."""
+        return for_export(Programme(self._task, self._elements, self._course).block)
 
     def shown_names(self) -> list[str]:
         limited = [limit.quantity for limit in self._task.limits if isinstance(limit.quantity, str)]

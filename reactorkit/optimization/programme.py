@@ -9,6 +9,7 @@ import pyomo.environ as pyo
 
 from reactorkit.controllers.limit_rows import LimitRows
 from reactorkit.core.collocation import radau_points
+from reactorkit.core.extension import extended, position_in
 from reactorkit.core.nlp.diagnosis import describe_with
 from reactorkit.core.nlp.problem import Problem, check_size
 from reactorkit.core.nlp.solution import Point, Solution
@@ -63,9 +64,18 @@ class Programme:
             self.objective = self._end_value() + task.sense * integral
             cost = 0.0 if elastic else task.sense * self.objective + sum(self._move_costs)
             unused = 0 * sum(variable for inputs in self.inputs for variable in inputs.values())
-            block.cost = pyo.Objective(expr=cost + sum(self._violations) + unused)
+            block.cost = pyo.Objective(expr=(own := cost + sum(self._violations) + unused))
+            block.at, block.samples, block.lengths = self._at, range(task.intervals), self.lengths
             self.set_guess(guess)
+            self.added = extended(block, task.extend)
+            if elastic:
+                block.cost.expr = own
             self.problem = Problem(block, solver=task.solver, time_limit=task.time_limit)
+
+    def _at(self, name: str, interval: int) -> Any:
+        """At the end of an interval."""
+        end = self.instants[position_in("interval", interval, self.task.intervals)][-1]
+        return end.value(end.equations.scalar(name))
 
     def _add_lengths(self, typical: float) -> None:
         task, block, intervals = self.task, self.block, range(self.task.intervals)

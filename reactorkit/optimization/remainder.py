@@ -8,7 +8,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from pyomo.core.expr import identify_variables
 
+from reactorkit.core.extension import for_export
 from reactorkit.core.nlp.diagnosis import explain_failure
 from reactorkit.core.nlp.solution import Point, Solution
 from reactorkit.core.state import State
@@ -31,12 +33,26 @@ class Remainder:
             # At the start of an interval, a limit on the states is the business of the one before.
             for (name, _), row in rows.constraints_at(instant).items() if rows.limit.at == "starts" else ():
                 self._interval_of_row[row_of[id(row)]] -= name not in rows.moved_at_once
+        for row in programme.added.constraints:  # lapses with the last interval that it reaches into
+            reached = [self._interval_of(variable) for variable in identify_variables(row.expr, include_fixed=False)]
+            self._interval_of_row[row_of[id(row)]] = max(reached, default=task.intervals)
         self._elastic: Remainder | None = None
         self._first_point = Point(problem.read_variables())
         self.reset()
 
     def reset(self) -> None:
         self._warm, self._plan = self._first_point, (self._optimal.lengths, self._optimal.inputs)
+
+    def to_pyomo(self) -> Any:
+        """A copy, in which what has passed is fixed."""
+        live, copy = self.programme, Programme(self._task, self.programme.elements, self._optimal)
+        for_export(copy.block, live.block)
+        columns, rows = live.problem.frozen
+        for column, value in zip(columns.tolist(), live.problem.variable_bounds.current()[0, columns], strict=True):
+            copy.problem.variables[column].fix(float(value), skip_validation=True)
+        for row in rows.tolist():
+            copy.problem.constraints[row].deactivate()
+        return copy.block
 
     def _interval_of(self, member: Any) -> int:
         block = member.parent_block()

@@ -14,6 +14,7 @@ from reactorkit.controllers.interface import Move, Outcome
 from reactorkit.controllers.measurements import measured_state
 from reactorkit.controllers.specification import measured_names
 from reactorkit.core.schedule import Steps
+from reactorkit.core.settings import Configured
 from reactorkit.core.state import vector_from
 from reactorkit.core.validation import of_type, positive
 from reactorkit.errors import InputError, SolveError, SolveWarning
@@ -21,7 +22,7 @@ from reactorkit.optimization.optimum import NEGLIGIBLE, Optimum, input_table
 from reactorkit.optimization.remainder import Remainder
 
 
-class Reoptimizer:
+class Reoptimizer(Configured):
     """Solves the problem of an `Optimum` again from the present state, over what is left of the batch.
 
     Time counts from the start of the batch. After its end the inputs are held, which counts as a fallback.
@@ -80,6 +81,10 @@ class Reoptimizer:
     def plan(self) -> pd.DataFrame:
         """The inputs of the last good solve, by the time at which each interval starts."""
         return self._plan.copy()
+
+    def to_pyomo(self) -> Any:
+        """A copy of the Pyomo model of the last solve."""
+        return self._remainder.to_pyomo()
 
     def step(self, measurements: Mapping[str, Any], time: float | None = None) -> Move:
         """A solve needs the states and the `measured` names. `details` has its "objective" and "final_time"."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from reactorkit.controllers.specification import Limit
+from reactorkit.core.extension import Extension
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.equations import Equations, Formula, Quantity, Symbol
 from reactorkit.core.nlp.profiles import Profile
@@ -34,6 +35,7 @@ class Task:
     points: int
     solver: Profile
     time_limit: float | None = None
+    extend: Extension = None
 
     @property
     def model(self) -> Model:

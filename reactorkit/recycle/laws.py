@@ -14,8 +14,10 @@ from scipy.linalg import expm, solve_continuous_are, solve_discrete_are
 
 from reactorkit.controllers.interface import Move
 from reactorkit.controllers.mpc import MPC
+from reactorkit.core.extension import Extension
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.schedule import Steps
+from reactorkit.core.settings import Configured
 from reactorkit.core.validation import of_type, positive
 from reactorkit.errors import InputError, SolveError, SolveWarning
 from reactorkit.recycle.cost import ModalProblem, StateWeights
@@ -26,7 +28,7 @@ _UNBOUNDED = -math.inf, math.inf
 _RADIANS = 2.0  # of the fastest mode in one element of five points, for an error of about 1e-7
 
 
-class _ModalLaw:
+class _ModalLaw(Configured):
     """Brings the profiles `x1` and `x2` to zero. The first step refuses a state that the bounds cannot recover."""
 
     def __init__(
@@ -146,6 +148,7 @@ class ModalMPC(_ModalLaw):
         input_weight: float = 1.0,
         bounds: tuple[float, float] = _UNBOUNDED,
         solver: str = "default",
+        extend: Extension = None,
     ) -> None:
         super().__init__(modes, sample_time, (state_weights, input_weight), bounds)
         p, dt = self._problem, self.sample_time
@@ -172,7 +175,12 @@ class ModalMPC(_ModalLaw):
             elements=max(1, math.ceil(dt * np.abs(modes.eigenvalues).max() / _RADIANS)),
             points=5,
             solver=solver,
+            extend=extend,
         )
+
+    def to_pyomo(self) -> Any:
+        """That of its `MPC`, whose names are `u` and the modes `r[0]`, `r[1]` and so on."""
+        return self._mpc.to_pyomo()
 
     def reset(self) -> None:
         super().reset()

@@ -13,6 +13,7 @@ from reactorkit.controllers.linearized.programme import Programme
 from reactorkit.controllers.model_law import ModelLaw
 from reactorkit.controllers.specification import Limit, Numbers, by_name, listed_limits, move_blocks
 from reactorkit.controllers.windows import Windows
+from reactorkit.core.extension import Extension, checked_extension, for_export
 from reactorkit.core.jumps import require_one_period
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.nlp.profiles import load_profile
@@ -62,6 +63,7 @@ class LinearizedMPC(ModelLaw):
         initial: Initial = None,
         explicit_steps: int | None = None,
         solver: str = "default",
+        extend: Extension = None,
     ) -> None:
         super().__init__(model, sample_time, track, None, measured)
         require_one_period(model, self.sample_time)
@@ -88,7 +90,7 @@ class LinearizedMPC(ModelLaw):
         self._nominal_start = initial_state(model, initial) if about == "nominal" else None
         if self._nominal_start:
             self._read_states = ()
-        self._profile = load_profile(solver)
+        self._profile, self._extend = load_profile(solver), checked_extension(extend)
         self._compile()
 
     def _compile(self) -> None:
@@ -105,11 +107,21 @@ class LinearizedMPC(ModelLaw):
             explicit = ExplicitForecast(model, sample_map, seeds, self._steps) if self._steps else None
             self._predictor = Forecast(sample_map, seeds, explicit)
         self._limited = [range(horizon - 1 if limit.at == "end" else 0, horizon) for limit in self.limits]
-        rows = [LimitRows(limit, number, declared_state(model)) for number, limit in enumerate(self.limits)]
+        self._programme = self._new_programme()
+        self.reset()
+
+    def _new_programme(self) -> Programme:
+        rows = [LimitRows(limit, number, declared_state(self.model)) for number, limit in enumerate(self.limits)]
         with walking_expressions():
             limits = list(zip(rows, self._limited, strict=True))
-            self._programme = Programme(self._symbols, len(self._blocks), limits, self._max_move, self._profile)
-        self.reset()
+            return Programme(self._symbols, self._blocks, limits, self._max_move, self._profile, self._extend)
+
+    def to_pyomo(self) -> Any:
+        """A copy of the last quadratic programme, as a Pyomo model. Its cost lacks a constant."""
+        self._programme.write_answer()
+        block = self._new_programme().block
+        block.cost.expr /= block.emphasis
+        return for_export(block, self._programme.block)
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy, such as a worker's, compiles its own problem, and starts reset."""

@@ -7,12 +7,14 @@ import numpy as np
 import pyomo.environ as pyo
 
 from reactorkit.controllers.limit_rows import LimitRows
+from reactorkit.core.extension import Extension, extended, position_in
 from reactorkit.core.model.equations import Symbol
 from reactorkit.core.nlp.diagnosis import describe_with, explain_failure
 from reactorkit.core.nlp.problem import Problem
 from reactorkit.core.nlp.profiles import Profile
 from reactorkit.core.nlp.solution import Point, Solution
 from reactorkit.core.transcription import add_parameters, add_variables, new_problem
+from reactorkit.errors import unknown_name
 
 
 class Programme:
@@ -21,16 +23,17 @@ class Programme:
     def __init__(
         self,
         inputs: Sequence[Symbol],
-        blocks: int,
+        blocks: Sequence[int],  # the samples for which each move is held
         limits: Sequence[tuple[LimitRows, Sequence[int]]],  # each with the samples at whose ends it applies
         max_move: Mapping[str, float],
         solver: Profile,
+        extend: Extension,
     ) -> None:
         block = new_problem("linearised MPC")
         self._present = list(add_parameters(block, "present", {s.label: s.value for s in inputs}).values())
         variables: list[Any] = []
         moves, before = [], self._present
-        for n in range(blocks):
+        for n in range(len(blocks)):
             held = list(add_variables(block, f"input_{n}", inputs, [s.value for s in inputs], f"in move {n}").values())
             block.add_component(f"move_{n}", rows := pyo.Constraint([symbol.label for symbol in inputs]))
             describe_with(rows, lambda label: f"the move limit of {label}")
@@ -56,13 +59,27 @@ class Programme:
             penalties += limit.add_on(dict(zip(names, values, strict=True)), block, "")
             self._limits.append(entries)
         quadratic = sum(move * slope for move, slope in zip(moves, slopes, strict=True))
-        block.cost = pyo.Objective(expr=quadratic + block.emphasis * penalties)
+        move_of_sample = np.repeat(np.arange(len(blocks)), blocks).tolist()
+
+        def at(name: str, sample: int) -> Any:
+            if name not in (labels := [symbol.label for symbol in inputs]):
+                raise unknown_name("input", name, labels, "The programme of a LinearizedMPC has only its inputs")
+            return block.component(f"input_{move_of_sample[position_in('sample', sample, sum(blocks))]}")[name]
+
+        self.block, block.at, block.samples = block, at, range(sum(blocks))
+        block.cost = pyo.Objective(expr=penalties)
+        extended(block, extend)
+        block.cost.expr = quadratic + block.emphasis * block.cost.expr
         self._problem = Problem(block, solver=solver)
         self._columns = [self._problem.position[variable] for variable in variables]
         self.reset()
 
     def reset(self) -> None:
         self._warm: Point | None = None
+
+    def write_answer(self) -> None:
+        if self._warm:
+            self._problem.write_variables(self._warm.x)
 
     def solve(
         self, present: np.ndarray, errors: np.ndarray, limited: Sequence[np.ndarray]

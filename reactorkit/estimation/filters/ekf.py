@@ -12,6 +12,7 @@ import pandas as pd
 
 from reactorkit.core.model.declaration import Model, Noise, noise_of, require_model
 from reactorkit.core.readings import Reading
+from reactorkit.core.settings import Configured
 from reactorkit.core.simulation import Initial, initial_state
 from reactorkit.core.state import State
 from reactorkit.core.validation import finite, non_negative, of_type
@@ -26,7 +27,7 @@ from reactorkit.io.tables.table import NOISE_MARGIN
 _KEPT_STEPS, _KEPT_NUMBERS = 1000, 12_000_000
 
 
-class EKF:
+class EKF(Configured):
     """Estimates every state of an ODE, DAE or PDE model, and any parameters. See docs/state-estimation.md.
 
     Args:
