@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from reactorkit._registration import register_solver
-from reactorkit.errors import InputError, SolveError, SolveWarning
+from reactorkit.errors import InputError, Interrupted, SolveError, SolveWarning
 
 __version__ = "0.1.0"
 
@@ -57,6 +57,7 @@ if TYPE_CHECKING:
     from reactorkit.optimization.offline import optimize
     from reactorkit.optimization.optimum import Optimum
     from reactorkit.optimization.reoptimizer import Reoptimizer
+    from reactorkit.saved.storage import load
 
 __all__ = [
     "EKF",
@@ -80,6 +81,7 @@ __all__ = [
     "DualMode",
     "Fit",
     "InputError",
+    "Interrupted",
     "Intervals",
     "Jump",
     "Limit",
@@ -114,6 +116,7 @@ __all__ = [
     "fit",
     "integral",
     "linearize",
+    "load",
     "models",
     "optimize",
     "read_table",
@@ -171,6 +174,7 @@ _MODULES = {
     "core.model.zones": ["Zones"],
     "diagnostics.checking": ["check"],
     "diagnostics.findings": ["Diagnosis"],
+    "saved.storage": ["load"],
 }
 
 

@@ -21,6 +21,12 @@ class SolveError(RuntimeError):
     run: Any = None  # from `closed_loop`: the run up to the failure
 
 
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C in `closed_loop`."""
+
+    run: Any = None  # the samples that were done
+
+
 class SolveWarning(UserWarning):
     """A solve failed, but the call could still return something."""
 
@@ -30,12 +36,15 @@ def listed(texts: Sequence[str], most: int = 12, separator: str = ", ") -> str:
     return separator.join(texts[:most]) + (f" and {len(texts) - most} more" if texts[most:] else "")
 
 
-def unknown_name(kind: str, name: object, known: Iterable[str], where: str = "") -> InputError:
+def unknown_name(
+    kind: str, name: object, known: Iterable[str], where: str = "", meant: str | None = None
+) -> InputError:
     """The error for a name that is not among `known`, with the nearest match and the choices."""
     choices = list(known)
     by_lower_case = {choice.lower(): choice for choice in choices}
     nearest = get_close_matches(str(name).lower(), by_lower_case, n=1, cutoff=0.7)
-    hint = f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
+    meant = meant or (by_lower_case[nearest[0]] if nearest else None)
+    hint = f" Did you mean {meant!r}?" if meant else ""
     shown = ", ".join(choices[:25]) + (", ..." if len(choices) > 25 else "")
     remedy = f"Choose from: {shown}." if choices else "There is none to choose from."
     return InputError(f"{where}{': ' if where else ''}Unknown {kind} {name!r}.{hint} {remedy}")

@@ -21,6 +21,7 @@ def _in_a_folder_with_tables(tmp_path, monkeypatch):
         "backwards.csv": "time,u\n1,1\n0,2\n2,1\n",
         "outputs.csv": "x\n1\n",
         "broken.py": "import math\nmath.sqrt(-1)\n",
+        "script.py": "import sys\nsys.exit(0)\n",
         "chatty.py": "from example_models import lag\nprint('hello')\nmodel = lag()\n",
     }
     for name, text in files.items():
@@ -42,7 +43,9 @@ def test_list(capfd):
     )
 
 
-@pytest.mark.parametrize("command", ["", "list", "run", "simulate", "fit", "table", "compare", "reproduce"])
+@pytest.mark.parametrize(
+    "command", ["", "list", "new", "check", "run", "simulate", "fit", "table", "compare", "reproduce"]
+)
 def test_help(command, capfd):
     assert main([*command.split(), "--help"]) == 0
     assert f"Usage: reactorkit {command}" in capfd.readouterr().out
@@ -106,17 +109,21 @@ def test_a_fit_with_awkward_labels(capfd):
         ("simulate absent.py:Reactor", "absent.py"),
         ("simulate broken.py:Reactor", "broken.py, line 2: ValueError"),
         ("simulate EXAMPLES:lagg", "Did you mean 'lag'"),
-        ("simulate EXAMPLES:lag_block", "Wrap the Pyomo block"),
+        ("simulate EXAMPLES:lag_block", "No equation determines"),
+        ("simulate EXAMPLES:lag --input-names u", "has its inputs already"),
+        ("simulate script.py:m", "__name__"),
+        ("reproduce EXAMPLES:lag", "reactorkit check"),
+        ("check absent.py:Reactor", "absent.py"),
         ("simulate EXAMPLES:lag --inputs backwards.csv", "row 3, column 'time'"),
         ("simulate EXAMPLES:lag --inputs outputs.csv", "x is computed by the model"),
         ("compare trickle-bed", "Choose from: heat-exchanger"),
         ("compare heat-exchanger --runs 0", "runs must be"),
         ("compare heat-exchanger --set horizon=30 --set robust_horizon=30", "1,073,741,824 scenarios"),
-        ("compare heat-exchanger --set controllers=pid", "'scenario-tree'"),
+        ("compare heat-exchanger --set controllers=pid", "back-off, scenario-tree"),
         ("run heat-exchanger --data steps.csv", "Leave out --data"),
         ("run heat-exchanger --set limit=none --set controllers=back-off", "no limit to back off from"),
         ("run batch --data steps.csv", "Leave out --data"),
-        ("run batch --set plants=d", "'nominal', 'a'"),
+        ("run batch --set plants=d", "nominal, a"),
         ("run cstr --set set_point=0.99", "beyond its limits of 0 and 6.7, and u = "),
         ("run van-de-vusse --set ditter=1", "Did you mean 'dither'"),
         ("reproduce batch-bed", "batch-bed"),

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import reactorkit as rk
-from reactorkit.studies.workspace import Workspace
+from reactorkit.studies.own.workspace import Workspace
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted(ROOT.glob("docs/*.md"))]

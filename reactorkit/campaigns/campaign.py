@@ -27,6 +27,7 @@ from reactorkit.core.model.declaration import Model, Noise, require_model
 from reactorkit.core.model.equations import Formula
 from reactorkit.core.parallel.pools import Finished, check_workers, spread
 from reactorkit.core.readings import Sampling
+from reactorkit.core.settings import described, package_versions
 from reactorkit.core.simulation import MAX_STORED_VALUES, Initial, Plant, checked_schedules, uses_conditions
 from reactorkit.core.validation import checked_seed, count, of_type
 from reactorkit.errors import InputError, SolveError, SolveWarning
@@ -108,7 +109,14 @@ def compare(
             each.reset()
         loop |= {"estimator": estimator, "sampling": sampling}
     identity = fingerprint([__version__, controllers, loop, yardstick, disturbances, digests[0], seed])
-    header = _header(plant, list(controllers), yardstick, kept, duration, seed)
+    scoring = {
+        "limits": limits,
+        "cost": cost,
+        "terminal_cost": terminal_cost,
+        "violation_tolerance": violation_tolerance,
+    }
+    settings = loop | scoring | {"controllers": controllers, "disturbances": disturbances, "runs": runs, "seed": seed}
+    header = _header(plant, list(controllers), yardstick, kept, settings)
     packed = packed_setup(Setup(controllers, loop | {"initial": _common_start(plant, initial)}, yardstick, kept))
     store = None if folder is None else Store.create(Path(folder, f"campaign-{identity}"), header)
     pairs = [(run, name) for run in range(runs) for name in controllers]
@@ -173,17 +181,20 @@ def _kept_names(plant: Model, yardstick: Yardstick) -> list[str]:
 
 
 def _header(
-    plant: Model, controllers: list[str], yardstick: Yardstick, kept: list[str], duration: float, seed: int
+    plant: Model, controllers: list[str], yardstick: Yardstick, kept: list[str], settings: dict[str, Any]
 ) -> Header:
+    duration = settings["duration"]
     samples = sample_count(duration, yardstick.sample_time)
     return Header(
         reactorkit=__version__,
-        seed=seed,
+        seed=settings["seed"],
         controllers=controllers,
         times=[min((k + 1) * yardstick.sample_time, duration) for k in range(samples)],
         units={"time": plant.time_unit} | {name: plant.unit(name) for name in kept} | yardstick.units(plant),
         set_points={name: yardstick.set_point_by_sample(name, samples).tolist() for name in yardstick.set_points},
         limits={name: bounds for name in kept if (bounds := bounds_on(name, plant, yardstick.limits))},
+        settings=described(settings),
+        packages=package_versions(),
     )
 
 

@@ -1,5 +1,6 @@
 """`Comparison`: the results of a campaign."""
 
+import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -8,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from reactorkit.campaigns import statistics
-from reactorkit.campaigns.records import Header, Record, Store
+from reactorkit.campaigns.records import HEADER_FILE, Header, Record, Store
+from reactorkit.core.result import Result, Shown
 from reactorkit.errors import InputError, unknown_name
 
 
-class Comparison:
+class Comparison(Result):
     """See docs/campaigns.md.
 
     Attributes:
@@ -26,6 +28,7 @@ class Comparison:
 
     def __init__(self, header: Header, records: Iterable[Record], folder: Path | None, resumed: int) -> None:
         self.header, self.folder, self.resumed = header, folder, resumed
+        self.settings, self.packages = header.settings, header.packages
         self._records = sorted(records, key=lambda record: (header.controllers.index(record.controller), record.run))
         self.controllers = list(dict.fromkeys(record.controller for record in self._records))
         index = pd.MultiIndex.from_tuples([(r.controller, r.run) for r in self._records], names=["controller", "run"])
@@ -51,13 +54,14 @@ class Comparison:
         outcomes = self._metrics.drop(columns="solve_time", errors="ignore")
         return bool((outcomes.groupby("controller").nunique() == 1).all(axis=None))
 
-    @classmethod
-    def load(cls, folder: str | Path) -> "Comparison":
-        """Every run that is saved in `folder`, also of an interrupted campaign."""
-        store = Store.open(Path(folder))
-        if not (records := list(store.all_saved())):
-            raise InputError(f"The campaign in {store.folder} has no finished run. Start it again.")
-        return cls(store.header, records, store.folder, len(records))
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """As a folder, which `reactorkit.load` opens. See docs/formats.md."""
+        folder = Path(path)
+        if (earlier := [*folder.glob(HEADER_FILE), *folder.glob("run-*.json")]) and not overwrite:
+            raise InputError(f"{folder} holds a campaign. Choose another folder, or pass overwrite=True.")
+        store = Store.create(folder, self.header)
+        for stale in set(earlier) - {folder / HEADER_FILE, *map(store.save, self._records)}:
+            stale.unlink()
 
     def troubles(self) -> list[str]:
         """The notes on failed runs and failed solves."""
@@ -106,5 +110,16 @@ class Comparison:
         )
         return cells.unstack("controller").reindex(index=self._metrics.columns, columns=self.controllers)
 
+    def _shown(self) -> Shown:
+        return "Means, with 95% intervals", [self.table(), *self.notes]
+
     def __repr__(self) -> str:
         return "\n".join(["Means, with 95% intervals", self.table().to_string(), *self.notes])
+
+
+def load_comparison(folder: Path) -> Comparison:
+    """Every run that is saved in `folder`, also of an interrupted campaign."""
+    store = Store.open(folder)
+    if not (records := list(store.all_saved())):
+        raise InputError(f"The campaign in {store.folder} has no finished run. Start it again.")
+    return Comparison(store.header, records, store.folder, len(records))

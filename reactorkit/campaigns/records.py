@@ -4,7 +4,7 @@ import os
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 import numpy as np
 from pydantic import AfterValidator, BaseModel, PlainSerializer, ValidationError
@@ -30,6 +30,8 @@ class Header(BaseModel):
     units: dict[str, str]  # of "time", the courses and the metrics
     set_points: dict[str, list[float]]
     limits: dict[str, list[float]]
+    settings: dict[str, Any]
+    packages: dict[str, str]
 
 
 class Record(BaseModel):
@@ -71,8 +73,9 @@ class Store:
     def _path(self, run: int, controller: str) -> Path:
         return self.folder / f"run-{run:05}-{self.header.controllers.index(controller)}.json"
 
-    def save(self, record: Record) -> None:
-        _write(self._path(record.run, record.controller), record)
+    def save(self, record: Record) -> Path:
+        _write(path := self._path(record.run, record.controller), record)
+        return path
 
     def saved(self, run: int, controller: str) -> Record | None:
         path = self._path(run, controller)

@@ -1,20 +1,23 @@
 """The commands. Each imports what it needs, so that `--help` answers at once."""
 
 import json
-import logging
-import sys
+import shlex
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from reactorkit import __version__
+from reactorkit.cli.choice import Choice
 from reactorkit.cli.jobs import carry_out
 from reactorkit.cli.options import (
     Files,
+    Inputs,
     Json,
     ModelName,
     Out,
+    Outputs,
     Read,
     Scheduler,
     Set,
@@ -28,8 +31,7 @@ from reactorkit.cli.options import (
     names_in,
     open_workspace,
 )
-from reactorkit.errors import InputError, SolveError
-from reactorkit.studies.catalogue import FITTING_STUDIES, FURTHER_STUDIES, SYSTEMS, is_study_file, system
+from reactorkit.studies.catalogue import FURTHER_STUDIES, SYSTEMS, system
 
 if TYPE_CHECKING:
     from reactorkit.io.results import Results
@@ -69,55 +71,75 @@ def list_systems(as_json: Json = False) -> None:
 
 
 @app.command()
-def run(
-    study: Annotated[str, typer.Argument(metavar="STUDY", help="A built-in study, or a YAML study file.")],
-    data: Annotated[Path | None, typer.Option(metavar="CSV", help="Fit the kinetics to your own table.")] = None,
-    read: Read = None,
-    tags: Tags = None,
-    steady: Steady = None,
+def new(
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]", help="Where to write it.")] = Path("my-reactor"),
+    as_json: Json = False,
+) -> None:
+    """Write a small model, a study file and synthetic data to start from."""
+    from reactorkit.studies.own.starter import write_starter
+
+    files = write_starter(folder)
+    study = shlex.quote(str(folder / "study.yaml"))
+    steps = [f"  reactorkit {command} {study}" for command in ("check", "run", "compare")]
+    text = "\n".join([f"Wrote {', '.join(map(str, files))}. Now try:", *steps])
+    print(json.dumps({"files": list(map(str, files))}, indent=2) if as_json else text)
+
+
+@app.command()
+def check(
+    model: ModelName,
+    input_names: Inputs = None,
+    output_names: Outputs = None,
     settings: Set = None,
     out: Out = None,
     solver: Solver = "default",
     solvers: Solvers = None,
     as_json: Json = False,
 ) -> None:
-    """Run a study, and write its report (by default to results/STUDY)."""
-    if is_study_file(study):
-
-        def fit_job(progress: "Reporter") -> "Results":
-            from reactorkit.studies.fit_job import run_fit
-
-            return run_fit(
-                open_workspace(study, settings, [data] if data else [], read, tags, steady), solver, progress
-            )
-
-        carry_out(fit_job, out or Path("results", Path(study).stem), solver, solvers, as_json)
-        return
-    model, module = ("trickle-bed", FURTHER_STUDIES[study][0]) if study in FURTHER_STUDIES else (study, "study")
-    entry, texts = system(model, "study"), key_values(settings)
-    if data and study not in FITTING_STUDIES:
-        raise InputError(f"The study {study} fits nothing. Leave out --data.")
+    """Check a model's degrees of freedom, structure, units, values and scaling."""
 
     def job(progress: "Reporter") -> "Results":
-        if study in FITTING_STUDIES:
-            table = open_workspace(model, None, [data], read, tags, steady).tables()[0] if data else None
-            return entry.module(module).run(table, texts, solver, progress)
-        if not entry.has_trial:
-            return entry.module(module).run(texts, solver, progress)
-        from reactorkit.studies.single_draw import run_once
+        from reactorkit.studies.own.jobs import check_own
 
-        return run_once(study, entry.module("study").trial(texts, solver), progress)
+        opener = partial(open_workspace, model, (input_names, output_names), key_values(settings))
+        return check_own(model, opener, solver, progress)
 
-    carry_out(job, out or Path("results", study), solver, solvers, as_json)
+    carry_out(job, out, solver, solvers, as_json)
+
+
+@app.command()
+def run(
+    study: Study,
+    data: Annotated[Path | None, typer.Option(metavar="CSV", help="Fit the kinetics to your own table.")] = None,
+    read: Read = None,
+    tags: Tags = None,
+    steady: Steady = None,
+    input_names: Inputs = None,
+    output_names: Outputs = None,
+    settings: Set = None,
+    out: Out = None,
+    solver: Solver = "default",
+    solvers: Solvers = None,
+    as_json: Json = False,
+) -> None:
+    """Run a study, and write its report (by default to results/STUDY).
+
+    A model without a study file gets an assumed one, which is written beside the report.
+    """
+    chosen = Choice(study, (input_names, output_names), key_values(settings), solver)
+    job = chosen.run_job([data] if data else [], read, tags, steady)
+    carry_out(job, out or chosen.folder(""), solver, solvers, as_json)
 
 
 @app.command()
 def compare(
     study: Study,
     runs: Annotated[int, typer.Option(metavar="N", help="Random draws, each run by every controller.")] = 20,
-    seed: Annotated[int, typer.Option(metavar="S", help="Of the draws.")] = 0,
+    seed: Annotated[int | None, typer.Option(metavar="S", help="Of the draws; by default the study's, or 0.")] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    input_names: Inputs = None,
+    output_names: Outputs = None,
     settings: Set = None,
     out: Out = None,
     solver: Solver = "default",
@@ -128,26 +150,9 @@ def compare(
 
     Each run is saved as it ends. The same command takes up an interrupted campaign.
     """
-    entry = system("trickle-bed" if study in FURTHER_STUDIES else study, "study")
-    texts, folder = key_values(settings), out or Path("results", f"{study}-compare")
-    if not entry.has_trial:
-        choices = ", ".join(name for name, other in SYSTEMS.items() if other.has_trial)
-        raise InputError(f"The study {study} has nothing random to compare over. Choose from: {choices}.")
-
-    def job(progress: "Reporter") -> "Results":
-        from reactorkit.campaigns.campaign import check_size
-        from reactorkit.studies.monte_carlo import run_campaign
-
-        options: dict[str, Any] = {"runs": runs, "seed": seed, "workers": workers, "scheduler": scheduler}
-        check_size(**options)
-        trial = entry.module("study").trial(texts, solver)
-        logging.disable(logging.CRITICAL if scheduler else logging.NOTSET)  # Dask logs tracebacks of what we report
-        try:
-            return run_campaign(study, trial, options | {"folder": folder}, progress)
-        except (KeyboardInterrupt, SolveError):
-            print(f"Stopped. The finished runs are in {folder}, and the same command resumes.", file=sys.stderr)
-            raise
-
+    chosen = Choice(study, (input_names, output_names), key_values(settings), solver)
+    folder = out or chosen.folder("-compare")
+    job = chosen.compare_job({"runs": runs, "seed": seed, "workers": workers, "scheduler": scheduler}, folder)
     carry_out(job, folder, solver, solvers, as_json)
 
 
@@ -167,6 +172,8 @@ def simulate(
     ] = None,
     read: Read = None,
     tags: Tags = None,
+    input_names: Inputs = None,
+    output_names: Outputs = None,
     settings: Set = None,
     out: Out = None,
     solver: Solver = "default",
@@ -178,7 +185,7 @@ def simulate(
     def job(progress: "Reporter") -> "Results":
         from reactorkit.studies.open_loop import open_loop
 
-        workspace = open_workspace(model, settings, [], read, tags)
+        workspace = open_workspace(model, (input_names, output_names), key_values(settings), [], read, tags)
         options: dict[str, Any] = {
             "table": workspace.read(str(inputs)) if inputs else None,
             "duration": duration,
@@ -210,6 +217,8 @@ def fit(
     scheduler: Scheduler = None,
     read: Read = None,
     tags: Tags = None,
+    input_names: Inputs = None,
+    output_names: Outputs = None,
     steady: Steady = None,
     settings: Set = None,
     out: Out = None,
@@ -223,13 +232,15 @@ def fit(
     """
 
     def job(progress: "Reporter") -> "Results":
-        from reactorkit.studies.fit_job import run_fit
+        from reactorkit.studies.fit_job import fitted_and_reported
 
         given = {"robust": robust or None, "starts": starts, "hold_out": hold_out, "seed": seed}
         given |= {"profile": profile or None, "bootstrap": bootstrap}
-        workspace = open_workspace(model, settings, data or [], read, tags, steady)
+        workspace = open_workspace(
+            model, (input_names, output_names), key_values(settings), data or [], read, tags, steady
+        )
         workspace = workspace.with_fitting(names_in(estimate), key_values(names_in(noise)), given)
-        return run_fit(workspace, solver, progress, workers, scheduler)
+        return fitted_and_reported(workspace, solver, progress, workers, scheduler)[1]
 
     carry_out(job, out, solver, solvers, as_json)
 
@@ -240,6 +251,8 @@ def table(
     data: Files = None,
     read: Read = None,
     tags: Tags = None,
+    input_names: Inputs = None,
+    output_names: Outputs = None,
     steady: Steady = None,
     out: Out = None,
     as_json: Json = False,
@@ -249,7 +262,9 @@ def table(
     def job(progress: "Reporter") -> "Results":
         from reactorkit.studies.table_job import show_table
 
-        return show_table(open_workspace(model, None, data or [], read, tags, steady), progress)
+        return show_table(
+            open_workspace(model, (input_names, output_names), {}, data or [], read, tags, steady), progress
+        )
 
     carry_out(job, out, "default", None, as_json)
 

@@ -1,7 +1,7 @@
 """The options that several commands share, and the reading of their texts."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,13 +10,15 @@ import typer
 from reactorkit.errors import InputError
 
 if TYPE_CHECKING:
-    from reactorkit.studies.workspace import Workspace
+    from reactorkit.studies.own.workspace import Workspace
 
 ModelName = Annotated[
     str, typer.Argument(metavar="MODEL", help="A built-in model, file.py:Name, a saved fit.json, or a study file.")
 ]
 Files = Annotated[list[Path] | None, typer.Argument(metavar="CSV...", help="Plant files: CSV, TSV or xlsx.")]
-Study = Annotated[str, typer.Argument(metavar="STUDY", help="A built-in study.")]
+Study = Annotated[str, typer.Argument(metavar="STUDY", help="A built-in study, a study file, or file.py:Name.")]
+Inputs = Annotated[list[str] | None, typer.Option(metavar="A,B", help="The inputs, if file.py:Name is plain Pyomo.")]
+Outputs = Annotated[list[str] | None, typer.Option(metavar="A,B", help="Its outputs; by default the scalar states.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON document, and nothing else.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write report.html, summary.json and CSV tables here.")]
 Set = Annotated[list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Change a value; may be repeated.")]
@@ -54,12 +56,14 @@ def key_values(pairs: Sequence[str] | None) -> dict[str, str]:
 
 def open_workspace(
     name: str,
-    settings: Sequence[str] | None,
-    files: Sequence[Path],
-    read: Sequence[str] | None,
-    tags: Sequence[str] | None,
+    roles: tuple[Sequence[str] | None, Sequence[str] | None],  # the names of the inputs and of the outputs
+    settings: Mapping[str, str],
+    files: Sequence[Path] = (),
+    read: Sequence[str] | None = None,
+    tags: Sequence[str] | None = None,
     steady: str | None = None,
 ) -> "Workspace":
-    from reactorkit.studies.workspace import Workspace
+    from reactorkit.studies.own.workspace import Workspace
 
-    return Workspace.open(name, key_values(settings)).reading(files, key_values(read), key_values(tags), steady)
+    names = {role: names_in(given) for role, given in zip(("inputs", "outputs"), roles, strict=True) if given}
+    return Workspace.open(name, settings, names).reading(files, key_values(read), key_values(tags), steady)

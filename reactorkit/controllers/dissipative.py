@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from reactorkit.controllers.interface import Move
+from reactorkit.controllers.measurements import present_input, reading
 from reactorkit.core.schedule import Schedule, Steps
 from reactorkit.core.settings import Configured
 from reactorkit.core.validation import finite, of_type, positive
@@ -59,9 +60,7 @@ class DissipativePI(Configured):
     def step(self, measurements: Mapping[str, Any], time: float | None = None) -> Move:
         time = self._next_time if time is None else time
         ((name, steps),) = self.track.items()
-        given = measurements.get(self.input)
-        present = float(given) if given is not None and math.isfinite(given) else self._last
-        if math.isnan(present):
+        if math.isnan(present := present_input(measurements, self.input, self.bounds, self._last)):
             raise InputError(f"There is no value of {self.input} to start from. Check the name, and measure it.")
         for needed in name, self.force:
             if needed not in measurements:
@@ -70,7 +69,7 @@ class DissipativePI(Configured):
                 raise InputError(f"{needed} is a profile. Give a position, as in '{needed}@0'.")
         self._next_time = time + self.sample_time
 
-        error, force = Schedule(name, steps).at(time) - float(measurements[name]), float(measurements[self.force])
+        error, force = Schedule(name, steps).at(time) - reading(measurements, name), reading(measurements, self.force)
         if not math.isfinite(error + force) or not (divisor := max(force, self.floor)):
             cause = f"{self.force} is zero" if math.isfinite(error + force) else f"{name} or {self.force} is not finite"
             warnings.warn(message := f"{cause}, so {self.input} is held.", SolveWarning, stacklevel=2)

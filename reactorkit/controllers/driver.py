@@ -16,10 +16,12 @@ from reactorkit.controllers.step_log import StepLog
 from reactorkit.core.model.declaration import Model, Noise
 from reactorkit.core.readings import Sampling
 from reactorkit.core.schedule import Steps
+from reactorkit.core.settings import described
 from reactorkit.core.simulation import Initial, Plant, check_length
 from reactorkit.core.state import State
 from reactorkit.core.validation import count, non_negative, of_type, positive
-from reactorkit.errors import InputError, SolveError, SolveWarning, unknown_name
+from reactorkit.errors import InputError, Interrupted, SolveError, SolveWarning, unknown_name
+from reactorkit.io.journal import journal_of
 
 Disturbances = Mapping[str, Steps | Sequence[float] | np.ndarray]
 
@@ -63,7 +65,7 @@ def closed_loop(
     The plant may differ from the controller's model in its values and its grid. Like a real
     actuator, it holds each input within its bounds. Fallbacks are listed in
     `Run.events` and give one warning at the end. If the plant cannot be integrated, the `SolveError` has
-    the run so far as its `run`.
+    the run so far as its `run`. So has the `Interrupted` that Ctrl-C raises.
 
     Args:
         disturbances: For any disturbance or parameter, a number, `{time: the value from then on}`, or a list
@@ -106,17 +108,25 @@ def closed_loop(
     log, estimators = StepLog(), listed_estimators(estimator)
     observer = Observer(estimators, controller, sampling or {}, seed) if estimators else None
 
+    settings: dict[str, Any] = {
+        "controller": controller,
+        "duration": duration,
+        "disturbances": disturbances,
+        "noise": noise,
+    }
+    settings |= {"estimator": estimator, "sampling": sampling, "estimator_steps": estimator_steps, "seed": seed}
+    settings |= {"initial": initial, "control_from": control_from, "until": until, "points": points}
+    settings = described(settings | {"tolerance": tolerance})
+
     def run_so_far() -> Run:
         logs = {"samples": log.samples(), "details": log.details(), "estimates": observer and observer.estimates()}
+        aims: dict[str, Any] = {"set_points": controller.track, "limits": getattr(controller, "limits", ())}
         begins = first_step * controller.sample_time
-        return Run(*process.course(), at_samples=process.ends(), controller=controller, control_from=begins, **logs)
+        return Run(*process.course(), at_samples=process.ends(), control_from=begins, **aims, **logs).made_with(
+            **settings
+        )
 
-    for sample in range(samples):
-        truth = process.measure()
-        if until and until(truth):
-            if not sample:
-                raise InputError("until is true at the start, so nothing would run. Check it, and initial=.")
-            break
+    def decide(sample: int, truth: State) -> Mapping[str, float]:
         measurements, trouble = sensors.read(truth), ""
         log.start_clocks()
         with warnings.catch_warnings(action="ignore", category=SolveWarning):
@@ -130,25 +140,43 @@ def closed_loop(
             if name in plant.values:
                 raise InputError(f"The controller moves {name}, so it cannot be among the disturbances.")
             raise unknown_name("input", name, plant.inputs, "The plant lacks what the controller moves")
-        applied = {name: float(np.clip(value, *bounds[name])) for name, value in move.items()}
         if first_step <= sample < samples - 1:
             with log.preparing(process.time):
                 prepare(controller)
-        try:
-            for name, value in applied.items():
-                if not math.isfinite(value):
-                    raise SolveError(f"At t = {process.time:.6g} the controller gave {name} = {move[name]}.")
-            end, share = min((sample + 1) * controller.sample_time, duration), -(-points // estimator_steps)
-            for time in np.linspace(process.time, end, estimator_steps + 1)[1:-1].tolist() if observer else ():
-                process.advance(time, applied, share, ends_sample=False)
-                assert observer is not None
-                observer.estimate_between(sensors.read(process.measure()), time)
-            process.advance(end, applied, share)
-        except SolveError as error:
-            error.run = run_so_far()
-            raise
-        if progress:
-            progress((sample + 1) / samples)
+        return move
+
+    def apply(sample: int, move: Mapping[str, float]) -> None:
+        applied = {name: float(np.clip(value, *bounds[name])) for name, value in move.items()}
+        for name, value in applied.items():
+            if not math.isfinite(value):
+                raise SolveError(f"At t = {process.time:.6g} the controller gave {name} = {move[name]}.")
+        end, share = min((sample + 1) * controller.sample_time, duration), -(-points // estimator_steps)
+        for time in np.linspace(process.time, end, estimator_steps + 1)[1:-1].tolist() if observer else ():
+            process.advance(time, applied, share, ends_sample=False)
+            assert observer is not None
+            observer.estimate_between(sensors.read(process.measure()), time)
+        process.advance(end, applied, share)
+
+    try:
+        with journal_of(plant, controller.track, type(controller).__name__) as write:
+            for sample in range(samples):
+                truth = process.measure()
+                if until and until(truth):
+                    if not sample:
+                        raise InputError("until is true at the start, so nothing would run. Check it, and initial=.")
+                    break
+                apply(sample, move := decide(sample, truth))
+                write(process.time, process.state, getattr(move, "outcome", "ok"))
+                if progress:
+                    progress((sample + 1) / samples)
+    except SolveError as error:
+        error.run = run_so_far()
+        raise
+    except KeyboardInterrupt:
+        done = len(process.ends().times)
+        stop = Interrupted(f"The first {done} of {samples} samples are kept as this error's run: sys.last_value.run")
+        stop.run = run_so_far()
+        raise stop from None
 
     run = run_so_far()
     if len(events := run.events):

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
 from reactorkit.controllers.interface import Controller, Move, prepare, require_controller
@@ -93,15 +94,22 @@ class DualMode(Configured):
         prepare(self.inner)
 
     def _mode_at(self, measurements: Mapping[str, Any]) -> str:
-        """A measurement that is not finite keeps the mode, whose law then reports it."""
+        """A measurement that is not finite, or that a formula cannot take, keeps the mode, whose law then reports it."""
         is_inside = True
         for limit in self.region:
             try:
                 quantity = limit.quantity
-                values = measurements[quantity] if isinstance(quantity, str) else pyo.value(quantity(measurements))
+                given = measurements[quantity] if isinstance(quantity, str) else pyo.value(quantity(measurements))
+                values = np.ravel(np.asarray(given, dtype=float)).tolist()
             except KeyError as error:
                 raise InputError(f"There is no value for {error.args[0]}, which the region needs. Add it.") from None
-            for value in values if hasattr(values, "__iter__") else [values]:
+            except InputError:
+                raise
+            except (ArithmeticError, TypeError, ValueError):
+                if not self._mode:  # more likely a wrong formula than a faulty reading
+                    raise
+                values = [math.nan]
+            for value in values:
                 if not math.isfinite(value):
                     return "inner" if self._mode in ("handover", "inner") else "outer"
                 is_inside &= (limit.lower is None or value >= limit.lower) and (

@@ -1,28 +1,74 @@
-"""Reads measurements, which may come from several sources."""
+"""Reads measurements, which may come from several sources, and may be faulty."""
 
-from collections.abc import Collection, Iterator, Mapping
+import math
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from reactorkit.core.model.declaration import Model
+from reactorkit.core.model.equations import Symbol
+from reactorkit.core.readings import INFINITE
 from reactorkit.core.state import State, vector_from
-from reactorkit.errors import SolveError
+from reactorkit.errors import InputError, SolveError
+
+_MARGIN = 10  # times a variable's size. Its range may be only an operating limit, which a plant can really pass.
 
 
-def measured_state(
-    measurements: Mapping[str, Any], last: State, knowns: Collection[str], states: Collection[str] | None = None
-) -> State:
-    """`last` with the measured `knowns`, by name, and `states`, by label; by default all of them."""
-    equations = last.model.equations
-    rows = [n for n, symbol in enumerate(equations.states) if states is None or symbol.label in states]
-    columns = [n for n, symbol in enumerate(equations.knowns) if symbol.name in knowns]
-    symbols = [*(equations.states[n] for n in rows), *(equations.knowns[n] for n in columns)]
-    values = vector_from(measurements, equations, symbols)
-    if not np.isfinite(values).all():
-        raise SolveError(f"The measurement of {symbols[int(np.argmin(np.isfinite(values)))].label} is not finite.")
-    x, known = last.x.copy(), last.known.copy()
-    x[rows], known[columns] = values[: len(rows)], values[len(rows) :]
-    return State(last.model, x, last.z, known)
+def unusable(name: str) -> str:
+    return f"The measurement of {name} is not finite, or far outside its range."
+
+
+def reading(measurements: Mapping[str, Any], name: str) -> float:
+    """One number, or NaN if it is absent or as good as infinite."""
+    if (value := measurements.get(name)) is None or value is pd.NA:
+        return math.nan
+    try:
+        return float(value) if abs(float(value)) < INFINITE else math.nan
+    except (TypeError, ValueError):
+        form = f"Give a position, as in '{name}@0'." if np.ndim(value) else "Give None or NaN if it is missing."
+        raise InputError(f"The measurement of {name} must be one number. {form}") from None
+
+
+def present_input(measurements: Mapping[str, Any], name: str, bounds: tuple[float, float], last: float) -> float:
+    """For a law without a model. Its `last` move, if it has one, replaces a reading that is far outside the bounds."""
+    value, span = reading(measurements, name), bounds[1] - bounds[0]
+    return value if bounds[0] - span <= value <= bounds[1] + span or math.isnan(last) else last
+
+
+class Screen:
+    """Reads some of a model's symbols, and gives NaN for what cannot be true."""
+
+    def __init__(self, model: Model, symbols: Sequence[Symbol]) -> None:
+        self._model, self.symbols = model, symbols
+        ranges = np.array([model.range(symbol.name) for symbol in symbols]).reshape(-1, 2).T
+        sizes = np.abs([[symbol.scale for symbol in symbols], *np.nan_to_num(ranges, posinf=0, neginf=0)]).max(axis=0)
+        self._lower, self._upper = (ranges + _MARGIN * sizes * [[-1], [1]]).clip(-INFINITE, INFINITE)
+
+    def read(self, measurements: Mapping[str, Any], last: np.ndarray | None = None) -> np.ndarray:
+        """With `last`, that stands in for what is absent or unusable."""
+        values = vector_from(measurements, self._model.equations, self.symbols, last)
+        return np.where((values > self._lower) & (values < self._upper), values, np.nan if last is None else last)
+
+
+class StateReader:
+    """Takes the `knowns`, by name, and the `states`, by label; by default all of them."""
+
+    def __init__(self, model: Model, knowns: Collection[str], states: Collection[str] | None = None) -> None:
+        equations = model.equations
+        self._rows = [n for n, symbol in enumerate(equations.states) if states is None or symbol.label in states]
+        self._columns = [n for n, symbol in enumerate(equations.knowns) if symbol.name in knowns]
+        self._screen = Screen(
+            model, [*(equations.states[n] for n in self._rows), *(equations.knowns[n] for n in self._columns)]
+        )
+
+    def read(self, measurements: Mapping[str, Any], last: State) -> State:
+        if np.isnan(values := self._screen.read(measurements)).any():
+            raise SolveError(unusable(self._screen.symbols[int(np.argmax(np.isnan(values)))].label))
+        x, known = last.x.copy(), last.known.copy()
+        x[self._rows], known[self._columns] = np.split(values, [len(self._rows)])
+        return State(last.model, x, last.z, known)
 
 
 class Layered(Mapping[str, Any]):

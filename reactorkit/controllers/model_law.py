@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from reactorkit.controllers.interface import Move
-from reactorkit.controllers.measurements import measured_state
+from reactorkit.controllers.measurements import Screen, StateReader
 from reactorkit.controllers.specification import measured_names
 from reactorkit.core.integrator import Integrator
 from reactorkit.core.jumps import refuse_jump
 from reactorkit.core.model.declaration import Model, require_model
 from reactorkit.core.schedule import Schedule, Steps
 from reactorkit.core.settings import Configured
-from reactorkit.core.state import State, declared_state, vector_from
+from reactorkit.core.state import State, declared_state
 from reactorkit.core.validation import of_type, positive
 from reactorkit.errors import InputError, SolveError, SolveWarning, unknown_name
 
@@ -49,6 +49,8 @@ class ModelLaw(Configured):
         self.inputs = [symbol.label for symbol in moved]
         self._columns = [model.known_index(label) for label in self.inputs]
         self._lower, self._upper = np.array([(symbol.lower, symbol.upper) for symbol in moved]).T
+        self._all_inputs = [n for n, symbol in enumerate(equations.knowns) if symbol.name in model.inputs]
+        self._applied = Screen(model, [equations.knowns[n] for n in self._all_inputs])
         self._tracked = {name: equations.scalar(name) for name in self.track}
         self._read_states: Collection[str] = {symbol.label for symbol in equations.states}
         self._set_points(0.0)
@@ -56,6 +58,7 @@ class ModelLaw(Configured):
     def reset(self) -> None:
         """Forgets all earlier steps."""
         self._last, self._next_time = declared_state(self.model), 0.0
+        self._state_reader = StateReader(self.model, self.measured, self._read_states)
 
     def step(self, measurements: Mapping[str, Any], time: float | None = None) -> Move:
         """Needs the states and the `measured` names. Inputs among the measurements count as the ones last applied."""
@@ -98,11 +101,9 @@ class ModelLaw(Configured):
             )
 
     def _read(self, measurements: Mapping[str, Any], time: float) -> State:
-        model, equations, last = self.model, self.model.equations, self._last
-        inputs = [n for n, symbol in enumerate(equations.knowns) if symbol.name in model.inputs]
-        applied = vector_from(measurements, equations, [equations.knowns[n] for n in inputs], last.known[inputs])
-        last.known[inputs] = np.where(np.isfinite(applied), applied, last.known[inputs])
-        return self._consistent(measured_state(measurements, last, self.measured, self._read_states), time)
+        last, inputs = self._last, self._all_inputs
+        last.known[inputs] = self._applied.read(measurements, last.known[inputs])
+        return self._consistent(self._state_reader.read(measurements, last), time)
 
     def _consistent(self, state: State, time: float) -> State:
         return Integrator.of(self.model.equations, 1, 1e-8).consistent(state, time) if state.z.size else state

@@ -1,5 +1,6 @@
 """Nonlinear model predictive control."""
 
+import math
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -10,6 +11,7 @@ import pandas as pd
 
 from reactorkit.controllers.horizon import Horizon
 from reactorkit.controllers.interface import Move, Outcome
+from reactorkit.controllers.measurements import Screen, reading, unusable
 from reactorkit.controllers.plan_table import plan_table
 from reactorkit.controllers.planner import Planner
 from reactorkit.controllers.robust import BackOff, ScenarioTree
@@ -33,7 +35,7 @@ from reactorkit.core.nlp.problem import MAX_VARIABLES
 from reactorkit.core.nlp.profiles import load_profile
 from reactorkit.core.schedule import Schedule, Steps
 from reactorkit.core.settings import Configured
-from reactorkit.core.state import declared_state, vector_from
+from reactorkit.core.state import declared_state
 from reactorkit.core.tape import walking_expressions
 from reactorkit.core.validation import count, of_type, positive
 from reactorkit.errors import InputError, SolveWarning, unknown_name
@@ -145,6 +147,8 @@ class MPC(Configured):
             if self._horizon.minimises_worst:
                 profile = replace(profile, newton_steps=0)  # they stall on the free moves of all the other scenarios
             self._planner = Planner(self._horizon, profile, self._time_limit)
+        self._screen = Screen(self.model, [*self._horizon.equations.states, *self._measured])
+        self._applied = Screen(self.model, self._horizon.input_symbols)
         self.reset()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -172,12 +176,12 @@ class MPC(Configured):
         falls back, in this order, on a cold start, the last plan and the present inputs.
         """
         time = self._next_time if time is None else time
-        unusable = self._take(measurements, time)
+        faulty = self._take(measurements, time)
         self._next_time, self._predicted = time + self.sample_time, {}
         planner, hindrance = self._planner, ""
         planner.pass_sample()
-        if unusable:
-            return self._move(None, "held", f"The measurement of {unusable[0]} is not finite.")
+        if faulty:
+            return self._move(None, "held", unusable(faulty[0]))
         if self._real_time and planner.has_solved and not (hindrance := planner.update()):
             return self._move(self._answer(time), "ok", "", 1)
         solution, failures = planner.solve()
@@ -234,25 +238,17 @@ class MPC(Configured):
 
     def _take(self, measurements: Mapping[str, Any], time: float) -> list[str]:
         """Puts the measurements into the problem's Params, unless it returns the names of unusable ones."""
-        horizon, equations = self._horizon, self.model.equations
-        symbols = [*horizon.equations.states, *self._measured]
-        values = dict(
-            zip(
-                (s.label for s in symbols),
-                vector_from(measurements, equations, symbols).tolist(),
-                strict=True,
-            )
-        )
+        horizon, labels = self._horizon, (symbol.label for symbol in self._screen.symbols)
+        values = dict(zip(labels, self._screen.read(measurements).tolist(), strict=True))
         outputs = {}
         for name in self.track if self._uses_bias else ():
             if name not in measurements:
                 raise InputError(f"There is no value for {name}, which bias=True needs. Add it to the measurements.")
-            outputs[name] = float(measurements[name])
+            outputs[name] = reading(measurements, name)
         set_points, unread = self._set_points(time), self._windows.take(measurements, time)
-        applied = vector_from(measurements, equations, horizon.input_symbols, self._last)
-        self._last = np.where(np.isfinite(applied), applied, self._last)
-        if unusable := [name for name, value in (values | outputs).items() if not np.isfinite(value)] + unread:
-            return unusable
+        self._last = self._applied.read(measurements, self._last)
+        if faulty := [name for name, value in (*values.items(), *outputs.items()) if math.isnan(value)] + unread:
+            return faulty
 
         for key, value in values.items():
             (horizon.start if key in horizon.start else horizon.given)[key].set_value(value)

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from reactorkit.controllers.interface import Move
+from reactorkit.controllers.measurements import present_input, reading
 from reactorkit.core.schedule import Schedule, Steps
 from reactorkit.core.settings import Configured
 from reactorkit.core.validation import finite, non_negative, of_type, positive
@@ -55,7 +56,7 @@ class PID(Configured):
         self.integral_time = math.inf if integral_time is None else positive("integral_time", integral_time)
         self.derivative_time = non_negative("derivative_time", derivative_time)
         self.max_move = math.inf if max_move is None else positive("max_move", max_move)
-        self._initial = None if initial is None else finite("initial", initial)
+        self._initial = math.nan if initial is None else finite("initial", initial)
         self.reset()
 
     def reset(self) -> None:
@@ -64,10 +65,7 @@ class PID(Configured):
     def step(self, measurements: Mapping[str, Any], time: float | None = None) -> Move:
         time = self._next_time if time is None else time
         ((name, steps),) = self.track.items()
-        present = measurements.get(self.input)
-        if present is None or not math.isfinite(present):
-            present = self._last
-        if present is None:
+        if math.isnan(present := present_input(measurements, self.input, self.bounds, self._last)):
             raise InputError(
                 f"The PID has no value of {self.input} to start from. Check the name, measure it, or give initial=."
             )
@@ -75,11 +73,12 @@ class PID(Configured):
             raise InputError(f"There is no value for {name}, which the PID tracks. Add it to the measurements.")
         self._next_time = time + self.sample_time
 
-        error = Schedule(name, steps).at(time) - float(measurements[name])
+        error = Schedule(name, steps).at(time) - reading(measurements, name)
         if not math.isfinite(error):
             message = f"The measurement of {name} is not finite, so {self.input} is held."
             warnings.warn(message, SolveWarning, stacklevel=2)
-            return Move({self.input: self._limited(present)}, "held", message)
+            self._last = self._limited(present)
+            return Move({self.input: self._last}, "held", message)
         last, before = self._errors
         integral = self.sample_time / self.integral_time * error
         derivative = self.derivative_time / self.sample_time * (error - 2 * last + before)

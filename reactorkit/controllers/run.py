@@ -1,16 +1,16 @@
 """`Run`: the course of a closed loop, with its log and its metrics."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from reactorkit.controllers.interface import Controller
 from reactorkit.controllers.specification import Limit
 from reactorkit.core.model.declaration import Model
-from reactorkit.core.schedule import ROUNDING, Schedule
+from reactorkit.core.result import Shown
+from reactorkit.core.schedule import ROUNDING, Schedule, Steps
 from reactorkit.core.trajectory import Trajectory
 
 
@@ -40,16 +40,17 @@ class Run(Trajectory):
         *course: Any,
         at_samples: Trajectory,
         samples: pd.DataFrame,
-        controller: Controller,
+        set_points: Mapping[str, Steps],
+        limits: Sequence[Limit],
         details: pd.DataFrame,
         estimates: pd.DataFrame | None,
         control_from: float,
     ) -> None:
         super().__init__(*course)
         self.at_samples, self.samples, self.estimates = at_samples, samples, estimates
-        self.details, self._control_from = details, control_from * (1 - ROUNDING)
-        self._schedules = {name: Schedule(name, steps) for name, steps in controller.track.items()}
-        self._limits: list[Limit] = [limit for limit in getattr(controller, "limits", ()) if limit.at != "end"]
+        self.details, self._begins, self._control_from = details, control_from, control_from * (1 - ROUNDING)
+        self._schedules = {name: Schedule(name, steps) for name, steps in set_points.items()}
+        self._limits = [limit for limit in limits if limit.at != "end"]
 
     @property
     def events(self) -> pd.DataFrame:
@@ -109,6 +110,17 @@ class Run(Trajectory):
         """As for a `Trajectory`, with a column `NAME_set_point` for each tracked name."""
         frame = super().to_frame(names)
         return pd.concat([frame, *(self.set_point(name) for name in frame if name in self._schedules)], axis=1)
+
+    def _shown(self) -> Shown:
+        metrics = self.metrics
+        by_name = pd.DataFrame({key: values for key, values in metrics.items() if isinstance(values, dict) and values})
+        timing = f"A step took {metrics['median_step_seconds']:.2g} s, and at most {metrics['max_step_seconds']:.2g} s."
+        return f"Run of {len(self.samples)} samples, with {len(self.events)} fallbacks", [
+            self._overview(),
+            by_name,
+            timing,
+            self.events.head(10),
+        ]
 
     def __repr__(self) -> str:
         iae = "".join(f", IAE of {name} {value:.4g}" for name, value in self.metrics["iae"].items())

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from reactorkit.controllers.measurements import reading
 from reactorkit.controllers.specification import Limit
 from reactorkit.core.model.declaration import Model
 from reactorkit.errors import InputError
@@ -46,7 +47,7 @@ class Windows:
         for n, name in self._names.items():
             if name not in measurements:
                 raise InputError(f"There is no value for {name}, whose mean is limited. Add it to the measurements.")
-            if not math.isfinite(value := float(measurements[name])):
+            if math.isnan(value := reading(measurements, name)):
                 unread.append(name)
                 continue
             readings, count = self._readings[n], self._counts[n]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,8 @@ import pandas as pd
 from reactorkit.core.integrator import Integrator
 from reactorkit.core.jacobians import reduced_jacobian
 from reactorkit.core.jumps import refuse_jump
+from reactorkit.core.model.recording import rate_of
+from reactorkit.core.result import Result, Shown
 from reactorkit.core.state import State
 from reactorkit.core.validation import of_type
 from reactorkit.errors import InputError, SolveError
@@ -16,8 +19,8 @@ from reactorkit.errors import InputError, SolveError
 MAX_UNKNOWNS = 5000  # the matrices are dense
 
 
-@dataclass(frozen=True)
-class Linearization:
+@dataclass(frozen=True, eq=False)
+class Linearization(Result):
     """`dx/dt = A x + B u` and `y = C x + D u`, in deviations from the state."""
 
     A: pd.DataFrame
@@ -30,6 +33,21 @@ class Linearization:
             return self.D - self.C.to_numpy() @ np.linalg.solve(self.A, self.B)
         except np.linalg.LinAlgError:
             raise SolveError("There is no steady gain: A is singular, so the model integrates.") from None
+
+    def to_frame(self) -> pd.DataFrame:
+        """The four matrices as one: the rates and the outputs, by the states and the inputs."""
+        rates = pd.concat([self.A, self.B], axis=1).rename(index=rate_of)
+        return pd.concat([rates, pd.concat([self.C, self.D], axis=1)])
+
+    def plot(self) -> Any:
+        """A Matplotlib figure of the eigenvalues of `A`."""
+        from reactorkit.io.plots import shown_figure
+        from reactorkit.io.state_plots import draw_eigenvalues
+
+        return draw_eigenvalues(shown_figure(), np.linalg.eigvals(self.A))
+
+    def _shown(self) -> Shown:
+        return "Linearisation: A and B above, C and D below", [self.to_frame()]
 
 
 def linearize(
@@ -49,4 +67,6 @@ def linearize(
     matrix = reduced_jacobian(state, [equations.scalar(name) for name in outputs], inputs)
     states = [symbol.label for symbol in equations.states]
     table = pd.DataFrame(matrix, states + outputs, states + inputs)
-    return Linearization(table.iloc[:n_x, :n_x], table.iloc[:n_x, n_x:], table.iloc[n_x:, :n_x], table.iloc[n_x:, n_x:])
+    parts = table.iloc[:n_x, :n_x], table.iloc[:n_x, n_x:], table.iloc[n_x:, :n_x], table.iloc[n_x:, n_x:]
+    at = dict(zip([*states, *model.values], [*state.x, *state.known], strict=True))
+    return Linearization(*parts).made_with(inputs=inputs, outputs=outputs, at=at)

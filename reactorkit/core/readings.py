@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from reactorkit.core.validation import finite, non_negative, positive
 from reactorkit.errors import InputError
 
+INFINITE = 1e19  # as in IPOPT; historians mark a bad value with such numbers
+
 
 @dataclass(frozen=True)
 class Reading:

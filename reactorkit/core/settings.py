@@ -53,8 +53,10 @@ def described(value: Any) -> Any:
         return value
     if isinstance(value, Model):
         return {"type": type(value).__name__, "values": dict(value.values)}
-    if isinstance(settings := getattr(value, "settings", None), dict):
-        return settings
+    if isinstance(value, Configured):
+        return value.settings
+    if hasattr(value, "made_with"):  # a result, which may be large
+        return {"type": type(value).__name__}
     if isinstance(value, Mapping | pd.DataFrame | pd.Series):
         return {str(key): described(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):

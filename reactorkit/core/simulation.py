@@ -98,6 +98,11 @@ class Plant:
     def _scheduled(self) -> dict[str, float]:
         return {name: schedule.at(self.time) for name, schedule in self._schedules.items()}
 
+    @property
+    def state(self) -> State:
+        """At the end of the last advance."""
+        return self._state
+
     def measure(self) -> State:
         """The present state, under the last inputs and the present disturbances."""
         return self._consistent(self._with(self._scheduled()))
@@ -168,4 +173,5 @@ def simulate(
     check_length(model, count("points", points), "Ask for fewer points.")
     plant = Plant(model, initial, inputs, tolerance)
     plant.advance(duration, {}, points)
-    return Trajectory(*plant.course())
+    settings = {"duration": duration, "inputs": inputs, "initial": initial, "points": points, "tolerance": tolerance}
+    return Trajectory(*plant.course()).made_with(**settings)

@@ -10,12 +10,13 @@ from scipy.interpolate import PchipInterpolator
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.equations import Equations, Symbol
 from reactorkit.core.model.undefined import first_undefined
+from reactorkit.core.result import Result, Shown
 from reactorkit.errors import InputError
 
 INITIAL = "(0)"  # after the name of a state, for its value at the start of a run
 
 
-class State(Mapping[str, Any]):
+class State(Result, Mapping[str, Any]):
     """Gives any quantity by name: a float, a Series over position for a profile, or `name@position`."""
 
     since_jump = 0.0  # at the end of a simulation, so that the next one goes on in step
@@ -41,6 +42,25 @@ class State(Mapping[str, Any]):
 
     def __len__(self) -> int:
         return len(self.model.equations.quantities)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The value, unit and role of every name but the profiles."""
+        quantities = [quantity for quantity in self.model.equations.quantities.values() if quantity.space is None]
+        values = self.model.equations.evaluate([q.slots[0] for q in quantities], self.x, self.z, self.known)
+        columns = {"value": values, "unit": [q.unit for q in quantities], "role": [q.role for q in quantities]}
+        return pd.DataFrame(columns, pd.Index([quantity.name for quantity in quantities], name="name"))
+
+    def plot(self, names: Sequence[str] | None = None) -> Any:
+        """A Matplotlib figure of profiles, by default those that are states; without any, of the scalar states."""
+        from reactorkit.io.plots import shown_figure
+        from reactorkit.io.state_plots import draw_state
+
+        return draw_state(shown_figure(), self, names)
+
+    def _shown(self) -> Shown:
+        table, model = self.to_frame(), self.model
+        shown = [name for name in dict.fromkeys([*model.inputs, *model.outputs, *model.states]) if name in table.index]
+        return repr(self)[1:].partition(":")[0], [table.loc[shown]]
 
     def why_undefined(self, slot: int) -> str:
         """Which operation keeps a slot of the model's tape from having a value or a slope here, if any does."""

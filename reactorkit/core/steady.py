@@ -69,7 +69,7 @@ def steady_state(
         settled = _settled(start, _TO_REST)
         if settled is None or not (solution := steady.solve(settled, targets)).solved:
             raise SolveError("The model has a whole family of steady states, and settles in none from its start.")
-    return steady.state(model, solution)
+    return steady.state(model, solution).made_with(targets=targets, free=free, guess=guess, solver=solver)
 
 
 def checked_targets(

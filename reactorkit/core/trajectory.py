@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from reactorkit.core.result import Result, Shown
 from reactorkit.core.schedule import ROUNDING
 from reactorkit.core.state import State
 from reactorkit.core.validation import positive
 from reactorkit.errors import InputError
 
 
-class Trajectory:
+class Trajectory(Result):
     """Gives any quantity by name: a Series over time or, for a profile, a DataFrame of time by position.
 
     Where an input steps or a state jumps, the row holds the new value. The last row has the inputs that led up to it.
@@ -85,6 +86,27 @@ class Trajectory:
         from reactorkit.io.plots import draw_trajectory, shown_figure
 
         return draw_trajectory(shown_figure(), self, names)
+
+    def _overview(self) -> pd.DataFrame:
+        if not (names := self.shown_names()) or not len(self.times):
+            return pd.DataFrame()
+        frame = Trajectory.to_frame(self, names)
+        columns = {"start": [self.initial[name] for name in names], "end": frame.iloc[-1]}
+        return pd.DataFrame(
+            {
+                "unit": [self.model.unit(name) for name in names],
+                **columns,
+                "lowest": frame.min(),
+                "highest": frame.max(),
+            }
+        )
+
+    def _shown(self) -> Shown:
+        return repr(self).splitlines()[0][1:-1], [self._overview(), *repr(self).splitlines()[1:]]
+
+    def __repr__(self) -> str:
+        duration = f"{self.times.max(initial=0):.6g} {self.model.time_unit}".strip()
+        return f"<Trajectory: {len(self.times):,} instants over {duration}>"
 
 
 class SampleEnds(Trajectory):

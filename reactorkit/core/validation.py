@@ -1,33 +1,40 @@
 """Checks of settings and numbers, with one-line messages."""
 
 import math
+import re
 import reprlib
 from numbers import Integral, Real
-from pathlib import Path
 from types import UnionType
 from typing import Annotated, Any, TypeVar, Union, get_args, get_origin
 
-import yaml
 from pydantic import BaseModel, ValidationError
 
 from reactorkit.errors import InputError, unknown_name
 
 Settings = TypeVar("Settings", bound=BaseModel)
-MAX_YAML_BYTES = 1_000_000
+_UNION_MEMBER = re.compile(r"float|int|str|bool|\[key\]|(dict|list|tuple|literal|function-\w+)\[.*")
 
 
 def validated(schema: type[Settings], content: Any, *, where: str) -> Settings:
     try:
         return schema.model_validate(content)
     except ValidationError as error:
-        problem = error.errors()[0]
+        # A misspelt key also leaves one missing, and says more. Of a union, the deepest choice came nearest.
+        problem = max(error.errors(), key=lambda found: (found["type"] == "extra_forbidden", len(found["loc"])))
     path = problem["loc"]
     if problem["type"] == "extra_forbidden":
-        raise unknown_name("option", path[-1], _schema_at(schema, path[:-1]).model_fields, where)
+        section = _schema_at(schema, path[:-1])
+        meant = getattr(section, "synonyms", {}).get(path[-1])
+        place = ": ".join([where, ".".join(map(str, path[:-1]))] if path[1:] else [where])
+        raise unknown_name("option", path[-1], section.model_fields, place, meant)
     if not path:
         raise InputError(f"{where}: expected the keys {', '.join(schema.model_fields)}.")
     found = "" if problem["type"] == "missing" else f", not {reprlib.repr(problem['input'])}"
-    raise InputError(f"{where}: {'.'.join(key for key in path if isinstance(key, str))}: {problem['msg']}{found}.")
+    keys = [key for key in path if isinstance(key, str) and not _UNION_MEMBER.fullmatch(key)]
+    choices = re.findall(r"'([^']*)'", problem["msg"]) if problem["type"] == "literal_error" else []
+    if choices and isinstance(problem["input"], str):
+        raise unknown_name("value", problem["input"], choices, f"{where}: {'.'.join(keys)}")
+    raise InputError(f"{where}: {'.'.join(keys)}: {problem['msg'].removeprefix('Value error, ')}{found}.")
 
 
 def _schema_at(schema: Any, path: tuple[int | str, ...]) -> Any:
@@ -36,22 +43,6 @@ def _schema_at(schema: Any, path: tuple[int | str, ...]) -> Any:
         while get_origin(schema) in (Annotated, Union, UnionType):
             schema = get_args(schema)[0]
     return schema
-
-
-def read_yaml(path: Path, schema: type[Settings], kind: str) -> Settings:
-    try:
-        with path.open("rb") as file:
-            content = file.read(MAX_YAML_BYTES + 1)
-        if len(content) > MAX_YAML_BYTES:
-            raise InputError(
-                f"{path} is larger than the limit of {MAX_YAML_BYTES / 1e6:g} MB for a {kind}. Check the path."
-            )
-        parsed = yaml.safe_load(content)
-    except OSError as error:
-        raise InputError(f"Cannot read the {kind} {path}: {error.strerror}. Check the path.") from None
-    except (yaml.YAMLError, RecursionError) as error:
-        raise InputError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
-    return validated(schema, parsed, where=str(path))
 
 
 def of_type(name: str, value: Any, kind: Any, expected: str) -> None:

@@ -142,4 +142,6 @@ def bootstrap(
     table["remark"] = table.remark.where(~table.identifiable.astype(bool), "")
     table.loc[has_interval & (points.isna().mean() > 0.025), ["ci95_lower", "ci95_upper"]] = np.nan
     table.loc[has_interval & table.ci95_lower.isna(), "remark"] = "rests on too few runs"
-    return Intervals("bootstrap", table[COLUMNS], points, notes)
+    return Intervals("bootstrap", table[COLUMNS], points, notes).made_with(
+        samples=samples, resample=resample, seed=seed
+    )

@@ -4,13 +4,14 @@ import contextlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from reactorkit.core.jacobians import reduced_jacobian
 from reactorkit.core.model.declaration import noise_of
+from reactorkit.core.result import Result, Shown
 from reactorkit.core.simulation import default_start
 from reactorkit.core.state import INITIAL, State
 from reactorkit.core.validation import checked_seed, count, finite, non_negative, of_type
@@ -30,13 +31,23 @@ Levels = tuple[int, ...]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Design:
+class Design(Result):
     runs: pd.DataFrame  # the conditions of each suggested run
     errors: pd.DataFrame  # the standard errors of the parameters now, and as expected after these runs
     notes: list[str]
 
     def to_frame(self) -> pd.DataFrame:
         return self.runs.copy()
+
+    def plot(self) -> Any:
+        """A Matplotlib figure of the standard errors, now and after these runs."""
+        from reactorkit.io.fit_plots import draw_expected_errors
+        from reactorkit.io.plots import shown_figure
+
+        return draw_expected_errors(shown_figure(), self.errors)
+
+    def _shown(self) -> Shown:
+        return "The next runs", [self.runs, self.errors, *self.notes]
 
     def __repr__(self) -> str:
         tables = [table.to_string(float_format="{:.5g}".format, na_rep="") for table in (self.runs, self.errors)]
@@ -191,7 +202,7 @@ def suggest_runs(
             f"The model had no solution at {information.failures} of the conditions tried; they were left out."
         )
     runs = pd.DataFrame(map(information.conditions, sorted(chosen)), pd.RangeIndex(1, number + 1, name="run"))
-    return Design(runs, errors, notes)
+    return Design(runs, errors, notes).made_with(number=number, ranges=ranges, measure=measure, times=times, seed=seed)
 
 
 def _slopes_of(coordinates: Coordinates, name: str, point: dict[str, float]) -> list[float]:

@@ -9,7 +9,6 @@ import pandas as pd
 from reactorkit.core.extension import Extension, checked_extension
 from reactorkit.core.jumps import refuse_jump
 from reactorkit.core.model.declaration import Model, Noise, as_noise, require_model
-from reactorkit.core.settings import described
 from reactorkit.core.validation import checked_seed, count, of_type
 from reactorkit.errors import SolveError, SolveWarning
 from reactorkit.estimation.arrhenius import check_pairs
@@ -69,10 +68,7 @@ def fit(
     levels = {name: as_noise(level) for name, level in (noise or {}).items()}
     experiments, weighted, reading_notes = read_experiments(model, data, levels, initial, [u.name for u in unknowns])
     unknowns = [completed(model, unknown, first_readings(unknown.name, experiments)) for unknown in unknowns]
-    record = described(
-        {"robust": robust, "starts": starts, "hold_out": hold_out, "seed": seed, "check_grid": check_grid}
-    )
-    setup = Setup(model, unknowns, experiments, weighted, levels, initial, solver, checked_extension(extend), record)
+    setup = Setup(model, unknowns, experiments, weighted, levels, initial, solver, checked_extension(extend))
     setup = setup.from_time_zero()
     fitted, unseen = held_out(setup.experiments, hold_out, checked_seed(seed))
 
@@ -126,7 +122,9 @@ def fit(
     ]
     for doubt in (*doubts, *space_doubts):
         warnings.warn(doubt, SolveWarning, stacklevel=2)
-    return replace(result, validation=validation, notes=[*notes, *grid_notes, *space_notes, *reading_notes])
+    result = replace(result, validation=validation, notes=[*notes, *grid_notes, *space_notes, *reading_notes])
+    method = {"robust": robust, "starts": starts, "hold_out": hold_out, "seed": seed, "check_grid": check_grid}
+    return result.made_with(estimate=unknowns, noise=levels, initial=initial, **method, solver=solver, extend=extend)
 
 
 def _leave_out_outliers(problem: LeastSquares) -> None:

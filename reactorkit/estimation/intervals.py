@@ -5,11 +5,13 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from reactorkit.core.result import Result, Shown
+
 COLUMNS = ["value", "ci95_lower", "ci95_upper", "unit", "remark"]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Intervals:
+class Intervals(Result):
     """An end that the data do not give is NaN, and `remark` says why."""
 
     method: Literal["profile", "bootstrap"]
@@ -28,6 +30,9 @@ class Intervals:
         from reactorkit.io.plots import shown_figure
 
         return draw_intervals(shown_figure(), self)
+
+    def _shown(self) -> Shown:
+        return f"95% intervals by the {self.method}", [self.parameters, *self.notes]
 
     def __repr__(self) -> str:
         return "\n".join([self.parameters.to_string(float_format="{:.5g}".format, na_rep=""), *self.notes])

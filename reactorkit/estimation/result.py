@@ -1,6 +1,5 @@
 """`Fit`: the outcome of a parameter estimation, and all that can be done with it."""
 
-import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Literal
@@ -8,8 +7,9 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from reactorkit.core.extension import Extension, for_export
+from reactorkit.core.extension import for_export
 from reactorkit.core.model.declaration import Model
+from reactorkit.core.result import Result, Shown
 from reactorkit.core.state import State
 from reactorkit.core.trajectory import Trajectory
 from reactorkit.errors import InputError, unknown_name
@@ -30,7 +30,7 @@ Progress = Callable[[float], object] | None  # is called with the fraction done
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Fit:
+class Fit(Result):
     """An estimate that the data do not determine is not `identifiable`; its `remark` says why."""
 
     model: Model  # with the fitted values
@@ -158,22 +158,6 @@ class Fit:
         setup = replace(self.setup, extend=self.setup.extend or id)  # with any rule, it keeps every state
         return for_export(LeastSquares(setup, self.estimates).block)
 
-    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """As JSON, with the data, so that all of the above works after `load`."""
-        from reactorkit.estimation.saving import save
-
-        save(self, path, overwrite=overwrite)
-
-    @staticmethod
-    def load(path: str | os.PathLike[str], model: Model | None = None, *, extend: Extension = None) -> "Fit":
-        """The file holds no code, so refitting needs the `extend` that the fit had, if any.
-
-        A `model` gets the saved values, and is compared with the saved equations. Without one, those are used.
-        """
-        from reactorkit.estimation.saving import load
-
-        return load(path, model, extend)
-
     def to_frame(self) -> pd.DataFrame:
         return self.parameters.copy()
 
@@ -184,10 +168,14 @@ class Fit:
 
         return (draw_fitted_courses if self.residuals.time.notna().all() else draw_parity)(shown_figure(), self)
 
-    def __repr__(self) -> str:
+    def _tables(self) -> list[pd.DataFrame]:
         own = [self.conditions] if any(unknown.per_run for unknown in self.setup.unknowns) else []
         tables = [self.parameters, self.rate_constants, *own]
-        shown = [table.drop(columns="identifiable") for table in tables if len(table)]
-        return "\n".join(
-            [*(t.to_string(float_format="{:.5g}".format, na_rep="", max_rows=40) for t in shown), *self.notes]
-        )
+        return [table.drop(columns="identifiable") for table in tables if len(table)]
+
+    def _shown(self) -> Shown:
+        return f"Fit to {len(self.residuals):,} measurements", [*self._tables(), *self.notes]
+
+    def __repr__(self) -> str:
+        texts = (table.to_string(float_format="{:.5g}".format, na_rep="", max_rows=40) for table in self._tables())
+        return "\n".join([*texts, *self.notes])

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -26,7 +25,6 @@ class Setup:
     start: Start | None
     solver: str
     extend: Extension = None
-    search: Mapping[str, Any] = field(default_factory=dict)  # the other arguments of `fit`, for the record
 
     @property
     def shared(self) -> list[Unknown]:

@@ -3,12 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
+from reactorkit.core.result import Result, Shown
 from reactorkit.errors import InputError, unknown_name
 from reactorkit.estimation.discretisation import refine_in_time
 from reactorkit.estimation.experiments import Experiment
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Validation:
+class Validation(Result):
     residuals: pd.DataFrame  # like those of a fit
     errors: pd.DataFrame  # by name: the mean and the root mean square of measured - predicted, beside the fit's
     p_value: float | None  # of the test that these runs scatter no more than the noise and the fit's errors explain
@@ -31,6 +32,16 @@ class Validation:
 
     def to_frame(self) -> pd.DataFrame:
         return self.errors.copy()
+
+    def plot(self) -> Any:
+        """A Matplotlib figure of predicted against measured, and of the residuals."""
+        from reactorkit.io.fit_plots import draw_residuals
+        from reactorkit.io.plots import shown_figure
+
+        return draw_residuals(shown_figure(), self.residuals, has_band=False)
+
+    def _shown(self) -> Shown:
+        return "Validation: measured less predicted", [self.errors, *self.notes]
 
     def __repr__(self) -> str:
         return "\n".join([self.errors.to_string(float_format="{:.4g}".format, na_rep=""), *self.notes])

@@ -22,8 +22,13 @@ _DENSE = 60  # points, which would hide their line
 
 
 def draw_parity(figure: Figure, fit: Fit) -> Figure:
+    held_out = fit.validation.residuals if fit.validation else None
+    return draw_residuals(figure, fit.residuals, held_out, has_band=fit.p_value is not None)
+
+
+def draw_residuals(figure: Figure, residuals: Any, held_out: Any = None, *, has_band: bool) -> Figure:
     """Predicted against measured for each unit, and the residuals by name and by run."""
-    by_unit = dict(iter(fit.residuals.groupby("unit", sort=False)))
+    by_unit = dict(iter(residuals.groupby("unit", sort=False)))
     figure.set_size_inches(10, 8)
     above, below = figure.subfigures(2, squeeze=False)[:, 0]
     for axes, (unit, rows) in zip(above.subplots(1, len(by_unit), squeeze=False)[0], by_unit.items(), strict=True):
@@ -35,7 +40,7 @@ def draw_parity(figure: Figure, fit: Fit) -> Figure:
                 label = literal(f"{name}, below its detection limit")
                 axes.plot(censored.measured, censored.predicted, "<", color=line.get_color(), label=label)
         _ring_outliers(axes, rows, "measured", "predicted")
-        unseen = fit.validation.residuals.query("unit == @unit and not below_limit") if fit.validation else ()
+        unseen = held_out.query("unit == @unit and not below_limit") if held_out is not None else ()
         if len(unseen):
             axes.plot(unseen.measured, unseen.predicted, "k+", markersize=6, label="held out")  # type: ignore[union-attr]
         ends = rows[["measured", "predicted"]].to_numpy()
@@ -47,12 +52,12 @@ def draw_parity(figure: Figure, fit: Fit) -> Figure:
         if ends.min() > 0 and ends.max() > 100 * ends.min():
             axes.set(xscale="log", yscale="log")
 
-    used = fit.residuals[~fit.residuals.outlier]
+    used = residuals[~residuals.outlier]
     for axes, key in zip(below.subplots(1, 2, sharey=True), ("name", "run"), strict=True):
         positions, labels = used[key].factorize()
         colours = [f"C{n}" for n in used["name"].factorize()[0]]
         axes.scatter(positions, used.residual, s=16, c=colours, alpha=0.6)
-        _draw_noise_band(axes, fit)
+        _draw_noise_band(axes, has_band)
         every = 1 + len(labels) // _MOST_LABELS
         shown = [literal(label[:20]) for label in labels[::every]]
         axes.set_xticks(np.arange(len(labels))[::every], shown, rotation=90, fontsize="x-small")
@@ -61,9 +66,9 @@ def draw_parity(figure: Figure, fit: Fit) -> Figure:
     return figure
 
 
-def _draw_noise_band(axes: Any, fit: Fit) -> None:
+def _draw_noise_band(axes: Any, has_band: bool) -> None:
     axes.axhline(0, color="k", linewidth=0.8)
-    if fit.p_value is not None:
+    if has_band:
         axes.axhspan(-2, 2, color="0.9", zorder=0)
 
 
@@ -120,7 +125,7 @@ def draw_fitted_courses(figure: Figure, fit: Fit) -> Figure:
     for run in courses:
         points = timed[(timed.run == run) & ~timed.outlier]
         axes.plot(points.time, points.residual, "o", **_marker_style(len(points)))
-    _draw_noise_band(axes, fit)
+    _draw_noise_band(axes, fit.p_value is not None)
     axes.set(xlabel=panels[0].get_xlabel(), ylabel="residual / noise" if fit.setup.weighted else "residual")
     tidy(axes)
     figure_legend(figure, panels, most_columns=4)
@@ -179,4 +184,17 @@ def draw_profiles(figure: Figure, fit: Fit) -> Figure:
             for marker, chosen in (("o", points[~points.below_limit]), ("v", points[points.below_limit])):
                 axes.plot(chosen.name.map(positions), chosen.measured, marker, color=line.get_color(), markersize=5)
     panels[len(profiles)].legend(*panels[0].get_legend_handles_labels(), loc="center", title="run")
+    return figure
+
+
+def draw_expected_errors(figure: Figure, errors: Any) -> Figure:
+    """Of a design. A parameter without a standard error has no bar."""
+    figure.set_size_inches(7, 1.4 + 0.5 * len(errors))
+    axes, places = figure.subplots(), np.arange(len(errors))
+    for shift, column, label in ((-0.2, "std_error", "now"), (0.2, "expected_std_error", "after the suggested runs")):
+        axes.barh(places + shift, 100 * errors[column] / errors.value.abs(), height=0.4, label=label)
+    axes.set_yticks(places, [literal(name) for name in errors.index])
+    axes.invert_yaxis()
+    axes.set_xlabel("standard error [% of the value]")
+    figure_legend(figure, [axes])
     return figure

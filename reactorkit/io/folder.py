@@ -1,6 +1,8 @@
 """Writes results to a folder without losing what was there."""
 
 import itertools
+import re
+import shutil
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -24,7 +26,7 @@ def write_results(results: Results, folder: Path) -> Path | None:
     from reactorkit.io.report import render
 
     files = {f"{name}.csv": _csv(listing) for name, listing in results.listings().items()}
-    files |= {name: text_for(folder) for name, text_for in results.files.items()}
+    files |= {name: text() for name, text in results.files.items()}
     files["report.html"] = render(results)
     files["summary.json"] = results.to_json(files=list(files)) + "\n"
     try:
@@ -44,18 +46,41 @@ def _cannot_write(folder: Path, error: OSError) -> InputError:
 def _set_aside(paths: list[Path], folder: Path) -> Path | None:
     if not paths:
         return None
-    earlier = next(path for n in itertools.count(1) if not (path := folder / f"earlier-{n}").exists())
+    earlier = _unused(folder, "earlier")
     earlier.mkdir()
     for path in paths:
         path.rename(earlier / path.name)
     return earlier
 
 
+def keep_samples(journal: Path, folder: Path) -> Path | None:
+    """Moves the tables of a job that has stopped to a new subfolder, which is returned."""
+    if not (tables := sorted(journal.glob("*.csv"))):
+        return None
+    kept = _unused(folder, "stopped")
+    try:
+        kept.mkdir(parents=True)
+        for table in tables:
+            shutil.copy(table, kept)
+    except OSError as error:
+        raise _cannot_write(folder, error) from None
+    return kept
+
+
+def _unused(folder: Path, stem: str) -> Path:
+    return next(path for n in itertools.count(1) if not (path := folder / f"{stem}-{n}").exists())
+
+
+def file_stem(text: str) -> str:
+    """Of a user's label."""
+    return re.sub(r"[^A-Za-z0-9_]+", "-", text).strip("-")[:60] or "unnamed"
+
+
 def _csv(listing: Listing) -> str:
-    frame = listing.frame.apply(lambda column: column if column.dtype.kind in "fiub" else column.map(_as_text))
-    return frame.rename(columns=_as_text).to_csv(index=False, lineterminator="\n")
+    frame = listing.frame.apply(lambda column: column if column.dtype.kind in "fiub" else column.map(as_text))
+    return frame.rename(columns=as_text).to_csv(index=False, lineterminator="\n")
 
 
-def _as_text(cell: Any) -> Any:
+def as_text(cell: Any) -> Any:
     """A spreadsheet would run text that starts like a formula."""
     return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell

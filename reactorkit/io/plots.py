@@ -88,6 +88,8 @@ def draw_courses(axes: Any, trajectories: Mapping[str, Any], name: str, time_fac
     if (estimates := getattr(first, "estimates", None)) is not None and name in estimates:
         axes.lines[0].set_label(literal(next(iter(trajectories))) or "plant")
         draw_estimate(axes, estimates.set_axis(estimates.index * time_factor), name, f"C{len(trajectories)}")
+        if len(trajectories) > 1:
+            axes.lines[-1].set_label(f"estimate under {axes.lines[0].get_label()}, ±2 sd")
     if hasattr(first, "set_point"):
         if (set_point := first.set_point(name)) is not None:
             axes.step(first.times * time_factor, set_point, "k--", where="post", linewidth=1, label="set point")

@@ -4,13 +4,12 @@ import json
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from reactorkit import __version__
+from reactorkit.core.settings import package_versions
 
 SUMMARY_VERSION = 1
 
@@ -47,14 +46,15 @@ class Results:
     brief: list[str | Listing]  # for the terminal, and the top of the report
     sections: dict[str, list[Item]] = field(default_factory=dict)
     failed: bool = False  # a solve or a check did, though there are results
-    files: dict[str, Callable[[Path], str]] = field(default_factory=dict)  # more texts, by name, given their folder
+    files: dict[str, Callable[[], str]] = field(default_factory=dict)  # more texts, by name
+    interrupted: bool = False  # by Ctrl-C, so that they are incomplete
 
     def listings(self) -> dict[str, Listing]:
         items = [*self.brief, *(item for section in self.sections.values() for item in section)]
         return {item.name: item for item in items if isinstance(item, Listing)}
 
     def to_json(self, **more: Any) -> str:
-        header = {"format": "reactorkit-summary", "version": SUMMARY_VERSION, "reactorkit": __version__}
+        header = {"format": "reactorkit-summary", "version": SUMMARY_VERSION, "packages": package_versions()}
         return json.dumps(plain(header | self.summary | more), indent=2, allow_nan=False)
 
 

@@ -113,7 +113,10 @@ def optimize(
         )
     for note in optimum.notes:
         warnings.warn(note, SolveWarning, stacklevel=2)
-    return optimum
+    aims = {"maximize": maximize, "minimize": minimize, "cost": cost, "limits": limits, "extend": extend}
+    moves = {"intervals": intervals, "lengths": lengths, "max_move": max_move, "move_penalty": move_penalty}
+    method = {"initial": initial, "guess": guess, "tolerance": tolerance, "points": points, "solver": solver}
+    return optimum.made_with(duration=duration, **aims, **moves, **method)
 
 
 def _first_course(task: Task, guess: Mapping[str, Steps]) -> Course:

@@ -11,11 +11,10 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from reactorkit.controllers.interface import Move, Outcome
-from reactorkit.controllers.measurements import measured_state
+from reactorkit.controllers.measurements import Screen, StateReader
 from reactorkit.controllers.specification import measured_names
 from reactorkit.core.schedule import Steps
 from reactorkit.core.settings import Configured
-from reactorkit.core.state import vector_from
 from reactorkit.core.validation import of_type, positive
 from reactorkit.errors import InputError, SolveError, SolveWarning
 from reactorkit.optimization.optimum import NEGLIGIBLE, Optimum, input_table
@@ -55,6 +54,7 @@ class Reoptimizer(Configured):
         self._every = self.sample_time if every is None else positive("every", every)
         self.model, self.limits, self.measured = task.model, task.limits, measured_names(task.model, measured)
         self.track: dict[str, Steps] = {}
+        self._applied, self._state_reader = Screen(self.model, task.inputs), StateReader(self.model, self.measured)
         self._compile()
 
     def _compile(self) -> None:
@@ -89,8 +89,7 @@ class Reoptimizer(Configured):
     def step(self, measurements: Mapping[str, Any], time: float | None = None) -> Move:
         """A solve needs the states and the `measured` names. `details` has its "objective" and "final_time"."""
         task, time = self._task, self._next_time if time is None else time
-        applied = vector_from(measurements, self.model.equations, task.inputs, self._last)
-        self._last = np.where(np.isfinite(applied), applied, self._last)
+        self._last = self._applied.read(measurements, self._last)
         now, report = time + 1e-9 * self.sample_time, Move({})
         was_over = self._is_over
         if self._due <= now < task.longest:
@@ -125,7 +124,7 @@ class Reoptimizer(Configured):
         """A move without inputs, which tells how it went."""
         task, remainder = self._task, self._remainder
         try:
-            state = measured_state(measurements, task.start, self.measured)
+            state = self._state_reader.read(measurements, task.start)
             solution, failure = remainder.solve(state, time, self._last, self._has_moved or task.takes_over)
         except SolveError as error:
             fallback: Outcome = "last plan" if time < self._ends_at else "held"

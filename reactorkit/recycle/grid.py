@@ -7,6 +7,7 @@ import numpy as np
 
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.equations import Symbol
+from reactorkit.core.readings import INFINITE
 from reactorkit.core.state import vector_from
 
 PROFILES = "x1", "x2"
@@ -30,7 +31,8 @@ class ProfileGrid:
         self.of_states = [places[symbol.name, symbol.node] for symbol in model.equations.states]
 
     def values(self, profiles: Mapping[str, Any]) -> np.ndarray:
-        return vector_from(profiles, self._equations, self._points)
+        values = vector_from(profiles, self._equations, self._points)
+        return np.where(np.abs(values) < INFINITE, values, np.nan)
 
     def sampled(self, functions: Functions) -> np.ndarray:
         return np.concatenate([functions(z)[state] for state, z in enumerate(self.z)], axis=-1)

@@ -1,17 +1,10 @@
-"""The built-in systems, and users' own models. Imports nothing heavy until a system is used."""
+"""The built-in systems. Imports nothing heavy until a system is used."""
 
-import runpy
-import sys
-import traceback
 from dataclasses import dataclass
 from importlib import import_module
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from reactorkit.errors import InputError, unknown_name
-
-if TYPE_CHECKING:
-    from reactorkit.core.model.declaration import Model
 
 
 @dataclass(frozen=True)
@@ -105,37 +98,16 @@ def is_study_file(name: str) -> bool:
     return name.lower().endswith((".yaml", ".yml"))
 
 
+def is_users_own(name: str) -> bool:
+    """A model file, a saved result or a study file."""
+    return ".py:" in name or name.lower().endswith((".py", ".json")) or is_study_file(name)
+
+
 def system(name: str, kind: str) -> System:
-    if ".py" in name:
-        raise InputError(f"{name} is no built-in {kind}. For your own model, call rk.closed_loop or rk.compare.")
+    if is_users_own(name):
+        raise InputError(
+            f"{name} is your own, and so has no published values. To test it, run: reactorkit check {name}"
+        )
     if name not in SYSTEMS:
         raise unknown_name(kind, name, [*SYSTEMS, *(FURTHER_STUDIES if kind == "study" else ())])
     return SYSTEMS[name]
-
-
-def load_model(name: str) -> "Model":
-    """A built-in name, or `file.py:Name` for a Model, or for a class or a function that makes one."""
-    if name.endswith(".py"):
-        raise InputError(f"Name the model within the file, as in {name}:MyReactor.")
-    if ".py:" not in name:
-        model_class = system(name, "model").model_class
-        return getattr(import_module("reactorkit.models"), model_class)()
-    from reactorkit.core.model.declaration import Model
-
-    file, _, member = name.rpartition(":")
-    if not Path(file).is_file():
-        raise InputError(f"Cannot find the model file {file}. Check the path.")
-    sys.path.insert(0, str(Path(file).resolve().parent))  # as if it were run, so that it finds its neighbours
-    try:
-        members = runpy.run_path(file, run_name=Path(file).stem)
-        if member not in members:
-            raise unknown_name("model", member, [key for key in members if not key.startswith("_")], file)
-        model = members[member]() if callable(members[member]) else members[member]
-    except InputError:
-        raise
-    except Exception as error:
-        lines = [f", line {f.lineno}" for f in traceback.extract_tb(error.__traceback__) if f.filename == file]
-        raise InputError(f"{file}{''.join(lines[-1:])}: {type(error).__name__}: {error}") from None
-    if not isinstance(model, Model):
-        raise InputError(f"{name} gives a {type(model).__name__}. Wrap the Pyomo block in reactorkit.Model.")
-    return model

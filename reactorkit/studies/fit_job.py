@@ -7,17 +7,18 @@ from dataclasses import replace
 from reactorkit.core.parallel.pools import check_workers
 from reactorkit.errors import InputError, SolveError, SolveWarning
 from reactorkit.estimation.fitting import fit
-from reactorkit.estimation.saving import as_json
+from reactorkit.estimation.result import Fit
 from reactorkit.estimation.unknowns import Unknown
 from reactorkit.io.results import Results
 from reactorkit.io.terminal import Reporter
+from reactorkit.saved.storage import as_json
 from reactorkit.studies.fit_report import fit_results
-from reactorkit.studies.workspace import Workspace
+from reactorkit.studies.own.workspace import Workspace
 
 
-def run_fit(
+def fitted_and_reported(
     workspace: Workspace, solver: str, progress: Reporter, workers: int | None = None, scheduler: str | None = None
-) -> Results:
+) -> tuple[Fit, Results]:
     """A warning, or a step that fails after the fit itself, leaves results that are marked as failed."""
     settings = workspace.fitting
     check_workers(workers, scheduler)
@@ -48,8 +49,8 @@ def run_fit(
         except (InputError, SolveError) as error:
             troubles.append(f"The fit stands, but what was to follow it stopped: {error}")
     results = fit_results(fitted, workspace.name, ", ".join(workspace.data.files), design, troubles)
-    return replace(
+    return fitted, replace(
         results,
         failed=bool(troubles) or any(warning.category is SolveWarning for warning in caught),
-        files={"fit.json": lambda folder: as_json(fitted, workspace.source_from(folder))},
+        files={"fit.json": lambda: as_json(fitted)},
     )

@@ -37,7 +37,8 @@ def run_campaign(study: str, trial: Trial, options: Mapping[str, Any], progress:
             progress(f"{each.title}: {round(fraction * loops)} of {loops} closed loops", 0.95 * share)
 
         report(0.0)
-        names = "plant", "controllers", "duration", "disturbances", "noise", "initial", "limits", "violation_tolerance"
+        names: tuple[str, ...] = "plant", "controllers", "duration", "disturbances", "noise", "initial", "limits"
+        names += "violation_tolerance", "estimator", "sampling"
         with warnings.catch_warnings(action="ignore", category=SolveWarning):  # the notes say the same
             comparisons[key] = compare(**{name: getattr(each, name) for name in names}, **options, progress=report)
         done += len(each.controllers)
@@ -47,7 +48,7 @@ def run_campaign(study: str, trial: Trial, options: Mapping[str, Any], progress:
     summary |= _summary(main) | {"variants": {key: _summary(comparisons[key]) for key in trial.variants}}
     brief: list[str | Listing] = [_means(main, "", options["runs"]), *main.notes]
     if "back-off" in main.controllers and len(main.controllers) > 1:
-        brief.append("A verdict on the back-off holds for its margin alone. Try others with --set back_off=.")
+        brief.append("A verdict on the back-off holds for its margin alone. Try others.")
     sections: dict[str, list[Item]] = {
         "The experiment": [*trial.description, _METHOD],
         "Results": _details(main, trial),

@@ -30,10 +30,10 @@ def numbers_from(texts: Mapping[str, str]) -> dict[str, float]:
     return numbers
 
 
-def with_texts(model: Model, texts: Mapping[str, str]) -> Model:
+def numbers_for(model: Model, texts: Mapping[str, str]) -> dict[str, float]:
     for name in texts:
         model.known_index(name)
-    return model.with_values(numbers_from(texts))
+    return numbers_from(texts)
 
 
 def read_settings(schema: type[Settings], model: Model, texts: Mapping[str, str]) -> tuple[Settings, dict[str, float]]:

@@ -1,7 +1,8 @@
 """`reactorkit run` for a `Trial`: each controller on the first draw of its campaign."""
 
+import copy
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
 
@@ -12,7 +13,8 @@ from reactorkit.campaigns.scoring import Yardstick
 from reactorkit.controllers.driver import closed_loop
 from reactorkit.controllers.run import Run, failed_steps
 from reactorkit.core.units import with_unit
-from reactorkit.errors import SolveWarning
+from reactorkit.errors import InputError, Interrupted, SolveError, SolveWarning
+from reactorkit.io.folder import file_stem
 from reactorkit.io.plots import draw_courses, figure_legend
 from reactorkit.io.results import Item, Listing, Picture, Results
 from reactorkit.io.terminal import Reporter
@@ -20,35 +22,32 @@ from reactorkit.studies.open_loop import with_units
 from reactorkit.studies.trial import Trial
 
 
-def run_once(study: str, trial: Trial, progress: Reporter) -> Results:
-    plant, runs = trial.plant, {}
+def run_once(study: str, trial: Trial, progress: Reporter, *, save: bool = False) -> Results:
+    """A loop that breaks off is shown as far as it got, and has no metrics. `save` adds a file for each run."""
+    plant = trial.plant
     yardstick = Yardstick(plant, list(trial.controllers.values()), trial.limits, None, trial.violation_tolerance)
-    drawn = trial.disturbances(generator_of(0, 0))
-    loop: dict[str, Any] = {
-        "duration": trial.duration,
-        "noise": trial.noise,
-        "initial": trial.initial,
-        "seed": noise_seed_of(0, 0),
-    }
-    for n, (name, controller) in enumerate(trial.controllers.items()):
-        progress(f"Closed loop: {name}", 0.95 * n / len(trial.controllers))
-        with warnings.catch_warnings(action="ignore", category=SolveWarning):  # the results list each event
-            runs[name] = closed_loop(plant=plant, controller=controller, disturbances=drawn, **loop)
+    is_random = callable(trial.disturbances) or bool(trial.noise)
+    drawn = trial.disturbances(generator_of(trial.seed, 0)) if callable(trial.disturbances) else trial.disturbances
+    runs, broken, interrupted = _closed_loops(trial, drawn, progress)
 
-    units, tracked = yardstick.units(plant), next(iter(yardstick.set_points))
-    units["iae"] = f"{units['rms_error']} {plant.time_unit}"
-    scores = {name: yardstick.score(run) | {"iae": run.metrics["iae"][tracked]} for name, run in runs.items()}
-    table = pd.DataFrame(scores).fillna(0.0).round(9).rename(lambda metric: with_unit(metric, units.get(metric, "")))
+    units = yardstick.units(plant)
+    for name in yardstick.set_points:
+        of_error = units.get(f"rms_error[{name}]", units.get("rms_error", ""))
+        units[_iae_key(name, yardstick)] = f"{of_error} {plant.time_unit}".strip()
+    scores = {n: _score(run, yardstick, trial.controllers[n].sample_time) for n, run in runs.items() if n not in broken}
+    uncrossed = {metric: 0.0 for score in scores.values() for metric in score if metric.startswith("bound_violation")}
+    table = pd.DataFrame({name: score | uncrossed | score for name, score in scores.items()}).round(9)
+    table = table.rename(lambda metric: with_unit(metric, units.get(metric, "")))
     events = pd.concat({name: run.events for name, run in runs.items()}, names=["controller"]).reset_index()
     constants = ", ".join(f"{name} = {value:.4g}" for name, value in drawn.items() if isinstance(value, float))
-    brief: list[str | Listing] = [
-        Listing(
-            "metrics", f"One random draw{f' ({constants})' if constants else ''}", table.reset_index(names="metric")
-        ),
-        _events_note(events),
-        f"One draw does not show which controller is better. For that, run: reactorkit compare {study}",
-    ]
-    shown = [*trial.shown, *(name for name, value in drawn.items() if not isinstance(value, float))]
+    caption = f"{'One random draw' if is_random else 'Closed loops'}{f' ({constants})' if constants else ''}"
+    notes = [*broken.values(), _events_note(events)]
+    if is_random and len(trial.controllers) > 1:
+        notes.append(f"One draw does not show which controller is better. For that, run: reactorkit compare {study}")
+    brief: list[str | Listing] = [Listing("metrics", caption, table.reset_index(names="metric"))] if scores else []
+    shown = list(
+        dict.fromkeys([*trial.shown, *(name for name, value in drawn.items() if not isinstance(value, float))])
+    )
     courses = pd.concat([with_units(run.to_frame(shown), plant).assign(controller=name) for name, run in runs.items()])
     details: list[Item] = [
         *trial.description,
@@ -59,11 +58,71 @@ def run_once(study: str, trial: Trial, progress: Reporter) -> Results:
         Listing("events", "Fallbacks:", events, shown=not events.empty),
         Listing("closed_loop", "The course of every run:", courses, shown=False),
     ]
-    values = Listing("model", "Nominal values", plant.describe().dropna(subset="value").reset_index())
-    by_controller = {n: scores[n] | {"events": run.events.reset_index().to_dict("records")} for n, run in runs.items()}
-    summary = {"study": study, "settings": trial.settings, "units": units, "controllers": by_controller}
-    failed = not failed_steps(events).empty
-    return Results(trial.title, summary, brief, {"Closed loops": details, "The model": [values]}, failed)
+    values = Listing("model", "The values of the plant", plant.describe().dropna(subset="value").reset_index())
+    by_controller = {
+        name: scores.get(name, {"failure": broken.get(name)}) | {"events": run.events.reset_index().to_dict("records")}
+        for name, run in runs.items()
+    }
+    files = _run_files(runs, notes) if save else {}
+    summary = {"study": study, "seed": trial.seed, "settings": trial.settings, "units": units, "notes": notes}
+    return Results(
+        trial.title,
+        summary | {"controllers": by_controller},
+        [*brief, *notes],
+        {"Closed loops": details, "The model": [values]},
+        failed=bool(broken) or not failed_steps(events).empty,
+        files=files,
+        interrupted=interrupted,
+    )
+
+
+def _closed_loops(trial: Trial, drawn: Any, progress: Reporter) -> tuple[dict[str, Run], dict[str, str], bool]:
+    """The runs, why some broke off, and whether Ctrl-C was the cause."""
+    names = "plant", "duration", "noise", "initial", "estimator", "sampling"
+    loop: dict[str, Any] = {name: getattr(trial, name) for name in names} | {
+        "disturbances": drawn,
+        "seed": noise_seed_of(trial.seed, 0),
+    }
+    runs, broken = {}, {}
+    for n, (name, controller) in enumerate(trial.controllers.items()):
+
+        def report(done: float, n: int = n, name: str = name) -> None:
+            progress(f"Closed loop: {name}", 0.95 * (n + done) / len(trial.controllers))
+
+        try:
+            with warnings.catch_warnings(action="ignore", category=SolveWarning):  # the results list each event
+                runs[name] = closed_loop(controller=controller, progress=report, **loop)
+        except (SolveError, Interrupted) as error:
+            if error.run is None:
+                raise
+            runs[name], cause = error.run, "It was interrupted." if isinstance(error, Interrupted) else error
+            broken[name] = f"The loop of {name} ends at t = {error.run.times[-1]:g}. {cause}"
+            if isinstance(error, Interrupted):
+                return runs, broken, True
+    return runs, broken, False
+
+
+def _iae_key(name: str, yardstick: Yardstick) -> str:
+    return "iae" if name == next(iter(yardstick.set_points)) else f"iae[{name}]"
+
+
+def _score(run: Run, yardstick: Yardstick, sample_time: float) -> dict[str, float]:
+    own = copy.copy(yardstick)
+    own.sample_time = sample_time
+    errors = run.metrics["iae"]
+    return own.score(run) | {_iae_key(name, yardstick): errors[name] for name in yardstick.set_points if name in errors}
+
+
+def _run_files(runs: Mapping[str, Run], notes: list[str]) -> dict[str, Callable[[], str]]:
+    from reactorkit.saved.storage import as_json
+
+    files: dict[str, Callable[[], str]] = {}
+    for number, (name, run) in enumerate(runs.items(), 1):
+        try:
+            files[f"run-{number}-{file_stem(name)}.json"] = partial(str, as_json(run))
+        except InputError as error:
+            notes.append(f"The run of {name} is only in closed_loop.csv. {error}")
+    return files
 
 
 def _events_note(events: pd.DataFrame) -> str:
@@ -77,7 +136,7 @@ def _events_note(events: pd.DataFrame) -> str:
 
 def _draw_runs(figure: Any, runs: Mapping[str, Run], names: list[str]) -> None:
     figure.set_size_inches(10, 0.8 + 2 * len(names))
-    panels = figure.subplots(len(names), sharex=True)
+    panels = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
     for axes, name in zip(panels, names, strict=True):
         draw_courses(axes, runs, name)
     panels[-1].set_xlabel(with_unit("time", next(iter(runs.values())).model.time_unit))

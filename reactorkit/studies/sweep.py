@@ -3,6 +3,8 @@
 import warnings
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
 from typing import Any, TypeVar
 
 import pandas as pd
@@ -10,6 +12,7 @@ import pandas as pd
 from reactorkit.controllers.run import Run, failed_steps
 from reactorkit.core.parallel.pools import spread
 from reactorkit.errors import SolveError, SolveWarning
+from reactorkit.io.journal import journal_folder, journalling
 from reactorkit.io.results import Listing
 from reactorkit.io.terminal import Reporter
 
@@ -41,9 +44,9 @@ def sweep(jobs: Mapping[Key, Callable[[], Any]], progress: Reporter, activity: s
     """The result of each job, in their order. Put the long ones first."""
     progress(activity, 0.0)
     if len(jobs) == 1:
-        return {task[0]: _carry_out(task) for task in jobs.items()}
+        return {task[0]: _carry_out(journal_folder(), task) for task in jobs.items()}
     found = {}
-    for (key, _), result in spread(_carry_out, iter(jobs.items()), None, None):
+    for (key, _), result in spread(partial(_carry_out, journal_folder()), iter(jobs.items()), None, None):
         if result is None:
             raise SolveError(f"The process for the case {key} was lost twice. Check the free memory, and run again.")
         found[key] = result
@@ -51,8 +54,9 @@ def sweep(jobs: Mapping[Key, Callable[[], Any]], progress: Reporter, activity: s
     return {key: found[key] for key in jobs}
 
 
-def _carry_out(task: tuple[Any, Callable[[], Any]]) -> Any:
-    with warnings.catch_warnings(action="ignore", category=SolveWarning):  # each record has its events
+def _carry_out(journal: Path | None, task: tuple[Any, Callable[[], Any]]) -> Any:
+    quiet = warnings.catch_warnings(action="ignore", category=SolveWarning)  # each record has its events
+    with quiet, journalling(journal, str(task[0])):
         return task[1]()
 
 

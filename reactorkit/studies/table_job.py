@@ -12,7 +12,7 @@ from reactorkit.io.results import Item, Listing, Picture, Results
 from reactorkit.io.table_plots import draw_log
 from reactorkit.io.tables.table import PlantTable
 from reactorkit.io.terminal import Reporter
-from reactorkit.studies.workspace import Workspace
+from reactorkit.studies.own.workspace import Workspace
 
 _MOST_SHOWN, _MOST_IN_JSON, _MOST_SAVED = 50, 10_000, 200_000
 

@@ -8,11 +8,14 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from reactorkit.campaigns.campaign import Draw
+from reactorkit.controllers.driver import Disturbances
 from reactorkit.controllers.interface import Controller
+from reactorkit.controllers.observer import Estimators
 from reactorkit.controllers.robust import AffinePolicy, BackOff, ScenarioTree
 from reactorkit.controllers.scenarios import Ranges, Scenarios
 from reactorkit.controllers.specification import Limit
-from reactorkit.core.model.declaration import Model
+from reactorkit.core.model.declaration import Model, Noise
+from reactorkit.core.readings import Sampling
 from reactorkit.errors import InputError
 from reactorkit.studies.settings import CommaSeparated, OrNone
 
@@ -40,12 +43,15 @@ class Trial:
     plant: Model
     controllers: dict[str, Controller]
     duration: float
-    disturbances: Draw
+    disturbances: Draw | Disturbances
     shown: list[str]
-    noise: dict[str, float]
+    noise: Mapping[str, float | Noise]
     initial: Mapping[str, float] | None = None
     limits: Sequence[Limit] | None = None
     violation_tolerance: float | Mapping[str, float] | None = None
+    estimator: Estimators = None
+    sampling: Mapping[str, Sampling] | None = None
+    seed: int = 0
     variants: dict[str, "Trial"] = field(default_factory=dict)  # that `compare` runs too, on the same draws
 
 

@@ -86,15 +86,15 @@ def test_an_interrupted_campaign_resumes(tmp_path, on_one_worker):
 
     with pytest.raises(KeyboardInterrupt):
         compare(mpcs(), noise={"x": 0.05}, folder=tmp_path, progress=interrupt)
-    assert len(rk.Comparison.load(tmp_path).to_frame()) == 4
+    assert len(rk.load(tmp_path).to_frame()) == 4
     resumed = compare(mpcs(), noise={"x": 0.05}, folder=tmp_path)
     assert resumed.resumed == 4
     pd.testing.assert_frame_equal(without_times(resumed), on_one_worker, check_exact=True)
-    pd.testing.assert_frame_equal(rk.Comparison.load(tmp_path).summary, resumed.summary, check_exact=True)
+    pd.testing.assert_frame_equal(rk.load(tmp_path).summary, resumed.summary, check_exact=True)
 
     assert compare(mpcs(), noise={"x": 0.05}, folder=tmp_path, seed=1, runs=1).resumed == 0
     with pytest.raises(rk.InputError, match="several campaigns"):
-        rk.Comparison.load(tmp_path)
+        rk.load(tmp_path)
 
 
 def test_saved_runs_with_other_draws_are_not_taken_up(tmp_path, monkeypatch):
@@ -120,7 +120,7 @@ def test_a_run_that_always_kills_its_worker_fails_alone_and_is_not_saved(tmp_pat
     with pytest.warns(rk.SolveWarning, match="1 of 5 runs of fatal failed.*run 2: Its worker died"):
         result = compare({"fatal": Constant(1, partial(die_at, upset_of(2)))}, folder=tmp_path)
     assert list(result.failures.index) == [("fatal", 2)]
-    assert rk.Comparison.load(tmp_path).to_frame().loc["fatal"].index.tolist() == [0, 1, 3, 4]
+    assert rk.load(tmp_path).to_frame().loc["fatal"].index.tolist() == [0, 1, 3, 4]
 
 
 @pytest.mark.slow
@@ -146,7 +146,7 @@ def test_failed_runs_say_why_and_are_tried_again(tmp_path):
         assert "FileNotFoundError" in repr(compare(controllers, folder=tmp_path, **options))
     Path(needed).mkdir()
     assert compare(controllers, folder=tmp_path, **options).failures.empty
-    assert rk.Comparison.load(tmp_path).failures.empty
+    assert rk.load(tmp_path).failures.empty
 
 
 def test_failed_solves_are_counted_and_explained():

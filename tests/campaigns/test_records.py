@@ -12,7 +12,7 @@ VERSION_1 = Path(__file__).with_name("version_1")
 
 
 def test_a_campaign_of_format_version_1_opens_whole():
-    comparison = rk.Comparison.load(VERSION_1)
+    comparison = rk.load(VERSION_1)
     assert comparison.to_frame().cost.dropna().to_dict() == {("a", 0): 1, ("a", 1): 3, ("b", 0): 2.5}
     assert comparison.failures.to_dict() == {("b", 1): "The integration failed."}
     assert comparison.courses("x").loc["a", 0].to_dict() == {1.0: 0.5, 2.0: 1.5}
@@ -30,7 +30,7 @@ def test_an_unreadable_file_is_named(tmp_path, change, message):
     file = shutil.copytree(VERSION_1, tmp_path / "copy") / "run-00001-0.json"
     file.write_text(change(file.read_text()))
     with pytest.raises(rk.InputError, match=f"run-00001-0.json .*{message}"):
-        rk.Comparison.load(file.parent)
+        rk.load(file.parent)
 
 
 def test_a_write_that_is_cut_off_leaves_no_file(tmp_path, monkeypatch):

@@ -109,3 +109,14 @@ def test_an_unusable_move_is_named(move, error, message):
     controller.step = lambda *_: move
     with pytest.raises(error, match=message):
         rk.closed_loop(plant=lag(), controller=controller, duration=1)
+
+
+def test_an_interrupt_keeps_the_samples_that_were_done():
+    def interrupt(done):
+        if done == 0.3:
+            raise KeyboardInterrupt
+
+    pid = rk.PID(input="u", track={"x": 1}, sample_time=1, gain=0.2, integral_time=1)
+    with pytest.raises(KeyboardInterrupt, match="first 3 of 10 samples") as caught:
+        rk.closed_loop(plant=lag(), controller=pid, duration=10, progress=interrupt)
+    assert caught.value.run.to_frame().equals(rk.closed_loop(plant=lag(), controller=pid, duration=3).to_frame())

@@ -98,7 +98,8 @@ def test_refusals(make, message):
 
 def test_a_table_of_scenarios_reads_back():
     scenarios = rk.Scenarios([{"a": 1}, {"b": 2}], [0.25, 0.75])
-    assert vars(rk.Scenarios(scenarios.to_frame())) == vars(scenarios)
+    again = rk.Scenarios(scenarios.to_frame())
+    assert (again.values, again.probabilities) == (scenarios.values, scenarios.probabilities)
 
 
 def test_vertices_stay_within_their_ranges():

@@ -7,7 +7,8 @@ from pyomo import dae
 from pyomo.environ import units as u
 
 import reactorkit as rk
-from reactorkit.studies.catalogue import SYSTEMS, load_model
+from reactorkit.studies.catalogue import SYSTEMS
+from reactorkit.studies.own.loading import load_model
 
 
 def messages(diagnosis, severity):

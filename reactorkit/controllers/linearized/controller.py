@@ -10,6 +10,7 @@ from reactorkit.controllers.limit_rows import LimitRows
 from reactorkit.controllers.linearized.explicit import ExplicitForecast
 from reactorkit.controllers.linearized.predictors import Forecast, InternalModel, Prediction, move_seeds
 from reactorkit.controllers.linearized.programme import Programme
+from reactorkit.controllers.measurements import reading, unusable
 from reactorkit.controllers.model_law import ModelLaw
 from reactorkit.controllers.specification import Limit, Numbers, by_name, listed_limits, move_blocks
 from reactorkit.controllers.windows import Windows
@@ -144,10 +145,10 @@ class LinearizedMPC(ModelLaw):
         for n, name in enumerate(self._outputs) if self._nominal_start else ():
             if name not in measurements and name not in self.inputs:
                 raise InputError(f"There is no value for {name}, which is fed back. Add it to the measurements.")
-            self._readings[n] = state[name] if name in self.inputs else measurements[name]
+            self._readings[n] = state[name] if name in self.inputs else reading(measurements, name)
             unread += [] if np.isfinite(self._readings[n]) else [name]
         if unread:
-            raise SolveError(f"The measurement of {unread[0]} is not finite.")
+            raise SolveError(unusable(unread[0]))
         return state
 
     def _law(self, state: State, time: float) -> Move:

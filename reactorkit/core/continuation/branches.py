@@ -9,6 +9,7 @@ import pandas as pd
 
 from reactorkit.core.continuation.curve import Curve, Point, eigenvalues_at
 from reactorkit.core.continuation.tracing import crossing, is_same
+from reactorkit.core.result import Result, Shown
 from reactorkit.core.state import State
 from reactorkit.core.validation import finite
 from reactorkit.errors import InputError, listed
@@ -26,7 +27,7 @@ class SteadyState(State):
         return super().__repr__().replace("State", "Stable state" if self.stable else "Unstable state", 1)
 
 
-class Branches:
+class Branches(Result):
     """Curves of steady states over a range of `name`. `notes` tells where one broke off or left a physical range."""
 
     def __init__(self, curve: Curve, curves: list[list[Point]], notes: list[str]) -> None:
@@ -91,6 +92,13 @@ class Branches:
         from reactorkit.io.plots import shown_figure
 
         return draw_branches(shown_figure(), self, names)
+
+    def _shown(self) -> Shown:
+        return f"Steady states over {self.name}", [
+            f"Branches: {len(self._branches)}.",
+            self.special_points(),
+            *self.notes,
+        ]
 
     def __repr__(self) -> str:
         special = self.special_points([])

@@ -65,7 +65,9 @@ def continuation(
         )
     for note in notes:
         warnings.warn(note, SolveWarning, stacklevel=2)
-    return Branches(curve, branches, notes + remarks)
+    return Branches(curve, branches, notes + remarks).made_with(
+        name=name, span=span, guess=guess, starts=starts, seed=seed
+    )
 
 
 def _starts(

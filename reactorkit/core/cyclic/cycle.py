@@ -7,9 +7,11 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from reactorkit.core.cyclic.shooting import Shooting
 from reactorkit.core.model.declaration import Model, require_model
+from reactorkit.core.result import Result, Shown
 from reactorkit.core.simulation import simulate
 from reactorkit.core.state import State, changed_state, declared_state
 from reactorkit.core.steady import checked_targets
@@ -20,7 +22,7 @@ _NEUTRAL = 1e-9  # a multiplier this near to 1 belongs to something that is cons
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Cycle:
+class Cycle(Result):
     """`state` is that just after a jump. One period multiplies each mode of a small upset by its multiplier."""
 
     state: State
@@ -41,6 +43,17 @@ class Cycle:
     def course(self) -> Trajectory:
         """One period. Its last row comes after the next jump."""
         return simulate(self.state.model, duration=self.period, initial=self.state, points=50)
+
+    def to_frame(self, names: Sequence[str] | None = None) -> pd.DataFrame:
+        """Of the `course`."""
+        return self.course.to_frame(names)
+
+    def plot(self, names: Sequence[str] | None = None) -> Any:
+        """Of the `course`."""
+        return self.course.plot(names)
+
+    def _shown(self) -> Shown:
+        return repr(self)[1:].partition(";")[0], self.course._shown()[1]
 
     def __repr__(self) -> str:
         verdict = f"{'stable' if self.stable else 'unstable'}, largest multiplier {abs(self.multipliers[0]):.6g}"
@@ -75,7 +88,9 @@ def cyclic_steady_state(
     multipliers = np.linalg.eigvals(shooting.passage(state, exact=True).slopes)
     if np.abs(multipliers - 1).min() < _NEUTRAL:
         raise SolveError("The model has a whole family of cyclic steady states, since something in it is conserved.")
-    return Cycle(state, jump.period, multipliers[np.argsort(-np.abs(multipliers))])
+    return Cycle(state, jump.period, multipliers[np.argsort(-np.abs(multipliers))]).made_with(
+        targets=targets, free=free, guess=guess
+    )
 
 
 def _within_bounds(state: State, free: Sequence[str]) -> State:

@@ -241,6 +241,12 @@ class Model:
         rows = [(name, q.role, q.unit, self._values.get(name), q.doc) for name, q in self.equations.quantities.items()]
         return pd.DataFrame(rows, columns=["name", "role", "unit", "value", "description"]).set_index("name")
 
+    def _repr_html_(self) -> str:
+        from reactorkit.io.display import as_html
+
+        table = self.describe()
+        return as_html(repr(self)[1:-1], [table[table.role != "expression"]])
+
     def __repr__(self) -> str:
         size = len(self.equations.states)
         return f"<{type(self).__name__}: {size} states, inputs {self.inputs}, outputs {self.outputs}>"

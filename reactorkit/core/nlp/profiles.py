@@ -8,7 +8,8 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, StrictBool
 
-from reactorkit.core.validation import read_yaml
+from reactorkit.core.validation import validated
+from reactorkit.core.yaml_files import read_yaml
 from reactorkit.errors import InputError, unknown_name
 from reactorkit.resources import bundled
 
@@ -73,7 +74,7 @@ def _bundled_entries() -> dict[str, _Entry]:
 
 
 def _read(path: Path) -> dict[str, _Entry]:
-    return read_yaml(path, _File, "solver file").profiles
+    return validated(_File, read_yaml(path, "solver file"), where=str(path)).profiles
 
 
 def _overlay(base: _Entry, top: _Entry) -> _Entry:

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from reactorkit.core.model.declaration import Model, Noise, noise_of, require_model
-from reactorkit.core.readings import Reading
+from reactorkit.core.readings import INFINITE, Reading
 from reactorkit.core.settings import Configured
 from reactorkit.core.simulation import Initial, initial_state
 from reactorkit.core.state import State
@@ -25,6 +25,7 @@ from reactorkit.io.tables.reader import Source
 from reactorkit.io.tables.table import NOISE_MARGIN
 
 _KEPT_STEPS, _KEPT_NUMBERS = 1000, 12_000_000
+_WILD = 100  # times all that a prediction's size, scale and doubt come to
 
 
 class EKF(Configured):
@@ -138,7 +139,7 @@ class EKF(Configured):
             (lower, upper), noise = self._extended.range(name), self._noise.get(name)
             # A state's bounds may be limits that the plant really passes, so only a wild value is refused.
             margin = NOISE_MARGIN * noise.absolute + 0.2 * abs(np.clip(value, lower, upper)) if noise else 0.0
-            if math.isfinite(value) and lower - margin <= value <= upper + margin:
+            if abs(value) < INFINITE and lower - margin <= value <= upper + margin:
                 yield float(value), taken_at
             else:
                 troubles.append(f"{name} = {value:g} is not physical, and was left out.")
@@ -240,9 +241,10 @@ class EKF(Configured):
         moment.posterior = prior = moment.prior
         assert prior is not None
         mean, covariance = prior.mean, prior.covariance
-        moment.noises = [self._noise[name].of(value) for name, value in moment.readings]
+        moment.noises, troubles = [self._noise[name].of(value) for name, value in moment.readings], []
         try:
             state = self._consistent(mean, prior.z, moment)
+            troubles = self._drop_wild(moment, state, covariance)
             if moment.readings:
                 names = list(self._noise)
                 rows = [names.index(name) for name, _ in moment.readings]
@@ -261,5 +263,17 @@ class EKF(Configured):
             mean = mean.clip(extended.lower, extended.upper)
             moment.posterior = Belief(mean, covariance, self._consistent(mean, state.z, moment).z)
         except (SolveError, np.linalg.LinAlgError) as error:
-            return [f"The readings were not used. {error}"]
-        return []
+            return [*troubles, f"The readings were not used. {error}"]
+        return troubles
+
+    def _drop_wild(self, moment: Moment, state: State, covariance: np.ndarray) -> list[str]:
+        """Where the range has no end, one such reading would ruin the estimate for good."""
+        troubles = []
+        for n, (name, value) in reversed(list(enumerate(moment.readings))):
+            if abs(value - (predicted := state[name])) > _WILD * (size := abs(predicted) + self._noise[name].absolute):
+                (slopes,) = self._extended.slopes(state, [name])
+                size += np.abs(slopes) @ self._extended.scales + math.sqrt(abs(slopes @ covariance @ slopes))
+                if abs(value - predicted) > _WILD * size:
+                    del moment.readings[n], moment.noises[n]
+                    troubles.append(f"{name} = {value:g} was left out, since {predicted:.4g} was expected.")
+        return troubles

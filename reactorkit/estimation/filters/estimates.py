@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from reactorkit.core.result import Result, Shown
 from reactorkit.core.state import State
 from reactorkit.estimation.filters.extended import ExtendedState
 
@@ -36,7 +37,7 @@ class StateEstimate(State):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Replay:
+class Replay(Result):
     """An estimator's way through a table."""
 
     estimates: pd.DataFrame  # by time: each name, and `NAME_std`
@@ -52,6 +53,9 @@ class Replay:
         from reactorkit.io.plots import draw_replay, shown_figure
 
         return draw_replay(shown_figure(), self, names)
+
+    def _shown(self) -> Shown:
+        return f"Estimates for {len(self.estimates):,} rows; the last", [self.estimates.tail(3), *self.notes]
 
     def __repr__(self) -> str:
         return "\n".join([f"<Replay: {len(self.estimates):,} rows>", *self.notes])

@@ -70,7 +70,8 @@ def replay(estimator: "EKF", data: Source) -> Replay:
     }
     notes += [f"{what}: {entry}." for what, entry in left_out.items() if entry]
     index = table.moments(table.clock.times[rows]).rename("time")
-    return Replay(pd.DataFrame(found, index), pd.DataFrame(readings, index), estimate, [*notes, *table.notes])
+    result = Replay(pd.DataFrame(found, index), pd.DataFrame(readings, index), estimate, [*notes, *table.notes])
+    return result.made_with(estimator=estimator.settings, data=table.where)
 
 
 def _patterns(innovations: pd.DataFrame) -> list[str]:

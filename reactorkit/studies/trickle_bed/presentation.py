@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 
 from reactorkit.controllers.run import Run, failed_steps
-from reactorkit.estimation.saving import as_json
 from reactorkit.io.results import Item, Listing, Picture, Results
+from reactorkit.saved.storage import as_json
 from reactorkit.studies.fit_report import fit_details, fit_summary, parameter_listing
 from reactorkit.studies.open_loop import with_units
 from reactorkit.studies.trickle_bed.cases import CASES, MINUTES, OUTLET, iae
@@ -36,7 +36,7 @@ def present(outcome: Outcome) -> Results:
         "The model": _model_section(outcome),
     }
     failed = not failed_steps(events).empty
-    files = {"fit.json": lambda folder: as_json(kinetics)}
+    files = {"fit.json": lambda: as_json(kinetics)}
     return Results("Trickle bed: kinetics and control", _summary(outcome), brief, sections, failed, files)
 
 

@@ -102,4 +102,7 @@ def _best_between(start: np.ndarray, end: np.ndarray, at: Residuals, multipliers
 
     if not slope(0.0) < 0 < slope(1.0):
         return end
-    return start + brentq(slope, 0.0, 1.0, xtol=1e-18, maxiter=200, disp=False) * change
+    try:
+        return start + brentq(slope, 0.0, 1.0, xtol=1e-18, maxiter=200, disp=False) * change
+    except ValueError:  # the slope has overflowed
+        return start + change

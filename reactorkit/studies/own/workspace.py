@@ -1,4 +1,4 @@
-"""What the MODEL of a command stands for: a model and, if it is a study file, how to read and fit its data."""
+"""What the MODEL of a command stands for: a model and, if it is a study file, all that that says."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -9,35 +9,54 @@ from typing import Any
 from reactorkit.core.model.declaration import Model, Noise
 from reactorkit.core.state import INITIAL
 from reactorkit.core.units import convert, with_unit
-from reactorkit.core.validation import read_yaml, validated
+from reactorkit.core.validation import validated
+from reactorkit.core.yaml_files import read_yaml
 from reactorkit.errors import InputError
 from reactorkit.io.tables.joining import join_related
 from reactorkit.io.tables.options import ReadOptions
 from reactorkit.io.tables.reader import read_table
 from reactorkit.io.tables.table import PlantTable
-from reactorkit.studies.catalogue import is_study_file, load_model
-from reactorkit.studies.settings import numbers_from, with_texts
-from reactorkit.studies.study_file import Data, Fitting, Steady, StudyFile, Tag
+from reactorkit.studies.catalogue import is_study_file, is_users_own
+from reactorkit.studies.own.loading import load_model
+from reactorkit.studies.own.study_file import (
+    Data,
+    Fitting,
+    Steady,
+    StudyFile,
+    Tag,
+    is_study_key,
+    study_from,
+    with_settings,
+)
+from reactorkit.studies.settings import numbers_for, numbers_from
 
 
 @dataclass(frozen=True)
 class Workspace:
     name: str  # as it was typed
     model: Model
-    source: str  # a built-in name, or `file.py:Name` from the working folder
+    study: StudyFile
     data: Data
     fitting: Fitting
 
     @classmethod
-    def open(cls, name: str, values: Mapping[str, str]) -> "Workspace":
-        """From a built-in name, `file.py:Name`, a saved fit or a study file. `values` are those of `--set`."""
-        if not is_study_file(name):
-            model, source = _model_and_source(name)
-            return cls(name, with_texts(model, values), source, Data(), Fitting())
-        study, folder = read_yaml(Path(name), StudyFile, "study file"), Path(name).parent
-        model, source = _model_and_source(_beside(study.model, folder))
+    def open(cls, name: str, texts: Mapping[str, str], names: Mapping[str, Any] | None = None) -> "Workspace":
+        """From a built-in name, `file.py:Name`, a saved result or a study file.
+
+        `texts` are those of `--set`, and `names` the inputs and outputs of a plain Pyomo block.
+        """
+        content, folder = {"version": 1, "model": name}, Path()
+        if is_study_file(name):
+            content, folder = read_yaml(Path(name), "study file"), Path(name).parent
+            content = with_settings(content, {key: text for key, text in texts.items() if is_study_key(key)})
+            texts = {key: text for key, text in texts.items() if not is_study_key(key)}
+        study = study_from(content, name)
+        source = os.fspath(folder / study.model.source) if is_users_own(study.model.source) else study.model.source
+        study.model = study.model.model_copy(update=names or {})
+        model = load_model(study.model.model_copy(update={"source": source}))
+        study.values = study.values | numbers_for(model, texts)
         data = study.data.model_copy(update={"files": [os.fspath(folder / file) for file in study.data.files]})
-        return cls(name, with_texts(model.with_values(study.values), values), source, data, study.fit)
+        return cls(name, model.with_values(study.values), study, data, study.fit)
 
     def reading(
         self, files: Sequence[Path], options: Mapping[str, str], tags: Mapping[str, str], steady: str | None = None
@@ -90,28 +109,3 @@ class Workspace:
                     limit = limit and float(convert(limit, column.unit or unit, unit))
                     levels[name] = Noise(absolute, tag.noise.relative, limit)
         return levels | {name: Noise(**entry.model_dump()) for name, entry in self.fitting.noise.items()}
-
-    def source_from(self, folder: Path) -> str | None:
-        """How a file in `folder` refers to the user's model."""
-        file, _, member = self.source.rpartition(":")
-        if not file:
-            return None
-        try:
-            return f"{Path(os.path.relpath(Path(file).resolve(), folder.resolve())).as_posix()}:{member}"
-        except ValueError:  # on another drive
-            return f"{Path(file).resolve()}:{member}"
-
-
-def _beside(name: str, folder: Path) -> str:
-    return os.fspath(folder / name) if ".py" in name or name.lower().endswith(".json") else name
-
-
-def _model_and_source(name: str) -> tuple[Model, str]:
-    if not name.lower().endswith(".json"):
-        return load_model(name), name
-    from reactorkit.estimation.saving import load, read_document
-
-    if not isinstance(source := read_document(name)["model"].get("source"), str):
-        return load(name, None).model, ""
-    source = _beside(source, Path(name).resolve().parent)
-    return load(name, load_model(source)).model, source

@@ -8,7 +8,7 @@ from example_models import lag, ode, series_batch
 
 import reactorkit as rk
 
-VERSION_1 = Path(__file__).with_name("fit_version_1.json")
+VERSION_1 = Path(__file__).with_name("version_1") / "fit.json"
 TABLES = ["parameters", "rate_constants", "conditions", "residuals", "correlation", "covariance", "starts"]
 
 
@@ -44,7 +44,7 @@ def assert_same(first, second, **tolerance):
 def test_a_saved_fit_loads_whole_and_works_on(tmp_path):
     fit = rich_fit()
     fit.save(tmp_path / "fit.json")
-    loaded = rk.Fit.load(tmp_path / "fit.json", series_batch().with_values(k2=7))
+    loaded = rk.load(tmp_path / "fit.json", series_batch().with_values(k2=7))
     assert_same(fit, loaded, check_exact=True)
     assert (loaded.model.values, repr(loaded)) == (fit.model.values, repr(fit))
     assert len(loaded.outliers) == 1
@@ -54,12 +54,18 @@ def test_a_saved_fit_loads_whole_and_works_on(tmp_path):
 
 
 def test_version_1_still_opens():
-    saved, fit = json.loads(VERSION_1.read_text()), rk.Fit.load(VERSION_1, series_batch())
+    saved, fit = json.loads(VERSION_1.read_text()), rk.load(VERSION_1, series_batch())
     assert fit.model.values["k1"] == saved["shared"]["k1"] == pytest.approx(1.5, rel=0.02)
     assert (fit.notes, len(fit.residuals), len(fit.outliers)) == (saved["notes"], 10, 1)
     assert list(fit.intervals) == ["profile", "bootstrap"]
     stored = fit.intervals["profile"].parameters
     pd.testing.assert_frame_equal(fit.profile().parameters, stored, rtol=1e-4)
+
+
+def test_a_fit_opens_without_the_code_of_its_model():
+    fit = rk.load(VERSION_1)
+    assert rk.simulate(fit.model, duration=1).final["A"] == pytest.approx(np.exp(-fit.model.values["k1"]), rel=1e-6)
+    assert (fit.settings["seed"], fit.settings["starts"], fit.settings["hold_out"]) == (0, 2, ["three"])
 
 
 def test_a_fit_of_a_built_in_model_needs_no_model(tmp_path):
@@ -69,13 +75,13 @@ def test_a_fit_of_a_built_in_model_needs_no_model(tmp_path):
         model, pd.DataFrame({outlet: [rk.steady_state(model)[outlet] + 1]}), estimate=["T_hot_in"], noise={outlet: 0.1}
     )
     fit.save(tmp_path / "fit.json")
-    loaded = rk.Fit.load(tmp_path / "fit.json").model
-    assert loaded.states == model.states
+    loaded = rk.load(tmp_path / "fit.json").model
+    assert (type(loaded), loaded.states) == (type(model), model.states)
     assert rk.steady_state(loaded)[outlet] == pytest.approx(fit.residuals.measured[0])
 
 
 def test_a_file_is_overwritten_only_on_request(tmp_path):
-    fit, path = rk.Fit.load(VERSION_1, series_batch()), tmp_path / "fit.json"
+    fit, path = rk.load(VERSION_1, series_batch()), tmp_path / "fit.json"
     path.write_text("precious")
     with pytest.raises(rk.InputError, match="overwrite=True"):
         fit.save(path)
@@ -89,15 +95,14 @@ def test_changed_equations_give_a_warning():
         lambda q: (-q["k1"] * q["A"] ** 2, q["k1"] * q["A"] - q["k2"] * q["B"]), {"A": 1, "B": 0}, {"k1": 1, "k2": 1}
     )
     with pytest.warns(rk.SolveWarning, match="not those fitted"):
-        rk.Fit.load(VERSION_1, model)
+        rk.load(VERSION_1, model)
 
 
 @pytest.mark.parametrize(
     ("change", "model", "message"),
     [
-        (lambda text: text, lambda: None, "your own model"),
         (lambda text: text, lag, "another model: this one has no k1"),
-        (lambda text: text[:-40], series_batch, "not a saved fit"),
+        (lambda text: text[:-40], series_batch, "not a saved result"),
         (lambda text: text.replace('"version": 1', '"version": 2'), series_batch, "version 2.*Upgrade"),
         (lambda text: text.replace('"runs"', '"rins"'), series_batch, "is damaged"),
     ],
@@ -105,4 +110,4 @@ def test_changed_equations_give_a_warning():
 def test_what_cannot_be_loaded_is_named(tmp_path, change, model, message):
     (tmp_path / "fit.json").write_text(change(VERSION_1.read_text()))
     with pytest.raises(rk.InputError, match=message):
-        rk.Fit.load(tmp_path / "fit.json", model())
+        rk.load(tmp_path / "fit.json", model())

@@ -1,0 +1,145 @@
+"""A fit with its data, so that it can be profiled, resampled and validated after loading."""
+
+import contextlib
+import math
+import warnings
+from dataclasses import asdict, replace
+from importlib import import_module
+from typing import Any
+
+import numpy as np
+
+from reactorkit.core.extension import Extension
+from reactorkit.core.model.declaration import Model, Noise, require_model
+from reactorkit.core.state import State, declared_state
+from reactorkit.errors import InputError, SolveWarning
+from reactorkit.estimation.experiments import Experiment, Measurement
+from reactorkit.estimation.intervals import Intervals
+from reactorkit.estimation.prediction import model_with
+from reactorkit.estimation.result import Fit
+from reactorkit.estimation.setup import Estimates, Setup
+from reactorkit.estimation.unknowns import Unknown
+from reactorkit.estimation.validation import Validation
+from reactorkit.saved.values import from_table, from_tables, to_table, to_tables
+
+_BUILT_IN = "reactorkit.models"
+_TABLES = ("parameters", "rate_constants", "conditions", "residuals", "correlation", "covariance", "starts")
+_NUMBERS = ("sum_of_squares", "error_factor", "quantile")
+
+
+def from_fit(fit: Fit) -> dict[str, Any]:
+    setup, estimates, model, validation = fit.setup, fit.estimates, fit.model, fit.validation
+    is_built_in = type(model).__module__.startswith(_BUILT_IN) and model.recipe and model.recipe.arguments is not None
+    return {
+        "built_in_arguments": model.recipe.arguments if is_built_in else None,
+        "notes": fit.notes,
+        **{name: getattr(fit, name) for name in (*_NUMBERS, "degrees_of_freedom", "p_value")},
+        **{name: from_table(getattr(fit, name)) for name in _TABLES},
+        "information": fit.information.tolist(),
+        "validation": validation and from_tables(validation),
+        "intervals": {method: from_tables(intervals) for method, intervals in fit.intervals.items()},
+        "unknowns": [asdict(unknown) for unknown in setup.unknowns],
+        "noise": {name: asdict(level) for name, level in setup.noise.items()},
+        "weighted": setup.weighted,
+        "initial": setup.start,
+        "solver": setup.solver,
+        "shared": estimates.shared,
+        "runs": [
+            {
+                "experiment": asdict(experiment),
+                "own": estimates.own[experiment.label],
+                "mesh": estimates.meshes[experiment.label],
+                "state": [*estimates.states[experiment.label].x, *estimates.states[experiment.label].z],
+            }
+            for experiment in setup.experiments
+        ],
+        "state_labels": _state_labels(model),
+    }
+
+
+def _units(model: Model) -> dict[str, str]:
+    return {name: model.unit(name) for name in model.values} | {"time": model.time_unit}
+
+
+def _state_labels(model: Model) -> list[str]:
+    return [symbol.label for symbol in (*model.equations.states, *model.equations.algebraics)]
+
+
+def _rates(model: Model, names: list[str]) -> np.ndarray:
+    """The equations and some quantities at an arbitrary point, by which to tell whether they have been changed."""
+    equations, state = model.equations, declared_state(model)
+    x, z, known = (
+        values + 0.01 * np.array([symbol.scale for symbol in symbols]) * (2 + np.sin(np.arange(len(values))))
+        for values, symbols in zip(
+            (state.x, state.z, state.known), (equations.states, equations.algebraics, equations.knowns), strict=True
+        )
+    )
+    slots = [*(row.slot for row in (*equations.rates, *equations.residuals)), *map(equations.scalar, names)]
+    return equations.evaluate(slots, x, z, known)
+
+
+def fitted_model(document: dict[str, Any], saved: Model, given: Model | None, where: str) -> Model:
+    """Unlike the saved equations, a given or a built-in model can be put on a finer grid."""
+    measured = list(dict.fromkeys(document["residuals"]["columns"]["name"]))
+    if given is not None:
+        return _in_place_of(saved, given, measured, where)
+    models, name, arguments = import_module(_BUILT_IN), document["model"]["name"], document["built_in_arguments"]
+    if arguments is not None and name in models.__all__:
+        with contextlib.suppress(InputError, TypeError):  # a later release may have changed it
+            if _is_alike(saved, model := getattr(models, name)(**arguments).with_values(saved.values), measured):
+                return model
+    return saved
+
+
+def _in_place_of(saved: Model, model: Model, measured: list[str], where: str) -> Model:
+    """`model` with the saved values, if it is the one that was fitted."""
+    require_model("model", model)
+    for name, unit in _units(saved).items():
+        if (found := _units(model).get(name)) != unit:
+            fault = f"has no {name}" if found is None else f"has {name} in {found!r}, not {unit!r}"
+            raise InputError(f"{where} is a fit of another model: this one {fault}. Pass the model that was fitted.")
+    if saved.arrhenius != model.arrhenius:
+        raise InputError(f"The covariance in {where} is for a model with arrhenius={saved.arrhenius}. Declare it so.")
+    model = model.with_values(saved.values)
+    if not _is_alike(saved, model, measured):
+        message = f"The equations, the grid or the starting values are not those fitted in {where}. Check the fit."
+        warnings.warn(message, SolveWarning, stacklevel=5)
+    return model
+
+
+def _is_alike(saved: Model, model: Model, measured: list[str]) -> bool:
+    then, now = _rates(saved, measured), _rates(model, measured)
+    return then.shape == now.shape and np.allclose(then, now, rtol=1e-6, atol=0, equal_nan=True)
+
+
+def to_fit(document: dict[str, Any], model: Model, extend: Extension) -> Fit:
+    experiments, estimates = [], Estimates(document["shared"])
+    for run in document["runs"]:
+        experiment = Experiment(**run["experiment"])
+        experiments.append(
+            replace(experiment, measurements=[Measurement(**m) for m in run["experiment"]["measurements"]])
+        )
+        estimates.own[experiment.label], estimates.meshes[experiment.label] = run["own"], run["mesh"]
+        saved = dict(zip(document["state_labels"], run["state"], strict=True))
+        declared = declared_state(model_with(model, estimates.of(experiment)))
+        values = [saved.get(k, v) for k, v in zip(_state_labels(model), [*declared.x, *declared.z], strict=True)]
+        x, z = np.split(np.array(values, dtype=float), [len(declared.x)])
+        estimates.states[experiment.label] = State(declared.model, x, z, declared.known)
+    unknowns = [Unknown(**unknown) for unknown in document["unknowns"]]
+    noise = {name: Noise(**level) for name, level in document["noise"].items()}
+    shared = len(document["shared"])
+    return Fit(
+        model=model,
+        **{name: to_table(document[name]) for name in _TABLES},
+        **{name: math.nan if document[name] is None else document[name] for name in _NUMBERS},
+        degrees_of_freedom=document["degrees_of_freedom"],
+        p_value=document["p_value"],
+        information=np.array(document["information"], dtype=float).reshape(shared, shared),
+        setup=Setup(
+            model, unknowns, experiments, document["weighted"], noise, document["initial"], document["solver"], extend
+        ),
+        estimates=estimates,
+        notes=document["notes"],
+        validation=document["validation"] and to_tables(Validation, document["validation"]),
+        intervals={method: to_tables(Intervals, saved) for method, saved in document["intervals"].items()},
+    )

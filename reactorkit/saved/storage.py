@@ -1,0 +1,156 @@
+"""Writes a result's file, and `load`."""
+
+import json
+import os
+import tempfile
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from reactorkit.campaigns.comparison import load_comparison
+from reactorkit.campaigns.records import HEADER_FILE
+from reactorkit.controllers.run import Run
+from reactorkit.core.continuation.branches import Branches, SteadyState
+from reactorkit.core.cyclic.cycle import Cycle
+from reactorkit.core.extension import Extension, checked_extension
+from reactorkit.core.linearization import Linearization
+from reactorkit.core.model.declaration import Model
+from reactorkit.core.result import Result
+from reactorkit.core.state import State
+from reactorkit.core.trajectory import SampleEnds, Trajectory
+from reactorkit.errors import InputError
+from reactorkit.estimation.design import Design
+from reactorkit.estimation.filters.estimates import Replay, StateEstimate
+from reactorkit.estimation.intervals import Intervals
+from reactorkit.estimation.result import Fit
+from reactorkit.estimation.validation import Validation
+from reactorkit.io.results import plain
+from reactorkit.optimization.optimum import Optimum
+from reactorkit.saved import courses, fits, states, values
+from reactorkit.saved.models import from_model, to_model
+
+FORMAT, VERSION = "reactorkit-result", 1
+MAX_BYTES = 200_000_000
+FilePath = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class _Kind:
+    of: type
+    write: Callable[[Any], dict[str, Any]]
+    read: Callable[..., Any]
+    model: Callable[[Any], Model] | None = lambda result: result.model
+    is_extensible: bool = False
+
+
+def _tables(of: type) -> _Kind:
+    return _Kind(of, values.from_tables, partial(values.to_tables, of), None)
+
+
+# Each stands before its base class.
+_KINDS = {
+    "fit": _Kind(Fit, fits.from_fit, fits.to_fit, is_extensible=True),
+    "run": _Kind(Run, courses.from_run, courses.to_run),
+    "optimum": _Kind(Optimum, courses.from_optimum, courses.to_optimum, is_extensible=True),
+    "sample-ends": _Kind(SampleEnds, courses.from_trajectory, partial(courses.to_trajectory, kind=SampleEnds)),
+    "trajectory": _Kind(Trajectory, courses.from_trajectory, courses.to_trajectory),
+    "estimate": _Kind(StateEstimate, states.from_estimate, states.to_estimate),
+    "steady-state": _Kind(SteadyState, values.from_state, states.to_steady_state),
+    "state": _Kind(State, values.from_state, values.to_state),
+    "branches": _Kind(Branches, states.from_branches, states.to_branches),
+    "cycle": _Kind(Cycle, states.from_cycle, states.to_cycle, lambda cycle: cycle.state.model),
+    "replay": _Kind(Replay, states.from_replay, states.to_replay, lambda replay: replay.final.model),
+    "linearization": _tables(Linearization),
+    "intervals": _tables(Intervals),
+    "validation": _tables(Validation),
+    "design": _tables(Design),
+}
+
+
+def as_json(result: Result) -> str:
+    """A line for each key, with what people look for first."""
+    name, kind = next((name, kind) for name, kind in _KINDS.items() if isinstance(result, kind.of))
+    content = kind.write(result)  # may add formulas to the model's equations
+    document = {"format": FORMAT, "version": VERSION, "kind": name, "packages": result.packages}
+    document |= {"settings": result.settings, **content, "model": kind.model and from_model(kind.model(result))}
+    encode = partial(json.dumps, allow_nan=False, default=str, separators=(",", ":"))
+    text = "{\n" + ",\n".join(f"{encode(key)}: {encode(plain(value))}" for key, value in document.items()) + "\n}\n"
+    if len(text) > MAX_BYTES:
+        raise InputError(f"The file would pass the limit of {MAX_BYTES / 1e6:g} MB. Write to_frame() with pandas.")
+    return text
+
+
+def save(result: Result, path: FilePath, *, overwrite: bool) -> None:
+    target = Path(path)
+    if target.exists() and not overwrite:
+        raise InputError(f"{target} exists. Choose another name, or pass overwrite=True.")
+    text = as_json(result)
+    try:
+        with tempfile.TemporaryDirectory(dir=target.parent) as folder:  # a failed write must not harm an earlier file
+            Path(folder, "result").write_text(text, encoding="utf-8")
+            Path(folder, "result").replace(target)
+    except OSError as error:
+        raise InputError(f"Cannot write {target}: {error.strerror}. Check the path.") from None
+
+
+def load(path: FilePath, model: Model | None = None, *, extend: Extension = None) -> Any:
+    """Opens what `save` or a command has written: a result's JSON file, or the folder of a campaign.
+
+    The file holds the model's equations as data, and no code is run.
+
+    Args:
+        model: For a fit, the model to carry its values in place of the saved equations. A change gives a warning.
+        extend: The rule that a fit or an optimum had, if it is to be solved again.
+    """
+    path = Path(path)
+    if path.is_dir() or path.name == HEADER_FILE:
+        return load_comparison(path if path.is_dir() else path.parent)
+    document = _read(path)
+    if model is not None and document["kind"] != "fit":
+        raise InputError(f"{path} is a saved {document['kind']}, which has its own model. Leave out model=.")
+    try:
+        result = _result(document, model, checked_extension(extend), str(path))
+        vars(result).update(settings=dict(document["settings"]), packages=dict(document["packages"]))
+    except InputError:
+        raise
+    except (KeyError, TypeError, ValueError, AttributeError, IndexError, NotImplementedError) as error:
+        raise InputError(f"{path} is damaged ({type(error).__name__}: {error}). Restore it from a copy.") from None
+    return result
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        if path.stat().st_size > MAX_BYTES:
+            raise InputError(f"{path} is larger than the limit of {MAX_BYTES / 1e6:g} MB for a result. Check the path.")
+        document = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    except (ValueError, RecursionError):
+        document = None
+    if not isinstance(document, dict) or document.get("format") != FORMAT:
+        raise InputError(f"{path} is not a saved result. Use a file that save wrote, or the fit.json of a command.")
+    if document.get("version") != VERSION or str(document.get("kind")) not in _KINDS:
+        what = f"version {document.get('version')} of the format, for a {document.get('kind')}"
+        raise InputError(f"{path} has {what}, which this release does not know. Upgrade reactorkit.")
+    return document
+
+
+def _lost_rule(where: str, block: Any) -> None:
+    raise InputError(f"{where} was solved with an extend= rule, which no file can hold. Give it to load as well.")
+
+
+def _result(document: dict[str, Any], given: Model | None, extend: Extension, where: str) -> Any:
+    kind = _KINDS[document["kind"]]
+    if kind.model is None:
+        header = "format", "version", "kind", "packages", "settings", "model"
+        return kind.read({key: part for key, part in document.items() if key not in header})
+    model = to_model(document["model"])
+    if kind.of is Fit:
+        model = fits.fitted_model(document, model, given, where)
+    if not kind.is_extensible:
+        return kind.read(document, model)
+    return kind.read(
+        document, model, extend or (partial(_lost_rule, where) if document["settings"]["extend"] else None)
+    )

@@ -1,0 +1,61 @@
+"""Tables, arrays and states as JSON values. NaN is null."""
+
+import math
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from reactorkit.core.model.declaration import Model
+from reactorkit.core.state import State
+
+
+def from_table(table: pd.DataFrame) -> dict[str, Any]:
+    levels, index, dates = [name for name in table.index.names if name], table.index, {}
+    if isinstance(index, pd.DatetimeIndex):
+        dates = {"timezone": index.tz and str(index.tz)}
+        index = index.map(pd.Timestamp.isoformat)
+    return {"levels": levels, "index": index.tolist(), **dates, "columns": table.to_dict("list")}
+
+
+def to_table(saved: dict[str, Any]) -> pd.DataFrame:
+    levels, entries = saved["levels"], saved["index"]
+    if levels[1:]:
+        index = pd.MultiIndex.from_tuples(map(tuple, entries), names=levels)
+    elif "timezone" in saved:
+        index = pd.to_datetime(entries, format="ISO8601", utc=True).tz_convert(saved["timezone"]).rename(levels[0])
+    else:
+        index = pd.Index(entries, name=(levels or [None])[0])
+    columns = {name: [math.nan if v is None else v for v in values] for name, values in saved["columns"].items()}
+    return pd.DataFrame(columns, index)
+
+
+def to_array(saved: Any, *shape: int) -> np.ndarray:
+    return np.array(saved, dtype=float).reshape(shape)
+
+
+def from_state(state: State) -> dict[str, Any]:
+    parts = {"states": state.x.tolist(), "algebraics": state.z.tolist(), "values": state.known.tolist()}
+    return parts | {"since_jump": state.since_jump}
+
+
+def sizes_of(model: Model) -> dict[str, int]:
+    equations = model.equations
+    return {"states": len(equations.states), "algebraics": len(equations.algebraics), "values": len(equations.knowns)}
+
+
+def to_state(saved: dict[str, Any], model: Model) -> State:
+    state = State(model, *(to_array(saved[key], size) for key, size in sizes_of(model).items()))
+    state.since_jump = float(saved["since_jump"])
+    return state
+
+
+def from_tables(result: Any) -> dict[str, Any]:
+    """For a dataclass of tables and plain values."""
+    parts = {field.name: getattr(result, field.name) for field in fields(result)}
+    return {key: from_table(part) if isinstance(part, pd.DataFrame) else part for key, part in parts.items()}
+
+
+def to_tables(kind: Any, saved: dict[str, Any]) -> Any:
+    return kind(**{key: to_table(part) if isinstance(part, dict) else part for key, part in saved.items()})

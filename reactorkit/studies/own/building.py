@@ -1,0 +1,171 @@
+"""Makes the controllers, the estimator and the `Trial` that a study file describes."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+import reactorkit as rk
+from reactorkit.controllers.driver import sample_count
+from reactorkit.controllers.observer import check_estimator
+from reactorkit.controllers.sensors import Sensors
+from reactorkit.core.model.declaration import Model
+from reactorkit.core.simulation import checked_schedules, initial_state
+from reactorkit.errors import InputError, listed, unknown_name
+from reactorkit.studies.own.control_entries import CascadeEntry, LimitEntry, Robust, SingleLoop
+from reactorkit.studies.own.sections import noise_levels
+from reactorkit.studies.own.study_file import Disturbance, StudyFile
+from reactorkit.studies.trial import Trial
+
+MAX_DRAWS = 100_000
+_CLASSES = {
+    "mpc": "MPC",
+    "pid": "PID",
+    "linearized-mpc": "LinearizedMPC",
+    "gmc": "GMC",
+    "lqr": "LQR",
+    "dissipative-pi": "DissipativePI",
+    "adaptive": "AdaptiveControl",
+    "cascade": "Cascade",
+    "dual-mode": "DualMode",
+    "ekf": "EKF",
+    "mhe": "MHE",
+}
+_WITH_SOLVER = "mpc", "linearized-mpc", "lqr", "mhe"
+
+
+@contextmanager
+def _within(where: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+
+
+def _limits(entries: list[LimitEntry]) -> list[rk.Limit]:
+    return [rk.Limit(**entry.given()) for entry in entries]
+
+
+class Builder:
+    """`fit` is the study's, or True for a rehearsal before that is made."""
+
+    def __init__(self, study: StudyFile, where: str, model: Model, solver: str, fit: "rk.Fit | bool" = False) -> None:
+        self._study, self._where, self._model, self._solver, self._fit = study, where, model, solver, fit
+
+    def _robust(self, entry: Robust) -> Any:
+        tree = entry.given("product", "scenarios", "from_fit", "affine", "back_off", "probabilities")
+        kinds = entry.given(*tree, "probabilities")
+        if len(kinds) != 1 or not next(iter(kinds.values())) or (entry.probabilities and not entry.scenarios):
+            raise InputError(
+                "robust needs one of product, scenarios (with its probabilities), from_fit, affine and back_off."
+            )
+        if entry.back_off:
+            return rk.BackOff(entry.back_off)
+        if entry.affine:
+            return rk.AffinePolicy(entry.affine, **tree)
+        if entry.product:
+            return rk.ScenarioTree(rk.Scenarios.product(entry.product), **tree)
+        if entry.scenarios:
+            return rk.ScenarioTree(rk.Scenarios(entry.scenarios, entry.probabilities), **tree)
+        if not self._fit:
+            raise InputError("from_fit needs a fit. List a plant file under data.files.")
+        names = None if entry.from_fit is True else entry.from_fit
+        return None if self._fit is True else self._fit.scenario_tree(names, **tree)  # type: ignore[arg-type]
+
+    def _single_loop(self, entry: SingleLoop, moves_the_plant: bool) -> dict[str, Any]:
+        model = self._model
+        if entry.input is None and len(model.inputs) != 1:
+            raise InputError(f"It needs its input. The model has: {listed(model.inputs) or 'none'}.")
+        name = entry.input or model.inputs[0]
+        if moves_the_plant and name not in model.inputs:
+            raise unknown_name("input", name, model.inputs)
+        for tracked in entry.track:
+            model.equations.scalar(tracked)
+        own = next(((s.lower, s.upper) for s in model.equations.knowns if s.label == name), (-math.inf, math.inf))
+        return {"input": name, "bounds": entry.bounds or own}
+
+    def _made(self, entry: Any, *, moves_the_plant: bool = True) -> Any:
+        arguments = entry.given("type") | ({"solver": self._solver} if entry.type in _WITH_SOLVER else {})
+        for key in arguments.keys() & {"limits", "region"}:
+            arguments[key] = arguments[key] and _limits(arguments[key])
+        if arguments.get("robust"):
+            arguments["robust"] = self._robust(entry.robust)
+        make = getattr(rk, _CLASSES[entry.type])
+        if isinstance(entry, CascadeEntry):
+            outer = self._made(entry.outer, moves_the_plant=entry.type != "cascade")
+            return make(**arguments | {"outer": outer, "inner": self._made(entry.inner)})
+        if isinstance(entry, SingleLoop):
+            return make(**arguments | self._single_loop(entry, moves_the_plant))
+        return make(self._model, **arguments)
+
+    def _estimator(self) -> Any:
+        if (entry := self._study.estimator) is None:
+            return None
+        given = entry.measured or dict.fromkeys(self._study.noise)
+        measured = noise_levels({name: level or self._study.noise.get(name) for name, level in given.items()})
+        return self._made(entry.model_copy(update={"measured": measured}))
+
+    def trial(self) -> Trial:
+        study, where = self._study, self._where
+        if not study.controllers or study.duration is None:
+            raise InputError(f"{where} needs controllers and a duration for a closed loop. See docs/study-files.md.")
+        controllers = {}
+        for name, entry in study.controllers.items():
+            with _within(f"{where}: controllers.{name}"):
+                controllers[name] = self._made(entry)
+        with _within(f"{where}: plant.values"):
+            plant = self._model.with_values(study.plant.values)
+        with _within(f"{where}: initial"):
+            initial_state(plant, study.initial)  # type: ignore[arg-type]
+        with _within(f"{where}: noise"):
+            Sensors(plant, noise := noise_levels(study.noise), study.seed)
+        with _within(f"{where}: estimator"):
+            estimator = self._estimator()
+            sampling = {name: rk.Sampling(**entry.given()) for name, entry in study.sampling.items()}
+            for controller in controllers.values():
+                check_estimator(plant, controller, estimator, sampling)
+        draw = partial(_drawn, study.disturbances, study.duration)
+        with _within(f"{where}: disturbances"):
+            checked_schedules(plant, draw(np.random.default_rng([study.seed, 0])))
+        limited = [limit for controller in controllers.values() for limit in getattr(controller, "limits", ())]
+        tracked = [name for controller in controllers.values() for name in controller.track]
+        names = dict.fromkeys(
+            [*tracked, *(str(limit.quantity) for limit in limited), *plant.outputs[:4], *plant.inputs]
+        )
+        is_random = any(entry.steps is None for entry in study.disturbances.values())
+        return Trial(
+            title=f"Closed loops of {where}",
+            description=["The plant is simulated, and its disturbances and noise are synthetic."],
+            settings=study.model_dump(mode="json", exclude_unset=True, exclude={"version"}),
+            plant=plant,
+            controllers=controllers,
+            duration=study.duration,
+            disturbances=draw if is_random else draw(np.random.default_rng(0)),
+            shown=[name for name in names if plant.equations.quantity(name).space is None],
+            noise=noise,
+            initial=study.initial,  # type: ignore[arg-type]
+            limits=None if study.limits is None else _limits(study.limits),
+            violation_tolerance=study.violation_tolerance,
+            estimator=estimator,
+            sampling=sampling,
+            seed=study.seed,
+        )
+
+
+def _drawn(entries: dict[str, Disturbance], duration: float, random: np.random.Generator) -> dict[str, Any]:
+    drawn: dict[str, Any] = {}
+    for name, entry in entries.items():
+        if entry.steps is not None:
+            drawn[name] = entry.steps
+            continue
+        if (count := sample_count(duration, entry.every or duration)) > MAX_DRAWS:
+            raise InputError(f"{name} would change {count:,} times, and the limit is {MAX_DRAWS:,}. Raise its every.")
+        spread: Any = entry.uniform or entry.normal
+        if entry.uniform and spread[0] > spread[1]:
+            raise InputError(f"The range of {name} must be [lowest, highest], not {list(spread)}.")
+        values = (random.uniform if entry.uniform else random.normal)(spread[0], spread[1], count).tolist()
+        drawn[name] = {k * entry.every: value for k, value in enumerate(values)} if entry.every else values[0]
+    return drawn
