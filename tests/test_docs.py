@@ -1,34 +1,117 @@
+import json
 import re
+import shlex
+import shutil
 import subprocess
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import pytest
 
 import reactorkit as rk
+from reactorkit.cli import main
+from reactorkit.cli.commands import app
+from reactorkit.studies.catalogue import SYSTEMS
 from reactorkit.studies.own.workspace import Workspace
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
+NOTEBOOKS = sorted(ROOT.glob("notebooks/*.ipynb"))
+
+
+def text_of(page):
+    text = page.read_text(encoding="utf-8")
+    return "".join(line for cell in json.loads(text)["cells"] for line in cell["source"]) if page in NOTEBOOKS else text
 
 
 def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+    return re.findall(rf"^```{language}\n(.*?)^```", text_of(page), re.DOTALL | re.MULTILINE)
+
+
+def run_in(folder, *arguments):
+    done = subprocess.run([sys.executable, *arguments], cwd=folder, capture_output=True, text=True, check=False)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert "Warning" not in done.stderr
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name)
-def test_the_code_of_each_page_runs_without_a_fallback(page):
-    code = "\n".join(blocks(page, "python"))
-    done = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True, check=False)
-    assert done.returncode == 0, done.stderr
-    assert "SolveWarning" not in done.stderr
+def test_the_code_of_each_page_runs_without_a_fallback(page, tmp_path):
+    """A how-to has its commands run first, with its study file saved under the name that it gives."""
+    shutil.copytree(ROOT / "data", tmp_path / "data")
+    for command in "".join(blocks(page, "sh")).splitlines() if page.parent.name == "how-to" else ():
+        run_in(tmp_path, "-m", *shlex.split(command))
+        for name, study in zip(re.findall(r"Save this as `(.*?)`", text_of(page)), blocks(page, "yaml"), strict=True):
+            (tmp_path / name).write_text(study)
+    run_in(tmp_path, "-c", "\n".join(blocks(page, "python")))
 
 
-def test_links_lead_to_files():
-    links = [(page, link) for page in PAGES for link in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8"))]
-    assert links
-    assert [link for page, link in links if not (page.parent / link).exists()] == []
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", text_of(page), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+def test_links_lead_to_files_and_headings():
+    links = [
+        (page, *link) for page in (*PAGES, *NOTEBOOKS) for link in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text_of(page))
+    ]
+    assert len(links) > 100
+    for page, file, anchor in links:
+        target = page.parent / file if file else page
+        assert target.exists(), (page.name, file)
+        assert not anchor or anchor in anchors(target), (page.name, file, anchor)
+
+
+def test_a_robust_mpc_of_a_new_four_state_reactor_takes_under_50_lines():
+    code, names = blocks(ROOT / "docs" / "how-to" / "own-reactor.md", "python")[0], {}
+    exec(code, names)
+    assert len(code.splitlines()) < 50
+    assert (len(names["model"].states), len(names["tree"])) == (4, 4)
+    assert 357 < names["run"]["T"].max() < 358.1
+
+
+def test_the_manual_has_every_command_and_system():
+    commands = [command.name or command.callback.__name__ for command in app.registered_commands]
+    assert [name for name in commands if f"`reactorkit {name}" not in text_of(ROOT / "docs" / "cli.md")] == []
+    systems = " ".join(map(text_of, ROOT.glob("docs/systems/*.md")))
+    assert [name for name in SYSTEMS if not re.search(rf"[ `]{name}`", systems)] == []
+
+
+LIMITS = {
+    "Variables of an MPC": "core.nlp.problem.MAX_VARIABLES",
+    "Scenarios": "controllers.scenarios.MAX_SCENARIOS",
+    "Elements": "core.model.space.MAX_ELEMENTS",
+    "Numbers that a simulation": "core.simulation.MAX_STORED_VALUES",
+    "Runs": "campaigns.campaign.MAX_RUNS",
+    "Unknowns of a fit": "estimation.setup.MAX_UNKNOWNS",
+    "Unknowns of `linearize`": "core.linearization.MAX_UNKNOWNS",
+    "Unknowns of a continuation": "core.continuation.search.MAX_UNKNOWNS",
+    "States of an estimator": "estimation.filters.extended.MAX_SIZE",
+    "States of an LQR": "controllers.lqr.MAX_STATES",
+    "States of a cycle": "core.sample_map.MAX_STATES",
+    "States of adaptive": "controllers.adaptive.controller.MAX_STATES",
+    "Rows of a replay": "estimation.filters.replay.MAX_ROWS",
+    "Bytes of a plant file": "io.tables.sources.MAX_BYTES",
+    "Rows of a plant file": "io.tables.cells.MAX_ROWS",
+    "Bytes of a workbook": "io.tables.sources.MAX_WORKBOOK_BYTES",
+    "Bytes of a study file": "core.yaml_files.MAX_BYTES",
+    "Bytes of a saved result": "saved.storage.MAX_BYTES",
+    "Numbers of a saved course": "saved.courses.MAX_NUMBERS",
+}
+
+
+def test_the_stated_limits_are_those_of_the_code():
+    for row, place in LIMITS.items():
+        module, _, name = place.rpartition(".")
+        stated = re.search(rf"^\| {row}[^|]*\| ([\d,]*\d)", text_of(ROOT / "docs" / "limits.md"), re.MULTILINE)[1]
+        assert stated == f"{getattr(import_module(f'reactorkit.{module}'), name):,}", row
+
+
+def test_the_example_of_closed_loops_runs(tmp_path):
+    (tmp_path / "study.yaml").write_text(blocks(ROOT / "docs" / "study-files.md", "yaml")[1])
+    assert main(["run", str(tmp_path / "study.yaml"), "--out", str(tmp_path)]) == 0
+    assert rk.load(tmp_path / "run-1-mpc.json")["Cb"].loc[0.13:0.15].mean() == pytest.approx(0.9, abs=0.02)
 
 
 def test_the_example_table_can_be_fitted(tmp_path, trickle_bed):

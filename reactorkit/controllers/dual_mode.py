@@ -94,7 +94,7 @@ class DualMode(Configured):
         prepare(self.inner)
 
     def _mode_at(self, measurements: Mapping[str, Any]) -> str:
-        """A measurement that is not finite, or that a formula cannot take, keeps the mode, whose law then reports it."""
+        """A measurement that is not finite, or that a formula cannot take, keeps the mode."""
         is_inside = True
         for limit in self.region:
             try:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, onenormest, splu
 
+from reactorkit.core.continuation.curve import eigenvalues_at
 from reactorkit.core.integrator import Integrator
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.equations import Symbol
@@ -20,6 +21,7 @@ from reactorkit.errors import InputError, SolveError, listed
 _SINGULAR, _ILL_CONDITIONED = 1e14, 1e10
 _OFF_SCALE = 1e3  # with the integrator's tolerance of 1e-8, a value this far below its scale still has five digits
 _MOST_TOLD = 5
+_MOST_DENSE = 2000  # unknowns, above which the condition number is an estimate
 
 
 def jacobian_at(state: State) -> tuple[np.ndarray, Any]:
@@ -44,9 +46,14 @@ def conditioning(matrix: Any) -> tuple[float, np.ndarray]:
         factors = splu((balanced + shift).tocsc())
     except RuntimeError:
         return np.inf, np.ones(len(sizes))
+    size = max(abs(balanced).sum(axis=0).max(), 1.0)
+    if len(sizes) <= _MOST_DENSE:
+        columns = np.abs(factors.solve(np.eye(len(sizes))))
+        weakest = columns[:, columns.sum(axis=0).argmax()]
+        return float(weakest.sum() * size), weakest / weakest.max()
     inverse = LinearOperator(matrix.shape, factors.solve, rmatvec=lambda v: factors.solve(v, "T"), dtype=float)
     norm, weakest = onenormest(inverse, t=1, compute_w=True)
-    return float(norm * max(abs(balanced).sum(axis=0).max(), 1.0)), np.abs(weakest) / np.abs(weakest).max()
+    return float(norm * size), np.abs(weakest) / np.abs(weakest).max()
 
 
 def _weakest(symbols: Sequence[Symbol], shares: np.ndarray) -> str:
@@ -132,6 +139,19 @@ def _check_jacobian(steady: State, report: Report) -> str:
     return f"the scaled steady Jacobian has a condition number of {condition:.1g}"
 
 
+def _check_stability(steady: State, report: Report) -> None:
+    if not 0 < len(steady.x) <= _MOST_DENSE // 2 or steady.model.equations.start:
+        return
+    eigenvalues = eigenvalues_at(steady)
+    if eigenvalues[0].real > 1e-9 * np.abs(eigenvalues).max():
+        report.add(
+            "note",
+            "values",
+            f"Simulations start from a steady state that is unstable: {repr(steady)[8:-1]}. If you mean another, give "
+            "the states an initialize= near it; rk.continuation shows them all.",
+        )
+
+
 def _start(model: Model, report: Report) -> State | None:
     """The declared state with its algebraic equations solved, as far as that goes."""
     start = declared_state(model)
@@ -166,6 +186,7 @@ def check_numerics(model: Model, report: Report, solver: str) -> None:
             seen += [(steady.x[None], steady.z[None])] * (not seen)
             done.append("has a steady state")
             measured.append(_check_jacobian(steady, report))
+            _check_stability(steady, report)
         except SolveError as error:
             if model.equations.start or not start.x.size:  # or the simulation has said so
                 severity: Any = "note" if start.x.size else "error"

@@ -141,7 +141,7 @@ def draw_replay(figure: Figure, replay: Any, names: Sequence[str] | None = None)
 
 
 def draw_limits(
-    axes: Any, limits: list[float], view: tuple[float, float], *, reach: float = 3, write_far: bool = True
+    axes: Any, limits: list[float], view: tuple[float, float], *, reach: float = 1, write_far: bool = True
 ) -> None:
     """A limit more than `reach` times the view's height away would flatten the curves, and is written instead."""
     low, high = view

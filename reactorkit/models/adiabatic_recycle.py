@@ -1,6 +1,7 @@
 """E1 <=> 2 E2 in an adiabatic plug-flow reactor with a recycle, after Zárate-Navarro, García-Sandoval and Dubljevic.
 
-The states are conserved densities, from which the temperature and the entropy follow. See docs/adiabatic-recycle.md.
+The states are conserved densities, from which the temperature and the entropy follow. See
+docs/systems/adiabatic-recycle.md.
 """
 
 from collections.abc import Callable

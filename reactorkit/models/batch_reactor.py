@@ -1,6 +1,7 @@
 """A jacketed batch reactor with A + B -> C, which is wanted, and A + C -> D.
 
-The case is that of Cott and Macchietto (1989), with the values of Arpornwichanop and Kittisupakorn. See docs/batch.md.
+The case is that of Cott and Macchietto (1989), with the values of Arpornwichanop and Kittisupakorn. See
+docs/systems/batch.md.
 """
 
 from collections.abc import Mapping

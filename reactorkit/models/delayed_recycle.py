@@ -1,6 +1,6 @@
 """An axial dispersion reactor with a delayed recycle, after Moadeli, Ozorio Cassol and Dubljevic.
 
-All is dimensionless, and the states are deviations. See docs/delayed-recycle.md.
+All is dimensionless, and the states are deviations. See docs/systems/delayed-recycle.md.
 """
 
 from typing import Any

@@ -1,7 +1,7 @@
 """A counter-current shell-and-tube exchanger with a bypass on its cold side, after Manchikatla et al. (2021).
 
 Each cell has four temperatures: the hot stream, the outer and the inner wall, and the cold stream.
-docs/heat-exchanger.md has the equations and the corrections to the source.
+docs/systems/heat-exchanger.md has the equations and the corrections to the source.
 """
 
 import math

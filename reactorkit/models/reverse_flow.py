@@ -1,7 +1,7 @@
 """A catalytic reverse-flow reactor that burns a trace of solvent in air, after Dufour and Touré (2004).
 
-The position follows the present flow, so a reversal mirrors the temperatures. docs/reverse-flow.md has the equations
-and the corrections to the source.
+The position follows the present flow, so a reversal mirrors the temperatures. docs/systems/reverse-flow.md has the
+equations and the corrections to the source.
 """
 
 from collections.abc import Callable

@@ -1,7 +1,7 @@
 """Hydrogenation of pyrolysis gasoline in two adiabatic trickle beds, with a liquid quench between them.
 
 Diolefins turn into olefins, and olefins into paraffins. After Arpornwichanop, Kittisupakorn and co-authors;
-docs/trickle-bed.md has the equations and the reasons for each value that is not a published one.
+docs/systems/trickle-bed.md has the equations and the reasons for each value that is not a published one.
 """
 
 import math

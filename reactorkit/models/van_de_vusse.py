@@ -1,4 +1,7 @@
-"""The van de Vusse reactions A -> B -> C and 2 A -> D in an isothermal stirred tank. See docs/van-de-vusse.md."""
+"""The van de Vusse reactions A -> B -> C and 2 A -> D in an isothermal stirred tank.
+
+See docs/systems/van-de-vusse.md.
+"""
 
 import math
 from typing import Any

@@ -16,7 +16,7 @@ _REAL = 1e-8  # an imaginary part this small is rounding
 
 
 class Spectrum:
-    """The eigenvalues of a `DelayedRecycle` at its values, free of any grid. See docs/delayed-recycle.md."""
+    """The eigenvalues of a `DelayedRecycle` at its values, free of any grid. See docs/systems/delayed-recycle.md."""
 
     def __init__(self, model: DelayedRecycle) -> None:
         of_type("model", model, DelayedRecycle, "an rk.models.DelayedRecycle")

@@ -98,6 +98,12 @@ def test_an_infinite_slope_is_a_warning():
     )
 
 
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_an_unstable_start_is_noted(sign):
+    m = with_balance(lambda m, t: m.dx[t] == m.u[t] + sign * m.x[t])
+    assert ("is unstable: u = 0, x = 0." in messages(rk.check(m, inputs=["u"]), "note")) == (sign > 0)
+
+
 def test_a_model_that_blows_up_fails():
     m = with_balance(lambda m, t: m.dx[t] == m.u[t] + m.x[t] ** 2, x=4)
     assert "at t = 0.2" in messages(rk.check(m, inputs=["u"]), "error")  # the pole is at 0.25

@@ -68,6 +68,15 @@ def test_version_1_runs_every_kind_of_controller(capfd):
     assert "<b>=tree" not in Path("results/study/report.html").read_text()
 
 
+def test_a_summary_keeps_the_keys_of_version_1(capfd):
+    def paths(part):
+        return {(key, *rest) for key in part for rest in paths(part[key])} if isinstance(part, dict) else {()}
+
+    summary = as_json(capfd, "run", "study.yaml", "--set", "controllers={mpc: {measured: upset}}")
+    sample = json.loads(Path(__file__).with_name("summary_version_1.json").read_text())
+    assert paths(sample) <= paths(summary)
+
+
 def test_set_reaches_into_a_study_file_and_earlier_results_are_kept(capfd):
     one = "--set", "controllers={mpc: {measured: upset}}"
     as_json(capfd, "run", "study.yaml", *one)

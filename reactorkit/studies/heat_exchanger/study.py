@@ -1,4 +1,7 @@
-"""The fair benchmark of the bypass exchanger. Its numbers are assumed; docs/heat-exchanger.md gives the reasons."""
+"""The fair benchmark of the bypass exchanger.
+
+Its numbers are assumed; docs/systems/heat-exchanger.md gives the reasons.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace

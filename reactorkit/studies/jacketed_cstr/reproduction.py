@@ -1,7 +1,7 @@
 """`reactorkit reproduce jacketed-cstr`, against do-mpc 5.1 on the same problem.
 
 "Published" values are do-mpc's with its default settings. Those of Q have not converged, so the references for Q
-are do-mpc's with `ipopt.tol = 1e-12`. docs/jacketed-cstr.md shows the cause.
+are do-mpc's with `ipopt.tol = 1e-12`. docs/systems/jacketed-cstr.md shows the cause.
 """
 
 from reactorkit.controllers.driver import closed_loop
