@@ -37,10 +37,9 @@ def test_list(capfd):
     names = ["trickle-bed", "heat-exchanger", "exchanger-network", "jacketed-cstr", "batch", "cstr", "van-de-vusse"]
     names += ["reverse-flow", "delayed-recycle", "adiabatic-recycle"]
     listed = as_json(capfd, "list")
-    assert (list(listed["models"]), list(listed["studies"])) == (
-        names,
-        [*names, "trickle-bed-robust", "trickle-bed-feedback"],
-    )
+    assert list(listed["models"]) == [*names, "sofc-fleet", "t-cell"]
+    further = ["sofc-fleet", "lime-kiln", "t-cell", "trickle-bed-robust", "trickle-bed-feedback"]
+    assert list(listed["studies"]) == [*names, *further]
 
 
 @pytest.mark.parametrize(
@@ -126,6 +125,12 @@ def test_a_fit_with_awkward_labels(capfd):
         ("run batch --set plants=d", "nominal, a"),
         ("run cstr --set set_point=0.99", "beyond its limits of 0 and 6.7, and u = "),
         ("run van-de-vusse --set ditter=1", "Did you mean 'dither'"),
+        ("check lime-kiln", "has no model"),
+        ("run sofc-fleet --set lives=3", "Choose from: 1, 10"),
+        ("run sofc-fleet --set interval=0.1", "are too many"),
+        ("run sofc-fleet --set mean=9000", "between old and new"),
+        ("run t-cell --set strains=wild", "wild-type"),
+        ("run lime-kiln --set horizn=2", "Did you mean 'horizon'"),
         ("reproduce batch-bed", "batch-bed"),
     ],
 )

@@ -10,7 +10,7 @@ from reactorkit.campaigns.violations import Violations, first_rows
 from reactorkit.controllers.interface import Controller
 from reactorkit.controllers.mpc import MPC
 from reactorkit.controllers.run import Run, failed_steps
-from reactorkit.controllers.specification import Limit, listed_limits
+from reactorkit.controllers.specification import Limit, listed_limits, with_declared
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.equations import Formula
 from reactorkit.core.schedule import Schedule
@@ -32,7 +32,7 @@ class Yardstick:
         first = next((controller for controller in controllers if isinstance(controller, MPC)), controllers[0])
         self.sample_time = first.sample_time
         self.set_points = {name: Schedule(name, steps) for name, steps in first.track.items()}
-        self.limits = listed_limits(getattr(first, "limits", ()) if limits is None else limits)
+        self.limits = with_declared(plant, getattr(first, "limits", ())) if limits is None else listed_limits(limits)
         self.limits = [limit for limit in self.limits if limit.at != "end" or limits is not None]
         is_given = cost is not None or terminal_cost is not None
         self._weights = {} if is_given else dict.fromkeys(self.set_points, 1.0)

@@ -3,6 +3,7 @@
 import json
 import shlex
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -31,7 +32,7 @@ from reactorkit.cli.options import (
     names_in,
     open_workspace,
 )
-from reactorkit.studies.catalogue import FURTHER_STUDIES, SYSTEMS, system
+from reactorkit.studies.catalogue import FURTHER_STUDIES, MODELS, SYSTEMS, system
 
 if TYPE_CHECKING:
     from reactorkit.io.results import Results
@@ -55,7 +56,7 @@ def _reactorkit(context: typer.Context, version: Annotated[bool, typer.Option("-
 def list_systems(as_json: Json = False) -> None:
     """List the built-in models and studies."""
     listed = {
-        "models": {name: entry.model_description for name, entry in SYSTEMS.items()},
+        "models": {name: entry.model_description for name, entry in MODELS.items()},
         "studies": {name: entry.study_description for name, entry in SYSTEMS.items()}
         | {name: description for name, (_, description) in FURTHER_STUDIES.items()},
     }
@@ -110,7 +111,9 @@ def check(
 @app.command()
 def run(
     study: Study,
-    data: Annotated[Path | None, typer.Option(metavar="CSV", help="Fit the kinetics to your own table.")] = None,
+    data: Annotated[
+        Path | None, typer.Option(metavar="CSV", help="Your own table, for a study that reads one.")
+    ] = None,
     read: Read = None,
     tags: Tags = None,
     steady: Steady = None,
@@ -283,6 +286,9 @@ def reproduce(
     def job(progress: "Reporter") -> "Results":
         from reactorkit.studies.checks import check_results
 
-        return check_results({key: s.module("reproduction").reproduce(solver, progress) for key, s in chosen.items()})
+        lacking = {key: s.extra[1] for key, s in chosen.items() if not name and s.extra and not find_spec(s.extra[0])}
+        notes = [f'{key} is left out. To include it: pip install ".[{extra}]"' for key, extra in lacking.items()]
+        modules = {key: entry.module("reproduction") for key, entry in chosen.items() if key not in lacking}
+        return check_results({key: module.reproduce(solver, progress) for key, module in modules.items()}, notes)
 
     carry_out(job, out, solver, solvers, as_json)

@@ -25,6 +25,7 @@ def carry_out(
 
     # Whatever a user's model or the solver prints must not mix with the results.
     with progress_display() as progress, contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():
+        from reactorkit.core.interrupts import interruptible
         from reactorkit.core.nlp.profiles import USER_FILE_VARIABLE, load_profile
         from reactorkit.io.folder import check_writable, write_results
 
@@ -34,7 +35,7 @@ def carry_out(
         load_profile(solver)
         if out:
             check_writable(out)
-        with _keeping_samples(out) if out else contextlib.nullcontext():
+        with _keeping_samples(out) if out else contextlib.nullcontext(), interruptible():
             results = job(progress)
             progress("Writing the report", 0.95)
             earlier = write_results(results, out) if out else None

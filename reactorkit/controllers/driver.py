@@ -12,7 +12,9 @@ from reactorkit.controllers.interface import Controller, Move, prepare, require_
 from reactorkit.controllers.observer import Estimators, Observer, check_estimator, listed_estimators
 from reactorkit.controllers.run import Run
 from reactorkit.controllers.sensors import Seed, Sensors
+from reactorkit.controllers.specification import with_declared
 from reactorkit.controllers.step_log import StepLog
+from reactorkit.core.interrupts import interruptible
 from reactorkit.core.model.declaration import Model, Noise
 from reactorkit.core.readings import Sampling
 from reactorkit.core.schedule import Steps
@@ -120,7 +122,10 @@ def closed_loop(
 
     def run_so_far() -> Run:
         logs = {"samples": log.samples(), "details": log.details(), "estimates": observer and observer.estimates()}
-        aims: dict[str, Any] = {"set_points": controller.track, "limits": getattr(controller, "limits", ())}
+        aims: dict[str, Any] = {
+            "set_points": controller.track,
+            "limits": with_declared(plant, getattr(controller, "limits", ())),
+        }
         begins = first_step * controller.sample_time
         return Run(*process.course(), at_samples=process.ends(), control_from=begins, **aims, **logs).made_with(
             **settings
@@ -158,7 +163,7 @@ def closed_loop(
         process.advance(end, applied, share)
 
     try:
-        with journal_of(plant, controller.track, type(controller).__name__) as write:
+        with interruptible(), journal_of(plant, controller.track, type(controller).__name__) as write:
             for sample in range(samples):
                 truth = process.measure()
                 if until and until(truth):

@@ -14,6 +14,7 @@ from reactorkit.core.state import State, vector_from
 from reactorkit.errors import InputError, SolveError
 
 _MARGIN = 10  # times a variable's size. Its range may be only an operating limit, which a plant can really pass.
+_SLACK = 0.1  # of the span of an input's bounds, by which its reading may lie outside them
 
 
 def unusable(name: str) -> str:
@@ -32,9 +33,9 @@ def reading(measurements: Mapping[str, Any], name: str) -> float:
 
 
 def present_input(measurements: Mapping[str, Any], name: str, bounds: tuple[float, float], last: float) -> float:
-    """For a law without a model. Its `last` move, if it has one, replaces a reading that is far outside the bounds."""
+    """For a law without a model. Its `last` move, if it has one, replaces a reading that is well outside the bounds."""
     value, span = reading(measurements, name), bounds[1] - bounds[0]
-    return value if bounds[0] - span <= value <= bounds[1] + span or math.isnan(last) else last
+    return value if bounds[0] - _SLACK * span <= value <= bounds[1] + _SLACK * span or math.isnan(last) else last
 
 
 class Screen:
@@ -46,10 +47,26 @@ class Screen:
         sizes = np.abs([[symbol.scale for symbol in symbols], *np.nan_to_num(ranges, posinf=0, neginf=0)]).max(axis=0)
         self._lower, self._upper = (ranges + _MARGIN * sizes * [[-1], [1]]).clip(-INFINITE, INFINITE)
 
-    def read(self, measurements: Mapping[str, Any], last: np.ndarray | None = None) -> np.ndarray:
-        """With `last`, that stands in for what is absent or unusable."""
-        values = vector_from(measurements, self._model.equations, self.symbols, last)
-        return np.where((values > self._lower) & (values < self._upper), values, np.nan if last is None else last)
+    def read(self, measurements: Mapping[str, Any], default: np.ndarray | None = None) -> np.ndarray:
+        values = vector_from(measurements, self._model.equations, self.symbols, default)
+        return np.where((values > self._lower) & (values < self._upper), values, np.nan)
+
+
+class AppliedInputs:
+    """Reads the inputs that are in force. Only the first reading may lie outside the bounds: the plant starts there."""
+
+    def __init__(self, model: Model, symbols: Sequence[Symbol]) -> None:
+        self._screen = Screen(model, symbols)
+        lower, upper, scales = np.array([(s.lower, s.upper, s.scale) for s in symbols]).T
+        slack = _SLACK * np.where(np.isfinite(upper - lower), upper - lower, scales)
+        self._lower, self._upper, self._is_first = lower - slack, upper + slack, True
+
+    def read(self, measurements: Mapping[str, Any], last: np.ndarray) -> np.ndarray:
+        """`last` stands in for what is absent or faulty."""
+        values = self._screen.read(measurements, last)
+        is_sound = ~np.isnan(values) if self._is_first else (values >= self._lower) & (values <= self._upper)
+        self._is_first = False
+        return np.where(is_sound, values, last)
 
 
 class StateReader:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from reactorkit.controllers.interface import Move
-from reactorkit.controllers.measurements import Screen, StateReader
+from reactorkit.controllers.measurements import AppliedInputs, StateReader
 from reactorkit.controllers.specification import measured_names
 from reactorkit.core.integrator import Integrator
 from reactorkit.core.jumps import refuse_jump
@@ -50,7 +50,6 @@ class ModelLaw(Configured):
         self._columns = [model.known_index(label) for label in self.inputs]
         self._lower, self._upper = np.array([(symbol.lower, symbol.upper) for symbol in moved]).T
         self._all_inputs = [n for n, symbol in enumerate(equations.knowns) if symbol.name in model.inputs]
-        self._applied = Screen(model, [equations.knowns[n] for n in self._all_inputs])
         self._tracked = {name: equations.scalar(name) for name in self.track}
         self._read_states: Collection[str] = {symbol.label for symbol in equations.states}
         self._set_points(0.0)
@@ -58,6 +57,7 @@ class ModelLaw(Configured):
     def reset(self) -> None:
         """Forgets all earlier steps."""
         self._last, self._next_time = declared_state(self.model), 0.0
+        self._applied = AppliedInputs(self.model, [self.model.equations.knowns[n] for n in self._all_inputs])
         self._state_reader = StateReader(self.model, self.measured, self._read_states)
 
     def step(self, measurements: Mapping[str, Any], time: float | None = None) -> Move:

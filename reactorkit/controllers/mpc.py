@@ -11,7 +11,7 @@ import pandas as pd
 
 from reactorkit.controllers.horizon import Horizon
 from reactorkit.controllers.interface import Move, Outcome
-from reactorkit.controllers.measurements import Screen, reading, unusable
+from reactorkit.controllers.measurements import AppliedInputs, Screen, reading, unusable
 from reactorkit.controllers.plan_table import plan_table
 from reactorkit.controllers.planner import Planner
 from reactorkit.controllers.robust import BackOff, ScenarioTree
@@ -148,7 +148,6 @@ class MPC(Configured):
                 profile = replace(profile, newton_steps=0)  # they stall on the free moves of all the other scenarios
             self._planner = Planner(self._horizon, profile, self._time_limit)
         self._screen = Screen(self.model, [*self._horizon.equations.states, *self._measured])
-        self._applied = Screen(self.model, self._horizon.input_symbols)
         self.reset()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -162,12 +161,20 @@ class MPC(Configured):
     def reset(self) -> None:
         self._planner.reset()
         self._windows.reset()
+        self._applied = AppliedInputs(self.model, self._horizon.input_symbols)
         self._last = np.array([self.model.values[symbol.label] for symbol in self._horizon.input_symbols])
         self._predicted: dict[str, list[float]] = {}
         self._next_time = 0.0
         self._planned_at: float | None = None
-        for bias in (*self._horizon.bias.values(), *self._horizon.limit_bias.values()):
-            bias.set_value(0.0)
+        self._set_biases([0.0] * len(self._biases))
+
+    @property
+    def _biases(self) -> list[Any]:
+        return [*self._horizon.bias.values(), *self._horizon.limit_bias.values()]
+
+    def _set_biases(self, values: Sequence[float]) -> None:
+        for bias, value in zip(self._biases, values, strict=True):
+            bias.set_value(value)
 
     def step(self, measurements: Mapping[str, Any], time: float | None = None) -> Move:
         """Needs the states, the `measured` names, those with a window and, with `bias`, the tracked ones.
@@ -176,6 +183,7 @@ class MPC(Configured):
         falls back, in this order, on a cold start, the last plan and the present inputs.
         """
         time = self._next_time if time is None else time
+        biases = [bias.value for bias in self._biases] if self._uses_bias else []
         faulty = self._take(measurements, time)
         self._next_time, self._predicted = time + self.sample_time, {}
         planner, hindrance = self._planner, ""
@@ -186,6 +194,8 @@ class MPC(Configured):
             return self._move(self._answer(time), "ok", "", 1)
         solution, failures = planner.solve()
         if not solution.solved:
+            if biases:  # a reading that no plan can start from must not correct the next one
+                self._set_biases(biases)
             planned = planner.planned_inputs()
             return self._move(planned, "last plan" if planned else "held", failures[-1], solution.iterations)
         outcome: Outcome = "cold retry" if failures else "full solve" if hindrance else "ok"

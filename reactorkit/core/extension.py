@@ -28,20 +28,36 @@ def checked_extension(rule: Any) -> Extension:
     return rule
 
 
-def extended(block: Any, rule: Extension) -> Added:
+def extended(block: Any, rule: Extension, *, sets_bounds: bool = False) -> Added:
+    """`sets_bounds` is for a solver that sets the bounds of variables itself."""
     if rule is None:
         return Added()
     kinds, cost = (pyo.Constraint, pyo.Var), block.cost.expr
     before = {id(member) for member in block.component_data_objects(kinds)}
+    earlier = [(variable, variable.bounds) for variable in block.component_data_objects(pyo.Var)]
     if hasattr(rule(block), "is_expression_type"):
         raise InputError("extend returned an expression, which would be lost. Add it to the model, as m.cap = ...")
-    if list(block.component_data_objects(pyo.Objective, active=True)) != [block.cost] or not block.cost.is_minimizing():
+    objectives = [id(objective) for objective in block.component_data_objects(pyo.Objective, active=True)]
+    if objectives != [id(block.cost)] or not block.cost.is_minimizing():
         raise InputError("m.cost must stay the one objective, and be minimised. Add a term with m.cost.expr += term.")
+    _as_constraints(block, earlier, sets_bounds)
     constraints, variables = (
         [member for member in block.component_data_objects(kind, active=True) if id(member) not in before]
         for kind in kinds
     )
     return Added(constraints, variables, 0.0 if block.cost.expr is cost else block.cost.expr - cost)
+
+
+def _as_constraints(block: Any, earlier: list[tuple[Any, tuple[Any, Any]]], also_bounds: bool) -> None:
+    """The solvers need every variable of their own to be free."""
+    block.fixed_or_bounded = pyo.ConstraintList()
+    for variable, bounds in earlier:
+        if variable.fixed:
+            block.fixed_or_bounded.add(variable == variable.value)
+            variable.unfix()
+        elif also_bounds and variable.bounds != bounds:
+            block.fixed_or_bounded.add((variable.lb, variable, variable.ub))
+            variable.bounds = bounds
 
 
 def position_in(kind: str, given: Any, count: int) -> int:

@@ -8,6 +8,7 @@ from typing import Any
 import casadi
 import numpy as np
 
+from reactorkit.core.interrupts import interruptible
 from reactorkit.core.model.equations import Equations
 from reactorkit.core.numeric import BufferedCall
 from reactorkit.core.state import State
@@ -79,7 +80,7 @@ class Integrator:
         return State(state.model, state.x, roots[0], state.known)
 
     def _root(self, state: State, guess: np.ndarray) -> np.ndarray | None:
-        with contextlib.suppress(RuntimeError), contextlib.redirect_stderr(io.StringIO()):
+        with interruptible(), contextlib.suppress(RuntimeError), contextlib.redirect_stderr(io.StringIO()):
             found = self._newton(guess / self._z_scales, np.concatenate([state.x / self._x_scales, state.known]))
             z = found.full().ravel() * self._z_scales
             if self._newton.stats()["success"] and np.isfinite(z).all():
@@ -100,10 +101,10 @@ class Integrator:
     def _course(self, state: State, length: float) -> tuple[np.ndarray, np.ndarray]:
         start = state.x / self._x_scales, state.z / self._z_scales
         try:
-            with contextlib.redirect_stderr(io.StringIO()):
+            with interruptible(), contextlib.redirect_stderr(io.StringIO()):
                 x, z = self._integrate(*start, np.concatenate([[length], state.known]))
         except RuntimeError as error:
-            if "KeyboardInterrupt" in str(error):
+            if "KeyboardInterrupt" in str(error):  # from a signal handler of the user's own
                 raise KeyboardInterrupt from None
             raise
         points = len(self.fractions) - 1

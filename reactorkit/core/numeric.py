@@ -7,6 +7,8 @@ from typing import Any
 import casadi
 import numpy as np
 
+from reactorkit.core.interrupts import raise_if_interrupted
+
 
 class BufferedCall:
     """Takes and returns the nonzeros of the named arguments and results, column by column. Other arguments are zero."""
@@ -26,7 +28,12 @@ class BufferedCall:
         with self._one_at_a_time:
             for array, values in zip(self._arguments, arguments, strict=True):
                 array[:] = values
-            self._compute()
+            try:
+                self._compute()
+            except SystemError as error:  # CasADi has returned with Ctrl-C pending
+                raise error.__cause__ if isinstance(error.__cause__, KeyboardInterrupt) else error from None
+            finally:
+                raise_if_interrupted()
             if self._buffer.ret():
                 raise RuntimeError(f"{self._function.name()} failed")
             return [array.copy() for array in self._results]

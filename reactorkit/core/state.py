@@ -99,7 +99,7 @@ def _on_grid(values: Mapping[str, Any], equations: Equations, name: str) -> np.n
     value, space = values[name], equations.quantities[name].space
     positions = np.array(space.positions) if space else np.zeros(1)
     try:
-        points = np.asarray(value, dtype=float)
+        points = np.asarray(np.nan if value is pd.NA else value, dtype=float)
         if not space:
             return points.reshape(1)
         if isinstance(value, pd.Series) and not np.array_equal(value.index, positions):

@@ -26,18 +26,20 @@ class _Loader(yaml.SafeLoader):
             if len(pending) > MAX_ENTRIES:
                 raise yaml.YAMLError(f"with its aliases it has more than {MAX_ENTRIES:,} entries")
             if isinstance(entry, yaml.MappingNode):
-                _refuse_repeats([key for key, _ in entry.value if isinstance(key, yaml.ScalarNode)])
+                _check_keys([pair for pair in entry.value if isinstance(pair[0], yaml.ScalarNode)])
                 pending += [value for _, value in entry.value]
             elif isinstance(entry, yaml.SequenceNode):
                 pending += entry.value
         return super().construct_document(node)
 
 
-def _refuse_repeats(keys: list[Any]) -> None:
+def _check_keys(pairs: list[Any]) -> None:
     seen = set()
-    for key in keys:
+    for key, value in pairs:
         if key.value in seen and key.value != "<<":
             raise yaml.YAMLError(f"the key {key.value!r} stands a second time in line {key.start_mark.line + 1}")
+        if key.style is None and re.fullmatch(r"[^:]+:[-+.\w]+", key.value) and value.value == "":
+            raise yaml.YAMLError(f"{key.value!r} in line {key.start_mark.line + 1} needs a space after its colon")
         seen.add(key.value)
 
 
@@ -49,6 +51,7 @@ def parse_yaml(content: bytes | str, where: str) -> Any:
         return yaml.load(content, _Loader)
     except (yaml.YAMLError, RecursionError, ValueError) as error:
         remedy = " Save it as UTF-8." if isinstance(error, yaml.reader.ReaderError) else ""
+        remedy += ' Put quotes around a name with brackets, as in "C[A]".' * ("but got '['" in str(error))
         raise InputError(f"{where} is not valid YAML: {' '.join(str(error).split())}.{remedy}") from None
 
 

@@ -114,7 +114,7 @@ class LeastSquares:
         block.cost = pyo.Objective(expr=sum(weights[n] * (error - shifts[n]) ** 2 for n, error in enumerate(errors)))
         block.at, block.runs = self._at, [run.experiment.label for run in self.runs]
         block.times = {run.experiment.label: run.times() for run in self.runs}
-        self.added = extended(block, setup.extend)
+        self.added = extended(block, setup.extend, sets_bounds=True)
         if self.added.variables:
             name = self.added.variables[0].name
             raise InputError(f"extend adds the variable {name} to a fit. Make it a parameter of the model instead.")

@@ -11,7 +11,7 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from reactorkit.controllers.interface import Move, Outcome
-from reactorkit.controllers.measurements import Screen, StateReader
+from reactorkit.controllers.measurements import AppliedInputs, StateReader
 from reactorkit.controllers.specification import measured_names
 from reactorkit.core.schedule import Steps
 from reactorkit.core.settings import Configured
@@ -54,7 +54,7 @@ class Reoptimizer(Configured):
         self._every = self.sample_time if every is None else positive("every", every)
         self.model, self.limits, self.measured = task.model, task.limits, measured_names(task.model, measured)
         self.track: dict[str, Steps] = {}
-        self._applied, self._state_reader = Screen(self.model, task.inputs), StateReader(self.model, self.measured)
+        self._state_reader = StateReader(self.model, self.measured)
         self._compile()
 
     def _compile(self) -> None:
@@ -72,6 +72,7 @@ class Reoptimizer(Configured):
     def reset(self) -> None:
         """Goes back to the off-line optimum, which serves until a solve succeeds."""
         self._remainder.reset()
+        self._applied = AppliedInputs(self.model, self._task.inputs)
         self._plan = input_table(self._task, 0.0, self._course.lengths, self._course.inputs)
         self._ends_at = float(self._course.lengths.sum())
         self._last = np.array([self.model.values[symbol.label] for symbol in self._task.inputs])

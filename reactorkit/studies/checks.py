@@ -39,7 +39,7 @@ def holds(statement: str, is_true: bool) -> Check:
     return Check(statement, "1 if true", float(is_true), 1.0, 0.0)
 
 
-def check_results(by_system: Mapping[str, Sequence[Check]]) -> Results:
+def check_results(by_system: Mapping[str, Sequence[Check]], notes: Sequence[str] = ()) -> Results:
     fields = "quantity", "unit", "value", "published", "reference", "tolerance", "ok"
     rows = [
         {"system": system} | {name: getattr(check, name) for name in fields}
@@ -53,4 +53,6 @@ def check_results(by_system: Mapping[str, Sequence[Check]]) -> Results:
         else f"All {len(rows)} checks hold."
     )
     listing = Listing("checks", "Computed, published and reference values", pd.DataFrame(rows))
-    return Results("Reproduction", {"checks": rows}, [listing, verdict], failed=bool(missed))
+    return Results(
+        "Reproduction", {"checks": rows, "notes": list(notes)}, [listing, verdict, *notes], failed=bool(missed)
+    )

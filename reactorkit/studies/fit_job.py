@@ -26,7 +26,7 @@ def fitted_and_reported(
     tables = workspace.tables()
     options = settings.model_dump(include={"initial", "robust", "starts", "hold_out", "seed", "check_grid"})
     estimate = [Unknown(**entry.model_dump()) for entry in settings.estimate] or None
-    design, troubles = None, []
+    design, troubles, interrupted = None, [], False
 
     def reporter(activity: str, begins: float) -> Callable[[float], None]:
         progress(activity, begins)
@@ -48,9 +48,12 @@ def fitted_and_reported(
                 fitted.bootstrap(**settings.bootstrap.model_dump(), **where, progress=reporter("Bootstrap", 0.65))
         except (InputError, SolveError) as error:
             troubles.append(f"The fit stands, but what was to follow it stopped: {error}")
+        except KeyboardInterrupt:
+            troubles, interrupted = ["The fit stands, but what was to follow it was interrupted."], True
     results = fit_results(fitted, workspace.name, ", ".join(workspace.data.files), design, troubles)
     return fitted, replace(
         results,
+        interrupted=interrupted,
         failed=bool(troubles) or any(warning.category is SolveWarning for warning in caught),
         files={"fit.json": lambda: as_json(fitted)},
     )

@@ -4,7 +4,9 @@ import math
 from collections import Counter
 
 import numpy as np
+import pandas as pd
 import pytest
+from example_models import lag
 
 import reactorkit as rk
 
@@ -137,3 +139,23 @@ def test_a_few_faults(system):
 @pytest.mark.parametrize("system", [jacketed_cstr, van_de_vusse, trickle_bed, delayed_recycle])
 def test_a_thousand_steps_with_faults(system):
     drive(system, 1000)
+
+
+def test_a_reading_that_no_plan_can_start_from_leaves_no_bias():
+    mpc = rk.MPC(lag(), sample_time=0.1, horizon=3, track={"x": 2}, limits=[rk.Limit("x", lower=1)], bias=True)
+    moves = [mpc.step({"x": x}) for x in (2, 2, -50, 2, pd.NA)]
+    assert [move.outcome for move in moves] == ["ok", "ok", "last plan", "ok", "held"]
+    assert [move["u"] for move in moves] == pytest.approx([1] * 5, abs=1e-4)
+
+
+def test_an_input_that_reads_outside_its_bounds_does_not_move_the_actuator():
+    shared = {"sample_time": 0.1, "track": {"x": 2}}
+    pid = rk.PID(input="u", gain=1, bounds=(-5, 5), **shared)
+    for controller in rk.MPC(lag(), horizon=3, max_move=0.1, **shared), pid:
+        assert [controller.step({"x": 2, "u": u})["u"] for u in (1, -8)] == pytest.approx([1, 1], abs=1e-4)
+
+
+def test_an_estimator_outlives_one_wild_reading():
+    ekf = rk.EKF(lag().with_values(u=1), measured={"x": 0.1}, initial_std={"x": 1})
+    assert "x = 1e+06 was left out" in ekf.step({"x": 1e6}, 0).message
+    assert ekf.step({"x": 2}, 0.1)["x"] == pytest.approx(2)

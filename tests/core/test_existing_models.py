@@ -180,3 +180,32 @@ def test_a_conserved_sum_may_use_a_fixed_initial_value():
     with pytest.warns(UserWarning, match=r"x\[0\] .*the constant 3"):
         model = rk.Model(m, inputs=["u"])
     assert rk.simulate(model, duration=1).final["used"] == pytest.approx(3 - 3 / math.e, rel=1e-6)
+
+
+def test_an_initial_profile_that_reaches_only_two_boundary_points_is_refused():
+    m = tube_block(dispersion=0.1)
+    m.c[0, :].fix(0)
+    with pytest.raises(rk.InputError, match="has no initial condition, though other positions have"):
+        rk.Model(m, inputs=["c_in"])
+
+
+def test_a_pulse_in_a_mutable_param_is_not_flattened():
+    m = lag_block()
+    m.pulse, m.y = pyo.Param(m.t, mutable=True, initialize=lambda m, t: 4 * (0.2 < t < 0.8)), pyo.Var(m.t)
+    m.seen = pyo.Constraint(m.t, rule=lambda m, t: m.y[t] == m.x[t] + m.pulse[t])
+    with pytest.raises(rk.InputError, match="pulse varies in time"):
+        rk.Model(m, inputs=["u"])
+
+
+def test_an_input_that_is_fixed_at_the_start_keeps_its_nominal_value():
+    m = tube_block()
+    m.c_in[0].fix(0)
+    assert rk.Model(m, inputs=["c_in"]).values["c_in"] == 1
+
+
+def test_a_path_inequality_is_scored_under_any_controller():
+    m = lag_block()
+    m.cap = pyo.Constraint(m.t, rule=lambda m, t: m.x[t] <= 1)
+    pid = rk.PID(input="u", track={"x": 3}, sample_time=0.5, gain=0.2, integral_time=0.5)
+    run = rk.closed_loop(plant=rk.Model(m, inputs=["u"]), controller=pid, duration=10)
+    assert run.metrics["worst_violation"] == {"cap": pytest.approx(run["x"].max() - 1)}

@@ -86,6 +86,7 @@ def test_an_added_constraint_that_cannot_hold_is_named():
         (lambda m: m.at("x", 1), "from 0 to 0, not 1"),
         (lambda m: m.at("xx", 0), "Unknown name 'xx'"),
         (lambda m: m.add_component("mine", pyo.Objective(expr=m.at("x", 0))), "m.cost.expr"),
+        (lambda m: m.cost.deactivate() or m.add_component("mine", pyo.Objective(expr=m.at("x", 0))), "m.cost.expr"),
     ],
 )
 def test_a_wrong_rule_is_refused(rule, message):
@@ -156,3 +157,11 @@ def test_a_rule_may_bound_a_state_that_is_not_measured():
     fit = rk.fit(series_batch(), data, estimate=["k1", "k2"], noise={"A": 0.01}, extend=seen)
     k2 = brentq(lambda k: (math.exp(-3) - math.exp(-3 * k)) / (k - 1) - 0.3, 0.1, 0.9)
     assert fit.parameters.value.tolist() == pytest.approx([1, k2], rel=1e-3)
+
+
+@pytest.mark.parametrize("change", ["fix", "setub"])
+def test_a_rule_may_fix_or_bound_a_variable(change):
+    mpc = rk.MPC(lag(), **ONE_STEP, extend=lambda m: getattr(m.at("u", 0), change)(0.3))
+    assert mpc.step({"x": 0})["u"] == pytest.approx(0.3, rel=1e-5)
+    fit = line(extend=lambda m: getattr(m.at("gain"), change)(1.5))
+    assert fit.parameters.value.tolist() == pytest.approx([1.5, np.mean(X - 1.5 * U)], rel=1e-5)

@@ -7,7 +7,7 @@ from pyomo import dae
 from pyomo.environ import units as u
 
 import reactorkit as rk
-from reactorkit.studies.catalogue import SYSTEMS
+from reactorkit.studies.catalogue import MODELS
 from reactorkit.studies.own.loading import load_model
 
 
@@ -24,7 +24,7 @@ def with_balance(rule, **start):
     return m
 
 
-@pytest.mark.parametrize("name", SYSTEMS)
+@pytest.mark.parametrize("name", MODELS)
 def test_every_built_in_model_passes_without_a_warning(name):
     diagnosis = rk.check(load_model(name))
     assert (diagnosis.ok, diagnosis.degrees_of_freedom, messages(diagnosis, "warning")) == (True, 0, "")

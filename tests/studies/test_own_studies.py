@@ -153,6 +153,8 @@ def test_the_starter_is_checked_fitted_and_controlled(capfd):
         ("seed: 4", "seed: 4\nseed: 5", "'seed' stands a second time in line"),
         ("inputs: u", "inputs: U", "Did you mean 'u'"),
         ("seed: 4", "seed: &a [*a]", "more than 200,000 entries"),
+        ("inputs: u", "inputs: [u[1]]", "Put quotes around"),
+        ("{tau: 1}\nd", "{tau:1}\nd", "needs a space after its colon"),
         ("version: 1", "version: 7", "Upgrade"),
     ],
 )

@@ -76,7 +76,8 @@ class Assembly:
                 self._roles[key] = "algebraic"
 
     def _is_constant(self, key: str) -> bool:
-        return len({str(pyo.value(member, exception=False)) for member in self._slice.over_time[key]}) == 1
+        values = [pyo.value(member, exception=False) for member in self._slice.over_time[key]]
+        return len({repr(None if v is None else float(v)) for v in (*values, *self._slice.between.get(key, ()))}) == 1
 
     def _check_state(self, key: str) -> None:
         place, member = self._slice.members[key]
@@ -164,7 +165,8 @@ class Assembly:
         over_time = self._slice.over_time[key]
         if any(_bounds(other) != (lower, upper) for other in over_time):
             raise BlockError(f"The bounds of {key} vary in time. Give the controller a Limit in their place.")
-        value = last if first is None else first
+        is_first_held = role in KNOWN_ROLES and self._slice.at_start.get(key, member).is_fixed() != member.is_fixed()
+        value = last if first is None or (is_first_held and last is not None) else first
         if role in KNOWN_ROLES and member.is_fixed() and not self._is_constant(key):
             if place.name not in self._listed:
                 raise BlockError(

@@ -44,12 +44,19 @@ class Inequality:
         return self.body, self.lower, self.upper
 
 
+def _has_own_value(member: Any) -> bool:
+    """Whether a Param has its value from a rule. Otherwise a probe has only a default, which the user never saw."""
+    component = member.parent_component()
+    return component.ctype is pyo.Param and (callable(default := component.default()) or member.value != default)
+
+
 class Slice:
     def __init__(self, block: Any, time: Any, spaces: dict[str, Space]) -> None:
         self.spaces = spaces
         self.members: dict[str, tuple[Place, Any]] = {}  # Vars and mutable Params, at the last time
         self.at_start: dict[str, Any] = {}
         self.over_time: dict[str, list[Any]] = {}  # the same members, at each of the block's own times
+        self.between: dict[str, list[Any]] = {}  # the values that a Param's rule gives at the probes
         self.fixed_rates: dict[str, Any] = {}  # time derivatives that are fixed at the first time
         self.expressions: dict[str, tuple[Place, Any, int]] = {}
         self.rows: list[Row] = []
@@ -99,6 +106,8 @@ class Slice:
                         self.at_start[place.label] = member
                     if place.time not in self._probes:
                         self.over_time.setdefault(place.label, []).append(member)
+                    elif _has_own_value(member):
+                        self.between.setdefault(place.label, []).append(member.value)
 
     def _read_rate(self, derivative: Any) -> None:
         """If the user has discretised time, that is set aside."""

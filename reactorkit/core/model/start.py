@@ -37,6 +37,7 @@ def initial_conditions(sliced: Slice, states: Sequence[Symbol], roles: Mapping[s
                 "the steady state, none."
             )
     started = {symbol.name for symbol in states if symbol.label in start}
+    started |= {key.partition("@")[0] for key in indirect if "@" in key}
     for symbol in states:
         if symbol.name in started and symbol.label not in start:
             raise BlockError(

@@ -71,6 +71,11 @@ class Incidence:
         loose = [key for key, row in zip(self.unknowns, row_of, strict=True) if row < 0]
         spare = sorted(set(range(len(self.rows))) - set(row_of))
         unknowns, rows = listed(loose, 4), listed([self.rows[n].label for n in spare], 4)
+        if not spare and all("@" in key for key in loose):
+            return (
+                f"No equation determines {unknowns}. Add a boundary condition. If you have discretised space yourself, "
+                "that scheme may lack a derivative at a boundary: leave it to grid= instead."
+            )
         if not spare:
             if (short := self.without_balance()) and len(short) >= len(loose):
                 derivative = self.differentiated[short[0]]

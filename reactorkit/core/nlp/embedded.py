@@ -9,6 +9,7 @@ from typing import Any
 import casadi
 import numpy as np
 
+from reactorkit.core.interrupts import interruptible
 from reactorkit.core.nlp.compiled import CompiledNLP
 from reactorkit.core.nlp.profiles import Options, Profile
 from reactorkit.core.nlp.scaled import Iterate, Scaled
@@ -76,7 +77,8 @@ class EmbeddedIpopt:
         multipliers = np.zeros(len(lower)) if start.multipliers is None else start.multipliers
         parts = [part for vector in (lower, upper, multipliers) for part in (vector[:rows], vector[rows:])]
         solver = self._solver(purpose)
-        x, cost, *found = solver(start.x, problem.data, *parts)
+        with interruptible():
+            x, cost, *found = solver(start.x, problem.data, *parts)
         statistics = solver.statistics()
         status, iterations = statistics["return_status"], statistics.get("iter_count", 0)
         if status == "NonIpopt_Exception_Thrown":  # how CasADi reports Ctrl-C

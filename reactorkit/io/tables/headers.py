@@ -44,10 +44,15 @@ def _key(text: str) -> str:
     return re.sub(r"[\s_-]+", "_", text.strip().lower())
 
 
-def _spellings(text: str) -> list[tuple[str, str | None]]:
+def spellings(text: str) -> list[tuple[str, str | None]]:
     """As a name alone and, if it ends in brackets, as a name with a unit."""
     parts = _WITH_UNIT.fullmatch(text[:_LONGEST_HEADER])
     return [(text, None), *([(parts[1], _unit(parts[2] or parts[3] or ""))] if parts else [])]
+
+
+def is_role(text: str) -> bool:
+    """Whether it heads the times, the dates or the labels."""
+    return text == "t" or _key(text) in _ROLES
 
 
 def _unit(text: str) -> str | None:
@@ -67,10 +72,10 @@ class Headers:
         self._tag_names = list(tags)
 
     def _target(self, tag: str, text: str) -> Heading:
-        for name, unit in _spellings(text):
+        for name, unit in spellings(text):
             if heading := self._named(name, unit):
                 return replace(heading, tag=tag)
-        raise unknown_name("name", _spellings(text)[-1][0], self._known, f"The tag {tag!r}")
+        raise unknown_name("name", spellings(text)[-1][0], self._known, f"The tag {tag!r}")
 
     def _named(self, text: str, unit: str | None) -> Heading | None:
         if text == "t" and text not in self._known:
@@ -84,7 +89,7 @@ class Headers:
         return Heading(_ROLES[_key(text)], unit, False) if _key(text) in _ROLES else None
 
     def _heading(self, text: str) -> Heading | None:
-        for name, unit in _spellings(text):
+        for name, unit in spellings(text):
             if _key(name) in self._tags:
                 target = self._tags[_key(name)]
                 return target and target.given(unit)
@@ -99,7 +104,7 @@ class Headers:
     def of(self, cells: Cells) -> dict[int, Heading]:
         """The headings of the columns that have a meaning."""
         found = {n: heading for n, text in enumerate(cells.header) if (heading := self._heading(text))}
-        bare = [_spellings(text)[-1][0] for text in cells.header]
+        bare = [spellings(text)[-1][0] for text in cells.header]
         names: dict[str, int] = {}
         for n, heading in found.items():
             if heading.is_quantity and not heading.name.endswith(INITIAL):
@@ -111,7 +116,7 @@ class Headers:
                 both = f"{cells.header[names[heading.name]]!r} and {cells.header[n]!r}"
                 raise InputError(f"{cells.where} has two columns for {heading.name}, {both}. Remove one.")
         for n, text in enumerate(cells.header):
-            if n not in found and not any(_key(name) in self._tags for name, _ in _spellings(text)):
+            if n not in found and not any(_key(name) in self._tags for name, _ in spellings(text)):
                 self._refuse_near_miss(bare[n], names, cells.where)
         if not any(heading.is_quantity for heading in found.values()):
             seen = ", ".join(repr(text[:30]) for text in cells.header[:6])
@@ -136,12 +141,12 @@ class Headers:
             )
 
     def unused_tags(self, cells: Cells) -> list[str]:
-        present = {_key(name) for text in cells.header for name, _ in _spellings(text)}
+        present = {_key(name) for text in cells.header for name, _ in spellings(text)}
         return [tag for tag in self._tag_names if _key(tag) not in present and self._tags[_key(tag)]]
 
     def is_skipped(self, text: str) -> bool:
         """Whether a tag maps it to nothing."""
-        return any(self._tags.get(_key(name), True) is None for name, _ in _spellings(text))
+        return any(self._tags.get(_key(name), True) is None for name, _ in spellings(text))
 
 
 def take_other_rows(cells: Cells, headings: dict[int, Heading], missing: Collection[str]) -> dict[int, Heading]:

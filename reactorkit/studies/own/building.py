@@ -12,6 +12,7 @@ import reactorkit as rk
 from reactorkit.controllers.driver import sample_count
 from reactorkit.controllers.observer import check_estimator
 from reactorkit.controllers.sensors import Sensors
+from reactorkit.controllers.specification import with_declared
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.simulation import checked_schedules, initial_state
 from reactorkit.errors import InputError, listed, unknown_name
@@ -147,7 +148,7 @@ class Builder:
             shown=[name for name in names if plant.equations.quantity(name).space is None],
             noise=noise,
             initial=study.initial,  # type: ignore[arg-type]
-            limits=None if study.limits is None else _limits(study.limits),
+            limits=None if study.limits is None else with_declared(plant, _limits(study.limits)),
             violation_tolerance=study.violation_tolerance,
             estimator=estimator,
             sampling=sampling,

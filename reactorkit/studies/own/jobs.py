@@ -45,6 +45,8 @@ def run_own(
     trial = Builder(study, name, workspace.model, solver, has_data).trial()  # a mistake shows before a long fit
     if has_data:
         fit, results = fitted_and_reported(workspace, solver, lambda activity, done: progress(activity, 0.3 * done))
+        if results.interrupted:
+            return results
         try:
             trial = Builder(study, name, fit.model, solver, fit).trial()
         except (InputError, SolveError) as error:

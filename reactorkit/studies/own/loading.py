@@ -42,7 +42,7 @@ def _from_name(name: str, arguments: dict[str, Any]) -> Any:
         result = load(name)
         return getattr(result, "model", result)
     try:
-        return getattr(import_module("reactorkit.models"), system(name, "model").model_class)(**arguments)
+        return getattr(import_module("reactorkit.models"), str(system(name, "model").model_class))(**arguments)
     except TypeError as error:
         raise InputError(f"The arguments of {name} do not fit: {error}.") from None
 
