@@ -8,12 +8,13 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from reactorkit.cli.options import open_workspace
+from reactorkit.cli.options import key_values, open_workspace
 from reactorkit.errors import InputError, SolveError
 from reactorkit.studies.catalogue import (
-    FITTING_STUDIES,
     FURTHER_STUDIES,
+    MODELS,
     SYSTEMS,
+    WITH_DATA,
     System,
     is_study_file,
     is_users_own,
@@ -61,18 +62,30 @@ class Choice:
 
         return run_once(self.study, trial, progress, save=is_users_own(self.study))
 
+    def _table(self, name: str, files: list[Path], read: Any, tags: Any, steady: str | None) -> Any:
+        if name in MODELS:
+            return open_workspace(name, self.roles, {}, files, read, tags, steady).tables()[0]
+        from reactorkit.core.validation import validated
+        from reactorkit.io.tables.logs import read_log
+        from reactorkit.io.tables.options import ReadOptions
+
+        if steady:
+            raise InputError(f"The study {name} reads the whole log. Leave out --steady.")
+        renamed = {tag: target or None for tag, target in key_values(tags).items()}
+        return read_log(files[0], renamed, validated(ReadOptions, key_values(read), where="--read"))
+
     def run_job(self, files: list[Path], *how: Any) -> Job:
         """`how` are the options for reading the files."""
         if is_users_own(self.study):
             return partial(self._own_job, self._once, (files, *how))
         model, entry = self._built_in()
-        if files and self.study not in FITTING_STUDIES:
-            raise InputError(f"The study {self.study} fits nothing. Leave out --data.")
+        if files and self.study not in WITH_DATA:
+            raise InputError(f"The study {self.study} reads no data. Leave out --data.")
 
         def job(progress: "Reporter") -> "Results":
             module = entry.module(FURTHER_STUDIES.get(self.study, ["study"])[0])
-            if self.study in FITTING_STUDIES:
-                table = open_workspace(model, self.roles, {}, files, *how).tables()[0] if files else None
+            if self.study in WITH_DATA:
+                table = self._table(model, files, *how) if files else None
                 return module.run(table, self.texts, self.solver, progress)
             if entry.has_trial:
                 return self._once(module.trial(self.texts, self.solver), progress)

@@ -5,9 +5,11 @@ from reactorkit.models.batch_reactor import BatchCalorimeter, BatchReactor
 from reactorkit.models.delayed_recycle import DelayedRecycle
 from reactorkit.models.exchanger_network import ExchangerNetwork, Stream
 from reactorkit.models.exothermic_cstr import ExothermicCSTR
+from reactorkit.models.fuel_cell import FuelCells
 from reactorkit.models.heat_exchanger import HeatExchanger
 from reactorkit.models.jacketed_cstr import JacketedCSTR
 from reactorkit.models.reverse_flow import ReverseFlowReactor
+from reactorkit.models.t_cells import TCells
 from reactorkit.models.trickle_bed import TrickleBed
 from reactorkit.models.van_de_vusse import VanDeVusse
 
@@ -18,10 +20,12 @@ __all__ = [
     "DelayedRecycle",
     "ExchangerNetwork",
     "ExothermicCSTR",
+    "FuelCells",
     "HeatExchanger",
     "JacketedCSTR",
     "ReverseFlowReactor",
     "Stream",
+    "TCells",
     "TrickleBed",
     "VanDeVusse",
 ]

@@ -9,11 +9,12 @@ from reactorkit.errors import InputError, unknown_name
 
 @dataclass(frozen=True)
 class System:
-    model_class: str  # in reactorkit.models
+    model_class: str | None  # in reactorkit.models; None for a study of data alone
     package: str  # in reactorkit.studies, with the modules `study` and `reproduction`
     model_description: str
     study_description: str
     has_trial: bool = False  # its `study` has `trial` in place of `run`, which serves `run` and `compare`
+    extra: tuple[str, str] | None = None  # the optional package that it needs, and the extra that has it
 
     def module(self, name: str) -> Any:
         return import_module(f"reactorkit.studies.{self.package}.{name}")
@@ -83,15 +84,30 @@ SYSTEMS = {
         "An adiabatic plug-flow reactor with a recycle, and its entropy",
         "A dissipative PI law against NMPC in four scenarios",
     ),
+    "sofc-fleet": System(
+        "FuelCells",
+        "sofc_fleet",
+        "Solid oxide fuel cells whose power falls with age",
+        "Staggered fleets, and full output from the first day as a linear programme",
+    ),
+    "lime-kiln": System(
+        None, "lime_kiln", "", "Finds rings in a rotary kiln from its shell temperatures", extra=("statsmodels", "kiln")
+    ),
+    "t-cell": System(
+        "TCells",
+        "t_cell",
+        "The mean numbers of T cells in the spleen after a vaccination",
+        "The mean field against single cells for two strains, and a fit of the J division time",
+    ),
 }
-
+MODELS = {name: entry for name, entry in SYSTEMS.items() if entry.model_class}
 
 # Further studies of the trickle bed: the module in its package, and the description.
 FURTHER_STUDIES = {
     "trickle-bed-robust": ("robust", "Turns the uncertainty of a fit into a scenario tree that keeps a limit"),
     "trickle-bed-feedback": ("feedback", "NMPC from the thermocouples alone, through an unmeasured change of the feed"),
 }
-FITTING_STUDIES = "trickle-bed", "trickle-bed-robust"  # their `run` takes a table first
+WITH_DATA = "trickle-bed", "trickle-bed-robust", "sofc-fleet", "lime-kiln", "t-cell"  # `run` takes a table first
 
 
 def is_study_file(name: str) -> bool:
@@ -108,6 +124,10 @@ def system(name: str, kind: str) -> System:
         raise InputError(
             f"{name} is your own, and so has no published values. To test it, run: reactorkit check {name}"
         )
+    if kind == "model" and name in SYSTEMS and name not in MODELS:
+        raise InputError(f"{name} is a study of data, and has no model. Use: reactorkit run {name} --data CSV")
     if name not in SYSTEMS:
-        raise unknown_name(kind, name, [*SYSTEMS, *(FURTHER_STUDIES if kind == "study" else ())])
+        raise unknown_name(
+            kind, name, [*(MODELS if kind == "model" else SYSTEMS), *(FURTHER_STUDIES if kind == "study" else ())]
+        )
     return SYSTEMS[name]

@@ -1,0 +1,1 @@
+"""Staggered installation of ageing fuel-cell modules."""

@@ -1,0 +1,1 @@
+"""The response of T cells to a vaccine."""
