@@ -98,6 +98,9 @@ LIMITS = {
     "Bytes of a study file": "core.yaml_files.MAX_BYTES",
     "Bytes of a saved result": "saved.storage.MAX_BYTES",
     "Numbers of a saved course": "saved.courses.MAX_NUMBERS",
+    "Periods of a fuel-cell": "studies.sofc_fleet.schedules.MAX_PERIODS",
+    "Hours of a kiln": "studies.lime_kiln.record.MAX_HOURS",
+    "Naive T cells": "studies.t_cell.single_cells.MAX_NAIVE",
 }
 
 
@@ -118,6 +121,13 @@ def test_the_example_table_can_be_fitted(tmp_path, trickle_bed):
     (tmp_path / "plant.csv").write_text(blocks(ROOT / "docs" / "plant-files.md", "text")[0])
     fit = rk.fit(trickle_bed, tmp_path / "plant.csv", estimate=["k0_1"])
     assert list(fit.conditions.index) == [("Tuesday", "T_in")]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("study", ["sofc-fleet", "t-cell"])
+def test_the_example_data_of_a_study_can_be_used(study, tmp_path):
+    (tmp_path / "own.csv").write_text(blocks(ROOT / "docs" / "systems" / f"{study}.md", "text")[-1])
+    assert main(["run", study, "--data", str(tmp_path / "own.csv"), "--out", str(tmp_path)]) == 0
 
 
 def test_the_example_study_file_is_valid(tmp_path):
