@@ -94,14 +94,34 @@ def test_shutdowns_stuck_sensors_and_long_gaps_end_a_stretch():
 
 
 def test_a_ring_in_a_european_export_is_flagged_and_an_obstruction_is_not(study, tmp_path):
-    frame, hours = kiln().assign(Operator="Ana"), np.arange(45 * 24)
+    frame, hours = kiln().assign(Operator="Ana", Damper=40.0), np.arange(45 * 24)
     frame.iloc[:, 1] += 1.5 * (np.clip(hours - 30 * 24, 0, 20) - np.clip(hours - 20 * 24, 0, 20))
     frame.iloc[600:606, 2] -= 80
     summary = study(frame, sep=";", decimal=",", date_format="%d.%m.%Y %H:%M")
     flags = [(flag["kind"], flag["day"], flag["position"]) for flag in summary["flags"]]
     assert flags == [("growth", "2023-01-21", "TI-2"), ("decay", "2023-01-31", "TI-2")]
     assert [row["variable"] for row in summary["ranking"]] == ["Fuel"]
+    assert "Damper is left out, since it has no values that vary." in summary["notes"]
     assert (tmp_path / "report.html").read_text().count("data:image/png") == 3
+
+
+def test_a_fast_ring_is_reported_as_ignored_and_a_wider_fence_flags_it(study):
+    frame = kiln().assign(**{"TI-900": kiln().iloc[:, 0]})
+    frame.iloc[:, 1] -= 8 * np.clip(np.arange(45 * 24) - 30 * 24, 0, 8)
+    summary = study(frame)
+    assert summary["flagged_days"]["growth"] == 0
+    assert "count as obstructions: 1." in " ".join(summary["notes"])
+    assert "far from the rest: TI-900" in " ".join(summary["notes"])
+    assert study(frame, "--set=outer=20")["flags"][0]["day"] == "2023-01-31"
+
+
+@pytest.mark.parametrize(("unit", "factor", "zero"), [("K", 1, 273.15), ("°F", 1.8, 32)])
+def test_a_shutdown_does_not_depend_on_the_unit(unit, factor, zero):
+    frame = kiln(80).iloc[:, :4]
+    frame.iloc[900:1000] *= 0.66
+    other = Log("the log", factor * frame + zero, dict.fromkeys(frame, unit), [])
+    assert Record.of(other, Settings()).stretches == Record.of(Log("", frame, {}, []), Settings()).stretches
+    assert len(Record.of(other, Settings()).stretches) == 2
 
 
 def test_a_record_without_a_valid_stretch_says_why(study):
@@ -112,11 +132,13 @@ def test_a_record_without_a_valid_stretch_says_why(study):
     assert study(frame, "--tag", "TI-3=")["stretches"][0]["days"] == 45
     assert "the longest has 20.0. The whole record is that short" in study(kiln(20), status=2)
     assert "missing" in study(kiln().iloc[::24], status=2)
+    assert "shutdown 1,080 h" in study(kiln() / 10, status=2)
 
 
 def test_columns_that_cannot_be_told_apart_and_a_missing_extra(study, monkeypatch):
     frame = kiln().set_axis(["a", "b", "c", "d", "fuel"], axis=1)
     assert "Cannot tell the shell temperatures" in study(frame, status=2)
+    assert "has no data" in study(kiln().iloc[:0], status=2)
     assert "has no times" in study(kiln(), status=2, index=False)
     monkeypatch.setitem(sys.modules, "statsmodels.regression.linear_model", None)
     assert "[kiln]" in study(kiln(), status=2)

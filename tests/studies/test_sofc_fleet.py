@@ -72,6 +72,9 @@ def test_a_dip_within_a_period_counts():
         ("age,power\n0,700\n0,600\n1,500\n", "row 3: this age stands twice"),
         ("age,power\n0,700\n1,-5\n", "row 3, column 'power'"),
         ("age [h],power\n0,700\n10,500\n", "shorter than one period"),
+        ("age,power\n0,700\n1,500\n2,\n", "at the end of life"),
+        ("age,power\n0,700\n40000,500\n", "40,000 years. Give its unit"),
+        ("age,power,area\n0,700,1e5\n1,500,\n", "row 3 has a power but no area"),
         ("age,power\n0,0\n1,500\n", "no power in its first period"),
     ],
 )

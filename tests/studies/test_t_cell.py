@@ -52,6 +52,16 @@ def test_a_seed_gives_the_same_mice(model):
     assert not first.equals(other)
 
 
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("day,J\n4,61000\n", "needs the time"), ("time,B,J\n96,0,61000\n96,0,0\n", "row 3, column 'J' is 0")],
+)
+def test_counts_that_cannot_be_fitted(tmp_path, capfd, text, message):
+    (tmp_path / "counts.csv").write_text(text)
+    assert main(["run", "t-cell", "--data", str(tmp_path / "counts.csv"), "--out", str(tmp_path)]) == 2
+    assert message in " ".join(capfd.readouterr().err.split())
+
+
 @pytest.mark.slow
 def test_a_fit_to_ones_own_counts(tmp_path, capfd):
     J = rk.simulate(rk.models.TCells().with_values(J_division=11), duration=192, points=8)["J"].iloc[4:]

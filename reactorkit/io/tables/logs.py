@@ -35,7 +35,8 @@ def _score(row: list[str]) -> tuple[int, int]:
 
 
 def _has_numbers(cells: Cells, column: int) -> bool:
-    texts = cells.columns[column]
+    if not len(texts := cells.columns[column]):
+        return False
     sample = texts.take(np.unique(np.linspace(0, len(texts) - 1, _SAMPLED).astype(int))).to_pylist()
     said = [text for text in sample if text and not is_status(text, ())]
     return 2 * sum(map(is_reading, said)) >= len(said) and not looks_like_timestamps(texts)

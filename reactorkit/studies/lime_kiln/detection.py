@@ -13,13 +13,14 @@ KINDS = "growth", "decay"
 _FEWEST_DAYS = 20  # for a correlation
 
 
-def by_quartiles(errors: np.ndarray) -> dict[str, np.ndarray]:
+def by_quartiles(errors: np.ndarray, outer: float = 3.0) -> dict[str, np.ndarray]:
     """For each column of one stretch. A ring insulates, so its growth leaves the shell below the forecast."""
     first, third = np.nanquantile(errors, [0.25, 0.75], axis=0)
     spread = third - first
     return {
-        "growth": (errors >= third + spread) & (errors <= third + 3 * spread) & (spread > 0),
-        "decay": (errors >= first - 3 * spread) & (errors <= first - spread) & (spread > 0),
+        "growth": (errors >= third + spread) & (errors <= third + outer * spread) & (spread > 0),
+        "decay": (errors >= first - outer * spread) & (errors <= first - spread) & (spread > 0),
+        "ignored": (errors < first - outer * spread) | (errors > third + outer * spread),
     }
 
 
@@ -31,13 +32,13 @@ class Detection:
     @classmethod
     def of(cls, record: Record, settings: Settings, progress: Callable[[float], object]) -> "Detection":
         shell, process = record.shell, record.process[record.regressors(settings)]
-        marks = {kind: np.full(shell.shape, np.nan) for kind in KINDS}
+        marks = {kind: np.full(shell.shape, np.nan) for kind in (*KINDS, "ignored")}
         total, done = sum(part.stop - part.start for part in record.stretches), 0
         for part in record.stretches:
             errors = np.column_stack(
                 [residuals(shell[name].iloc[part], process.iloc[part], settings) for name in shell]
             )
-            for kind, found in by_quartiles(errors).items():
+            for kind, found in by_quartiles(errors, settings.outer).items():
                 marks[kind][part] = np.where(np.isnan(errors), np.nan, found)
             progress((done := done + len(errors)) / total)
         tables = {kind: pd.DataFrame(found, shell.index, shell.columns).dropna() for kind, found in marks.items()}
@@ -48,8 +49,8 @@ class Detection:
     def flagged(self, kind: str) -> pd.DataFrame:
         return self.counts[kind] > self.most
 
-    def flags(self) -> pd.DataFrame:
-        found = pd.concat({kind: self.counts[kind].stack() for kind in KINDS}, names=["kind", "day", "position"])
+    def flags(self, kinds: tuple[str, ...] = KINDS) -> pd.DataFrame:
+        found = pd.concat({kind: self.counts[kind].stack() for kind in kinds}, names=["kind", "day", "position"])
         return found[found > self.most].rename("residuals").reset_index().sort_values(["day", "kind"], kind="stable")
 
 

@@ -1,6 +1,5 @@
 """A kiln's record by the hour, and the stretches of it that are valid."""
 
-import re
 from dataclasses import dataclass
 from typing import Annotated
 
@@ -8,17 +7,20 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field
 
-from reactorkit.errors import InputError, listed, unknown_name
+from reactorkit.errors import InputError, unknown_name
 from reactorkit.io.tables.logs import Log
+from reactorkit.studies.lime_kiln.shell import in_celsius, shell_columns, strays
 from reactorkit.studies.settings import CommaSeparated
 
-MAX_HOURS, MAX_POSITIONS, MAX_REGRESSORS = 200_000, 100, 30
+MAX_HOURS, MAX_REGRESSORS = 200_000, 30
+_LEAST_USUAL = 100.0  # degC, for a kiln that is nearly always down
+_SKIP = "Skip a bad sensor with --tag NAME="
 _BRIDGED = 3  # hours without a value, which are interpolated
 _COOLING, _WARMING = 6, 24  # hours before and after a shutdown
 
 
 class Settings(BaseModel):
-    """All defaults but those of `min_days` and `residuals` are assumed."""
+    """All defaults but those of `min_days`, `outer` and `residuals` are assumed."""
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
     shell: str | None = None  # how the headers of the shell temperatures begin
@@ -30,6 +32,7 @@ class Settings(BaseModel):
     changes: bool = True  # models the changes from hour to hour, so that a ring that stands is no surprise
     ar: int = Field(default=1, ge=1, le=12)
     ma: int = Field(default=1, ge=0, le=6)
+    outer: float = Field(default=3.0, gt=1)  # IQRs beyond a quartile, past which a residual is an obstruction
     residuals: int = Field(default=4, ge=0, le=23)  # a day is flagged if it has more
     max_lag: int = Field(default=10, ge=0, le=60)  # days
     years: float = Field(default=5.0, ge=0.2, le=20)  # this and the next are of the synthetic record
@@ -43,18 +46,18 @@ class Record:
     positions: np.ndarray  # the numbers in the headers
     stretches: list[slice]
     lost: pd.DataFrame  # hours, by cause
-    filled: dict[str, int]  # valid hours in which a process variable had no value, and is interpolated
+    notes: list[str]
 
     @classmethod
     def of(cls, log: Log, settings: Settings) -> "Record":
-        positions = _shell_columns(log, settings.shell)
+        positions = shell_columns(log, settings.shell)
         hourly = _by_the_hour(log)
         shell, process = hourly[list(positions)], hourly.drop(columns=list(positions))
         for name in settings.regressors or ():
             if name and name not in process:
                 raise unknown_name("process variable", name, process.columns, "regressors")
         process = process.loc[:, process.nunique() > 1]
-        causes = _causes(shell, settings)
+        causes = _causes(in_celsius(shell, log.units), settings)
         is_valid = ~np.any([cause.any(axis=1) for cause in causes.values()], axis=0)
         stretches = runs_of(is_valid)
         lost = pd.DataFrame(
@@ -62,11 +65,24 @@ class Record:
             columns=["cause", "hours", "most at"],
         )
         if not (kept := [part for part in stretches if part.stop - part.start >= 24 * settings.min_days]):
-            raise _no_stretch(log.where, len(shell), stretches, lost, settings.min_days)
+            raise _no_stretch(log.where, stretches, lost, settings.min_days)
         gaps = pd.concat([process.iloc[part] for part in kept]).isna().sum()
-        filled = {name: int(hours) for name, hours in gaps.items() if hours}
+        notes = [
+            *strays(positions),
+            *([f"{_losses(lost)} {_SKIP}."] if lost.hours.iloc[1:].any() else []),
+            *(
+                f"{name} lacks {n:,} valid hours, which are filled from its nearest values."
+                for name, n in gaps.items()
+                if n
+            ),
+            *(
+                f"{name} is left out, since it has no values that vary."
+                for name in hourly
+                if name not in (*shell, *process)
+            ),
+        ]
         shell, process = (frame.interpolate(limit_direction="both") for frame in (shell, process))
-        return cls(shell, process, np.array(list(positions.values())), kept, lost, filled)
+        return cls(shell, process, np.array(list(positions.values())), kept, lost, notes)
 
     def regressors(self, settings: Settings) -> list[str]:
         names = [name for name in self.process if settings.regressors is None or name in settings.regressors]
@@ -80,24 +96,6 @@ class Record:
 def runs_of(flags: np.ndarray) -> list[slice]:
     edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
     return [slice(*pair) for pair in zip(edges[::2], edges[1::2], strict=True)]
-
-
-def _shell_columns(log: Log, prefix: str | None) -> dict[str, float]:
-    """By default the largest family of headers that differ only in their last number."""
-    families: dict[str, dict[str, float]] = {}
-    for name in log.frame:
-        if parts := re.fullmatch(r"(.*?)(\d+(?:[.,]\d+)?)(\D*)", name):
-            family = f"{parts[1]}#{parts[3]}".lower() if prefix is None else name[: len(prefix)]
-            families.setdefault(family, {})[name] = float(parts[2].replace(",", "."))
-    found = max(families.values(), key=len, default={}) if prefix is None else families.get(prefix, {})
-    if len(set(found.values())) < max(len(found), 1 if prefix else 3):
-        raise InputError(
-            f"Cannot tell the shell temperatures of {log.where} among {listed(list(log.frame), 8)}. Their headers need "
-            "one beginning and a position of their own, as in shell_1 or T@12.5; name that beginning with --set shell=."
-        )
-    if len(found) > MAX_POSITIONS:
-        raise InputError(f"{log.where} has {len(found)} positions, and the limit is {MAX_POSITIONS}. Keep fewer.")
-    return dict(sorted(found.items(), key=lambda entry: entry[1]))
 
 
 def _by_the_hour(log: Log) -> pd.DataFrame:
@@ -125,7 +123,7 @@ def _long(flags: np.ndarray, hours: int) -> np.ndarray:
 
 def _causes(shell: pd.DataFrame, settings: Settings) -> dict[str, pd.DataFrame]:
     level = shell.median(axis=1)
-    is_cold = (level < settings.cold * level.quantile(0.9)).to_numpy()
+    is_cold = (level < settings.cold * max(level.quantile(0.9), _LEAST_USUAL)).to_numpy()
     down = np.convolve(is_cold, np.ones(_COOLING + 1 + _WARMING))[_COOLING : _COOLING + len(shell)] > 0
     is_flat = shell.diff().eq(0) | shell.diff(-1).eq(0)
     causes = {
@@ -142,15 +140,18 @@ def _worst(cause: pd.DataFrame) -> str:
     )
 
 
-def _no_stretch(where: str, hours: int, stretches: list[slice], lost: pd.DataFrame, days: int) -> InputError:
-    longest = max((part.stop - part.start for part in stretches), default=0) / 24
+def _losses(lost: pd.DataFrame) -> str:
     told = [
         f"{row.cause} {row.hours:,} h{f' (most at {row[2]})' if row[2] else ''}"
         for row in lost.itertuples(index=False)
         if row.hours
     ]
-    causes = f"Of its {hours:,} hours these are lost: {'; '.join(told)}." if told else "The whole record is that short."
+    return f"These hours are lost: {'; '.join(told)}." if told else "The whole record is that short."
+
+
+def _no_stretch(where: str, stretches: list[slice], lost: pd.DataFrame, days: int) -> InputError:
+    longest = max((part.stop - part.start for part in stretches), default=0) / 24
     return InputError(
         f"{where} has no stretch of {days} days in which the whole profile is valid; the longest has {longest:.1f}. "
-        f"{causes} Skip a bad sensor with --tag NAME=, lower min_days or cold, or give more hourly rows."
+        f"{_losses(lost)} {_SKIP}, lower min_days or cold, or give more hourly rows."
     )

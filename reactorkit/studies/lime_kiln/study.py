@@ -46,7 +46,8 @@ def run(log: Log | None, texts: Mapping[str, str], solver: str, progress: Report
         f"{stretches.days.sum():,.0f} of {len(times) / 24:,.0f} days lie in {len(stretches)} valid stretches. Of the "
         f"{len(detection.counts['growth']):,} with forecasts, {days['growth']} show growth and {days['decay']} decay.",
         "A flag says that the shell left its forecast. That need not be a ring, and a correlation is no cause.",
-        *(f"{name} lacks {hours:,} valid hours, which are interpolated." for name, hours in record.filled.items()),
+        *_doubts(record, detection, settings),
+        *record.notes,
         *log.notes,
     ]
     brief: list[str | Listing] = [
@@ -59,7 +60,9 @@ def run(log: Log | None, texts: Mapping[str, str], solver: str, progress: Report
         "synthetic": events is not None,
         "settings": settings.model_dump(),
     }
-    flags["day"] = flags.day.dt.strftime("%Y-%m-%d")
+    ignored = detection.flags(("ignored",)).drop(columns="kind")
+    for table in flags, ignored:
+        table["day"] = table.day.dt.strftime("%Y-%m-%d")
     tables = {"stretches": stretches, "lost": record.lost, "flags": flags, "ranking": ranked}
     summary |= {name: table.to_dict("records") for name, table in tables.items()} | {
         "flagged_days": days,
@@ -76,6 +79,7 @@ def run(log: Log | None, texts: Mapping[str, str], solver: str, progress: Report
         Picture("Daily means in the valid stretches, with the flags.", draw),
         Picture(f"The {_ZOOM_DAYS} days with the most flags, less each position's median.", partial(draw, zoom=True)),
         Listing("flags", "Every flag:", flags, shown=False),
+        Listing("ignored", "The days with many ignored residuals:", ignored, shown=False),
     ]
     if len(ranked):
         rings.append(
@@ -90,6 +94,18 @@ def run(log: Log | None, texts: Mapping[str, str], solver: str, progress: Report
         Listing("stretches", "Valid stretches", stretches),
     ]
     return Results("Rings in a lime kiln", summary, brief, {"Rings": rings, "Cleaning": cleaning})
+
+
+def _doubts(record: Record, detection: Detection, settings: Settings) -> list[str]:
+    notes = []
+    if days := detection.flagged("ignored").any(axis=1).sum():
+        notes.append(
+            f"Days with more than {settings.residuals} residuals so large that they count as obstructions: {days}. "
+            "A fast ring looks the same. ignored.csv lists them, and a larger outer takes them in."
+        )
+    if zone := record.shell.index.tz:
+        notes.append(f"The days are those of {zone}. For another zone, use --read timezone=.")
+    return notes
 
 
 def _draw_map(record: Record, detection: Detection, label: str, figure: Any, *, zoom: bool = False) -> None:

@@ -13,7 +13,7 @@ from reactorkit.io.tables.table import PlantTable
 
 DAYS = 365  # in a year, as the published numbers of modules imply
 _DAYS_OF_A_UNIT_YEAR = 365.25  # as the reader converts
-_POINTS = 2000
+_POINTS, _MAX_LIFE = 2000, 100  # the latter in years
 
 
 @dataclass(frozen=True)
@@ -43,12 +43,19 @@ class Curve:
                 )
         ages = table.given_values("age") if "age" in columns or table.clock is None else table.clock.times
         area = table.given_values("area") if "area" in columns else area or table.model.values["area"]
+        if name == "power":
+            for row in np.flatnonzero(np.isfinite(columns[name].values) & np.isnan(area))[:1]:
+                raise InputError(f"{table.place(row)} has a power but no area. Fill that in.")
         density = table.given_values(name) / (1e6 if name == "power_density" else area)
         rows = np.flatnonzero(np.isfinite(ages) & np.isfinite(density))
         rows = rows[np.argsort(ages[rows], kind="stable")]
         for row in rows[1:][np.diff(ages[rows]) == 0][:1]:
             raise InputError(f"{table.place(row)}: this age stands twice. Keep one row for each.")
-        if len(rows) < 2 or ages[rows[0]] != 0 or not density[rows].any():
+        if len(rows) and ages[rows[-1]] > _MAX_LIFE:
+            raise InputError(
+                f"{table.where} ends at an age of {ages[rows[-1]]:,.0f} years. Give its unit, as in 'age [h]'."
+            )
+        if len(rows) < 2 or ages[rows[0]] != 0 or ages[rows[-1]] < np.nanmax(ages) or not density[rows].any():
             raise InputError(
                 f"{table.where} needs the power at age 0, and at least at the end of life. Add those rows."
             )

@@ -58,7 +58,7 @@ class Fleet:
             "modules": len(means),
             "stacks_per_module": round(area / STACK_AREA / len(means)),
             "power_when_new [MW]": area * float(curve.density[0]),
-            "power_when_old [MW]": area * float(curve.density[-1]),
+            "power_when_old [MW]": area * float(curve.at(np.minimum(len(means) * interval, curve.life))),
             "staggered_mean_output [MW]": float(plans["staggered_output [MW]"].mean()),
             **{f"{name}_bought [m2]": float(installed.sum()) for name, installed in areas.items()},
             **{f"{name}_discounted [m2]": float(prices @ areas[name]) for name in ("topped_up", "optimal")},

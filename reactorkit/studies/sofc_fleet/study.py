@@ -20,17 +20,31 @@ from reactorkit.studies.sofc_fleet.fleet import Fleet, Settings
 def run(table: PlantTable | None, texts: Mapping[str, str], solver: str, progress: Reporter = no_progress) -> Results:
     settings, values = read_settings(Settings, FuelCells(), texts)
     if table is None:
-        curves = {f"{life}-year": Curve.of(FuelCells(life=life).with_values(values)) for life in settings.lives}
+        if "life" in values and len(settings.lives) > 1:
+            raise InputError("life changes one published design. Choose it too, with lives=1 or lives=10.")
+        designs = [FuelCells(life=life).with_values(values) for life in settings.lives]
+        curves = {f"{cells.values['life']:g}-year": Curve.of(cells) for cells in designs}
         notes = ["The shape of the ageing curve is assumed. It has the published ends and mean, which set the sizes."]
     elif values.keys() - {"area"} or "lives" in texts:
         raise InputError("Your curve replaces the model's, and its last age is the life. Of the model, set only area.")
     else:
-        curves, notes = {"own": Curve.read(table, values.get("area"))}, [*table.notes]
+        own = Curve.read(table, values.get("area"))
+        ends = f"{1e6 * own.density[0]:,.5g} to {1e6 * own.density[-1]:,.5g} W/m2"
+        curves, notes = {"own": own}, [f"Your curve goes from {ends} in {own.life / DAYS:,.4g} years.", *table.notes]
+        notes += [
+            f"{column.header} has no unit, and is taken in {table.model.unit(name)}."
+            for name, column in table.columns.items()
+            if not column.unit
+        ]
     fleets = {}
     for n, (name, curve) in enumerate(curves.items()):
         progress(f"The linear programme of the {name} fleet", n / len(curves))
         fleets[name] = Fleet.of(curve, settings)
         notes.append(_verdict(name, fleets[name].figures, settings))
+        if (used := fleets[name].figures["life [year]"] * DAYS / curve.life) < 0.99:
+            notes.append(
+                f"Its modules retire after their last whole period, at {used:.0%} of their life. Lower interval."
+            )
     figures = pd.DataFrame({name: fleet.figures for name, fleet in fleets.items()}).reset_index(names="figure")
     details: list[Item] = [
         Picture(f"The {name} fleet. Output is the mean of each period.", partial(_draw, fleet, settings.demand, name))

@@ -9,11 +9,14 @@ import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field
 
 import reactorkit as rk
+from reactorkit.errors import InputError
 from reactorkit.estimation.experiments import Data
+from reactorkit.io.tables.table import PlantTable
 from reactorkit.models.t_cells import TCells
 from reactorkit.studies.settings import CommaSeparated
 from reactorkit.studies.t_cell.single_cells import ensemble, one_mouse
 
+_MANY = 10  # cells
 _GUESS = 9.0  # h, between the strains
 _COUNTED_DAYS, _MICE_A_DAY, _COUNTING_ERROR = (4, 5, 6, 7, 8), 3, 0.1  # all assumed
 
@@ -61,6 +64,23 @@ def synthetic_counts(model: TCells, seed: int) -> pd.DataFrame:
     random, hours = np.random.default_rng([seed, 0, 1]), 24.0 * np.repeat(_COUNTED_DAYS, _MICE_A_DAY)
     counts = [one_mouse(model, np.array([hour]), random).J.iloc[0] for hour in hours]
     return pd.DataFrame({"time": hours, "J": np.round(counts * random.normal(1, _COUNTING_ERROR, len(hours)))})
+
+
+def check_counts(model: TCells, table: PlantTable) -> None:
+    """The noise is a share of each count, so one zero among many cells would outweigh all the others."""
+    if table.clock is None:
+        with table.noted_in_errors():
+            raise InputError(f"{table.where} needs the time since vaccination. Name that column 'time [day]'.")
+    times, course = table.clock.times, None
+    for name in (name for name in model.outputs if name in table.columns):
+        column = table.columns[name]
+        for row in np.flatnonzero((column.values == 0) & ~column.below & (times > 0)).tolist():
+            course = course or rk.simulate(model.with_values(J_division=_GUESS), duration=np.nanmax(times))
+            if (expected := np.interp(times[row], course.times, course[name])) > _MANY:
+                raise InputError(
+                    f"{table.place(row, column.header)} is 0, where the model has about {expected:,.0f} cells. "
+                    "Leave it blank, or write a limit of detection that is above that, as in <1e5."
+                )
 
 
 def fit_division(model: TCells, counts: Data, settings: Settings, solver: str) -> "rk.Fit":

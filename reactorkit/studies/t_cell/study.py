@@ -14,7 +14,14 @@ from reactorkit.models.t_cells import STRAINS, TCells
 from reactorkit.saved.storage import as_json
 from reactorkit.studies.fit_report import fit_details, fit_summary
 from reactorkit.studies.settings import read_settings
-from reactorkit.studies.t_cell.experiments import Response, Settings, doubling_time, fit_division, synthetic_counts
+from reactorkit.studies.t_cell.experiments import (
+    Response,
+    Settings,
+    check_counts,
+    doubling_time,
+    fit_division,
+    synthetic_counts,
+)
 
 _ASSUMED = (
     "The length of a step, the rates of binding, maturing and release, and the spread of the division times are "
@@ -26,6 +33,8 @@ def run(table: PlantTable | None, texts: Mapping[str, str], solver: str, progres
     nominal = TCells()
     settings, values = read_settings(Settings, nominal, texts)
     models = {strain: nominal.with_values(STRAINS[strain] | values) for strain in settings.strains}
+    if table:
+        check_counts(nominal.with_values(values), table)
     sections: dict[str, list[Item]] = {}
     summary: dict[str, Any] = {}
     for n, (strain, model) in enumerate(models.items()):
@@ -56,14 +65,19 @@ def run(table: PlantTable | None, texts: Mapping[str, str], solver: str, progres
     estimates = pd.concat({name: fit.parameters for name, fit in fits.items()}, names=["counts"]).drop(
         columns="identifiable"
     )
-    notes = [f"{name}: {fit.notes[0]}" for name, fit in fits.items()] + [_ASSUMED]
+    notes = [f"{name}: {fit.notes[0]}" for name, fit in fits.items()]
+    if any(not abs(summary[s]["J_doubling_mean_field"] / m.values["J_division"] - 1) < 0.01 for s, m in models.items()):
+        notes.append("On the last day I still feeds J, which so does not yet double in J_division. Raise days.")
+    notes += [*(table.notes if table else ()), _ASSUMED]
     return Results(
         "T cells after a vaccination",
         {"study": "t-cell", "settings": settings.model_dump() | values, "strains": summary, "notes": notes}
         | {"fits": {name: fit_summary(fit) for name, fit in fits.items()}},
         [
             Listing(
-                "strains", "Doubling times in h, and the last counts", pd.DataFrame(summary).reset_index(names="figure")
+                "strains",
+                "Doubling times in h over the last day, and the last counts",
+                pd.DataFrame(summary).reset_index(names="figure"),
             ),
             Listing("estimates", f"Fitted to {table.where if table else 'synthetic counts'}", estimates.reset_index()),
             *notes,
