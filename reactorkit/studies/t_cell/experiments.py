@@ -79,7 +79,7 @@ def check_counts(model: TCells, table: PlantTable) -> None:
             if (expected := np.interp(times[row], course.times, course[name])) > _MANY:
                 raise InputError(
                     f"{table.place(row, column.header)} is 0, where the model has about {expected:,.0f} cells. "
-                    "Leave it blank, or write a limit of detection that is above that, as in <1e5."
+                    "Leave it blank, or write a limit of detection if it is above that."
                 )
 
 

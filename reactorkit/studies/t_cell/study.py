@@ -67,7 +67,7 @@ def run(table: PlantTable | None, texts: Mapping[str, str], solver: str, progres
     )
     notes = [f"{name}: {fit.notes[0]}" for name, fit in fits.items()]
     if any(not abs(summary[s]["J_doubling_mean_field"] / m.values["J_division"] - 1) < 0.01 for s, m in models.items()):
-        notes.append("On the last day I still feeds J, which so does not yet double in J_division. Raise days.")
+        notes.append("Generation I still feeds J at the end, so J does not yet double in J_division. Raise days.")
     notes += [*(table.notes if table else ()), _ASSUMED]
     return Results(
         "T cells after a vaccination",
