@@ -48,9 +48,12 @@ class Run(Trajectory):
     ) -> None:
         super().__init__(*course)
         self.at_samples, self.samples, self.estimates = at_samples, samples, estimates
-        self.details, self._begins, self._control_from = details, control_from, control_from * (1 - ROUNDING)
+        self.details, self._control_from = details, control_from
         self._schedules = {name: Schedule(name, steps) for name, steps in set_points.items()}
         self._limits = [limit for limit in limits if limit.at != "end"]
+
+    def _is_controlled(self, times: Any) -> Any:
+        return times >= self._control_from * (1 - ROUNDING)
 
     @property
     def events(self) -> pd.DataFrame:
@@ -60,7 +63,7 @@ class Run(Trajectory):
     def set_point(self, name: str) -> pd.Series | None:
         if name not in self._schedules:
             return None
-        values = [self._schedules[name].at(time) if time >= self._control_from else math.nan for time in self.times]
+        values = [self._schedules[name].at(time) if self._is_controlled(time) else math.nan for time in self.times]
         return pd.Series(values, pd.Index(self.times, name="time"), name=f"{name}_set_point")
 
     def limits_on(self, name: str) -> list[float]:
@@ -79,7 +82,7 @@ class Run(Trajectory):
             values = self[name].to_numpy()
             set_points = np.array([schedule.at(time) for time in self.times[:-1]])
             errors = np.abs(values[:-1] - set_points) + np.abs(values[1:] - set_points)
-            iae[name] = float(errors @ (np.diff(self.times) * (self.times[:-1] >= self._control_from)) / 2)
+            iae[name] = float(errors @ (np.diff(self.times) * self._is_controlled(self.times[:-1])) / 2)
             final_error[name] = float(values[-1] - set_points[-1]) if len(set_points) else math.nan
         return {
             "iae": iae,
@@ -98,7 +101,7 @@ class Run(Trajectory):
         worst: dict[str, float] = {}
         for limit in self._limits:
             courses = [self.at_samples] if limit.window else [self, self.at_samples]
-            excess = max(limit.excess(c).max(initial=0.0, where=c.times >= self._control_from) for c in courses)
+            excess = max(limit.excess(c).max(initial=0.0, where=self._is_controlled(c.times)) for c in courses)
             worst[limit.name] = max(worst.get(limit.name, 0.0), float(excess))
         return worst
 

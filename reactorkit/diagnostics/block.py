@@ -4,6 +4,7 @@ import pyomo.environ as pyo
 from pyomo.dae import Integral
 
 from reactorkit.core.model.declaration import Model
+from reactorkit.core.model.naming import label
 from reactorkit.diagnostics.findings import Report
 from reactorkit.errors import listed
 
@@ -54,7 +55,7 @@ def _check_sums(model: Model, report: Report) -> None:
         leaves = set(incidence.tape.leaves([row.slot]))
         for name in {key.partition("@")[0] for key in leaves if "@" in key} & model.equations.quantities.keys():
             space = model.equations.quantities[name].space
-            ends = {f"{name}@{space.positions[n]:.12g}" for n in (0, -1)} if space else set()
+            ends = {label(name, space.positions[n]) for n in (0, -1)} if space else set()
             if {key for key in leaves if key.startswith(f"{name}@")} == ends:
                 report.add(
                     "warning",

@@ -16,7 +16,7 @@ from reactorkit.core.model.naming import Namer
 from reactorkit.core.tape import operator_of, walking_expressions
 from reactorkit.core.units import difference_unit, plain
 from reactorkit.diagnostics.findings import Report
-from reactorkit.diagnostics.units import one_of_each_equation
+from reactorkit.diagnostics.units import coordinate_label, one_of_each_equation
 
 
 class _Clash(Exception):
@@ -28,8 +28,7 @@ class _Inference:
 
     def __init__(self, model: Model) -> None:
         assert model.origin is not None
-        self._model, self._time, self._namer = model, model.origin.time, Namer(model.block, model.origin.time)
-        self._spaces = {q.space.name: q.space.unit for q in model.equations.quantities.values() if q.space}
+        self._model, self._namer = model, Namer(model.block, model.origin.time)
         self.comparisons = 0
 
     def _labelled(self, member: Any) -> Any:
@@ -41,8 +40,7 @@ class _Inference:
             return None
         if not isinstance(derivative := node.parent_component(), DerivativeVar):
             return self._labelled(node)
-        sets = derivative.get_continuousset_list()
-        per = [self._model.time_unit if s is self._time else self._spaces.get(s.name, "") for s in sets]
+        per = [coordinate_label(self._model, coordinate) for coordinate in derivative.get_continuousset_list()]
         unit, *divisors = self._labelled(derivative.get_state_var()[node.index()]), *map(difference_unit, per)
         return None if None in (unit, *divisors) else reduce(truediv, divisors, unit)
 

@@ -34,10 +34,15 @@ def one_of_each_equation(model: Model) -> dict[str, Any]:
     return {name: found[len(found) // 2] for name, found in latest.items()}
 
 
-def _coordinate_unit(model: Model, coordinate: Any) -> Any:
+def coordinate_label(model: Model, coordinate: Any) -> str:
+    """The unit of time or of a spatial set, as text."""
     assert model.origin is not None
     spaces = {q.space.name: q.space.unit for q in model.equations.quantities.values() if q.space}
-    text = model.time_unit if coordinate is model.origin.time else spaces.get(coordinate.name, "")
+    return model.time_unit if coordinate is model.origin.time else spaces.get(coordinate.name, "")
+
+
+def _coordinate_unit(model: Model, coordinate: Any) -> Any:
+    text = coordinate_label(model, coordinate)
     return getattr(pyo.units, text, None) if text.isidentifier() else None
 
 

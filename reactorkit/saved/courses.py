@@ -85,7 +85,7 @@ def from_run(run: Run) -> dict[str, Any]:
         "estimates": None if run.estimates is None else from_table(run.estimates),
         "set_points": {name: list(zip(s.times, s.values, strict=True)) for name, s in run._schedules.items()},
         "limits": [_from_limit(limit, run.model) for limit in run._limits],
-        "control_from": run._begins,
+        "control_from": run._control_from,
     }
 
 

@@ -29,9 +29,7 @@ class Recorder:
         self.tape = Tape()
         self.rates: dict[str, str] = {}  # label of a time derivative -> label of its state
         self.undefined: set[int] = set()  # spatial derivatives where a boundary condition holds instead
-        self.linked: dict[
-            int, Any
-        ] = {}  # by id, the fixed initial values that later times use, as a conserved sum does
+        self.linked: dict[int, Any] = {}  # by id, fixed initial values that later times use, as in a conserved sum
         self._namer, self._time, self._spaces, self._algebra = namer, time, spaces, Algebra(self.tape)
         self._slopes: dict[str, int] = {}  # collocated spatial derivatives, which are the same at all times
         self._recorders: dict[float, Any] = {}

@@ -18,6 +18,7 @@ from reactorkit.io.tables.reader import read_table
 from reactorkit.io.tables.table import PlantTable
 from reactorkit.studies.catalogue import is_study_file, is_users_own
 from reactorkit.studies.own.loading import load_model
+from reactorkit.studies.own.sections import noise_levels
 from reactorkit.studies.own.study_file import (
     Data,
     Fitting,
@@ -108,4 +109,4 @@ class Workspace:
                     absolute = float(convert(tag.noise.absolute, column.unit or unit, unit) - zero)
                     limit = limit and float(convert(limit, column.unit or unit, unit))
                     levels[name] = Noise(absolute, tag.noise.relative, limit)
-        return levels | {name: Noise(**entry.model_dump()) for name, entry in self.fitting.noise.items()}
+        return levels | noise_levels(self.fitting.noise)

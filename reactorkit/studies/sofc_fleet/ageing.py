@@ -79,9 +79,12 @@ class Curve:
     def mean(self) -> float:
         return float(self.energy(np.array(self.life))) / self.life
 
+    def whole_periods(self, days: float) -> int:
+        return int(self.life / days + 1e-9)
+
     def by_period(self, days: float) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the lowest density in each whole period of a life."""
-        edges = np.minimum(days * np.arange(int(self.life / days + 1e-9) + 1), self.life)
+        edges = np.minimum(days * np.arange(self.whole_periods(days) + 1), self.life)
         lowest = np.minimum(self.at(edges[:-1]), self.at(edges[1:]))
         inside = self.days < edges[-1]
         np.minimum.at(lowest, np.searchsorted(edges, self.days[inside], side="right") - 1, self.density[inside])

@@ -33,7 +33,7 @@ class Fleet:
     def of(cls, curve: Curve, settings: Settings) -> "Fleet":
         interval, demand = settings.interval, settings.demand
         periods = max(1, round(settings.years * DAYS / interval))
-        schedules.check_size(periods, int(curve.life / interval + 1e-9))
+        schedules.check_size(periods, curve.whole_periods(interval))
         means, lowest = curve.by_period(interval)
         if not lowest[0] > 0:
             raise InputError(
