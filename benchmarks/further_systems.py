@@ -8,7 +8,7 @@ import tempfile
 import pandas as pd
 from main_job import measure
 
-from reactorkit.studies.lime_kiln.synthetic import synthetic_record
+from reactorkit.cases.lime_kiln.synthetic import synthetic_record
 
 BUDGETS, REPEATS = {"sofc-fleet": 30, "lime-kiln": 120}, 3
 

@@ -9,7 +9,7 @@ import loky
 import numpy as np
 
 import reactorkit as rk
-from reactorkit.studies.trickle_bed.feedback import OUTLET, Settings, loop
+from reactorkit.cases.trickle_bed.feedback import OUTLET, Settings, loop
 
 TARGET = 0.2  # K
 

@@ -10,9 +10,9 @@ from pathlib import Path
 import pytest
 
 import reactorkit as rk
+from reactorkit.cases.catalogue import SYSTEMS
 from reactorkit.cli import main
 from reactorkit.cli.commands import app
-from reactorkit.studies.catalogue import SYSTEMS
 from reactorkit.studies.own.workspace import Workspace
 
 ROOT = Path(__file__).parents[1]
@@ -80,27 +80,27 @@ def test_the_manual_has_every_command_and_system():
 
 LIMITS = {
     "Variables of an MPC": "core.nlp.problem.MAX_VARIABLES",
-    "Scenarios": "controllers.scenarios.MAX_SCENARIOS",
+    "Scenarios": "controllers.mpc.scenarios.MAX_SCENARIOS",
     "Elements": "core.model.space.MAX_ELEMENTS",
-    "Numbers that a simulation": "core.simulation.MAX_STORED_VALUES",
+    "Numbers that a simulation": "core.simulation.plant.MAX_STORED_VALUES",
     "Runs": "campaigns.campaign.MAX_RUNS",
-    "Unknowns of a fit": "estimation.setup.MAX_UNKNOWNS",
-    "Unknowns of `linearize`": "core.linearization.MAX_UNKNOWNS",
-    "Unknowns of a continuation": "core.continuation.search.MAX_UNKNOWNS",
+    "Unknowns of a fit": "estimation.fitting.problem.setup.MAX_UNKNOWNS",
+    "Unknowns of `linearize`": "core.analysis.linearization.MAX_UNKNOWNS",
+    "Unknowns of a continuation": "core.analysis.bifurcation.search.MAX_UNKNOWNS",
     "States of an estimator": "estimation.filters.extended.MAX_SIZE",
-    "States of an LQR": "controllers.lqr.MAX_STATES",
-    "States of a cycle": "core.sample_map.MAX_STATES",
-    "States of adaptive": "controllers.adaptive.controller.MAX_STATES",
+    "States of an LQR": "controllers.laws.lqr.MAX_STATES",
+    "States of a cycle": "core.simulation.sample_map.MAX_STATES",
+    "States of adaptive": "controllers.laws.adaptive.controller.MAX_STATES",
     "Rows of a replay": "estimation.filters.replay.MAX_ROWS",
-    "Bytes of a plant file": "io.tables.sources.MAX_BYTES",
-    "Rows of a plant file": "io.tables.cells.MAX_ROWS",
-    "Bytes of a workbook": "io.tables.sources.MAX_WORKBOOK_BYTES",
-    "Bytes of a study file": "core.yaml_files.MAX_BYTES",
+    "Bytes of a plant file": "tables.sources.MAX_BYTES",
+    "Rows of a plant file": "tables.cells.MAX_ROWS",
+    "Bytes of a workbook": "tables.sources.MAX_WORKBOOK_BYTES",
+    "Bytes of a study file": "utils.yaml_files.MAX_BYTES",
     "Bytes of a saved result": "saved.storage.MAX_BYTES",
-    "Numbers of a saved course": "saved.courses.MAX_NUMBERS",
-    "Periods of a fuel-cell": "studies.sofc_fleet.schedules.MAX_PERIODS",
-    "Hours of a kiln": "studies.lime_kiln.record.MAX_HOURS",
-    "Naive T cells": "studies.t_cell.single_cells.MAX_NAIVE",
+    "Numbers of a saved course": "saved.trajectories.MAX_NUMBERS",
+    "Periods of a fuel-cell": "cases.sofc_fleet.schedules.MAX_PERIODS",
+    "Hours of a kiln": "cases.lime_kiln.record.MAX_HOURS",
+    "Naive T cells": "cases.t_cell.single_cells.MAX_NAIVE",
 }
 
 

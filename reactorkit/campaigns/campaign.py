@@ -17,20 +17,20 @@ from reactorkit.campaigns.fingerprint import fingerprint
 from reactorkit.campaigns.records import Header, Record, Store
 from reactorkit.campaigns.scoring import Yardstick
 from reactorkit.campaigns.worker import Setup, Task, packed_setup, work
-from reactorkit.controllers.driver import Disturbances, as_steps, sample_count
 from reactorkit.controllers.interface import Controller
-from reactorkit.controllers.observer import Estimators, check_estimator, listed_estimators
-from reactorkit.controllers.run import bounds_on
-from reactorkit.controllers.sensors import Sensors
 from reactorkit.controllers.specification import Limit
 from reactorkit.core.model.declaration import Model, Noise, require_model
 from reactorkit.core.model.equations import Formula
 from reactorkit.core.parallel.pools import Finished, check_workers, spread
-from reactorkit.core.readings import Sampling
-from reactorkit.core.settings import described, package_versions
-from reactorkit.core.simulation import MAX_STORED_VALUES, Initial, Plant, checked_schedules, uses_conditions
-from reactorkit.core.validation import checked_seed, count, of_type
+from reactorkit.core.results.settings import described, package_versions
+from reactorkit.core.simulation.plant import MAX_STORED_VALUES, Initial, Plant, checked_schedules, uses_conditions
+from reactorkit.core.simulation.readings import Sampling
 from reactorkit.errors import InputError, SolveError, SolveWarning
+from reactorkit.loops.driver import Disturbances, as_steps, sample_count
+from reactorkit.loops.observer import Estimators, check_estimator, listed_estimators
+from reactorkit.loops.run import bounds_on
+from reactorkit.loops.sensors import Sensors
+from reactorkit.utils.validation import checked_seed, count, of_type
 
 MAX_RUNS = 10_000
 _MOST_LOST_AT_FIRST = 8

@@ -10,7 +10,7 @@ import pandas as pd
 
 from reactorkit.campaigns import statistics
 from reactorkit.campaigns.records import HEADER_FILE, Header, Record, Store
-from reactorkit.core.result import Result, Shown
+from reactorkit.core.results.result import Result, Shown
 from reactorkit.errors import InputError, unknown_name
 
 
@@ -98,8 +98,8 @@ class Comparison(Result):
 
     def plot(self, names: Iterable[str] | None = None) -> Any:
         """A Matplotlib figure of fan charts, and of violations against cost."""
-        from reactorkit.campaigns.plots import draw_comparison
-        from reactorkit.io.plots import shown_figure
+        from reactorkit.reports.figures.campaigns import draw_comparison
+        from reactorkit.reports.figures.trajectories import shown_figure
 
         return draw_comparison(shown_figure(), self, names)
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from reactorkit.campaigns.violations import Violations, first_rows
 from reactorkit.controllers.interface import Controller
-from reactorkit.controllers.mpc import MPC
-from reactorkit.controllers.run import Run, failed_steps
+from reactorkit.controllers.mpc.controller import MPC
 from reactorkit.controllers.specification import Limit, listed_limits, with_declared
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.equations import Formula
-from reactorkit.core.schedule import Schedule
+from reactorkit.core.simulation.schedule import Schedule
 from reactorkit.errors import InputError
+from reactorkit.loops.run import Run, failed_steps
 
 
 class Yardstick:

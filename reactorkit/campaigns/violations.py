@@ -5,12 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from reactorkit.controllers.run import Run
 from reactorkit.controllers.specification import Limit, by_name
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.equations import Symbol
-from reactorkit.core.state import declared_state
-from reactorkit.core.trajectory import Trajectory
+from reactorkit.core.results.state import declared_state
+from reactorkit.core.results.trajectory import Trajectory
+from reactorkit.loops.run import Run
 
 _ROUNDING = 1e-6  # of a quantity's magnitude; a smaller excess is the solver's own
 

@@ -11,11 +11,11 @@ from typing import Any
 from reactorkit.campaigns.fingerprint import plain_attributes
 from reactorkit.campaigns.records import Record
 from reactorkit.campaigns.scoring import Yardstick
-from reactorkit.controllers.driver import closed_loop
 from reactorkit.controllers.interface import Controller
-from reactorkit.controllers.run import failed_steps
 from reactorkit.core.parallel.packing import pack, unpacked
 from reactorkit.errors import InputError, SolveError, SolveWarning
+from reactorkit.loops.driver import closed_loop
+from reactorkit.loops.run import failed_steps
 
 
 @dataclass(frozen=True)

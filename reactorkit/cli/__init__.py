@@ -26,7 +26,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         status, message = 1, str(error)
     except (KeyboardInterrupt, typer.Abort):
         status, message = 130, "Interrupted."
-    from reactorkit.io.terminal import printable
+    from reactorkit.reports.terminal import printable
 
     print(f"Error: {printable(message)}", file=sys.stderr)
     return status

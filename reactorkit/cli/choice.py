@@ -8,9 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from reactorkit.cli.options import key_values, open_workspace
-from reactorkit.errors import InputError, SolveError
-from reactorkit.studies.catalogue import (
+from reactorkit.cases.catalogue import (
     FURTHER_STUDIES,
     MODELS,
     SYSTEMS,
@@ -20,10 +18,12 @@ from reactorkit.studies.catalogue import (
     is_users_own,
     system,
 )
+from reactorkit.cli.options import key_values, open_workspace
+from reactorkit.errors import InputError, SolveError
 
 if TYPE_CHECKING:
-    from reactorkit.io.results import Results
-    from reactorkit.io.terminal import Reporter
+    from reactorkit.reports.report import Results
+    from reactorkit.reports.terminal import Reporter
     from reactorkit.studies.trial import Trial
 
 Job = Callable[["Reporter"], "Results"]
@@ -65,9 +65,9 @@ class Choice:
     def _table(self, name: str, files: list[Path], read: Any, tags: Any, steady: str | None) -> Any:
         if name in MODELS:
             return open_workspace(name, self.roles, {}, files, read, tags, steady).tables()[0]
-        from reactorkit.core.validation import validated
-        from reactorkit.io.tables.logs import read_log
-        from reactorkit.io.tables.options import ReadOptions
+        from reactorkit.cases.lime_kiln.logs import read_log
+        from reactorkit.tables.options import ReadOptions
+        from reactorkit.utils.validation import validated
 
         if steady:
             raise InputError(f"The study {name} reads the whole log. Leave out --steady.")

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from reactorkit import __version__
+from reactorkit.cases.catalogue import FURTHER_STUDIES, MODELS, SYSTEMS, system
 from reactorkit.cli.choice import Choice
 from reactorkit.cli.jobs import carry_out
 from reactorkit.cli.options import (
@@ -32,11 +33,10 @@ from reactorkit.cli.options import (
     names_in,
     open_workspace,
 )
-from reactorkit.studies.catalogue import FURTHER_STUDIES, MODELS, SYSTEMS, system
 
 if TYPE_CHECKING:
-    from reactorkit.io.results import Results
-    from reactorkit.io.terminal import Reporter
+    from reactorkit.reports.report import Results
+    from reactorkit.reports.terminal import Reporter
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -284,7 +284,7 @@ def reproduce(
     chosen = {name: system(name, "system")} if name else SYSTEMS
 
     def job(progress: "Reporter") -> "Results":
-        from reactorkit.studies.checks import check_results
+        from reactorkit.cases.checks import check_results
 
         lacking = {key: s.extra[1] for key, s in chosen.items() if not name and s.extra and not find_spec(s.extra[0])}
         notes = [f'{key} is left out. To include it: pip install ".[{extra}]"' for key, extra in lacking.items()]

@@ -14,20 +14,20 @@ import typer
 from reactorkit.errors import SolveError
 
 if TYPE_CHECKING:
-    from reactorkit.io.results import Results
-    from reactorkit.io.terminal import Reporter
+    from reactorkit.reports.report import Results
+    from reactorkit.reports.terminal import Reporter
 
 
 def carry_out(
     job: Callable[["Reporter"], "Results"], out: Path | None, solver: str, solvers: Path | None, as_json: bool
 ) -> None:
-    from reactorkit.io.terminal import printable, progress_display, show
+    from reactorkit.reports.terminal import printable, progress_display, show
 
     # Whatever a user's model or the solver prints must not mix with the results.
     with progress_display() as progress, contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():
-        from reactorkit.core.interrupts import interruptible
         from reactorkit.core.nlp.profiles import USER_FILE_VARIABLE, load_profile
-        from reactorkit.io.folder import check_writable, write_results
+        from reactorkit.reports.folder import check_writable, write_results
+        from reactorkit.utils.interrupts import interruptible
 
         warnings.showwarning = lambda message, *_, **__: print(f"Warning: {printable(str(message))}", file=sys.stderr)
         if solvers:
@@ -53,8 +53,8 @@ def carry_out(
 
 @contextlib.contextmanager
 def _keeping_samples(out: Path) -> Iterator[None]:
-    from reactorkit.io.folder import keep_samples
-    from reactorkit.io.journal import journalling
+    from reactorkit.loops.journal import journalling
+    from reactorkit.reports.folder import keep_samples
 
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as journal, journalling(Path(journal)):
         try:

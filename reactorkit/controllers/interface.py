@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any, Literal, Protocol, runtime_checkable
 
 from reactorkit.core.model.declaration import Model
-from reactorkit.core.schedule import Steps
-from reactorkit.core.validation import of_type
+from reactorkit.core.simulation.schedule import Steps
+from reactorkit.utils.validation import of_type
 
 Outcome = Literal["ok", "full solve", "cold retry", "last plan", "held", "lost"]  # from best to worst
 

@@ -9,8 +9,8 @@ import pandas as pd
 
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.equations import Symbol
-from reactorkit.core.readings import INFINITE
-from reactorkit.core.state import State, vector_from
+from reactorkit.core.results.state import State, vector_from
+from reactorkit.core.simulation.readings import INFINITE
 from reactorkit.errors import InputError, SolveError
 
 _MARGIN = 10  # times a variable's size. Its range may be only an operating limit, which a plant can really pass.

@@ -9,14 +9,14 @@ import numpy as np
 from reactorkit.controllers.interface import Move
 from reactorkit.controllers.measurements import AppliedInputs, StateReader
 from reactorkit.controllers.specification import measured_names
-from reactorkit.core.integrator import Integrator
-from reactorkit.core.jumps import refuse_jump
 from reactorkit.core.model.declaration import Model, require_model
-from reactorkit.core.schedule import Schedule, Steps
-from reactorkit.core.settings import Configured
-from reactorkit.core.state import State, declared_state
-from reactorkit.core.validation import of_type, positive
+from reactorkit.core.results.settings import Configured
+from reactorkit.core.results.state import State, declared_state
+from reactorkit.core.simulation.integrator import Integrator
+from reactorkit.core.simulation.jumps import refuse_jump
+from reactorkit.core.simulation.schedule import Schedule, Steps
 from reactorkit.errors import InputError, SolveError, SolveWarning, unknown_name
+from reactorkit.utils.validation import of_type, positive
 
 
 class ModelLaw(Configured):

@@ -7,13 +7,13 @@ from typing import Any, Literal, cast
 
 import numpy as np
 
-from reactorkit.core.extension import Extension
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.equations import Formula
 from reactorkit.core.model.naming import label
-from reactorkit.core.trajectory import Trajectory
-from reactorkit.core.validation import count, finite, non_negative, of_type, positive
+from reactorkit.core.results.trajectory import Trajectory
+from reactorkit.core.transcription.extension import Extension
 from reactorkit.errors import InputError, unknown_name
+from reactorkit.utils.validation import count, finite, non_negative, of_type, positive
 
 Numbers = float | Mapping[str, float] | None  # by name, or one number for all
 _PLACES = ("points", "samples", "starts", "end")

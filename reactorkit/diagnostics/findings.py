@@ -5,7 +5,7 @@ from typing import Literal
 
 import pandas as pd
 
-from reactorkit.io.display import as_html
+from reactorkit.utils.display import as_html
 
 SEVERITIES = "error", "warning", "note"
 

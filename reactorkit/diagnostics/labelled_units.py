@@ -13,10 +13,10 @@ from pyomo.dae import DerivativeVar
 
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.naming import Namer
-from reactorkit.core.tape import operator_of, walking_expressions
-from reactorkit.core.units import difference_unit, plain
+from reactorkit.core.symbolic.tape import operator_of, walking_expressions
 from reactorkit.diagnostics.findings import Report
 from reactorkit.diagnostics.units import coordinate_label, one_of_each_equation
+from reactorkit.utils.units import difference_unit, plain
 
 
 class _Clash(Exception):

@@ -8,13 +8,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, onenormest, splu
 
-from reactorkit.core.continuation.curve import eigenvalues_at
-from reactorkit.core.integrator import Integrator
+from reactorkit.core.analysis.bifurcation.curve import eigenvalues_at
+from reactorkit.core.analysis.steady import steady_state
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.equations import Symbol
-from reactorkit.core.simulation import simulate
-from reactorkit.core.state import State, declared_state
-from reactorkit.core.steady import steady_state
+from reactorkit.core.results.state import State, declared_state
+from reactorkit.core.simulation.integrator import Integrator
+from reactorkit.core.simulation.plant import simulate
 from reactorkit.diagnostics.findings import Report
 from reactorkit.errors import InputError, SolveError, listed
 

@@ -9,7 +9,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from reactorkit.core.model.structure import Incidence
-from reactorkit.core.tape import walking_expressions
+from reactorkit.core.symbolic.tape import walking_expressions
 from reactorkit.diagnostics.findings import Report
 from reactorkit.diagnostics.toolbox import idaes_tools
 from reactorkit.errors import listed

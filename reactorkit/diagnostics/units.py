@@ -12,10 +12,10 @@ from pyomo.dae import DerivativeVar
 
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.naming import Namer
-from reactorkit.core.units import plain
 from reactorkit.diagnostics.findings import Report
 from reactorkit.diagnostics.toolbox import idaes_tools
 from reactorkit.errors import listed
+from reactorkit.utils.units import plain
 
 
 def has_pyomo_units(model: Model) -> bool:

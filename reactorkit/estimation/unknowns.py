@@ -7,9 +7,9 @@ from dataclasses import KW_ONLY, dataclass, replace
 import numpy as np
 
 from reactorkit.core.model.declaration import Model
-from reactorkit.core.state import INITIAL, declared_state
-from reactorkit.core.validation import finite, of_type, positive
+from reactorkit.core.results.state import INITIAL, declared_state
 from reactorkit.errors import InputError, unknown_name
+from reactorkit.utils.validation import finite, of_type, positive
 
 
 @dataclass(frozen=True)

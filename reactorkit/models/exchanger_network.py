@@ -7,9 +7,9 @@ from typing import Any
 import pyomo.environ as pyo
 
 from reactorkit.core.model.declaration import Model
-from reactorkit.core.validation import finite, of_type, positive
 from reactorkit.errors import InputError, unknown_name
 from reactorkit.models.heat_exchanger import Feed, Flowsheet
+from reactorkit.utils.validation import finite, of_type, positive
 
 MAX_NETWORK_CELLS = 5000
 

@@ -13,7 +13,7 @@ import pyomo.environ as pyo
 from pyomo.dae import ContinuousSet, DerivativeVar
 
 from reactorkit.core.model.declaration import Model
-from reactorkit.core.validation import count
+from reactorkit.utils.validation import count
 
 MAX_CELLS = 1000
 Declared = tuple[float, str, str]  # a value, its unit and its description

@@ -13,8 +13,8 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.jump import Jump
 from reactorkit.core.model.zones import Zones
-from reactorkit.core.validation import count, positive
 from reactorkit.errors import InputError, unknown_name
+from reactorkit.utils.validation import count, positive
 
 MAX_CELLS = 240
 _INERT, _CATALYST = 0.30, 0.15  # m on each side; the sum is [published], the split [assumed]

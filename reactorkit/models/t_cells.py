@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 from pyomo.dae import ContinuousSet, DerivativeVar
 
 from reactorkit.core.model.declaration import Model
-from reactorkit.core.validation import count
+from reactorkit.utils.validation import count
 
 GENERATIONS, LEAVING = "BCDEFGHIJ", "EFGH"
 STRAINS = {"wild-type": {"J_division": 8.0}, "knockout": {"J_division": 10.0}}  # without the IL-27 receptor [published]

@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 from pyomo.dae import ContinuousSet, DerivativeVar
 
 from reactorkit.core.model.declaration import Model
-from reactorkit.core.validation import positive
+from reactorkit.utils.validation import positive
 
 _RATE_CONSTANTS = {
     "k1": (39.57, "1/h", "Of A -> B [published; its unit is corrected]"),

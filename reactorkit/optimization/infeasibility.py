@@ -4,7 +4,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from reactorkit.errors import listed
-from reactorkit.optimization.programme import Programme
+from reactorkit.optimization.problem import Programme
 
 _MISSED, _PRESSED = 1e-6, 1e-5  # in scaled units
 

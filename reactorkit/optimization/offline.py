@@ -11,23 +11,23 @@ import numpy as np
 import pandas as pd
 
 from reactorkit.controllers.specification import Limit, Numbers, by_name, listed_limits, refuse_windows, with_declared
-from reactorkit.core.collocation import MAX_POINTS
-from reactorkit.core.extension import Extension, checked_extension
-from reactorkit.core.jumps import refuse_jump
+from reactorkit.core.model.collocation import MAX_POINTS
 from reactorkit.core.model.declaration import Model, require_model
 from reactorkit.core.model.equations import Formula
 from reactorkit.core.nlp.diagnosis import explain_failure
 from reactorkit.core.nlp.problem import MAX_VARIABLES, check_size
 from reactorkit.core.nlp.profiles import load_profile
-from reactorkit.core.schedule import Steps
-from reactorkit.core.simulation import Initial, Plant, checked_schedules
-from reactorkit.core.validation import count, of_type, positive
+from reactorkit.core.simulation.jumps import refuse_jump
+from reactorkit.core.simulation.plant import Initial, Plant, checked_schedules
+from reactorkit.core.simulation.schedule import Steps
+from reactorkit.core.transcription.extension import Extension, checked_extension
 from reactorkit.errors import InputError, SolveError, SolveWarning, unknown_name
-from reactorkit.optimization.course import Course, simulated_course
 from reactorkit.optimization.infeasibility import missed_limits
 from reactorkit.optimization.optimum import Optimum
-from reactorkit.optimization.programme import Programme, variable_count
+from reactorkit.optimization.problem import Programme, variable_count
+from reactorkit.optimization.solution import Course, simulated_course
 from reactorkit.optimization.task import Task, duration_range, end_formula
+from reactorkit.utils.validation import count, of_type, positive
 
 _FIRST_ELEMENTS, _REFINEMENTS, _MOST_GROWTH = 20, 5, 4
 

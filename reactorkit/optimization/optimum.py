@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from reactorkit.controllers.run import bounds_on
-from reactorkit.core.extension import for_export
-from reactorkit.core.simulation import Plant
-from reactorkit.core.state import State
-from reactorkit.core.trajectory import Trajectory
+from reactorkit.core.results.state import State
+from reactorkit.core.results.trajectory import Trajectory
+from reactorkit.core.simulation.plant import Plant
+from reactorkit.core.transcription.extension import for_export
 from reactorkit.errors import InputError, SolveError
-from reactorkit.optimization.programme import Programme
+from reactorkit.loops.run import bounds_on
+from reactorkit.optimization.problem import Programme
 from reactorkit.optimization.task import Task
 
 NEGLIGIBLE = 1e-6  # of a duration, for the length of an interval

@@ -13,12 +13,12 @@ import pyomo.environ as pyo
 from reactorkit.controllers.interface import Move, Outcome
 from reactorkit.controllers.measurements import AppliedInputs, StateReader
 from reactorkit.controllers.specification import measured_names
-from reactorkit.core.schedule import Steps
-from reactorkit.core.settings import Configured
-from reactorkit.core.validation import of_type, positive
+from reactorkit.core.results.settings import Configured
+from reactorkit.core.simulation.schedule import Steps
 from reactorkit.errors import InputError, SolveError, SolveWarning
 from reactorkit.optimization.optimum import NEGLIGIBLE, Optimum, input_table
-from reactorkit.optimization.remainder import Remainder
+from reactorkit.optimization.shrinking_horizon import Remainder
+from reactorkit.utils.validation import of_type, positive
 
 
 class Reoptimizer(Configured):

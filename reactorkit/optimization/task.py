@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from reactorkit.controllers.specification import Limit
-from reactorkit.core.extension import Extension
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.equations import Equations, Formula, Quantity, Symbol
 from reactorkit.core.nlp.profiles import Profile
-from reactorkit.core.state import State
-from reactorkit.core.tape import LEAF
-from reactorkit.core.validation import non_negative, positive
+from reactorkit.core.results.state import State
+from reactorkit.core.symbolic.tape import LEAF
+from reactorkit.core.transcription.extension import Extension
 from reactorkit.errors import InputError
+from reactorkit.utils.validation import non_negative, positive
 
 FINAL_TIME = "the final time"  # a leaf of the tape, which no model can have as a name
 

@@ -9,17 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from reactorkit.core.extension import Extension
 from reactorkit.core.model.declaration import Model, Noise, require_model
-from reactorkit.core.state import State, declared_state
+from reactorkit.core.results.state import State, declared_state
+from reactorkit.core.transcription.extension import Extension
 from reactorkit.errors import InputError, SolveWarning
-from reactorkit.estimation.experiments import Experiment, Measurement
-from reactorkit.estimation.intervals import Intervals
-from reactorkit.estimation.prediction import model_with
-from reactorkit.estimation.result import Fit
-from reactorkit.estimation.setup import Estimates, Setup
+from reactorkit.estimation.fitting.inference.intervals import Intervals
+from reactorkit.estimation.fitting.inference.validation import Validation
+from reactorkit.estimation.fitting.problem.experiments import Experiment, Measurement
+from reactorkit.estimation.fitting.problem.prediction import model_with
+from reactorkit.estimation.fitting.problem.setup import Estimates, Setup
+from reactorkit.estimation.fitting.result import Fit
 from reactorkit.estimation.unknowns import Unknown
-from reactorkit.estimation.validation import Validation
 from reactorkit.saved.values import from_table, from_tables, to_table, to_tables
 
 _BUILT_IN = "reactorkit.models"

@@ -8,8 +8,8 @@ from reactorkit.core.model.declaration import Arrhenius, Model, Noise
 from reactorkit.core.model.equations import DeclaredLimit, Equations, JumpRule, Quantity, Symbol
 from reactorkit.core.model.slicing import Row
 from reactorkit.core.model.space import Space
-from reactorkit.core.operations import WITH_CASADI
-from reactorkit.core.tape import LEAF, NUMBER, Tape
+from reactorkit.core.symbolic.operations import WITH_CASADI
+from reactorkit.core.symbolic.tape import LEAF, NUMBER, Tape
 
 
 def from_model(model: Model) -> dict[str, Any]:

@@ -2,11 +2,11 @@
 
 from typing import Any
 
-from reactorkit.core.continuation.branches import Branches, SteadyState
-from reactorkit.core.continuation.curve import Curve, Point
-from reactorkit.core.cyclic.cycle import Cycle
+from reactorkit.core.analysis.bifurcation.branches import Branches, SteadyState
+from reactorkit.core.analysis.bifurcation.curve import Curve, Point
+from reactorkit.core.analysis.cyclic.cycle import Cycle
 from reactorkit.core.model.declaration import Model
-from reactorkit.core.state import State
+from reactorkit.core.results.state import State
 from reactorkit.estimation.filters.estimates import Replay, StateEstimate
 from reactorkit.estimation.filters.extended import ExtendedState
 from reactorkit.saved.values import from_state, from_table, to_array, to_state, to_table

@@ -11,24 +11,24 @@ from typing import Any
 
 from reactorkit.campaigns.comparison import load_comparison
 from reactorkit.campaigns.records import HEADER_FILE
-from reactorkit.controllers.run import Run
-from reactorkit.core.continuation.branches import Branches, SteadyState
-from reactorkit.core.cyclic.cycle import Cycle
-from reactorkit.core.extension import Extension, checked_extension
-from reactorkit.core.linearization import Linearization
+from reactorkit.core.analysis.bifurcation.branches import Branches, SteadyState
+from reactorkit.core.analysis.cyclic.cycle import Cycle
+from reactorkit.core.analysis.linearization import Linearization
 from reactorkit.core.model.declaration import Model
-from reactorkit.core.result import Result
-from reactorkit.core.state import State
-from reactorkit.core.trajectory import SampleEnds, Trajectory
+from reactorkit.core.results.result import Result
+from reactorkit.core.results.state import State
+from reactorkit.core.results.trajectory import SampleEnds, Trajectory
+from reactorkit.core.transcription.extension import Extension, checked_extension
 from reactorkit.errors import InputError
-from reactorkit.estimation.design import Design
 from reactorkit.estimation.filters.estimates import Replay, StateEstimate
-from reactorkit.estimation.intervals import Intervals
-from reactorkit.estimation.result import Fit
-from reactorkit.estimation.validation import Validation
-from reactorkit.io.results import plain
+from reactorkit.estimation.fitting.inference.design import Design
+from reactorkit.estimation.fitting.inference.intervals import Intervals
+from reactorkit.estimation.fitting.inference.validation import Validation
+from reactorkit.estimation.fitting.result import Fit
+from reactorkit.loops.run import Run
 from reactorkit.optimization.optimum import Optimum
-from reactorkit.saved import courses, fits, states, values
+from reactorkit.reports.report import plain
+from reactorkit.saved import fits, states, trajectories, values
 from reactorkit.saved.models import from_model, to_model
 
 FORMAT, VERSION = "reactorkit-result", 1
@@ -52,10 +52,12 @@ def _tables(of: type) -> _Kind:
 # Each stands before its base class.
 _KINDS = {
     "fit": _Kind(Fit, fits.from_fit, fits.to_fit, is_extensible=True),
-    "run": _Kind(Run, courses.from_run, courses.to_run),
-    "optimum": _Kind(Optimum, courses.from_optimum, courses.to_optimum, is_extensible=True),
-    "sample-ends": _Kind(SampleEnds, courses.from_trajectory, partial(courses.to_trajectory, kind=SampleEnds)),
-    "trajectory": _Kind(Trajectory, courses.from_trajectory, courses.to_trajectory),
+    "run": _Kind(Run, trajectories.from_run, trajectories.to_run),
+    "optimum": _Kind(Optimum, trajectories.from_optimum, trajectories.to_optimum, is_extensible=True),
+    "sample-ends": _Kind(
+        SampleEnds, trajectories.from_trajectory, partial(trajectories.to_trajectory, kind=SampleEnds)
+    ),
+    "trajectory": _Kind(Trajectory, trajectories.from_trajectory, trajectories.to_trajectory),
     "estimate": _Kind(StateEstimate, states.from_estimate, states.to_estimate),
     "steady-state": _Kind(SteadyState, values.from_state, states.to_steady_state),
     "state": _Kind(State, values.from_state, values.to_state),

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from reactorkit.core.model.declaration import Model
-from reactorkit.core.state import State
+from reactorkit.core.results.state import State
 
 
 def from_table(table: pd.DataFrame) -> dict[str, Any]:

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 from reactorkit.core.parallel.pools import check_workers
 from reactorkit.errors import InputError, SolveError, SolveWarning
-from reactorkit.estimation.fitting import fit
-from reactorkit.estimation.result import Fit
+from reactorkit.estimation.fitting.fitter import fit
+from reactorkit.estimation.fitting.result import Fit
 from reactorkit.estimation.unknowns import Unknown
-from reactorkit.io.results import Results
-from reactorkit.io.terminal import Reporter
+from reactorkit.reports.report import Results
+from reactorkit.reports.terminal import Reporter
 from reactorkit.saved.storage import as_json
 from reactorkit.studies.fit_report import fit_results
 from reactorkit.studies.own.workspace import Workspace

@@ -6,12 +6,18 @@ from typing import Any
 
 import pandas as pd
 
-from reactorkit.core.state import INITIAL
-from reactorkit.core.units import with_unit
-from reactorkit.estimation.design import Design
-from reactorkit.estimation.result import Fit
-from reactorkit.io.fit_plots import draw_fitted_courses, draw_intervals, draw_parity, draw_profiles, measured_profiles
-from reactorkit.io.results import Item, Listing, Picture, Results
+from reactorkit.core.results.state import INITIAL
+from reactorkit.estimation.fitting.inference.design import Design
+from reactorkit.estimation.fitting.result import Fit
+from reactorkit.reports.figures.fits import (
+    draw_fitted_courses,
+    draw_intervals,
+    draw_parity,
+    draw_profiles,
+    measured_profiles,
+)
+from reactorkit.reports.report import Item, Listing, Picture, Results
+from reactorkit.utils.units import with_unit
 
 _MOST_SHOWN = 50
 

@@ -10,13 +10,13 @@ import pandas as pd
 
 from reactorkit.campaigns.campaign import compare
 from reactorkit.campaigns.comparison import Comparison
-from reactorkit.campaigns.plots import draw_fans, draw_trade, fan_size
 from reactorkit.campaigns.statistics import interval_text
-from reactorkit.core.units import with_unit
 from reactorkit.errors import SolveWarning
-from reactorkit.io.results import Item, Listing, Picture, Results
-from reactorkit.io.terminal import Reporter
+from reactorkit.reports.figures.campaigns import draw_fans, draw_trade, fan_size
+from reactorkit.reports.report import Item, Listing, Picture, Results
+from reactorkit.reports.terminal import Reporter
 from reactorkit.studies.trial import Trial
+from reactorkit.utils.units import with_unit
 
 _METHOD = (
     "Every controller meets the same draws, and is scored by the same limits and the same cost, which leaves out the "

@@ -7,16 +7,16 @@ from typing import Any
 
 import pandas as pd
 
+from reactorkit.core.analysis.steady import steady_state
 from reactorkit.core.model.declaration import Model
-from reactorkit.core.simulation import simulate
-from reactorkit.core.steady import steady_state
-from reactorkit.core.units import with_unit
+from reactorkit.core.simulation.plant import simulate
 from reactorkit.errors import InputError, SolveError
-from reactorkit.io.plots import draw_steady_profiles, draw_trajectory
-from reactorkit.io.results import Item, Listing, Picture, Results
-from reactorkit.io.tables.schedules import given_columns, only_course, steady_cases, steps_of
-from reactorkit.io.tables.table import PlantTable
-from reactorkit.io.terminal import Reporter
+from reactorkit.reports.figures.trajectories import draw_steady_profiles, draw_trajectory
+from reactorkit.reports.report import Item, Listing, Picture, Results
+from reactorkit.reports.terminal import Reporter
+from reactorkit.tables.schedules import given_columns, only_course, steady_cases, steps_of
+from reactorkit.tables.table import PlantTable
+from reactorkit.utils.units import with_unit
 
 
 def open_loop(

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from pydantic import BeforeValidator
 
 from reactorkit.core.model.declaration import Model
-from reactorkit.core.validation import Settings, validated
 from reactorkit.errors import InputError, unknown_name
+from reactorkit.utils.validation import Settings, validated
 
 CommaSeparated = BeforeValidator(
     lambda given: list(dict.fromkeys(map(str.strip, given.split(",") if isinstance(given, str) else given)))

@@ -10,16 +10,16 @@ import pandas as pd
 
 from reactorkit.campaigns.campaign import generator_of, noise_seed_of
 from reactorkit.campaigns.scoring import Yardstick
-from reactorkit.controllers.driver import closed_loop
-from reactorkit.controllers.run import Run, failed_steps
-from reactorkit.core.units import with_unit
 from reactorkit.errors import InputError, Interrupted, SolveError, SolveWarning
-from reactorkit.io.folder import file_stem
-from reactorkit.io.plots import draw_courses, figure_legend
-from reactorkit.io.results import Item, Listing, Picture, Results
-from reactorkit.io.terminal import Reporter
+from reactorkit.loops.driver import closed_loop
+from reactorkit.loops.run import Run, failed_steps
+from reactorkit.reports.figures.trajectories import draw_courses, figure_legend
+from reactorkit.reports.folder import file_stem
+from reactorkit.reports.report import Item, Listing, Picture, Results
+from reactorkit.reports.terminal import Reporter
 from reactorkit.studies.open_loop import with_units
 from reactorkit.studies.trial import Trial
+from reactorkit.utils.units import with_unit
 
 
 def run_once(study: str, trial: Trial, progress: Reporter, *, save: bool = False) -> Results:

@@ -9,12 +9,12 @@ from typing import Any, TypeVar
 
 import pandas as pd
 
-from reactorkit.controllers.run import Run, failed_steps
 from reactorkit.core.parallel.pools import spread
 from reactorkit.errors import SolveError, SolveWarning
-from reactorkit.io.journal import journal_folder, journalling
-from reactorkit.io.results import Listing
-from reactorkit.io.terminal import Reporter
+from reactorkit.loops.journal import journal_folder, journalling
+from reactorkit.loops.run import Run, failed_steps
+from reactorkit.reports.report import Listing
+from reactorkit.reports.terminal import Reporter
 
 Key = TypeVar("Key", bound=Hashable)
 

@@ -5,14 +5,14 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from reactorkit.core.state import INITIAL
-from reactorkit.core.units import with_unit
+from reactorkit.core.results.state import INITIAL
 from reactorkit.errors import InputError
-from reactorkit.io.results import Item, Listing, Picture, Results
-from reactorkit.io.table_plots import draw_log
-from reactorkit.io.tables.table import PlantTable
-from reactorkit.io.terminal import Reporter
+from reactorkit.reports.figures.logs import draw_log
+from reactorkit.reports.report import Item, Listing, Picture, Results
+from reactorkit.reports.terminal import Reporter
 from reactorkit.studies.own.workspace import Workspace
+from reactorkit.tables.table import PlantTable
+from reactorkit.utils.units import with_unit
 
 _MOST_SHOWN, _MOST_IN_JSON, _MOST_SAVED = 50, 10_000, 200_000
 

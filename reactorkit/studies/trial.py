@@ -8,15 +8,15 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from reactorkit.campaigns.campaign import Draw
-from reactorkit.controllers.driver import Disturbances
 from reactorkit.controllers.interface import Controller
-from reactorkit.controllers.observer import Estimators
-from reactorkit.controllers.robust import AffinePolicy, BackOff, ScenarioTree
-from reactorkit.controllers.scenarios import Ranges, Scenarios
+from reactorkit.controllers.mpc.robust import AffinePolicy, BackOff, ScenarioTree
+from reactorkit.controllers.mpc.scenarios import Ranges, Scenarios
 from reactorkit.controllers.specification import Limit
 from reactorkit.core.model.declaration import Model, Noise
-from reactorkit.core.readings import Sampling
+from reactorkit.core.simulation.readings import Sampling
 from reactorkit.errors import InputError
+from reactorkit.loops.driver import Disturbances
+from reactorkit.loops.observer import Estimators
 from reactorkit.studies.settings import CommaSeparated, OrNone
 
 Name = Literal["deterministic", "back-off", "scenario-tree", "affine"]

@@ -7,7 +7,7 @@ from pyomo import dae
 from pyomo.environ import units as u
 
 import reactorkit as rk
-from reactorkit.studies.catalogue import MODELS
+from reactorkit.cases.catalogue import MODELS
 from reactorkit.studies.own.loading import load_model
 
 

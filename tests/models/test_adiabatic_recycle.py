@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import reactorkit as rk
-from reactorkit.studies.adiabatic_recycle.cases import SCENARIOS, Loop, shared_model
-from reactorkit.studies.adiabatic_recycle.reproduction import random_productions, steady_checks
+from reactorkit.cases.adiabatic_recycle.cases import SCENARIOS, Loop, shared_model
+from reactorkit.cases.adiabatic_recycle.reproduction import random_productions, steady_checks
 
 
 def test_the_reference_thermodynamics_and_steady_states():

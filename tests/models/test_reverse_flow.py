@@ -1,8 +1,8 @@
 import pytest
 
 import reactorkit as rk
-from reactorkit.studies.reverse_flow.cycles import least_power
-from reactorkit.studies.reverse_flow.loops import preheated, shared_model
+from reactorkit.cases.reverse_flow.cycles import least_power
+from reactorkit.cases.reverse_flow.loops import preheated, shared_model
 
 
 def test_a_cycle_against_the_reference_and_the_overall_heat_balance():

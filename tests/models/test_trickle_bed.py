@@ -5,9 +5,9 @@ import pytest
 from pyomo.util.check_units import assert_units_consistent
 
 import reactorkit as rk
+from reactorkit.cases.trickle_bed.reproduction import response_checks, steady_checks
 from reactorkit.models.trickle_bed import build_block
 from reactorkit.resources import bundled
-from reactorkit.studies.trickle_bed.reproduction import response_checks, steady_checks
 
 
 def test_units_are_consistent(trickle_bed):

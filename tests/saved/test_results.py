@@ -152,7 +152,7 @@ def test_a_damaged_file_is_refused(tmp_path, old, new, message):
 
 
 def test_too_long_a_course_is_refused_before_anything_is_written(tmp_path, monkeypatch):
-    monkeypatch.setattr("reactorkit.saved.courses.MAX_NUMBERS", 100)
+    monkeypatch.setattr("reactorkit.saved.trajectories.MAX_NUMBERS", 100)
     with pytest.raises(rk.InputError, match="fewer points"):
         rk.simulate(lag(), duration=1).save(tmp_path / "long.json")
     assert list(tmp_path.iterdir()) == []

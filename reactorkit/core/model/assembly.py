@@ -10,7 +10,6 @@ from pyomo.core.base.suffix import SuffixFinder
 from pyomo.core.base.units_container import UnitsError
 from pyomo.core.expr.visitor import identify_mutable_parameters
 
-from reactorkit.core.model.algebra import Algebra, explicit_formulas
 from reactorkit.core.model.equations import DeclaredLimit, Equations, Quantity, Symbol
 from reactorkit.core.model.inequalities import declared_limits
 from reactorkit.core.model.naming import Place
@@ -18,9 +17,10 @@ from reactorkit.core.model.recording import rate_of
 from reactorkit.core.model.slicing import Row, Slice
 from reactorkit.core.model.start import initial_conditions
 from reactorkit.core.model.structure import Incidence
-from reactorkit.core.tape import LEAF, Tape, walking_expressions
-from reactorkit.core.units import plain
+from reactorkit.core.symbolic.algebra import Algebra, explicit_formulas
+from reactorkit.core.symbolic.tape import LEAF, Tape, walking_expressions
 from reactorkit.errors import BlockError, unknown_name
+from reactorkit.utils.units import plain
 
 KNOWN_ROLES = ("input", "disturbance", "parameter")
 

@@ -14,14 +14,14 @@ from pyomo.dae import ContinuousSet
 from pyomo.environ import Param
 
 from reactorkit.core.model.assembly import KNOWN_ROLES, Assembly
+from reactorkit.core.model.factory import Recipe
 from reactorkit.core.model.jump import Jump, with_jump
 from reactorkit.core.model.naming import Families, Namer
-from reactorkit.core.model.recipe import Recipe
 from reactorkit.core.model.slicing import Slice
 from reactorkit.core.model.space import Grid, Space, discretise
 from reactorkit.core.model.structure import Incidence
-from reactorkit.core.validation import finite, non_negative, of_type, positive
 from reactorkit.errors import InputError, listed, unknown_name
+from reactorkit.utils.validation import finite, non_negative, of_type, positive
 
 _GRID = 10, 3
 
@@ -242,7 +242,7 @@ class Model:
         return pd.DataFrame(rows, columns=["name", "role", "unit", "value", "description"]).set_index("name")
 
     def _repr_html_(self) -> str:
-        from reactorkit.io.display import as_html
+        from reactorkit.utils.display import as_html
 
         table = self.describe()
         return as_html(repr(self)[1:-1], [table[table.role != "expression"]])

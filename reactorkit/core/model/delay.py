@@ -10,8 +10,8 @@ from pyomo.core.base.component import Component
 from pyomo.core.expr.numeric_expr import NumericValue
 from pyomo.dae import ContinuousSet, DerivativeVar
 
-from reactorkit.core.validation import of_type, positive
 from reactorkit.errors import InputError
+from reactorkit.utils.validation import of_type, positive
 
 
 def add_delay(

@@ -10,12 +10,12 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.errors import PyomoException
 
-from reactorkit.core.model.algebra import Algebra
 from reactorkit.core.model.slicing import Row
 from reactorkit.core.model.space import Space
-from reactorkit.core.numeric import NumericFunction
-from reactorkit.core.operations import WITH_CASADI
-from reactorkit.core.tape import LEAF, Tape, UnsupportedExpression
+from reactorkit.core.symbolic.algebra import Algebra
+from reactorkit.core.symbolic.numeric import NumericFunction
+from reactorkit.core.symbolic.operations import WITH_CASADI
+from reactorkit.core.symbolic.tape import LEAF, Tape, UnsupportedExpression
 from reactorkit.errors import InputError, unknown_name
 
 Formula = Callable[[Any], Any]  # from quantities by name to a Pyomo expression

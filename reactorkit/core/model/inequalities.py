@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 
-from reactorkit.core.model.algebra import Algebra
 from reactorkit.core.model.equations import DeclaredLimit
 from reactorkit.core.model.naming import Place
 from reactorkit.core.model.slicing import Inequality
-from reactorkit.core.tape import LEAF, Tape
+from reactorkit.core.symbolic.algebra import Algebra
+from reactorkit.core.symbolic.tape import LEAF, Tape
 
 
 def declared_limits(

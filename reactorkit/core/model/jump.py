@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
 
-from reactorkit.core.model.algebra import Algebra
 from reactorkit.core.model.equations import Equations, JumpRule
-from reactorkit.core.tape import LEAF
-from reactorkit.core.validation import finite, of_type, positive
+from reactorkit.core.symbolic.algebra import Algebra
+from reactorkit.core.symbolic.tape import LEAF
 from reactorkit.errors import InputError, unknown_name
+from reactorkit.utils.validation import finite, of_type, positive
 
 
 @dataclass(frozen=True, kw_only=True)

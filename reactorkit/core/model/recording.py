@@ -7,10 +7,10 @@ import pyomo.environ as pyo
 from pyomo.core.base.param import ParamData
 from pyomo.dae import DerivativeVar
 
-from reactorkit.core.model.algebra import Algebra
 from reactorkit.core.model.naming import Namer, Place, label
 from reactorkit.core.model.space import Space
-from reactorkit.core.tape import LEAF, NUMBER, Tape, UnsupportedExpression
+from reactorkit.core.symbolic.algebra import Algebra
+from reactorkit.core.symbolic.tape import LEAF, NUMBER, Tape, UnsupportedExpression
 from reactorkit.errors import BlockError
 
 

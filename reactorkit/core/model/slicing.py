@@ -12,7 +12,7 @@ from reactorkit.core.model.naming import Namer, Place
 from reactorkit.core.model.probes import probed
 from reactorkit.core.model.recording import OtherTime, Recorder
 from reactorkit.core.model.space import Space
-from reactorkit.core.tape import walking_expressions
+from reactorkit.core.symbolic.tape import walking_expressions
 from reactorkit.errors import BlockError
 
 _CHANGES = (

@@ -9,9 +9,9 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.dae.misc import generate_finite_elements
 
-from reactorkit.core.collocation import MAX_POINTS, Scheme, radau_points, scheme_on
-from reactorkit.core.validation import count
+from reactorkit.core.model.collocation import MAX_POINTS, Scheme, radau_points, scheme_on
 from reactorkit.errors import InputError
+from reactorkit.utils.validation import count
 
 MAX_ELEMENTS = 1000
 _SHORTEST_ELEMENT = 1e-4

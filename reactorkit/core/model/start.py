@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 
 import pyomo.environ as pyo
 
-from reactorkit.core.model.algebra import Algebra
 from reactorkit.core.model.equations import Symbol
 from reactorkit.core.model.slicing import Slice
+from reactorkit.core.symbolic.algebra import Algebra
 from reactorkit.errors import BlockError
 
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import sparse
 
-from reactorkit.core.matching import row_of_each_column
 from reactorkit.core.model.slicing import Row
-from reactorkit.core.tape import LEAF, Tape
+from reactorkit.core.symbolic.tape import LEAF, Tape
 from reactorkit.errors import BlockError, listed
+from reactorkit.utils.matching import row_of_each_column
 
 
 @dataclass(frozen=True)

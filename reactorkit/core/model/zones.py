@@ -8,8 +8,8 @@ from typing import Any
 from pyomo.dae import ContinuousSet
 
 from reactorkit.core.model.space import MAX_ELEMENTS
-from reactorkit.core.validation import count, of_type, positive
 from reactorkit.errors import InputError, unknown_name
+from reactorkit.utils.validation import count, of_type, positive
 
 
 class Zones:

@@ -15,9 +15,9 @@ from pyomo.core.base.suffix import SuffixFinder
 from reactorkit.core.nlp import balancing
 from reactorkit.core.nlp.derivatives import SparseSum, SymbolicRows
 from reactorkit.core.nlp.terms import Leaves, Rows
-from reactorkit.core.numeric import BufferedCall
-from reactorkit.core.operations import WITH_CASADI
-from reactorkit.core.tape import UnsupportedExpression, walking_expressions
+from reactorkit.core.symbolic.numeric import BufferedCall
+from reactorkit.core.symbolic.operations import WITH_CASADI
+from reactorkit.core.symbolic.tape import UnsupportedExpression, walking_expressions
 from reactorkit.errors import InputError
 
 _SUPPORTED = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 
 from reactorkit.core.nlp.terms import DATUM, VARIABLE, Occurrences, Rows
-from reactorkit.core.operations import WITH_CASADI
-from reactorkit.core.tape import Tape
+from reactorkit.core.symbolic.operations import WITH_CASADI
+from reactorkit.core.symbolic.tape import Tape
 
 
 def _matrix(entries: Sequence[tuple[int, int, float]], shape: tuple[int, int]) -> Any:

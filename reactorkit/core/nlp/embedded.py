@@ -9,13 +9,13 @@ from typing import Any
 import casadi
 import numpy as np
 
-from reactorkit.core.interrupts import interruptible
 from reactorkit.core.nlp.compiled import CompiledNLP
 from reactorkit.core.nlp.profiles import Options, Profile
 from reactorkit.core.nlp.scaled import Iterate, Scaled
 from reactorkit.core.nlp.solution import Point, Solution
-from reactorkit.core.numeric import BufferedCall
+from reactorkit.core.symbolic.numeric import BufferedCall
 from reactorkit.errors import InputError
+from reactorkit.utils.interrupts import interruptible
 
 _QUIET = {"print_time": False, "show_eval_warnings": False, "error_on_fail": False}
 # IPOPT only tests the point. It would otherwise move it off its bounds first, and need iterations to return.

@@ -11,12 +11,12 @@ from reactorkit.core.nlp import balancing
 from reactorkit.core.nlp.compiled import CompiledNLP
 from reactorkit.core.nlp.embedded import EmbeddedIpopt
 from reactorkit.core.nlp.external import ExternalIpopt
-from reactorkit.core.nlp.newton.choice import system_for
-from reactorkit.core.nlp.newton.method import Newton
-from reactorkit.core.nlp.newton.systems import pattern
 from reactorkit.core.nlp.profiles import Options, Profile, load_profile
 from reactorkit.core.nlp.scaled import Scaled
 from reactorkit.core.nlp.solution import Point, Solution
+from reactorkit.core.nlp.sqp.choice import system_for
+from reactorkit.core.nlp.sqp.method import Newton
+from reactorkit.core.nlp.sqp.systems import pattern
 from reactorkit.errors import InputError
 
 MAX_VARIABLES = 200_000

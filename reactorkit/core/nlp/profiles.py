@@ -8,10 +8,10 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, StrictBool
 
-from reactorkit.core.validation import validated
-from reactorkit.core.yaml_files import read_yaml
 from reactorkit.errors import InputError, unknown_name
 from reactorkit.resources import bundled
+from reactorkit.utils.validation import validated
+from reactorkit.utils.yaml_files import read_yaml
 
 USER_FILE_VARIABLE = "REACTORKIT_SOLVERS"
 Options = dict[str, int | float | str]

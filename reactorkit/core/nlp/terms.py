@@ -12,7 +12,7 @@ from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.base.param import ParamData
 from pyomo.core.expr.numeric_expr import MonomialTermExpression
 
-from reactorkit.core.tape import LEAF, NUMBER, Tape, UnsupportedExpression, operation_of, operator_of
+from reactorkit.core.symbolic.tape import LEAF, NUMBER, Tape, UnsupportedExpression, operation_of, operator_of
 
 VARIABLE, DATUM = "variable", "datum"
 _MANY, _NAMED = 16, "named"

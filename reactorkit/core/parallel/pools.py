@@ -18,8 +18,8 @@ from typing import Any
 
 import loky
 
-from reactorkit.core.validation import count, of_type
 from reactorkit.errors import InputError, SolveError
+from reactorkit.utils.validation import count, of_type
 
 Finished = Generator[tuple[Any, Any], None, None]
 MAX_WORKERS = 256

@@ -11,18 +11,18 @@ import numpy as np
 import pandas as pd
 
 from reactorkit.core.model.declaration import Model, Noise, noise_of, require_model
-from reactorkit.core.readings import INFINITE, Reading
-from reactorkit.core.settings import Configured
-from reactorkit.core.simulation import Initial, initial_state
-from reactorkit.core.state import State
-from reactorkit.core.validation import finite, non_negative, of_type
+from reactorkit.core.results.settings import Configured
+from reactorkit.core.results.state import State
+from reactorkit.core.simulation.plant import Initial, initial_state
+from reactorkit.core.simulation.readings import INFINITE, Reading
 from reactorkit.errors import InputError, SolveError, SolveWarning
 from reactorkit.estimation.filters.estimates import Replay, StateEstimate
 from reactorkit.estimation.filters.extended import Belief, ExtendedState, Ranges, Spread
 from reactorkit.estimation.filters.history import Moment, is_same_time, place_in, set_from
 from reactorkit.estimation.filters.propagation import integrator_of, propagate
-from reactorkit.io.tables.reader import Source
-from reactorkit.io.tables.table import NOISE_MARGIN
+from reactorkit.tables.reader import Source
+from reactorkit.tables.table import NOISE_MARGIN
+from reactorkit.utils.validation import finite, non_negative, of_type
 
 _KEPT_STEPS, _KEPT_NUMBERS = 1000, 12_000_000
 _WILD = 100  # times all that a prediction's size, scale and doubt come to

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from reactorkit.core.result import Result, Shown
-from reactorkit.core.state import State
+from reactorkit.core.results.result import Result, Shown
+from reactorkit.core.results.state import State
 from reactorkit.estimation.filters.extended import ExtendedState
 
 
@@ -50,7 +50,7 @@ class Replay(Result):
 
     def plot(self, names: Sequence[str] | None = None) -> Any:
         """A Matplotlib figure of the estimates, with two standard deviations and the readings."""
-        from reactorkit.io.plots import draw_replay, shown_figure
+        from reactorkit.reports.figures.trajectories import draw_replay, shown_figure
 
         return draw_replay(shown_figure(), self, names)
 

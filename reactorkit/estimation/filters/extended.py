@@ -6,12 +6,12 @@ from numbers import Real
 
 import numpy as np
 
-from reactorkit.core.jacobians import reduced_jacobian
 from reactorkit.core.model.declaration import Model
-from reactorkit.core.state import State
-from reactorkit.core.validation import finite, non_negative, of_type
+from reactorkit.core.results.state import State
+from reactorkit.core.simulation.jacobians import reduced_jacobian
 from reactorkit.errors import InputError, unknown_name
 from reactorkit.estimation.unknowns import listed_unknowns
+from reactorkit.utils.validation import finite, non_negative, of_type
 
 MAX_SIZE = 1500  # the covariance is dense
 _PROFILE_REACH = 0.2  # of a profile's length, over which its errors are alike

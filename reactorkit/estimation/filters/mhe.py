@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from reactorkit.core.collocation import MAX_POINTS
-from reactorkit.core.jumps import refuse_jump
+from reactorkit.core.model.collocation import MAX_POINTS
 from reactorkit.core.model.declaration import Model, Noise
 from reactorkit.core.nlp.profiles import load_profile
-from reactorkit.core.validation import count
+from reactorkit.core.simulation.jumps import refuse_jump
 from reactorkit.errors import SolveError
 from reactorkit.estimation.filters.ekf import EKF
 from reactorkit.estimation.filters.extended import Belief
 from reactorkit.estimation.filters.history import Moment
 from reactorkit.estimation.filters.window import Window, rank_for, root_of
+from reactorkit.utils.validation import count
 
 
 class MHE(EKF):

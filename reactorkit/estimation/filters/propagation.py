@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from reactorkit.core.integrator import Integrator
-from reactorkit.core.jumps import jump_slopes, jump_times, jumped
-from reactorkit.core.state import State
+from reactorkit.core.results.state import State
+from reactorkit.core.simulation.integrator import Integrator
+from reactorkit.core.simulation.jumps import jump_slopes, jump_times, jumped
 from reactorkit.errors import SolveError
 from reactorkit.estimation.filters.extended import Belief, ExtendedState
 

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from reactorkit.core.simulation import uses_conditions
+from reactorkit.core.simulation.plant import uses_conditions
 from reactorkit.errors import InputError, SolveWarning
 from reactorkit.estimation.filters.estimates import Replay
 from reactorkit.estimation.filters.history import Moment
 from reactorkit.estimation.uncertainty import likeness
-from reactorkit.io.tables.reader import Source, as_table
-from reactorkit.io.tables.schedules import course_times, only_course
+from reactorkit.tables.reader import Source, as_table
+from reactorkit.tables.schedules import course_times, only_course
 
 if TYPE_CHECKING:
     from reactorkit.estimation.filters.ekf import EKF

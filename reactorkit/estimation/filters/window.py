@@ -17,9 +17,9 @@ from reactorkit.core.nlp.diagnosis import explain_failure
 from reactorkit.core.nlp.problem import Problem, check_size
 from reactorkit.core.nlp.profiles import Profile
 from reactorkit.core.nlp.solution import Point
-from reactorkit.core.state import declared_state
-from reactorkit.core.tape import walking_expressions
-from reactorkit.core.transcription import (
+from reactorkit.core.results.state import declared_state
+from reactorkit.core.symbolic.tape import walking_expressions
+from reactorkit.core.transcription.blocks import (
     Instant,
     add_equations,
     add_interval,

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 import reactorkit as rk
-from reactorkit.controllers.driver import sample_count
-from reactorkit.controllers.observer import check_estimator
-from reactorkit.controllers.sensors import Sensors
 from reactorkit.controllers.specification import with_declared
 from reactorkit.core.model.declaration import Model
-from reactorkit.core.simulation import checked_schedules, initial_state
+from reactorkit.core.simulation.plant import checked_schedules, initial_state
 from reactorkit.errors import InputError, listed, unknown_name
+from reactorkit.loops.driver import sample_count
+from reactorkit.loops.observer import check_estimator
+from reactorkit.loops.sensors import Sensors
 from reactorkit.studies.own.control_entries import CascadeEntry, LimitEntry, Robust, SingleLoop
 from reactorkit.studies.own.sections import noise_levels
 from reactorkit.studies.own.study_file import Disturbance, StudyFile

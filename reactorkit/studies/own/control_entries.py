@@ -4,9 +4,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator
 
-from reactorkit.core.validation import validated
 from reactorkit.errors import InputError, unknown_name
 from reactorkit.studies.own.sections import Ends, Names, NoiseLevel, Numbers, OneOrMore, Section, Start, Steps
+from reactorkit.utils.validation import validated
 
 Objective = Literal["expected", "worst"]
 

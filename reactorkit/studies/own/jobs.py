@@ -10,10 +10,10 @@ from typing import Any
 
 import yaml
 
+from reactorkit.cases.catalogue import is_study_file
 from reactorkit.errors import InputError, SolveError
-from reactorkit.io.results import Listing, Results
-from reactorkit.io.terminal import Reporter
-from reactorkit.studies.catalogue import is_study_file
+from reactorkit.reports.report import Listing, Results
+from reactorkit.reports.terminal import Reporter
 from reactorkit.studies.fit_job import fitted_and_reported
 from reactorkit.studies.own.assumed import assumed_study
 from reactorkit.studies.own.building import Builder

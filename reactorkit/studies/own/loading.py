@@ -7,9 +7,9 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from reactorkit.cases.catalogue import system
 from reactorkit.core.model.declaration import Arrhenius, Model
 from reactorkit.errors import InputError, unknown_name
-from reactorkit.studies.catalogue import system
 from reactorkit.studies.own.study_file import ModelEntry
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from reactorkit.core.steady import steady_state
+from reactorkit.core.analysis.steady import steady_state
 from reactorkit.errors import InputError, listed
 from reactorkit.resources import bundled
 from reactorkit.studies.own.loading import load_model

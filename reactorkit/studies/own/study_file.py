@@ -5,10 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from reactorkit.core.validation import validated
-from reactorkit.core.yaml_files import parse_yaml
 from reactorkit.errors import InputError
-from reactorkit.io.tables.options import ReadOptions
 from reactorkit.studies.own.control_entries import CONTROLLERS, ESTIMATORS, Limits, read_entry
 from reactorkit.studies.own.sections import (
     Ends,
@@ -21,6 +18,9 @@ from reactorkit.studies.own.sections import (
     Steps,
     short_for,
 )
+from reactorkit.tables.options import ReadOptions
+from reactorkit.utils.validation import validated
+from reactorkit.utils.yaml_files import parse_yaml
 
 _SHARED = "sample_time", "horizon", "track", "limits"
 _BY_NAME = "values", "track", "noise", "weights", "max_move", "move_penalty", "units", "scales"  # names may hold dots

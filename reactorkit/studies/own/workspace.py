@@ -6,17 +6,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from reactorkit.cases.catalogue import is_study_file, is_users_own
 from reactorkit.core.model.declaration import Model, Noise
-from reactorkit.core.state import INITIAL
-from reactorkit.core.units import convert, with_unit
-from reactorkit.core.validation import validated
-from reactorkit.core.yaml_files import read_yaml
+from reactorkit.core.results.state import INITIAL
 from reactorkit.errors import InputError
-from reactorkit.io.tables.joining import join_related
-from reactorkit.io.tables.options import ReadOptions
-from reactorkit.io.tables.reader import read_table
-from reactorkit.io.tables.table import PlantTable
-from reactorkit.studies.catalogue import is_study_file, is_users_own
 from reactorkit.studies.own.loading import load_model
 from reactorkit.studies.own.sections import noise_levels
 from reactorkit.studies.own.study_file import (
@@ -30,6 +23,13 @@ from reactorkit.studies.own.study_file import (
     with_settings,
 )
 from reactorkit.studies.settings import numbers_for, numbers_from
+from reactorkit.tables.joining import join_related
+from reactorkit.tables.options import ReadOptions
+from reactorkit.tables.reader import read_table
+from reactorkit.tables.table import PlantTable
+from reactorkit.utils.units import convert, with_unit
+from reactorkit.utils.validation import validated
+from reactorkit.utils.yaml_files import read_yaml
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,128 @@
+"""`reactorkit run batch`: off-line and on-line optimisation over GMC, against NMPC on the full model."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from reactorkit.cases.batch.figures import draw_estimates, draw_loops, draw_optima
+from reactorkit.cases.batch.problems import HIGHEST_SET_POINT, Settings, Setup
+from reactorkit.cases.batch.schemes import Case, run_case
+from reactorkit.optimization.optimum import Optimum
+from reactorkit.reports.report import Item, Listing, Picture, Results
+from reactorkit.reports.terminal import Reporter, no_progress
+from reactorkit.studies.settings import read_settings
+from reactorkit.studies.sweep import (
+    Record,
+    by_controller,
+    course_listing,
+    event_listings,
+    figure_table,
+    has_failed,
+    sweep,
+)
+
+# The optimiser knows these plants, and so asks for more heat than the jacket can take away.
+HAZARDS = [
+    Case(problem, plant, scheme, HIGHEST_SET_POINT, plant)
+    for problem, plant in (("P1", "b"), ("P2", "a"))
+    for scheme in ("off-line", "nmpc")
+]
+_UNITS = {"product": "kmol", "time_to_target": "min", "peak_temperature": "degC", "iae": "K min", "cpu_seconds": "s"}
+_PROBLEMS = {"P1": "the most product", "P2": "the least time"}
+
+
+def cases_of(settings: Settings) -> list[Case]:
+    """The off-line plan has the published range of temperatures."""
+    return [
+        Case(problem, plant, scheme, HIGHEST_SET_POINT if scheme == "off-line" else settings.limit)
+        for problem in settings.problems
+        for plant in settings.plants
+        for scheme in settings.controllers
+    ]
+
+
+def run_cases(setup: Setup, cases: list[Case], progress: Reporter) -> dict[Case, Record]:
+    slowest_first = sorted(cases, key=lambda case: (case.scheme == "off-line", case.scheme, case.problem == "P1"))
+    records = sweep({case: partial(run_case, setup, case) for case in slowest_first}, progress, "Batches")
+    return {case: records[case] for case in cases}
+
+
+def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress) -> Results:
+    settings, values = read_settings(Settings, Setup(Settings()).full("nominal"), texts)
+    setup = Setup(settings, tuple(values.items()), solver)
+    progress("Optimising", 0.0)
+    optima: dict[str, dict[str, Optimum]] = {
+        problem: {plant: setup.best_temperatures(problem, plant) for plant in ("nominal", *settings.plants)}
+        for problem in settings.problems
+    }
+    hazards = [case for case in HAZARDS if settings.hazard and case.problem in settings.problems]
+    everything = run_cases(setup, [*cases_of(settings), *hazards], progress)
+    records, hazardous = ({case: everything[case] for case in cases} for cases in (cases_of(settings), hazards))
+
+    bounds = pd.DataFrame(
+        (problem, plant, best.final["MC"], best.duration, best.inputs["Tr"].min(), best.inputs["Tr"].max())
+        for problem, by_plant in optima.items()
+        for plant, best in by_plant.items()
+    ).set_axis(["problem", "plant", "product", "duration", "lowest_Tr", "highest_Tr"], axis=1)
+    story = (
+        f"Simulated, noise-free plants. P1 makes the most C in {settings.duration:g} min, and P2 makes "
+        f"{settings.target:g} kmol in the least time. In the plants a, b and c the side reaction is slower than in the "
+        "model. Off-line, GMC tracks the model's optimum. On-line, that is solved again after each analysis, with set "
+        f"points up to {settings.limit:g} degC. NMPC moves the jacket itself, and keeps the reactor below that limit."
+    )
+    brief: list[Any] = [story, _listing("figures", "Product [kmol], time [min] and peak temperature [degC]", records)]
+    sections: dict[str, list[Item]] = {
+        "Optima": [
+            Picture("The best temperatures, if they were tracked perfectly.", partial(draw_optima, optima)),
+            Listing("optima", "No controller can beat these, which know the plant and need no heating", bounds),
+        ]
+    }
+    for problem in settings.problems:
+        sections[f"{problem}: {_PROBLEMS[problem]}"] = _pictures(records, problem, setup)
+    if hazards:
+        caption = f"The hazard: the optimiser knows the plant, and may ask for {HIGHEST_SET_POINT:g} degC"
+        brief.append(_listing("hazard", caption, hazardous))
+        sections["The hazard"] = [
+            "The published optimiser has no heat balance, so it does not know how little the jacket can cool.",
+            *(picture for problem in settings.problems for picture in _pictures(hazardous, problem, setup)),
+        ]
+    sections["Files"] = [course_listing(everything, Case._fields)]
+    return Results(
+        "Optimisation and control of a batch reactor",
+        {
+            "study": "batch",
+            "settings": settings.model_dump() | values,
+            "units": _UNITS,
+            "controllers": _summary(records),
+            "hazard": _summary(hazardous),
+            "optima": bounds.to_dict("records"),
+        },
+        [*brief, *event_listings(everything, Case._fields)],
+        sections,
+        failed=has_failed(everything),
+    )
+
+
+def _listing(name: str, caption: str, records: Mapping[Case, Record]) -> Listing:
+    table = figure_table(records, Case._fields).drop(columns=["limit", "model", "iae"])
+    return Listing(name, f"{caption}. A blank time means that the target was never reached", table)
+
+
+def _summary(records: Mapping[Case, Record]) -> dict[str, Any]:
+    """`iae` is that of the temperature in the first case; NMPC has no set point."""
+    return by_controller({(case.scheme, f"{case.problem}-{case.plant}"): record for case, record in records.items()})
+
+
+def _pictures(records: Mapping[Case, Record], problem: str, setup: Setup) -> list[Item]:
+    pictures: list[Item] = []
+    for plant in dict.fromkeys(case.plant for case in records if case.problem == problem):
+        chosen = {case: record for case, record in records.items() if case[:2] == (problem, plant)}
+        pictures.append(Picture(f"{problem}, plant {plant}.", partial(draw_loops, chosen, setup)))
+        for case, record in chosen.items():
+            if case[:3] == ("P1", "a", "on-line"):
+                pictures.append(
+                    Picture("What its two filters estimate on-line.", partial(draw_estimates, record, setup))
+                )
+    return pictures

@@ -1,0 +1,58 @@
+"""Recomputed values beside published and reference ones; the job of `reactorkit reproduce`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from reactorkit.reports.report import Listing, Results
+
+
+@dataclass(frozen=True)
+class Check:
+    """`value` must lie within `tolerance` of `reference` or, where there is none, of `published`."""
+
+    quantity: str
+    unit: str
+    value: float
+    reference: float | None
+    tolerance: float
+    published: float | None = None
+
+    @property
+    def ok(self) -> bool:
+        expected = self.published if self.reference is None else self.reference
+        return expected is not None and bool(abs(self.value - expected) <= self.tolerance)
+
+
+def within(
+    fraction: float, quantity: str, unit: str, value: float, reference: float, published: float | None = None
+) -> Check:
+    return Check(quantity, unit, value, reference, fraction * abs(reference), published)
+
+
+def against_published(check: Check, tolerance: float) -> Check:
+    return Check(f"{check.quantity}, as published", check.unit, check.value, None, tolerance, check.published)
+
+
+def holds(statement: str, is_true: bool) -> Check:
+    return Check(statement, "1 if true", float(is_true), 1.0, 0.0)
+
+
+def check_results(by_system: Mapping[str, Sequence[Check]], notes: Sequence[str] = ()) -> Results:
+    fields = "quantity", "unit", "value", "published", "reference", "tolerance", "ok"
+    rows = [
+        {"system": system} | {name: getattr(check, name) for name in fields}
+        for system, checks in by_system.items()
+        for check in checks
+    ]
+    missed = [str(row["quantity"]) for row in rows if not row["ok"]]
+    verdict = (
+        f"{len(missed)} of {len(rows)} checks failed: {'; '.join(missed)}."
+        if missed
+        else f"All {len(rows)} checks hold."
+    )
+    listing = Listing("checks", "Computed, published and reference values", pd.DataFrame(rows))
+    return Results(
+        "Reproduction", {"checks": rows, "notes": list(notes)}, [listing, verdict, *notes], failed=bool(missed)
+    )

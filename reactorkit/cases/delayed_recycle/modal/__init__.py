@@ -1,0 +1,1 @@
+"""Late lumping: the exact modes of the reactor, and the laws designed on them."""

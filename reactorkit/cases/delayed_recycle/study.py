@@ -1,0 +1,154 @@
+"""`reactorkit run delayed-recycle`: the exact modes, and control by them against early lumping."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from functools import partial
+from typing import Annotated, Any, Literal
+
+import pandas as pd
+from pydantic import BaseModel, ConfigDict, Field
+
+from reactorkit.cases.delayed_recycle import figures
+from reactorkit.cases.delayed_recycle.analysis import StabilityMap, design_table, eigenvalue_errors, grid_table
+from reactorkit.cases.delayed_recycle.cases import (
+    LOOPS,
+    MOST_MODES,
+    SETTLED,
+    controller_for,
+    observer_for,
+    run_loop,
+    settling_time,
+    shared_model,
+    start_of,
+    suitable_modes,
+)
+from reactorkit.cases.delayed_recycle.modal.lumped import LumpedPlant
+from reactorkit.core.results.state import State
+from reactorkit.errors import InputError, SolveError, SolveWarning
+from reactorkit.loops.run import Run
+from reactorkit.recycle import Modes, OutletObserver, Spectrum
+from reactorkit.reports.report import Listing, Picture, Results
+from reactorkit.reports.terminal import Reporter, no_progress
+from reactorkit.studies.settings import OrNone, read_settings
+from reactorkit.studies.sweep import Record, by_controller, course_listing, event_listings, figure_table, has_failed
+
+_LABELS = "controller", "start"
+_COARSE = 0.01  # an error of the block's eigenvalues, relative to their size, that the report warns of
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    modes: int | None = Field(None, ge=1, le=MOST_MODES)
+    u_max: Annotated[Annotated[float, Field(gt=0)] | None, OrNone] = 3.0  # [assumed: active, but stabilising]
+    start: Literal["full", "bump"] = "full"
+    duration: float = Field(12.0, ge=0.2, le=200)
+    elements: int = Field(8, ge=2, le=40)
+
+
+def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress) -> Results:
+    settings, values = read_settings(Settings, shared_model(), texts)
+    if "u" in values:
+        raise InputError("The controllers set u. To limit it, use --set u_max=...")
+    model = shared_model((settings.elements, 5)).with_values(values)
+    modes = Modes(model, settings.modes) if settings.modes else suitable_modes(model, settings.start)
+    controllers = {name: controller_for(name, modes, settings.u_max, solver) for name in LOOPS}
+    spectrum, plant, count = Spectrum(model), LumpedPlant(model), len(modes.eigenvalues)
+    start, law, observer = start_of(modes, settings.start), controllers["modal-lq"], observer_for(modes)
+    if reason := modes.why_lost(start, controllers["mpc"].bounds):
+        raise InputError(f"{reason} Raise u_max.")
+
+    runs, notes = _run_loops(controllers, start, settings.duration, observer, progress)
+    records: dict[tuple[str, str], Record] = {(name, settings.start): _record(run, plant) for name, run in runs.items()}
+    if unsettled := [name for (name, _), record in records.items() if math.isnan(record.figures["settles"])]:
+        notes.append(f"Not settled by the end: {', '.join(unsettled)}. Their costs are those of this duration alone.")
+    progress("Stability map", 0.6)
+    stability, errors = StabilityMap.of(law), eigenvalue_errors(modes, plant)
+    eigenvalues = pd.DataFrame(
+        {"real": modes.eigenvalues.real, "imaginary": modes.eigenvalues.imag, "error_of_block": errors}
+    )
+    designs, grids = design_table(modes, settings.start), grid_table(law, settings.start)
+
+    last, following = modes.eigenvalues[-1].real, spectrum.dominant(count + 1)[-1].real
+    line = (last + following) / 2
+    limit = f"{settings.u_max:g}" if settings.u_max else "here none"
+    story = (
+        f"The plant is simulated, and has {modes.unstable} unstable of its {count} dominant modes. To stabilise this "
+        f"start, the size of u must pass {modes.least_input(start):.5g}. Only the MPC keeps to a limit: "
+        f"{limit}. The observer reads the outlet alone, and starts from zero."
+    )
+    counted = (
+        f"The argument principle counts {spectrum.count_right_of(line)} roots to the right of {line:.4g}. "
+        f"{count} were found. Eigenfunctions and adjoints are biorthogonal to {modes.biorthogonality_error:.1g}."
+    )
+    is_coarse = (errors > _COARSE * (1 + abs(modes.eigenvalues))).any()
+    notes += [f"The grid misses an eigenvalue by {errors.max():.2g}. Raise elements, or lower modes."] * bool(is_coarse)
+    caption = f"The cost until t = {settings.duration:g}, and when the norm stays below {SETTLED:.0%} of its start"
+    tables = {"eigenvalues": eigenvalues, "designs": designs, "grids": grids}
+    return Results(
+        "Late-lumped control of a dispersion reactor with delayed recycle",
+        {"study": "delayed-recycle", "settings": settings.model_dump() | {"modes": count} | values, "notes": notes}
+        | {"least_input": modes.least_input(start), "controllers": by_controller(records)}
+        | {name: table.to_dict("records") for name, table in tables.items()},
+        [story, Listing("figures", caption, figure_table(records, _LABELS)), *notes],
+        {
+            "Closed loops": [
+                Picture("The outlet and the input.", partial(figures.draw_loops, runs)),
+                Picture(
+                    "Around the loop, in the direction of the flow.",
+                    partial(figures.draw_profiles, {name: runs[name] for name in (next(iter(runs)), [*runs][-1])}),
+                ),
+                course_listing(records, _LABELS),
+                *event_listings(records, _LABELS),
+            ],
+            "Spectrum": [
+                counted,
+                Listing(
+                    "eigenvalues", "Roots of the characteristic equation, and how far off the block is", eigenvalues
+                ),
+                Picture("Eigenvalues.", partial(figures.draw_spectrum, law, plant)),
+                Picture("The first modes. Dashes are imaginary parts.", partial(figures.draw_modes, modes)),
+            ],
+            "Design": [
+                Listing("designs", "Each regulator on the discretised plant, and what its modes predict", designs),
+                Picture("Gain profiles.", partial(figures.draw_gains, law, observer)),
+                Listing("gains", "The gain profiles:", law.gains().join(observer.gains()).reset_index(), shown=False),
+            ],
+            "Stability": [
+                Picture(
+                    "Red is unstable, and the line is the boundary. The closed loop keeps the gains of the star.",
+                    partial(figures.draw_stability, stability, model.values),
+                ),
+                Listing("stability", "The growth rates:", stability.to_frame(), shown=False),
+            ],
+            "Grids": [Listing("grids", "Errors of the block's eigenvalues, and the cost of the modal law", grids)],
+        },
+        failed=has_failed(records) or len(runs) < len(controllers),
+    )
+
+
+def _run_loops(
+    controllers: Mapping[str, Any], start: State, duration: float, observer: OutletObserver, progress: Reporter
+) -> tuple[dict[str, Run], list[str]]:
+    """The runs, and what went wrong in them."""
+    runs, notes = {}, []
+    for n, (name, controller) in enumerate(controllers.items()):
+        progress(f"Closed loop: {name}", 0.6 * n / len(controllers))
+        try:
+            with warnings.catch_warnings(action="ignore", category=SolveWarning):  # each run has its events
+                runs[name] = run_loop(controller, start, duration, observer if "observer" in name else None)
+        except SolveError:
+            notes.append(f"{name} is left out: it grew until it could not be simulated.")
+            continue
+        if len(events := runs[name].events):
+            first = f"The first, at t = {events.index[0]:g}: {events.message.iloc[0]}"
+            notes.append(f"{name} has trouble in {len(events)} samples. {first}")
+    if not runs:
+        raise SolveError(" ".join(notes))
+    return runs, notes
+
+
+def _record(run: Run, plant: LumpedPlant) -> Record:
+    found = {"cost": plant.cost_of(run), "settles": settling_time(run.times, plant.norms(run.arrays[0]))}
+    return Record.of(run, found | {"largest_input": run["u"].abs().max(), "iae": run.metrics["iae"]["y"]}, ["y", "u"])

@@ -1,0 +1,122 @@
+"""`reactorkit run reverse-flow`: the cheapest cycles, and MPC that finds them under an unmeasured feed."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Annotated, Any, Literal
+
+import pandas as pd
+from pydantic import BaseModel, ConfigDict, Field
+
+from reactorkit.cases.reverse_flow.cycles import GRIDS, best_cycle, grid_row
+from reactorkit.cases.reverse_flow.figures import draw_beds, draw_cycles, draw_loops
+from reactorkit.cases.reverse_flow.loops import CONTROLLERS, FEEDS, Loop, shared_model
+from reactorkit.errors import InputError, SolveError
+from reactorkit.models.reverse_flow import SCHEMES
+from reactorkit.reports.report import Item, Listing, Picture, Results
+from reactorkit.reports.terminal import Reporter, no_progress
+from reactorkit.studies.settings import CommaSeparated, read_settings
+from reactorkit.studies.sweep import by_controller, course_listing, event_listings, figure_table, has_failed, sweep
+
+_LABELS = "controller", "feed"
+_CAPTIONS = {
+    "cycles": "The cheapest cycle within the limits, solved directly (W, mol/m3, K, s)",
+    "grids": "What each grid takes to be needed: the power in W at the low feed, and alpha at the high one",
+    "controller_grids": "What the plant gets at the low feed, by the controller's grid (W, mol/m3)",
+}
+_OWN_GRID = 30, "trapezoidal"
+_OTHER_GRIDS = (15, "trapezoidal"), (15, "upwind"), (30, "upwind")
+_UNITS = dict.fromkeys(["mean_power", "power_sd", "low_feed_power", "P"], "W") | {"iae": "kWh"}
+_UNITS |= dict.fromkeys(["mean_Thot", "peak_Thot", "Thot"], "K") | dict.fromkeys(["largest_Cbar", "Cout"], "mol/m3")
+_UNITS |= dict.fromkeys(["median_step", "slowest_step", "time_constant"], "s")
+_Controller = Literal["internal-model", "nonlinear", "estimated-feed", "assumed-feed"]
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    hours: float = Field(4.0, ge=0.01, le=100)
+    feeds: Annotated[list[Literal["low", "medium", "high"]], CommaSeparated] = ["low", "medium", "high"]
+    controllers: Annotated[list[_Controller], CommaSeparated] = list(CONTROLLERS)  # type: ignore[arg-type]
+    grids: bool = True
+    seed: int = Field(0, ge=0)
+
+
+def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress) -> Results:
+    settings, values = read_settings(Settings, shared_model(), texts)
+    shared_model().with_values(values)
+    for name in values.keys() & {"P", "alpha", "Cin"}:
+        raise InputError(f"The study sets {name} itself. Choose the feed with --set feeds=low,medium,high.")
+    found = _carry_out(settings, values, solver, progress)
+    records, cycles = found["loop"], found["cycle"]
+    on_grids = {(name, *_OWN_GRID): records[name, "low"] for name, *_ in found["other grid"]} | found["other grid"]
+    every_loop = records | {
+        (name, f"low, {n} {scheme} cells"): r for (name, n, scheme), r in found["other grid"].items()
+    }
+    by_grid = figure_table(dict(sorted(on_grids.items())), ["controller", "cells", "scheme"])
+    tables = {
+        "cycles": pd.DataFrame([figures for figures, _ in cycles.values()]),
+        "grids": pd.DataFrame(list(found["grid"].values())),
+        "controller_grids": by_grid.filter(["controller", "cells", "scheme", "mean_power", "largest_Cbar"]),
+    }
+    listings = {name: [Listing(name, _CAPTIONS[name], table)] * bool(len(table)) for name, table in tables.items()}
+
+    sections: dict[str, list[Item]] = {}
+    for feed in settings.feeds:
+        if of_feed := {name: record for (name, other), record in records.items() if other == feed}:
+            sections[f"{feed.capitalize()} feed, {1000 * FEEDS[feed]:g} mmol/m3"] = [
+                Picture(
+                    "Cbar is the mean emission of the last 20 minutes.", partial(draw_loops, of_feed, shared_model())
+                ),
+                Picture("The solid just after each reversal, along the flow.", partial(draw_beds, of_feed)),
+            ]
+    if profiles := {feed: profile for (feed,), (_, profile) in cycles.items()}:
+        picture = Picture("Just after a reversal.", partial(draw_cycles, profiles))
+        sections["Cyclic steady states"] = [*listings["cycles"], picture]
+    if settings.grids:
+        sections["Grids"] = [*listings["grids"], *listings["controller_grids"]]
+    story = (
+        f"A simulated plant with 60 cells a side runs for {settings.hours:g} h from its preheated state, under a "
+        "synthetic random feed that no controller measures. They are to keep the 20-minute mean emission Cbar below "
+        "0.00047 mol/m3 and the catalyst below 673 K, with the least heating and dilution. Both limits are soft. "
+    ) + " ".join(f"'{name}' {CONTROLLERS[name]}." for name in settings.controllers)
+    caption = "Means over the second half of the run, and extremes over all of it (W, K, mol/m3, s)"
+    table, notes = figure_table(records, _LABELS).drop(columns=["iae", "median_step"]), list(found["failure"].values())
+    return Results(
+        "MPC of a reverse-flow reactor",
+        {"study": "reverse-flow", "settings": settings.model_dump() | values, "units": _UNITS, "notes": notes}
+        | {"controllers": by_controller(records)}
+        | {name: table.to_dict("records") for name, table in tables.items()},
+        [story, Listing("figures", caption, table), *notes, *event_listings(every_loop, _LABELS)],
+        sections | {"Data": [course_listing(every_loop, _LABELS)]},
+        failed=has_failed(every_loop) or bool(notes),
+    )
+
+
+def _carry_out(settings: Settings, values: Mapping[str, float], solver: str, progress: Reporter) -> dict[str, Any]:
+    """The results by kind of job, and then by the job's arguments."""
+    loop = partial(Loop, hours=settings.hours, seed=settings.seed, plant_values=values, solver=solver)
+    # The filter without a feed estimate is there to show what that estimate does to the peak.
+    pairs = [(c, f) for f in settings.feeds for c in settings.controllers if c != "assumed-feed" or f == "high"]
+    if not pairs:
+        raise InputError("assumed-feed runs at the high feed only. Add that to feeds, or add a controller.")
+    jobs: dict[tuple[Any, ...], Callable[[], Any]] = {("loop", *pair): loop(*pair) for pair in pairs}
+    if settings.grids:
+        names = [name for name in ("nonlinear", "internal-model") if ("loop", name, "low") in jobs]
+        jobs |= {("other grid", name, *grid): loop(name, "low", grid=grid) for name in names for grid in _OTHER_GRIDS}
+        jobs |= {("grid", s, n): partial(_unless_failed, grid_row, s, n, values) for s in SCHEMES for n in GRIDS[:-1]}
+    jobs |= {("cycle", feed): partial(_unless_failed, best_cycle, feed, values) for feed in settings.feeds}
+    found: dict[str, Any] = defaultdict(dict)
+    for (kind, *arguments), result in sweep(jobs, progress, "Closed loops and cycles").items():
+        if isinstance(result, str):
+            kind, result = "failure", f"The {kind} {' '.join(map(str, arguments))} is left out. {result}"
+        found[kind][tuple(arguments)] = result
+    return found
+
+
+def _unless_failed(job: Callable[..., Any], *arguments: Any) -> Any:
+    """Other values of the plant may leave no cycle at a limit. That must not cost the closed loops."""
+    try:
+        return job(*arguments)
+    except SolveError as error:
+        return str(error)

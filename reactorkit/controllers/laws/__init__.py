@@ -1,0 +1,1 @@
+"""Control laws that solve no optimal-control problem, and combinations of controllers."""

@@ -1,0 +1,299 @@
+"""Nonlinear model predictive control."""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from reactorkit.controllers.interface import Move, Outcome
+from reactorkit.controllers.measurements import AppliedInputs, Screen, reading, unusable
+from reactorkit.controllers.mpc.horizon import Horizon
+from reactorkit.controllers.mpc.plan_table import plan_table
+from reactorkit.controllers.mpc.planner import Planner
+from reactorkit.controllers.mpc.robust import BackOff, ScenarioTree
+from reactorkit.controllers.mpc.windows import Windows
+from reactorkit.controllers.specification import (
+    Limit,
+    Numbers,
+    Specification,
+    by_name,
+    elements_by_sample,
+    measured_names,
+    move_blocks,
+    with_declared,
+)
+from reactorkit.core.model.collocation import MAX_POINTS
+from reactorkit.core.model.declaration import Model, require_model
+from reactorkit.core.model.equations import Formula
+from reactorkit.core.nlp.problem import MAX_VARIABLES
+from reactorkit.core.nlp.profiles import load_profile
+from reactorkit.core.results.settings import Configured
+from reactorkit.core.results.state import declared_state
+from reactorkit.core.simulation.jumps import require_one_period
+from reactorkit.core.simulation.schedule import Schedule, Steps
+from reactorkit.core.symbolic.tape import walking_expressions
+from reactorkit.core.transcription.extension import Extension, checked_extension, for_export
+from reactorkit.errors import InputError, SolveWarning, unknown_name
+from reactorkit.utils.validation import count, of_type, positive
+
+
+class MPC(Configured):
+    """Minimises a cost over a horizon each sample, within the model's bounds. See docs/control.md.
+
+    The cost is the integral of `weight * (value + bias - set point)^2` and of `cost`, plus the terminal
+    terms, `move_penalty * move^2` for each move, and the penalties of soft limits.
+
+    Args:
+        horizon: In samples.
+        track: For each name a set point, or `{time: set point}`.
+        weights: For the tracked names; 1 by default.
+        terminal_weights: On the squared errors at the end of the horizon.
+        cost: An economic cost: the name of a quantity, or a formula such as `lambda q: -q["F"] * q["Cb"]`.
+        terminal_cost: The same, for the end of the horizon.
+        cost_at: "samples" sums the cost at the start of each sample, and does not integrate it.
+        limits: Path and terminal constraints.
+        robust: A `ScenarioTree`, an `AffinePolicy` or a `BackOff`. See docs/robust.md.
+        max_move: The largest change of an input from one sample to the next.
+        moves: The control horizon, or the number of samples for which each move is held.
+        measured: The disturbances or parameters to read from the measurements; others stay nominal.
+        bias: Adds to each tracked quantity its measurement less its prediction from one sample before.
+        preview: Lets the controller see coming set-point changes.
+        elements: Collocation elements in each sample. In a list, the last entry holds for the later samples.
+        points: Radau points in each element.
+        time_limit: Seconds for one attempt at a solve.
+        real_time: Solves between samples, in `prepare`, and answers a measurement with one quadratic programme.
+        extend: A function that adds constraints or cost terms to the Pyomo model. See docs/extending.md.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        *,
+        sample_time: float,
+        horizon: int,
+        track: Mapping[str, Steps] | None = None,
+        weights: Numbers = None,
+        terminal_weights: Numbers = None,
+        cost: str | Formula | None = None,
+        terminal_cost: str | Formula | None = None,
+        cost_at: Literal["points", "samples"] = "points",
+        limits: Sequence[Limit] = (),
+        robust: ScenarioTree | BackOff | None = None,
+        max_move: Numbers = None,
+        move_penalty: Numbers = None,
+        moves: int | Sequence[int] | None = None,
+        measured: Sequence[str] = (),
+        bias: bool = False,
+        preview: bool = False,
+        elements: int | Sequence[int] = 1,
+        points: int = 3,
+        solver: str = "default",
+        time_limit: float | None = None,
+        real_time: bool = False,
+        extend: Extension = None,
+    ) -> None:
+        require_model("model", model)
+        of_type("track", track or {}, Mapping, "{name: set point}")
+        listed = with_declared(model, limits)
+        self.model, self.track = model, dict(track or {})
+        self.sample_time = positive("sample_time", sample_time)
+        require_one_period(model, self.sample_time)
+        if not self.track and cost is None and terminal_cost is None:
+            raise InputError("An MPC needs something to minimise. Give track=, cost= or terminal_cost=.")
+        if cost_at not in ("points", "samples"):
+            raise unknown_name("value of cost_at", cost_at, ("points", "samples"))
+        measured = measured_names(model, measured)
+        of_type("robust", robust, ScenarioTree | BackOff | None, "a ScenarioTree, an AffinePolicy or a BackOff")
+        self._tree = robust if isinstance(robust, ScenarioTree) else ScenarioTree([{}])
+        self.specification = Specification(
+            sample_time=self.sample_time,
+            blocks=move_blocks(moves, count("horizon", horizon, MAX_VARIABLES)),
+            elements=elements_by_sample(elements, horizon),
+            points=count("points", points, MAX_POINTS),
+            weights=dict.fromkeys(self.track, 1.0) | by_name("weights", weights, self.track, "tracked name"),
+            terminal_weights=by_name("terminal_weights", terminal_weights, self.track, "tracked name"),
+            cost=cost,
+            terminal_cost=terminal_cost,
+            cost_at=cost_at,
+            limits=robust.tightened(listed) if isinstance(robust, BackOff) else listed,
+            max_move=by_name("max_move", max_move, model.inputs, "input"),
+            move_penalty=by_name("move_penalty", move_penalty, model.inputs, "input"),
+            extend=checked_extension(extend),
+        )
+        if self._tree.robust_horizon > horizon:
+            raise InputError(
+                f"robust_horizon is {self._tree.robust_horizon}. Set it to at most the horizon, {horizon}."
+            )
+        self._tree.branches(model, measured)
+        self.limits = listed  # without any back-off, since runs are judged by them
+        self.measured = list(measured)
+        of_type("real_time", real_time, bool, "True or False")
+        self._uses_bias, self._preview, self._real_time = bias, preview, real_time
+        self._measured = [symbol for symbol in model.equations.knowns if symbol.name in measured]
+        self._windows = Windows(model, listed, self.sample_time, horizon)
+        self._profile = load_profile(solver)
+        self._time_limit = None if time_limit is None else positive("time_limit", time_limit)
+        self._compile()
+
+    def _compile(self) -> None:
+        set_points, profile = self._set_points(0.0), self._profile
+        with walking_expressions():
+            self._horizon = Horizon.of(self.specification, self._tree, declared_state(self.model))
+            self._horizon.block.set_point.store_values(set_points)
+            if self._horizon.minimises_worst:
+                profile = replace(profile, newton_steps=0)  # they stall on the free moves of all the other scenarios
+            self._planner = Planner(self._horizon, profile, self._time_limit)
+        self._screen = Screen(self.model, [*self._horizon.equations.states, *self._measured])
+        self.reset()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy, such as a worker's, has the settings. It compiles its own problem, and starts reset."""
+        return {key: value for key, value in vars(self).items() if key not in ("_horizon", "_planner")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._compile()
+
+    def reset(self) -> None:
+        self._planner.reset()
+        self._windows.reset()
+        self._applied = AppliedInputs(self.model, self._horizon.input_symbols)
+        self._last = np.array([self.model.values[symbol.label] for symbol in self._horizon.input_symbols])
+        self._predicted: dict[str, list[float]] = {}
+        self._next_time = 0.0
+        self._planned_at: float | None = None
+        self._set_biases([0.0] * len(self._biases))
+
+    @property
+    def _biases(self) -> list[Any]:
+        return [*self._horizon.bias.values(), *self._horizon.limit_bias.values()]
+
+    def _set_biases(self, values: Sequence[float]) -> None:
+        for bias, value in zip(self._biases, values, strict=True):
+            bias.set_value(value)
+
+    def step(self, measurements: Mapping[str, Any], time: float | None = None) -> Move:
+        """Needs the states, the `measured` names, those with a window and, with `bias`, the tracked ones.
+
+        Inputs among the measurements count as the ones last applied. If the solve fails, this warns and
+        falls back, in this order, on a cold start, the last plan and the present inputs.
+        """
+        time = self._next_time if time is None else time
+        biases = [bias.value for bias in self._biases] if self._uses_bias else []
+        faulty = self._take(measurements, time)
+        self._next_time, self._predicted = time + self.sample_time, {}
+        planner, hindrance = self._planner, ""
+        planner.pass_sample()
+        if faulty:
+            return self._move(None, "held", unusable(faulty[0]))
+        if self._real_time and planner.has_solved and not (hindrance := planner.update()):
+            return self._move(self._answer(time), "ok", "", 1)
+        solution, failures = planner.solve()
+        if not solution.solved:
+            if biases:  # a reading that no plan can start from must not correct the next one
+                self._set_biases(biases)
+            planned = planner.planned_inputs()
+            return self._move(planned, "last plan" if planned else "held", failures[-1], solution.iterations)
+        outcome: Outcome = "cold retry" if failures else "full solve" if hindrance else "ok"
+        return self._move(self._answer(time), outcome, " ".join([hindrance, *failures]).strip(), solution.iterations)
+
+    def _answer(self, time: float) -> Mapping[str, float] | None:
+        self._planned_at = time
+        self._predicted = self._planner.predictions() if self._uses_bias else {}
+        return self._planner.planned_inputs()
+
+    def prepare(self) -> None:
+        """With `real_time`, solves the coming sample from the predicted state. Call it once the move is applied.
+
+        If that fails, the next step says so.
+        """
+        if self._real_time and self._planner.can_prepare:
+            self._set_course(self._set_points(self._next_time))
+            if self._windows.names:
+                self._planner.write_answer()
+                self._set_past({name: self._horizon.expected(name) for name in self._windows.names})
+            self._planner.prepare()
+
+    def plan(self, names: Sequence[str] = ()) -> pd.DataFrame:
+        """The last good plan, without bias: each sample's inputs and, at its end, the tracked and other `names`.
+
+        With several scenarios, the index is (scenario, time), and there are columns for their values and `probability`.
+        """
+        if self._planned_at is None:
+            raise InputError("There is no plan yet. Call step first.")
+        self._planner.write_answer()
+        return plan_table(self._horizon, self.model, [*self.track, *names], self._planned_at)
+
+    def to_pyomo(self) -> Any:
+        """A copy of the Pyomo model, with the last measurements and the last good plan."""
+        self._planner.write_answer()
+        with walking_expressions():
+            copy = Horizon.of(self.specification, self._tree, declared_state(self.model))
+            return for_export(copy.block, self._horizon.block)
+
+    def _set_points(self, time: float) -> dict[tuple[str, int], float]:
+        if self.track.keys() != self.specification.weights.keys():
+            raise InputError("Set points may change between steps, but the tracked names may not. Build a new MPC.")
+        ahead = self.sample_time if self._preview else 0.0
+        schedules = {name: Schedule(name, steps) for name, steps in self.track.items()}
+        for name, schedule in schedules.items():
+            for value in schedule.values:
+                self.model.checked(name, value)
+        samples = range(self.specification.horizon)
+        return {(name, k): schedule.at(time + k * ahead) for name, schedule in schedules.items() for k in samples}
+
+    def _take(self, measurements: Mapping[str, Any], time: float) -> list[str]:
+        """Puts the measurements into the problem's Params, unless it returns the names of unusable ones."""
+        horizon, labels = self._horizon, (symbol.label for symbol in self._screen.symbols)
+        values = dict(zip(labels, self._screen.read(measurements).tolist(), strict=True))
+        outputs = {}
+        for name in self.track if self._uses_bias else ():
+            if name not in measurements:
+                raise InputError(f"There is no value for {name}, which bias=True needs. Add it to the measurements.")
+            outputs[name] = reading(measurements, name)
+        set_points, unread = self._set_points(time), self._windows.take(measurements, time)
+        self._last = self._applied.read(measurements, self._last)
+        if faulty := [name for name, value in (*values.items(), *outputs.items()) if math.isnan(value)] + unread:
+            return faulty
+
+        for key, value in values.items():
+            (horizon.start if key in horizon.start else horizon.given)[key].set_value(value)
+        self._set_course(set_points)
+        self._set_past()
+        for name in outputs.keys() & self._predicted.keys():
+            errors = outputs[name] - np.array(self._predicted[name])
+            horizon.bias[name].set_value(float(errors @ self._tree.scenarios.probabilities))
+            # An error within the spread of the scenarios is allowed for already, and must not loosen a limit.
+            horizon.limit_bias[name].set_value(float(np.clip(0.0, errors.min(), errors.max())))
+        return []
+
+    def _set_course(self, set_points: Mapping[tuple[str, int], float]) -> None:
+        """Puts the set points, and the inputs last applied, into the Params."""
+        for previous, value in zip(self._horizon.previous.values(), self._last.tolist(), strict=True):
+            previous.set_value(value)
+        self._horizon.block.set_point.store_values(set_points, check=False)
+
+    def _set_past(self, coming: Mapping[str, float] | None = None) -> None:
+        for number, shares in self._windows.past(coming).items():
+            self._horizon.block.past.store_values({(number, k): share for k, share in enumerate(shares.tolist())})
+
+    def _move(
+        self,
+        planned: Mapping[str, float] | None,
+        outcome: Outcome,
+        message: str,
+        iterations: int | None = None,
+    ) -> Move:
+        inputs = {}
+        for symbol, last in zip(self._horizon.input_symbols, self._last.tolist(), strict=True):
+            reach = self.specification.max_move.get(symbol.name, np.inf)
+            value = min(max(planned[symbol.label], last - reach), last + reach) if planned else last
+            inputs[symbol.label] = min(max(value, symbol.lower), symbol.upper)
+        self._last = np.array(list(inputs.values()))
+        if outcome != "ok":
+            warnings.warn(f"MPC fallback ({outcome}). {message}", SolveWarning, stacklevel=3)
+        return Move(inputs, outcome, message, iterations)

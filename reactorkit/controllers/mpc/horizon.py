@@ -1,0 +1,231 @@
+"""The Pyomo problem of a predictive controller: collocation over a tree of samples, with its cost and limits."""
+
+from collections.abc import Mapping, Sequence
+from itertools import accumulate
+from typing import Any
+
+import pyomo.environ as pyo
+
+from reactorkit.controllers.mpc.limit_rows import LimitRows
+from reactorkit.controllers.mpc.policy import PolicyRows
+from reactorkit.controllers.mpc.robust import AffinePolicy, ScenarioTree
+from reactorkit.controllers.mpc.tree import Node, grow, width
+from reactorkit.controllers.mpc.windows import window_samples
+from reactorkit.controllers.specification import Specification
+from reactorkit.core.nlp.compiled import CompiledNLP
+from reactorkit.core.nlp.diagnosis import describe_with
+from reactorkit.core.nlp.problem import check_size
+from reactorkit.core.results.state import State
+from reactorkit.core.transcription.blocks import (
+    Instant,
+    add_interval,
+    add_jump,
+    add_parameters,
+    add_variables,
+    new_problem,
+)
+from reactorkit.core.transcription.extension import extended, position_in
+from reactorkit.errors import InputError
+
+
+class Horizon:
+    """Builds `block`, with a sub-block `sample[k, n]` for each node n of sample k. Its times count from the present.
+
+    The mutable Params `start`, `previous`, `given`, `set_point`, `past` and the biases change between solves.
+    """
+
+    def __init__(self, specification: Specification, tree: ScenarioTree, guess: State, also: Sequence[str]) -> None:
+        """`also` are names to predict, besides those that the cost and the limits need."""
+        self.specification = spec = specification
+        self._guess, model, whole = guess, guess.model, guess.model.equations
+        self.branches = tree.branches(model)
+        self._tracked = {name: whole.scalar(name) for name in spec.weights}
+        self._cost = None if spec.cost is None else whole.formula(spec.cost, "cost")
+        self._end_cost = None if spec.terminal_cost is None else whole.formula(spec.terminal_cost, "terminal_cost")
+        self._limits = [LimitRows(limit, number, guess) for number, limit in enumerate(spec.limits)]
+        slots = [*self._tracked.values(), *(slot for slot in (self._cost, self._end_cost) if slot is not None)]
+        slots += [slot for rows in self._limits for slot in rows.slots.values()]
+        slots += [slot for name in also for slot in whole.quantity(name).slots]
+        # States that reach neither the cost nor a limit, such as those of a later bed, are left out.
+        self.equations = equations = whole.needed_for(slots)
+        rows = [row.slot for row in (*equations.rates, *equations.residuals)]
+        rows += [equations.jump.slots[symbol.label] for symbol in equations.states] if equations.jump else []
+        acting = set(equations.tape.leaves([*slots, *rows]))
+        self.input_symbols = [s for s in equations.knowns if s.name in model.inputs and s.label in acting]
+        if not self.input_symbols:
+            raise InputError("No input of the model affects the cost or the limits. Check inputs= and track=.")
+        self._check_size(tree)
+
+        self.block = block = new_problem("MPC")
+        moved = {symbol.label: model.values[symbol.label] for symbol in self.input_symbols}
+        at_guess = dict(zip((symbol.label for symbol in whole.states), guess.x.tolist(), strict=True))
+        self.start = add_parameters(block, "start", {s.label: at_guess[s.label] for s in equations.states})
+        self.previous = add_parameters(block, "previous", moved)
+        self.given = add_parameters(block, "given", {k: v for k, v in model.values.items() if k not in moved})
+        self._uncertain = [add_parameters(block, f"branch_{n}", values) for n, values in enumerate(self.branches)]
+        every_sample = [(name, k) for name in self._tracked for k in range(spec.horizon)]
+        self.set_point = add_parameters(block, "set_point", dict.fromkeys(every_sample, 0.0))
+        self.bias = add_parameters(block, "bias", dict.fromkeys(self._tracked, 0.0))
+        self.limit_bias = add_parameters(block, "limit_bias", dict.fromkeys(self._tracked, 0.0))
+        windows = [(n, k) for n, limit in enumerate(spec.limits) if limit.window for k in range(spec.horizon)]
+        self.past = add_parameters(block, "past", dict.fromkeys(windows, 0.0))  # what it adds to each window's mean
+        self._policy = None
+        if isinstance(tree, AffinePolicy):
+            self._policy = PolicyRows(block, tree.polytope, self.branches, spec.max_move)
+
+        self.stages = grow(tree, spec.horizon)
+        self._add_nodes()
+        block.cost = pyo.Objective(expr=sum(node.probability * node.cost for stage in self.stages for node in stage))
+        self.minimises_worst = tree.objective == "worst" and len(tree) > 1
+        if self.minimises_worst:
+            self._minimise_worst()
+        self.asked: list[str] = []  # the names that `at` has given
+        block.at, block.samples = self._at, range(spec.horizon)
+        block.scenarios, block.probabilities = range(len(tree)), [leaf.probability for leaf in self.stages[-1]]
+        extended(block, spec.extend)
+
+    @classmethod
+    def of(cls, specification: Specification, tree: ScenarioTree, guess: State) -> "Horizon":
+        """A rule gets the whole model at first, to learn which parts it needs."""
+        if specification.extend is None:
+            return cls(specification, tree, guess, [])
+        whole = cls(specification, tree, guess, list(guess.model.equations.quantities))
+        return cls(specification, tree, guess, whole.asked)
+
+    def _at(self, name: str, sample: int, scenario: int | None = None) -> Any:
+        """At the end of a sample; an input is that of the whole sample."""
+        leaves = self.stages[-1]
+        if scenario is None and len(leaves) > 1:
+            raise InputError(
+                f"There are {len(leaves)} scenarios. Name one, as in m.at({name!r}, k, s) for s in m.scenarios."
+            )
+        lineage = leaves[position_in("scenario", scenario or 0, len(leaves))].lineage()
+        node, slot = lineage[position_in("sample", sample, len(lineage))], self.equations.scalar(name)
+        self.asked += [name] * (name not in self.asked)
+        try:
+            return node.end.value(slot)
+        except KeyError:
+            raise InputError(
+                f"{name} affects neither the cost nor a limit, so it is not planned. Use it in extend=."
+            ) from None
+
+    def _check_size(self, tree: ScenarioTree) -> None:
+        spec, equations = self.specification, self.equations
+        for_element = (len(equations.states) + len(equations.algebraics)) * spec.points
+        size = sum(width(tree, k) * (n * for_element + len(self.input_symbols)) for k, n in enumerate(spec.elements))
+        if isinstance(tree, AffinePolicy):
+            size += 4 * len(self.input_symbols) * len(spec.blocks) * tree.robust_horizon * len(tree.polytope.offsets)
+        if len(tree) == 1:
+            check_size(size, "This MPC", "Shorten the horizon, or coarsen the grids.")
+        remedy = "Use fewer scenarios, shorten robust_horizon or the horizon, or coarsen the grids."
+        check_size(size, f"This MPC, with {len(tree)} scenarios,", remedy)
+
+    def _add_nodes(self) -> None:
+        self.block.sample = pyo.Block([(k, n) for k, stage in enumerate(self.stages) for n in range(len(stage))])
+        move_starts = {0, *accumulate(self.specification.blocks)}
+        for k, stage in enumerate(self.stages):
+            for n, node in enumerate(stage):
+                node.block = self.block.sample[k, n]
+                if node.parent and k not in move_starts:
+                    node.inputs = node.parent.inputs
+                elif n and stage[n - 1].parent is node.parent:  # a move cannot foresee the branch that follows it
+                    node.inputs = stage[n - 1].inputs
+                else:
+                    self._add_move(node)
+                self._add_sample(node)
+
+    def _scenario(self, node: Node | None) -> str:
+        """For messages."""
+        if node is None or len(self.branches) == 1:
+            return ""
+        taken = [", ".join(f"{name} = {value:g}" for name, value in self.branches[n].items()) for n in node.path]
+        return f" with {' then '.join(taken)}"
+
+    def _add_move(self, node: Node) -> None:
+        symbols, max_move = self.input_symbols, self.specification.max_move
+        where = f"in sample {node.sample}{self._scenario(node.parent)}"
+        guess = [self._guess.model.values[symbol.label] for symbol in symbols]
+        node.inputs = add_variables(node.block, "input", symbols, guess, where)
+        if self._policy and node.parent:
+            self._policy.tie(node, symbols)
+            return
+        node.block.move = pyo.Constraint(list(node.inputs))
+        describe_with(node.block.move, lambda name: f"the move limit of {name} {where}")
+        for symbol, move in zip(symbols, self._moves(node), strict=True):
+            if symbol.name in max_move:
+                node.block.move[symbol.label] = -max_move[symbol.name], move, max_move[symbol.name]
+
+    def _moves(self, node: Node) -> list[Any]:
+        before = node.parent.inputs if node.parent else self.previous
+        return [variable - before[label] for label, variable in node.inputs.items()]
+
+    def _add_sample(self, node: Node) -> None:
+        spec, k, guess, scenario = self.specification, node.sample, self._guess, self._scenario(node)
+        start = node.parent.end.states if node.parent else self.start
+        knowns = self.given | self._uncertain[node.path[-1]] | node.inputs
+        timing: dict[str, Any] = {"begins": k * spec.sample_time, "length": spec.sample_time, "note": scenario}
+        grid = spec.elements[k], spec.points
+        points = add_interval(node.block, self.equations, start, knowns, guess, grid=grid, **timing)
+        if self.equations.jump:
+            points.append((0.0, add_jump(node.block, points[-1][1], knowns, guess)))
+        node.end, costed, terms = points[-1][1], points, []
+        if not node.parent or node.inputs is not node.parent.inputs:
+            # Even at no cost, this keeps a move that nothing else depends on in the problem.
+            penalties = [spec.move_penalty.get(symbol.name, 0.0) for symbol in self.input_symbols]
+            terms += [penalty * move**2 for penalty, move in zip(penalties, self._moves(node), strict=True)]
+        if spec.cost_at == "samples" or any(limit.at == "starts" for limit in spec.limits):
+            node.block.opening, where = pyo.Block(), f"at the start of sample {k}{scenario}"
+            opening = Instant(node.block.opening, self.equations, start, knowns, guess, where)
+            terms += self._add_limits(opening, ("starts",), is_present=k == 0)
+            costed = [(1.0, opening)] if spec.cost_at == "samples" else points
+        for weight, instant in costed:
+            terms += [weight * term for term in self._costs(instant, k, spec.weights, self._cost)]
+        for _, instant in points:
+            terms += self._add_limits(instant, ("points", "samples") if instant is node.end else ("points",))
+        terms += self._add_window_limits(node)
+        if k == spec.horizon - 1:
+            terms += self._costs(node.end, k, spec.terminal_weights, self._end_cost)
+            terms += self._add_limits(node.end, ("end",))
+        node.cost = sum(terms)
+
+    def _costs(self, instant: Instant, k: int, weights: Mapping[str, float], cost: int | None) -> list[Any]:
+        errors = {n: instant.value(self._tracked[n]) + (self.bias[n] - self.set_point[n, k]) for n in weights}
+        terms = [weights[name] * error**2 for name, error in errors.items()]
+        return terms if cost is None else [*terms, instant.value(cost)]
+
+    def _add_limits(self, instant: Instant, places: Sequence[str], *, is_present: bool = False) -> list[Any]:
+        applying = [rows for rows in self._limits if rows.limit.at in places and not rows.limit.window]
+        return [rows.add(instant, self.limit_bias.get(rows.limit.quantity, 0.0), is_present) for rows in applying]
+
+    def _add_window_limits(self, node: Node) -> list[Any]:
+        terms = []
+        for number, rows in enumerate(self._limits):
+            if rows.limit.window:
+                count = window_samples(self._guess.model, rows.limit, self.specification.sample_time)
+                ((name, slot),), bias = rows.slots.items(), self.limit_bias.get(rows.limit.quantity, 0.0)
+                predicted = sum(earlier.end.value(slot) + bias for earlier in node.lineage()[-count:])
+                mean = self.past[number, node.sample] + predicted / count
+                terms.append(rows.add_on({f"the mean of {name}": mean}, node.end.block, node.end.where))
+        return terms
+
+    def _minimise_worst(self) -> None:
+        """Replaces the expected cost by a bound on the cost of every scenario."""
+        block, leaves = self.block, self.stages[-1]
+        block.sample.deactivate()
+        scale = CompiledNLP(block, balance=True).cost_scale  # of the cost alone
+        block.sample.activate()
+        costs = [sum(node.cost for node in leaf.lineage()) for leaf in leaves]
+        block.worst = pyo.Var(initialize=max(pyo.value(cost) for cost in costs))
+        block.scaling_factor[block.worst] = scale
+        block.below_worst = pyo.Constraint(range(len(leaves)), rule=lambda block, n: costs[n] <= block.worst)
+        describe_with(block.below_worst, lambda n: f"the worst cost{self._scenario(leaves[n])}")
+        block.cost.expr = block.worst
+
+    def expected(self, name: str) -> float:
+        """At the end of the first sample, from the values of the variables."""
+        slot = self._guess.model.equations.scalar(name)
+        return sum(node.probability * pyo.value(node.end.value(slot)) for node in self.stages[0])
+
+    def predictions(self) -> dict[str, list[Any]]:
+        """Expressions for the tracked quantities, without bias, at the end of each branch of the first sample."""
+        return {name: [node.end.value(slot) for node in self.stages[0]] for name, slot in self._tracked.items()}

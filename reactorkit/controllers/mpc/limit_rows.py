@@ -1,0 +1,61 @@
+"""Writes a `Limit` into a Pyomo problem."""
+
+from typing import Any
+
+import pyomo.environ as pyo
+
+from reactorkit.controllers.specification import Limit, is_given
+from reactorkit.core.nlp.balancing import mark_penalised
+from reactorkit.core.nlp.diagnosis import describe_with
+from reactorkit.core.results.state import State
+from reactorkit.core.transcription.blocks import Instant
+from reactorkit.errors import InputError
+
+
+class LimitRows:
+    def __init__(self, limit: Limit, number: int, guess: State) -> None:
+        self.limit, self._component = limit, f"limit_{number}"
+        model, equations = guess.model, guess.model.equations
+        self.slots = limit.slots(model)
+        if all(is_given(model, slot) for slot in self.slots.values()):
+            raise InputError(f"The limit on {limit.name} depends on no state and no input, so no move can keep it.")
+        self.scale = equations.magnitude(list(self.slots.values())[-1], guess.x, guess.z, guess.known)
+        inputs = {symbol.label for symbol in equations.knowns if symbol.name in model.inputs}
+        at_starts = self.slots.items() if limit.at == "starts" else ()
+        self.moved_at_once = {name: slot for name, slot in at_starts if inputs & equations.instant_causes(slot)}
+
+    def constraints_at(self, instant: Instant) -> Any:
+        """Those that `add` has made, by label and side."""
+        return instant.block.component(self._component).holds
+
+    def add(self, instant: Instant, bias: Any, is_present: bool) -> Any:
+        """Adds the constraints at one instant, and returns the cost of violating them.
+
+        At the present instant the states are measured, and the limit applies only to what an input changes at once.
+        """
+        slots = self.moved_at_once if is_present else self.slots
+        values = {name: instant.value(slot) + bias for name, slot in slots.items()}
+        return self.add_on(values, instant.block, instant.where)
+
+    def add_on(self, values: dict[str, Any], block: Any, where: str) -> Any:
+        """The same for expressions by label."""
+        limit, part = self.limit, pyo.Block()
+        block.add_component(self._component, part)
+        part.holds = pyo.Constraint(list(values), ["hard", "lower", "upper"])
+        describe_with(part.holds, lambda name, _: f"the limit on {name} {where}".strip())
+        if limit.penalty is None:
+            for name, value in values.items():
+                is_equality = limit.lower == limit.upper
+                part.holds[name, "hard"] = (value, limit.lower) if is_equality else (limit.lower, value, limit.upper)
+            return 0.0
+        # A square needs no bound, and one that is active at no cost would slow the solver.
+        part.violation = pyo.Var(list(values), bounds=(None if limit.squared else 0, None), initialize=0.0)
+        mark_penalised(part.violation)
+        describe_with(part.violation, lambda name: f"the violation of {name} {where}".strip())
+        for name, value in values.items():
+            part.model().scaling_factor[part.violation[name]] = 1 / self.scale
+            if limit.lower is not None:
+                part.holds[name, "lower"] = value + part.violation[name] >= limit.lower
+            if limit.upper is not None:
+                part.holds[name, "upper"] = value - part.violation[name] <= limit.upper
+        return limit.penalty * sum(v**2 if limit.squared else v for v in part.violation.values())

@@ -1,0 +1,197 @@
+"""`LinearizedMPC`: one quadratic programme in each sample, however many states the model has."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from reactorkit.controllers.interface import Move
+from reactorkit.controllers.measurements import reading, unusable
+from reactorkit.controllers.model_law import ModelLaw
+from reactorkit.controllers.mpc.limit_rows import LimitRows
+from reactorkit.controllers.mpc.linearized.explicit import ExplicitForecast
+from reactorkit.controllers.mpc.linearized.predictors import Forecast, InternalModel, Prediction, move_seeds
+from reactorkit.controllers.mpc.linearized.quadratic_program import Programme
+from reactorkit.controllers.mpc.windows import Windows
+from reactorkit.controllers.specification import Limit, Numbers, by_name, listed_limits, move_blocks
+from reactorkit.core.model.declaration import Model
+from reactorkit.core.nlp.profiles import load_profile
+from reactorkit.core.results.state import State, declared_state
+from reactorkit.core.simulation.jumps import require_one_period
+from reactorkit.core.simulation.plant import Initial, initial_state
+from reactorkit.core.simulation.sample_map import SampleMap
+from reactorkit.core.simulation.schedule import Steps
+from reactorkit.core.symbolic.tape import walking_expressions
+from reactorkit.core.transcription.extension import Extension, checked_extension, for_export
+from reactorkit.errors import InputError, SolveError, unknown_name
+from reactorkit.utils.validation import count
+
+MAX_HORIZON, MAX_MOVES, MAX_STEPS = 500, 100, 50
+_TOLERANCE = 1e-7
+
+
+class LinearizedMPC(ModelLaw):
+    """An MPC whose prediction is linear in the moves. See docs/control-laws.md.
+
+    Its arguments are those of `MPC`, but costs and limits count at the ends of the samples alone, and are on named
+    quantities. To put a price on an input, track it.
+
+    Args:
+        about: "forecast" linearises along a run from the present state with the last plan. "nominal" does so
+            along one run at the model's own values, reads no state but only what it tracks and limits, and
+            corrects those by their last error.
+        initial: Where the nominal run starts, as in `simulate`.
+        explicit_steps: Runge-Kutta steps in each sample of a forecast. They are far quicker than the stiff
+            integrator, which then only checks the first sample.
+    """
+
+    _takes_a_jump = True
+
+    def __init__(
+        self,
+        model: Model,
+        *,
+        sample_time: float,
+        horizon: int,
+        track: Mapping[str, Steps],
+        weights: Numbers = None,
+        limits: Sequence[Limit] = (),
+        moves: int | Sequence[int] | None = None,
+        max_move: Numbers = None,
+        move_penalty: Numbers = None,
+        measured: Sequence[str] = (),
+        about: Literal["forecast", "nominal"] = "forecast",
+        initial: Initial = None,
+        explicit_steps: int | None = None,
+        solver: str = "default",
+        extend: Extension = None,
+    ) -> None:
+        super().__init__(model, sample_time, track, None, measured)
+        require_one_period(model, self.sample_time)
+        if not self.track:
+            raise InputError("A LinearizedMPC needs something to minimise. Give track=.")
+        if about not in ("forecast", "nominal"):
+            raise unknown_name("value of about", about, ("forecast", "nominal"))
+        if (initial if about == "forecast" else explicit_steps) is not None:
+            raise InputError("initial= belongs to about='nominal', and explicit_steps= to about='forecast'. Drop one.")
+        self._blocks = move_blocks(moves, count("horizon", horizon, MAX_HORIZON))
+        if (total := len(self._blocks) * len(self.inputs)) > MAX_MOVES:
+            raise InputError(f"That makes {total} moves of single inputs, and the limit is {MAX_MOVES}. Lower moves=.")
+        self.limits = listed_limits(limits)
+        for limit in self.limits:
+            if not isinstance(limit.quantity, str) or limit.at == "starts":
+                raise InputError(f"The limit on {limit.name} must name a quantity, and apply at the ends of samples.")
+        self._outputs = list(dict.fromkeys([*self.track, *(str(limit.quantity) for limit in self.limits)]))
+        weighted = dict.fromkeys(self.track, 1.0) | by_name("weights", weights, self.track, "tracked name")
+        self._weights = np.array(list(weighted.values())) * self.sample_time
+        self._max_move = by_name("max_move", max_move, model.inputs, "input")
+        self._move_penalty = by_name("move_penalty", move_penalty, model.inputs, "input")
+        self._windows = Windows(model, self.limits, self.sample_time, horizon)
+        self._steps = None if explicit_steps is None else count("explicit_steps", explicit_steps, MAX_STEPS)
+        self._nominal_start = initial_state(model, initial) if about == "nominal" else None
+        if self._nominal_start:
+            self._read_states = ()
+        self._profile, self._extend = load_profile(solver), checked_extension(extend)
+        self._compile()
+
+    def _compile(self) -> None:
+        model, equations, horizon = self.model, self.model.equations, sum(self._blocks)
+        self._symbols = [equations.knowns[n] for n in self._columns]
+        knowns = [*self.inputs, *(symbol.label for symbol in equations.knowns if symbol.name in self.measured)]
+        slots = [equations.scalar(name) for name in self._outputs]
+        sample_map = SampleMap(model, self.sample_time, slots, knowns, _TOLERANCE)
+        seeds = move_seeds(self._blocks, len(self.inputs), len(knowns)) * sample_map.scales[-len(knowns) :, None]
+        self._predictor: Forecast | InternalModel
+        if self._nominal_start:
+            self._predictor = InternalModel(sample_map, seeds, self._nominal_start)
+        else:
+            explicit = ExplicitForecast(model, sample_map, seeds, self._steps) if self._steps else None
+            self._predictor = Forecast(sample_map, seeds, explicit)
+        self._limited = [range(horizon - 1 if limit.at == "end" else 0, horizon) for limit in self.limits]
+        self._programme = self._new_programme()
+        self.reset()
+
+    def _new_programme(self) -> Programme:
+        rows = [LimitRows(limit, number, declared_state(self.model)) for number, limit in enumerate(self.limits)]
+        with walking_expressions():
+            limits = list(zip(rows, self._limited, strict=True))
+            return Programme(self._symbols, self._blocks, limits, self._max_move, self._profile, self._extend)
+
+    def to_pyomo(self) -> Any:
+        """A copy of the last quadratic programme, as a Pyomo model. Its cost lacks a constant."""
+        self._programme.write_answer()
+        block = self._new_programme().block
+        block.cost.expr /= block.emphasis
+        return for_export(block, self._programme.block)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy, such as a worker's, compiles its own problem, and starts reset."""
+        return {key: value for key, value in vars(self).items() if key not in ("_predictor", "_programme")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._compile()
+
+    def reset(self) -> None:
+        super().reset()
+        for part in self._predictor, self._programme, self._windows:
+            part.reset()
+        self._predicted_at: float | None = None
+        self._readings, self._plan = np.zeros(len(self._outputs)), np.zeros((0, len(self.inputs)))  # by sample
+
+    def _read(self, measurements: Mapping[str, Any], time: float) -> State:
+        unread = self._windows.take(measurements, time)
+        state = super()._read(measurements, time)
+        for n, name in enumerate(self._outputs) if self._nominal_start else ():
+            if name not in measurements and name not in self.inputs:
+                raise InputError(f"There is no value for {name}, which is fed back. Add it to the measurements.")
+            self._readings[n] = state[name] if name in self.inputs else reading(measurements, name)
+            unread += [] if np.isfinite(self._readings[n]) else [name]
+        if unread:
+            raise SolveError(unusable(unread[0]))
+        return state
+
+    def _law(self, state: State, time: float) -> Move:
+        passed = 0 if self._predicted_at is None else round((time - self._predicted_at) / self.sample_time)
+        self._predicted_at = time
+        present, self._plan = state.known[self._columns], self._plan[passed:]
+        reach = np.array([self._max_move.get(symbol.name, np.inf) for symbol in self._symbols])
+        try:
+            prediction = self._predictor.predict(state, self._readings, passed, self._planned_moves(present))
+            errors, limited = self._errors(prediction, time), self._limit_rows(prediction)
+            solution, plan, failures = self._programme.solve(present, errors, limited)
+            if not solution.solved:
+                raise SolveError(failures[-1])
+        except SolveError as error:
+            if not len(self._plan):
+                raise
+            return self._move(self._plan[0].clip(present - reach, present + reach), "last plan", str(error))
+        self._plan, inputs = np.repeat(plan, self._blocks, axis=0), plan[0].clip(present - reach, present + reach)
+        return self._move(inputs, "cold retry" if failures else "ok", "".join(failures), solution.iterations)
+
+    def _planned_moves(self, present: np.ndarray) -> np.ndarray:
+        """What is left of the last plan, as moves of the programme. A single move starts from the present inputs."""
+        if len(self._blocks) == 1 or not len(self._plan):
+            return np.zeros(len(self._blocks) * len(present))
+        firsts = np.cumsum([0, *self._blocks[:-1]]).clip(max=len(self._plan) - 1)
+        return ((self._plan[firsts] - present) / [symbol.scale for symbol in self._symbols]).ravel()
+
+    def _errors(self, prediction: Prediction, time: float) -> np.ndarray:
+        """Rows whose squares make up the cost. They multiply 1 and the moves."""
+        tracked = len(self.track)
+        offsets = prediction.values[:, :tracked] - self._set_points(time)
+        rows = np.dstack([offsets, prediction.slopes[:, :tracked]]) * np.sqrt(self._weights)[:, None]
+        prices = np.diag([np.sqrt(self._move_penalty.get(s.name, 0.0)) * s.scale for s in self._symbols])
+        changes = np.kron(np.eye(len(self._blocks)) - np.eye(len(self._blocks), k=-1), prices)
+        return np.vstack([*rows, np.column_stack([np.zeros(len(changes)), changes])])
+
+    def _limit_rows(self, prediction: Prediction) -> list[np.ndarray]:
+        past, limited = self._windows.past(), []
+        for number, limit in enumerate(self.limits):
+            output = self._outputs.index(str(limit.quantity))
+            rows = np.column_stack([prediction.values[:, output], prediction.slopes[:, output]])
+            if limit.window:
+                rows = self._windows.averaging(number) @ rows
+                rows[:, 0] += past[number]
+            limited.append(rows[self._limited[number]])
+        return limited

@@ -1,0 +1,162 @@
+"""Re-solves a horizon from sample to sample: warm from the shifted last plan, and cold if that fails."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr import identify_variables
+
+from reactorkit.controllers.mpc.horizon import Horizon
+from reactorkit.core.nlp.diagnosis import explain_failure
+from reactorkit.core.nlp.problem import Problem
+from reactorkit.core.nlp.profiles import Profile
+from reactorkit.core.nlp.solution import Point, Solution
+
+_UNPREPARED = "The step was not prepared. Call prepare() after each step."
+_AFTER_FAILURE = "Nothing was prepared, since the last step had no solution."
+_IRREGULAR = "The prepared problem is singular, not convex or too large to factorise. A move_penalty may help."
+
+
+class Planner:
+    """Each sample is `pass_sample`, and then `solve` or `update`. Between two samples there may be a `prepare`."""
+
+    def __init__(self, horizon: Horizon, solver: Profile, time_limit: float | None) -> None:
+        self._problem = problem = Problem(horizon.block, solver=solver, time_limit=time_limit)
+        self._horizon = horizon
+        self._shift_x, self._shift_rows = _shift(horizon, problem.variables), _shift(horizon, problem.constraints)
+        self._first_guess = problem.read_variables()
+        leaves = horizon.stages[-1]
+        self._probabilities = np.array([leaf.probability for leaf in leaves])
+        self._input_columns = np.array(  # by scenario, sample and input
+            [[[problem.position[v] for v in node.inputs.values()] for node in leaf.lineage()] for leaf in leaves]
+        )
+        self._state_columns: dict[str, list[int]] = {key: [] for key in horizon.start}
+        for column, variable in enumerate(problem.variables):
+            if variable.parent_component().local_name == "state" and variable.parent_block() is not horizon.block:
+                self._state_columns[variable.index()].append(column)
+        firsts = horizon.stages[0]
+        self._branch_probabilities = np.array([node.probability for node in firsts])
+        self._next_state_columns = np.array([self._columns(node.end.states.values()) for node in firsts])
+        self._predictions = horizon.predictions()
+        expressions = [expression for branches in self._predictions.values() for expression in branches]
+        self._predicting_columns = self._columns(v for e in expressions for v in identify_variables(e))
+        self.reset()
+
+    def _columns(self, variables: Iterable[Any]) -> np.ndarray:
+        return np.array([self._problem.position[variable] for variable in variables], dtype=int)
+
+    def reset(self) -> None:
+        self._warm: Point | None = None
+        self._answer = self._first_guess  # of the last step that had one
+        self._has_answered = False  # in the present sample
+        self._is_ahead = False  # whether `prepare` has moved on to the coming sample
+        self._hindrance = _UNPREPARED
+        self._plan = np.zeros((0, self._input_columns.shape[-1]))
+
+    def solve(self) -> tuple[Solution, list[str]]:
+        """Solves with the present Params. Returns the last attempt, and why each failed one did."""
+        solution, failures = self._attempts()
+        if solution.solved:
+            self._adopt(solution.point)
+        return solution, failures
+
+    def _attempts(self) -> tuple[Solution, list[str]]:
+        failures = []
+        for warm in (True, False) if self._warm else (False,):
+            solution = self._problem.solve(self._warm if warm and self._warm else self._cold())
+            if solution.solved:
+                self._warm = solution.point
+                break
+            failures.append(explain_failure(self._problem, solution))
+        return solution, failures
+
+    def _adopt(self, point: Point) -> None:
+        self._warm, self._answer, self._has_answered = point, point.x, True
+        self._plan = np.einsum("s,ski->ki", self._probabilities, point.x[self._input_columns])
+
+    @property
+    def has_solved(self) -> bool:
+        return self._warm is not None
+
+    @property
+    def can_prepare(self) -> bool:
+        """Not twice, and not after a failed step, whose plan says nothing of where the plant is heading."""
+        return self._has_answered
+
+    def prepare(self) -> None:
+        """Solves the coming sample from the states that the last plan expects. The other Params must be set."""
+        expected = self._branch_probabilities @ self._answer[self._next_state_columns]
+        for start, value in zip(self._horizon.start.values(), expected.tolist(), strict=True):
+            start.set_value(value)
+        self.pass_sample()
+        self._is_ahead = True
+        solution, failures = self._attempts()
+        if not solution.solved:
+            self._hindrance = f"The problem could not be solved in advance. {failures[-1]}"
+        else:
+            self._hindrance = "" if self._problem.prepare_update(solution.point) else _IRREGULAR
+
+    def update(self) -> str:
+        """Corrects the prepared plan for the present Params, or else says why it cannot."""
+        if self._hindrance:
+            return self._hindrance
+        if (point := self._problem.update()) is None:
+            return "The measurement is too far from the prepared plan for one quadratic programme."
+        self._adopt(point)
+        return ""
+
+    def pass_sample(self) -> None:
+        """Moves the last plan on by one sample, unless `prepare` has done that."""
+        if self._is_ahead:
+            self._is_ahead = False
+            return
+        self._hindrance, self._has_answered = _UNPREPARED if self._has_answered else _AFTER_FAILURE, False
+        self._plan = self._plan[1:]
+        if (last := self._warm) is not None:
+            assert last.bound_duals is not None and last.row_duals is not None
+            x, rows = self._shift_x, self._shift_rows
+            self._warm = replace(last, x=last.x[x], bound_duals=last.bound_duals[x], row_duals=last.row_duals[rows])
+
+    def planned_inputs(self) -> Mapping[str, Any] | None:
+        """The expected inputs that the last good plan has for this sample, unless it has run out."""
+        return dict(zip(self._horizon.previous, self._plan[0].tolist(), strict=True)) if len(self._plan) else None
+
+    def predictions(self) -> dict[str, list[float]]:
+        """The tracked quantities, without bias, at the end of each branch of the answer's first sample."""
+        self._problem.write_variables(self._answer, self._predicting_columns)
+        return {name: list(map(pyo.value, branches)) for name, branches in self._predictions.items()}
+
+    def write_answer(self) -> None:
+        """Into the Pyomo variables. A step does not, since that takes longer than a small solve."""
+        self._problem.write_variables(self._answer)
+
+    def _cold(self) -> Point:
+        """The present state and inputs, held over the horizon."""
+        x = self._first_guess.copy()
+        for key, columns in self._state_columns.items():
+            x[columns] = self._horizon.start[key].value
+        x[self._input_columns] = [previous.value for previous in self._horizon.previous.values()]
+        return Point(x)
+
+
+def _shift(horizon: Horizon, members: Sequence[Any]) -> np.ndarray:
+    """For each variable or constraint, the position of its twin one sample later, or else its own.
+
+    A tree is not shifted: its scenarios would start out too far apart, which costs iterations.
+    """
+    position = {id(member): n for n, member in enumerate(members)}
+    shift, elements = np.arange(len(members)), horizon.specification.elements
+    for (now,), (later,) in pairwise(horizon.stages) if len(horizon.branches) == 1 else ():
+        pairs = list(zip(now.inputs.values(), later.inputs.values(), strict=True))
+        same_grid = elements[now.sample] == elements[later.sample]
+        for component in now.block.component_objects((pyo.Var, pyo.Constraint), descend_into=same_grid):
+            twin = later.block.find_component(pyo.ComponentUID(component, context=now.block))
+            if twin is not None:
+                pairs += [(member, twin[index]) for index, member in component.items() if index in twin]
+        for member, twin in pairs:
+            if id(member) in position and id(twin) in position:
+                shift[position[id(member)]] = position[id(twin)]
+    return shift

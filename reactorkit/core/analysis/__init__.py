@@ -1,0 +1,1 @@
+"""Open-loop analysis: steady states and their branches, cycles, responses and linearisation."""

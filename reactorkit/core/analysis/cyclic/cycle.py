@@ -1,0 +1,103 @@
+"""`cyclic_steady_state`, and the `Cycle` that it returns."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from reactorkit.core.analysis.cyclic.shooting import Shooting
+from reactorkit.core.analysis.steady import checked_targets
+from reactorkit.core.model.declaration import Model, require_model
+from reactorkit.core.results.result import Result, Shown
+from reactorkit.core.results.state import State, changed_state, declared_state
+from reactorkit.core.results.trajectory import Trajectory
+from reactorkit.core.simulation.plant import simulate
+from reactorkit.errors import InputError, SolveError
+
+_NEUTRAL = 1e-9  # a multiplier this near to 1 belongs to something that is conserved
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Cycle(Result):
+    """`state` is that just after a jump. One period multiplies each mode of a small upset by its multiplier."""
+
+    state: State
+    period: float
+    multipliers: np.ndarray  # the largest first
+
+    @property
+    def stable(self) -> bool:
+        return bool(abs(self.multipliers[0]) < 1)
+
+    @property
+    def time_constant(self) -> float:
+        """Of the slowest mode; negative if that grows."""
+        largest = abs(self.multipliers[0])
+        return -self.period / math.log(largest) if largest else 0.0
+
+    @cached_property
+    def course(self) -> Trajectory:
+        """One period. Its last row comes after the next jump."""
+        return simulate(self.state.model, duration=self.period, initial=self.state, points=50)
+
+    def to_frame(self, names: Sequence[str] | None = None) -> pd.DataFrame:
+        """Of the `course`."""
+        return self.course.to_frame(names)
+
+    def plot(self, names: Sequence[str] | None = None) -> Any:
+        """Of the `course`."""
+        return self.course.plot(names)
+
+    def _shown(self) -> Shown:
+        return repr(self)[1:].partition(";")[0], self.course._shown()[1]
+
+    def __repr__(self) -> str:
+        verdict = f"{'stable' if self.stable else 'unstable'}, largest multiplier {abs(self.multipliers[0]):.6g}"
+        return f"<Cycle: {verdict}; {repr(self.state).removeprefix('<State: ')}"
+
+
+def cyclic_steady_state(
+    model: Model,
+    *,
+    targets: Mapping[str, float] | None = None,
+    free: Sequence[str] | None = None,
+    guess: Mapping[str, Any] | None = None,
+) -> Cycle:
+    """The course that repeats itself from jump to jump, stable or not. See docs/distributed.md.
+
+    The arguments are those of `steady_state`. The targets hold just after a jump.
+    """
+    require_model("model", model)
+    if (jump := model.equations.jump) is None:
+        raise InputError("The model has no jump, so it has no period. Use steady_state, or give it jump=rk.Jump(...).")
+    targets, free = checked_targets(model, targets, free)
+    start, shooting = changed_state(declared_state(model), guess or {}), Shooting(model, [], [])
+    # A guess is taken at its word, since it may be meant for an unstable cycle.
+    methods: Any = [shooting.newton, shooting.settle] if guess else [shooting.settle, shooting.newton]
+    if (state := methods[0](start) or methods[1](start)) is None:
+        raise SolveError(
+            "No cyclic steady state was found. Give a guess, such as the end of a simulation, "
+            "and check that no state keeps growing or is conserved from period to period."
+        )
+    if targets:
+        state = _within_bounds(Shooting(model, list(targets), free).meet(state, targets), free)
+    multipliers = np.linalg.eigvals(shooting.passage(state, exact=True).slopes)
+    if np.abs(multipliers - 1).min() < _NEUTRAL:
+        raise SolveError("The model has a whole family of cyclic steady states, since something in it is conserved.")
+    return Cycle(state, jump.period, multipliers[np.argsort(-np.abs(multipliers))]).made_with(
+        targets=targets, free=free, guess=guess
+    )
+
+
+def _within_bounds(state: State, free: Sequence[str]) -> State:
+    model, values = state.model, {name: state[name] for name in free}
+    for name, value in values.items():
+        symbol, physical = model.equations.knowns[model.known_index(name)], model.range(name)
+        lower, upper = max(symbol.lower, physical[0]), min(symbol.upper, physical[1])
+        if not lower <= value <= upper:
+            raise SolveError(f"The targets need {name} = {value:.6g}, which is outside {lower:g} to {upper:g}.")
+    return State(model.with_values(values), state.x, state.z, state.known)

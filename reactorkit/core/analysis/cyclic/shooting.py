@@ -1,0 +1,124 @@
+"""Finds the state to which one period returns, by Newton's method on the map of that period."""
+
+import contextlib
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from reactorkit.core.model.declaration import Model
+from reactorkit.core.results.state import State
+from reactorkit.core.simulation.sample_map import Passage, SampleMap
+from reactorkit.errors import SolveError
+
+# All in scaled variables. The integrator must be far finer than the answer: a slow mode amplifies its error.
+_INTEGRATION, _RESIDUAL, _LAST_STEP = 1e-12, 1e-9, 1e-6
+_SLOPES, _MOST_PIECES = 1e-5, 256
+_NEWTON_STEPS, _SETTLING_STEPS, _SHORTEST_STRIDE = 15, 150, 1 / 256
+_SETTLING_CHANGE = 0.05  # the most by which one stride towards rest may change a state
+
+
+class Shooting:
+    """The unknowns are the states at the start of a period, and the `free` values that meet the `targets`."""
+
+    def __init__(self, model: Model, targets: Sequence[str], free: Sequence[str]) -> None:
+        equations = model.equations
+        assert equations.jump is not None
+        slots = [equations.scalar(name) for name in targets]
+        self._map = SampleMap(model, equations.jump.period, slots, free, _INTEGRATION)
+        self._targets, self._count, self._pieces = list(targets), len(equations.states), 2
+        self._scales = self._map.scales
+        self._row_scales = self._scales.copy()
+
+    def passage(self, state: State, *, exact: bool = False) -> Passage:
+        """With `exact`, the pieces are doubled until the derivatives settle; later calls keep that many."""
+        passage = self._map.passage(state, self._pieces)
+        while exact and self._pieces < _MOST_PIECES:
+            coarse, passage = passage, self._map.passage(state, 2 * self._pieces)
+            change = (passage.slopes - coarse.slopes)[: self._count] * self._scales / self._scales[: self._count, None]
+            if np.abs(change).max() < _SLOPES:
+                break
+            self._pieces *= 2
+        return passage
+
+    def _residual(self, state: State, end: State, wanted: Any = ()) -> np.ndarray:
+        return np.append(end.x - state.x, self._map.outputs_at(end) - wanted) / self._row_scales
+
+    def _matrix(self, passage: Passage) -> np.ndarray:
+        matrix = passage.slopes * self._scales / self._row_scales[:, None]
+        matrix[: self._count, : self._count] -= np.eye(self._count)
+        return matrix
+
+    def _moved(self, state: State, step: np.ndarray) -> State:
+        change, known = step * self._scales, state.known.copy()
+        known[self._map.columns] += change[self._count :]
+        return State(state.model, state.x + change[: self._count], state.z, known)
+
+    def newton(self, state: State, wanted: Any = ()) -> State | None:
+        """A step is halved until the next one would be shorter."""
+        with contextlib.suppress(SolveError, np.linalg.LinAlgError):
+            for iteration in range(_NEWTON_STEPS):
+                passage = self.passage(state, exact=iteration in (1, 6))
+                residual, inverse = self._residual(state, passage.end, wanted), np.linalg.inv(self._matrix(passage))
+                step = -inverse @ residual
+                if np.abs(residual).max() < _RESIDUAL and np.abs(step).max() < _LAST_STEP:
+                    return self._map.end(self._moved(state, step))
+                for share in 1, 0.5, 0.25, 0.125:
+                    trial = self._moved(state, share * step)
+                    with contextlib.suppress(SolveError):
+                        next_step = inverse @ self._residual(trial, self._map.end(trial), wanted)
+                        if np.linalg.norm(next_step) < (1 - share / 4) * np.linalg.norm(step):
+                            break
+                else:
+                    return None
+                state = trial
+        return None
+
+    def settle(self, state: State) -> State | None:
+        """Follows the model towards rest in implicit strides of ever more periods, and ends with Newton's method."""
+        with contextlib.suppress(SolveError, np.linalg.LinAlgError):  # such as a model that grows without end
+            return self._settle(state)
+        return None
+
+    def _settle(self, state: State) -> State | None:
+        periods = 1.0
+        for _ in range(_SETTLING_STEPS):
+            passage = self.passage(state)
+            residual, matrix = self._residual(state, passage.end), self._matrix(passage)
+            growth = np.linalg.eigvals(matrix).real.max()
+            periods = min(4 * periods, 0.5 / growth if growth > 0 else np.inf)
+            sizes = np.maximum(1, np.abs(state.x) / self._scales)
+            while periods > 1:
+                step = np.linalg.solve(np.eye(self._count) / periods - matrix, residual)
+                if np.abs(step / sizes).max() <= _SETTLING_CHANGE:
+                    break
+                periods /= 2
+            if periods <= 1:
+                state, periods = passage.end, 1.0
+                continue
+            state = self._map.end(self._moved(state, step))
+            if np.abs(step / sizes).max() < 1e-3 and (found := self.newton(state)):
+                return found
+        return None
+
+    def meet(self, state: State, targets: Mapping[str, float]) -> State:
+        """Moves the targets from their values at `state`, in strides that Newton's method can take."""
+        passage = self.passage(state)
+        sizes = np.abs(passage.slopes[self._count :] * self._scales).max(axis=1)
+        self._row_scales[self._count :] = np.where(sizes > 0, sizes, 1.0)
+        first, last = passage.outputs, np.array([targets[name] for name in self._targets])
+        done, stride = 0.0, 1.0
+        while done < 1:
+            stride = min(stride, 1 - done)
+            if found := self.newton(state, _between(first, last, done + stride)):
+                state, done, stride = found, done + stride, 2 * stride
+            elif (stride := stride / 2) < _SHORTEST_STRIDE:
+                reached = ", ".join(f"{name} = {state[name]:.6g}" for name in (*self._targets, *self._map.knowns))
+                raise SolveError(f"No cyclic steady state meets the targets. The nearest found has {reached}.")
+        return state
+
+
+def _between(first: np.ndarray, last: np.ndarray, share: float) -> np.ndarray:
+    """By equal factors where the signs allow it, since a target such as an emission may be decades away."""
+    with np.errstate(all="ignore"):
+        return np.where(first * last > 0, first * (last / first) ** share, first + share * (last - first))

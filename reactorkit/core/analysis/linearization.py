@@ -1,0 +1,72 @@
+"""Exact Jacobians of a model at a state."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from reactorkit.core.model.recording import rate_of
+from reactorkit.core.results.result import Result, Shown
+from reactorkit.core.results.state import State
+from reactorkit.core.simulation.integrator import Integrator
+from reactorkit.core.simulation.jacobians import reduced_jacobian
+from reactorkit.core.simulation.jumps import refuse_jump
+from reactorkit.errors import InputError, SolveError
+from reactorkit.utils.validation import of_type
+
+MAX_UNKNOWNS = 5000  # the matrices are dense
+
+
+@dataclass(frozen=True, eq=False)
+class Linearization(Result):
+    """`dx/dt = A x + B u` and `y = C x + D u`, in deviations from the state."""
+
+    A: pd.DataFrame
+    B: pd.DataFrame
+    C: pd.DataFrame
+    D: pd.DataFrame
+
+    def steady_gain(self) -> pd.DataFrame:
+        try:
+            return self.D - self.C.to_numpy() @ np.linalg.solve(self.A, self.B)
+        except np.linalg.LinAlgError:
+            raise SolveError("There is no steady gain: A is singular, so the model integrates.") from None
+
+    def to_frame(self) -> pd.DataFrame:
+        """The four matrices as one: the rates and the outputs, by the states and the inputs."""
+        rates = pd.concat([self.A, self.B], axis=1).rename(index=rate_of)
+        return pd.concat([rates, pd.concat([self.C, self.D], axis=1)])
+
+    def plot(self) -> Any:
+        """A Matplotlib figure of the eigenvalues of `A`."""
+        from reactorkit.reports.figures.states import draw_eigenvalues
+        from reactorkit.reports.figures.trajectories import shown_figure
+
+        return draw_eigenvalues(shown_figure(), np.linalg.eigvals(self.A))
+
+    def _shown(self) -> Shown:
+        return "Linearisation: A and B above, C and D below", [self.to_frame()]
+
+
+def linearize(
+    state: State, *, inputs: Sequence[str] | None = None, outputs: Sequence[str] | None = None
+) -> Linearization:
+    """`inputs` may name disturbances and parameters too. Algebraic variables are eliminated."""
+    of_type("state", state, State, "a State, such as steady_state(model)")
+    model, equations = state.model, state.model.equations
+    refuse_jump(model, "linearize")
+    inputs, outputs = list(inputs or model.inputs), list(outputs or model.outputs)
+    n_x, n_z = len(equations.states), len(equations.algebraics)
+    if n_x + n_z > MAX_UNKNOWNS:
+        raise InputError(f"Linearising is limited to {MAX_UNKNOWNS} unknowns, not {n_x + n_z}. Coarsen the grid.")
+    if n_z and n_x:
+        state = Integrator.of(equations, 1, 1e-8).consistent(state, 0.0)
+
+    matrix = reduced_jacobian(state, [equations.scalar(name) for name in outputs], inputs)
+    states = [symbol.label for symbol in equations.states]
+    table = pd.DataFrame(matrix, states + outputs, states + inputs)
+    parts = table.iloc[:n_x, :n_x], table.iloc[:n_x, n_x:], table.iloc[n_x:, :n_x], table.iloc[n_x:, n_x:]
+    at = dict(zip([*states, *model.values], [*state.x, *state.known], strict=True))
+    return Linearization(*parts).made_with(inputs=inputs, outputs=outputs, at=at)

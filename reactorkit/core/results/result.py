@@ -1,0 +1,42 @@
+"""What all results have in common: a record of how they came about, a display, and a file."""
+
+import os
+from functools import cached_property
+from typing import Any, Self
+
+import pandas as pd
+
+from reactorkit.core.results.settings import described, package_versions
+
+Shown = tuple[str, list[str | pd.DataFrame]]  # a title, and the texts and tables below it
+
+
+class Result:
+    def made_with(self, **arguments: Any) -> Self:
+        """They are described only when asked for, since a loop may make many results."""
+        vars(self)["_arguments"] = arguments
+        return self
+
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        """The arguments that gave this result, with the seed if there is one."""
+        return described(vars(self).get("_arguments", {}))
+
+    @cached_property
+    def packages(self) -> dict[str, str]:
+        """The versions that computed it."""
+        return package_versions()
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """As one JSON file, which `reactorkit.load` opens. See docs/formats.md."""
+        from reactorkit.saved.storage import save
+
+        save(self, path, overwrite=overwrite)
+
+    def _shown(self) -> Shown:
+        raise NotImplementedError
+
+    def _repr_html_(self) -> str:
+        from reactorkit.utils.display import as_html
+
+        return as_html(*self._shown())

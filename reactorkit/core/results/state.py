@@ -1,0 +1,139 @@
+"""`State`: everything about a model at one instant."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.interpolate import PchipInterpolator
+
+from reactorkit.core.model.declaration import Model
+from reactorkit.core.model.equations import Equations, Symbol
+from reactorkit.core.results.result import Result, Shown
+from reactorkit.core.symbolic.undefined import first_undefined
+from reactorkit.errors import InputError
+
+INITIAL = "(0)"  # after the name of a state, for its value at the start of a run
+
+
+class State(Result, Mapping[str, Any]):
+    """Gives any quantity by name: a float, a Series over position for a profile, or `name@position`."""
+
+    since_jump = 0.0  # at the end of a simulation, so that the next one goes on in step
+
+    def __init__(self, model: Model, x: np.ndarray, z: np.ndarray, known: np.ndarray) -> None:
+        self.model, self.x, self.z, self.known = model, x, z, known
+
+    def __getitem__(self, name: str) -> Any:
+        quantity = self.model.equations.quantity(name)
+        values = self.model.equations.evaluate(quantity.slots, self.x, self.z, self.known)
+        if quantity.space is None:
+            return float(values[0])
+        return pd.Series(values, index=pd.Index(quantity.space.positions, name=quantity.space.name), name=name)
+
+    def __contains__(self, name: object) -> bool:
+        return str(name).partition("@")[0] in self.model.equations.quantities
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return self[name] if name in self else default  # noqa: SIM401 (an unknown name is no KeyError)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.model.equations.quantities)
+
+    def __len__(self) -> int:
+        return len(self.model.equations.quantities)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The value, unit and role of every name but the profiles."""
+        quantities = [quantity for quantity in self.model.equations.quantities.values() if quantity.space is None]
+        values = self.model.equations.evaluate([q.slots[0] for q in quantities], self.x, self.z, self.known)
+        columns = {"value": values, "unit": [q.unit for q in quantities], "role": [q.role for q in quantities]}
+        return pd.DataFrame(columns, pd.Index([quantity.name for quantity in quantities], name="name"))
+
+    def plot(self, names: Sequence[str] | None = None) -> Any:
+        """A Matplotlib figure of profiles, by default those that are states; without any, of the scalar states."""
+        from reactorkit.reports.figures.states import draw_state
+        from reactorkit.reports.figures.trajectories import shown_figure
+
+        return draw_state(shown_figure(), self, names)
+
+    def _shown(self) -> Shown:
+        table, model = self.to_frame(), self.model
+        shown = [name for name in dict.fromkeys([*model.inputs, *model.outputs, *model.states]) if name in table.index]
+        return repr(self)[1:].partition(":")[0], [table.loc[shown]]
+
+    def why_undefined(self, slot: int) -> str:
+        """Which operation keeps a slot of the model's tape from having a value or a slope here, if any does."""
+        equations = self.model.equations
+        labels = [symbol.label for symbol in (*equations.states, *equations.algebraics, *equations.knowns)]
+        values = dict(zip(labels, np.concatenate([self.x, self.z, self.known]).tolist(), strict=True))
+        return first_undefined(equations.tape, slot, values)
+
+    def __repr__(self) -> str:
+        shown = [name for name in (*self.model.inputs, *self.model.outputs) if np.ndim(self[name]) == 0]
+        return f"<State: {', '.join(f'{name} = {self[name]:.6g}' for name in shown)}>"
+
+
+def vector_from(
+    values: Mapping[str, Any],
+    equations: Equations,
+    symbols: Sequence[Symbol],
+    default: np.ndarray | None = None,
+) -> np.ndarray:
+    """Picks `symbols` out of values by name. Without a default, a missing name is an error."""
+    by_name: dict[str, np.ndarray | None] = {}
+    vector = np.zeros(len(symbols)) if default is None else default.copy()
+    for n, symbol in enumerate(symbols):
+        if symbol.name not in by_name:
+            if symbol.name not in values and default is None:
+                needed = ", ".join(dict.fromkeys(symbol.name for symbol in symbols))
+                raise InputError(f"There is no value for {symbol.name}. Give all of: {needed}.")
+            by_name[symbol.name] = _on_grid(values, equations, symbol.name) if symbol.name in values else None
+        if (points := by_name[symbol.name]) is not None:
+            vector[n] = points[symbol.node or 0]
+    return vector
+
+
+def _on_grid(values: Mapping[str, Any], equations: Equations, name: str) -> np.ndarray:
+    """A profile may be one number, an array on the model's grid, or a Series over any positions."""
+    value, space = values[name], equations.quantities[name].space
+    positions = np.array(space.positions) if space else np.zeros(1)
+    try:
+        points = np.asarray(np.nan if value is pd.NA else value, dtype=float)
+        if not space:
+            return points.reshape(1)
+        if isinstance(value, pd.Series) and not np.array_equal(value.index, positions):
+            value = value.sort_index()
+            if not np.isfinite(points).all():
+                return np.full(len(positions), np.nan)
+            return PchipInterpolator(value.index, value)(positions.clip(value.index[0], value.index[-1]))
+        return np.broadcast_to(points, positions.shape)
+    except (TypeError, ValueError):
+        forms = f", {len(positions)} numbers or a Series over position" if space else ""
+        raise InputError(f"{name} must be a number{forms}.") from None
+
+
+def declared_state(model: Model) -> State:
+    """The block's initial conditions and, for states that have none, their initial values."""
+    equations = model.equations
+    x, z = (np.array([s.value for s in symbols]) for symbols in (equations.states, equations.algebraics))
+    known = model.known_vector()
+    started = [n for n, symbol in enumerate(equations.states) if symbol.label in equations.start]
+    if started:
+        x[started] = equations.evaluate([equations.start[equations.states[n].label] for n in started], x, z, known)
+    return State(model, x, z, known)
+
+
+def changed_state(state: State, values: Mapping[str, Any]) -> State:
+    """`state` with the states that `values` names. Other names of the model are ignored."""
+    model, equations = state.model, state.model.equations
+    if isinstance(values, State) and values.model.equations is equations:
+        return State(model, values.x.copy(), values.z.copy(), state.known)
+    for name in values if not isinstance(values, State) else ():
+        if name not in equations.quantities:
+            equations.quantity(name)
+            raise InputError(f"{name} is one point. Give the whole profile, as a number or a Series.")
+        for value in np.ravel(values[name]).tolist():
+            model.checked(name, value)
+    x = vector_from(values, equations, equations.states, state.x)
+    return State(model, x, vector_from(values, equations, equations.algebraics, state.z), state.known)

@@ -1,0 +1,116 @@
+"""`Trajectory`: a model's course over time."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from reactorkit.core.results.result import Result, Shown
+from reactorkit.core.results.state import State
+from reactorkit.core.simulation.schedule import ROUNDING
+from reactorkit.errors import InputError
+from reactorkit.utils.validation import positive
+
+
+class Trajectory(Result):
+    """Gives any quantity by name: a Series over time or, for a profile, a DataFrame of time by position.
+
+    Where an input steps or a state jumps, the row holds the new value. The last row has the inputs that led up to it.
+    The state before a jump has a row of its own, a rounding error earlier.
+    `initial` is the state before any step at time 0.
+    """
+
+    def __init__(self, initial: State, times: np.ndarray, x: np.ndarray, z: np.ndarray, known: np.ndarray) -> None:
+        self.model, self.initial, self.times = initial.model, initial, times
+        self.arrays = x, z, known
+
+    def __getitem__(self, name: str) -> Any:
+        quantity = self.model.equations.quantity(name)
+        values = self.values_of(quantity.slots)
+        index = pd.Index(self.times, name="time")
+        if quantity.space is None:
+            return pd.Series(values[:, 0], index=index, name=name)
+        return pd.DataFrame(values, index, pd.Index(quantity.space.positions, name=quantity.space.name))
+
+    def values_of(self, slots: Sequence[int]) -> np.ndarray:
+        """A row for each instant, and a column for each slot of the model's tape."""
+        return self.model.equations.evaluate(slots, *self.arrays) if len(self.times) else np.zeros((0, len(slots)))
+
+    def excess_of(self, slots: Sequence[int], lower: Any, upper: Any) -> np.ndarray:
+        """At each instant, the most by which any of the slots lies outside its bounds, or else zero."""
+        values = self.values_of(slots)
+        return np.maximum(lower - values, values - upper).max(axis=1, initial=0.0)
+
+    def window_mean(self, name: str, window: float) -> pd.Series:
+        """At each instant, the mean over the last `window` of time. The initial value stands for all time before 0."""
+        values = np.append(self.initial[name], self.values_of([self.model.equations.scalar(name)]))
+        times = np.append([-positive("window", window), 0.0], self.times)
+        stretches = np.append(values[0], self._between(name, values)) * np.diff(times)
+        integral = np.append(0.0, np.cumsum(stretches))
+        means = (integral[2:] - np.interp(self.times - window, times, integral)) / window
+        return pd.Series(means, pd.Index(self.times, name="time"), name=f"{name}_mean")
+
+    def _between(self, name: str, values: np.ndarray) -> np.ndarray:
+        """The mean from each instant to the next."""
+        return values[:-1] if name in self.model.values else (values[:-1] + values[1:]) / 2
+
+    @property
+    def final(self) -> State:
+        state = State(self.model, *(array[-1] for array in self.arrays))
+        if jump := self.model.equations.jump:
+            passed = float(self.initial.since_jump + self.times[-1])
+            if abs(math.remainder(passed, jump.period)) > ROUNDING * passed:
+                state.since_jump = passed % jump.period
+        return state
+
+    def shown_names(self) -> list[str]:
+        """The outputs, the inputs, and the disturbances that leave their nominal values."""
+        model = self.model
+        moved = np.any(self.arrays[2] != model.known_vector(), axis=0)
+        changed = [name for name, differs in zip(model.values, moved, strict=True) if differs]
+        names = dict.fromkeys([*model.outputs, *model.inputs, *changed])
+        return [name for name in names if model.equations.quantity(name).space is None]
+
+    def to_frame(self, names: Sequence[str] | None = None) -> pd.DataFrame:
+        """A column for each name; by default the outputs, the inputs and the disturbances that change."""
+        names = self.shown_names() if names is None else [names] if isinstance(names, str) else list(names)
+        if not names:
+            raise InputError("The model has no scalar outputs. Name the columns, as in ['T@0.5'].")
+        slots = [self.model.equations.scalar(name) for name in names]
+        return pd.DataFrame(self.values_of(slots), pd.Index(self.times, name="time"), names)
+
+    def plot(self, names: Sequence[str] | None = None) -> Any:
+        """A Matplotlib figure with a panel for each name. A profile is drawn as a space-time map."""
+        from reactorkit.reports.figures.trajectories import draw_trajectory, shown_figure
+
+        return draw_trajectory(shown_figure(), self, names)
+
+    def _overview(self) -> pd.DataFrame:
+        if not (names := self.shown_names()) or not len(self.times):
+            return pd.DataFrame()
+        frame = Trajectory.to_frame(self, names)
+        columns = {"start": [self.initial[name] for name in names], "end": frame.iloc[-1]}
+        return pd.DataFrame(
+            {
+                "unit": [self.model.unit(name) for name in names],
+                **columns,
+                "lowest": frame.min(),
+                "highest": frame.max(),
+            }
+        )
+
+    def _shown(self) -> Shown:
+        return repr(self).splitlines()[0][1:-1], [self._overview(), *repr(self).splitlines()[1:]]
+
+    def __repr__(self) -> str:
+        duration = f"{self.times.max(initial=0):.6g} {self.model.time_unit}".strip()
+        return f"<Trajectory: {len(self.times):,} instants over {duration}>"
+
+
+class SampleEnds(Trajectory):
+    """The ends of the samples of a closed loop. In a mean, each value stands for its whole sample."""
+
+    def _between(self, name: str, values: np.ndarray) -> np.ndarray:
+        return values[1:]

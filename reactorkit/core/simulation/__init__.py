@@ -1,0 +1,1 @@
+"""Carries a model through time with an integrator."""

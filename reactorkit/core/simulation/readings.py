@@ -1,0 +1,41 @@
+"""Measurements that come seldom, late or not at all."""
+
+from dataclasses import dataclass
+
+from reactorkit.errors import InputError
+from reactorkit.utils.validation import finite, non_negative, positive
+
+INFINITE = 1e19  # as in IPOPT; historians mark a bad value with such numbers
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A value that belongs to an earlier time, such as the lab's result for a sample."""
+
+    value: float
+    taken_at: float
+
+    def __post_init__(self) -> None:
+        finite("taken_at", self.taken_at)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sampling:
+    """How a simulated plant is measured. Times are rounded up to the controller's samples.
+
+    Args:
+        every: The time between readings, from time 0; by default each sample.
+        delay: The time that a reading takes to arrive.
+        missing: The probability that it never does.
+    """
+
+    every: float | None = None
+    delay: float = 0.0
+    missing: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.every is not None:
+            positive("every", self.every)
+        non_negative("delay", self.delay)
+        if non_negative("missing", self.missing) > 1:
+            raise InputError(f"missing is a probability, so it must be from 0 to 1, not {self.missing!r}.")

@@ -1,0 +1,30 @@
+"""Values that change in steps."""
+
+from bisect import bisect_right
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any
+
+from reactorkit.errors import InputError
+from reactorkit.utils.validation import finite, of_type
+
+Steps = float | Mapping[float, float]  # a constant, or {time: the value from then on}
+ROUNDING = 1e-12  # relative; lets a step at 0.3 fall on the sample at 3 * 0.1, on whichever side of it that lies
+
+
+class Schedule:
+    def __init__(self, name: str, steps: Any, before: float | None = None) -> None:
+        """`before` holds until the first step. Without it, the first value does."""
+        if not hasattr(steps, "items"):
+            of_type(name, steps, Real, "a number, or {time: value}")
+        pairs = list(steps.items()) if hasattr(steps, "items") else [(0.0, steps)]
+        if not pairs:
+            raise InputError(f"The schedule of {name} is empty. Give a number, or {{time: value}}.")
+        pairs = sorted((finite(f"A time in the schedule of {name}", t), finite(name, v)) for t, v in pairs)
+        self.times = [time for time, _ in pairs]
+        self.values = [value for _, value in pairs]
+        self._before = self.values[0] if before is None else before
+
+    def at(self, time: float) -> float:
+        passed = bisect_right(self.times, time + ROUNDING * abs(time))
+        return self.values[passed - 1] if passed else self._before

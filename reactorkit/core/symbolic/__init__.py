@@ -1,0 +1,1 @@
+"""Expressions recorded on a tape, and their evaluation with Pyomo or CasADi."""

@@ -1,0 +1,185 @@
+"""Writes a model's equations into a Pyomo problem: at a steady state, or collocated over an interval."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from reactorkit.core.model.collocation import radau_points, scheme_on
+from reactorkit.core.model.declaration import Model
+from reactorkit.core.model.equations import Equations, Symbol
+from reactorkit.core.model.slicing import Row
+from reactorkit.core.nlp.diagnosis import describe_with
+from reactorkit.core.nlp.sqp.choice import mark_determined
+from reactorkit.core.results.state import State
+from reactorkit.core.symbolic.operations import WITH_PYOMO
+
+
+def new_problem(name: str) -> Any:
+    problem = pyo.ConcreteModel(name)
+    problem.scaling_factor = pyo.Suffix()
+    return problem
+
+
+def add_variables(
+    block: Any, name: str, symbols: Sequence[Symbol], guess: Sequence[float] | np.ndarray, where: str
+) -> dict[str, Any]:
+    """One bounded and scaled variable for each symbol, by label."""
+    component = pyo.Var([symbol.label for symbol in symbols])
+    block.add_component(name, component)
+    describe_with(component, lambda label: f"{label} {where}".strip())
+    factors = block.model().scaling_factor
+    variables = dict(component.items())
+    for symbol, value in zip(symbols, guess, strict=True):
+        variable = variables[symbol.label]
+        if symbol.is_bounded:
+            variable.bounds = symbol.lower, symbol.upper
+        variable.set_value(float(value), skip_validation=True)
+        factors[variable] = 1 / symbol.scale
+    return variables
+
+
+def add_parameters(block: Any, name: str, values: Mapping[Any, float]) -> dict[Any, Any]:
+    """Numbers that can change between solves."""
+    component = pyo.Param(list(values), mutable=True, initialize=dict(values), within=pyo.Reals)
+    block.add_component(name, component)
+    return dict(component.items())
+
+
+def add_equations(block: Any, name: str, rows: Sequence[Row], residuals: Sequence[Any], where: str) -> None:
+    component = pyo.Constraint(range(len(rows)))
+    block.add_component(name, component)
+    describe_with(component, lambda n: f"{rows[n].label} {where}".strip())
+    mark_determined(component)
+    for n, residual in enumerate(residuals):
+        if not isinstance(residual, float):
+            component[n] = (residual, 0.0)
+        elif residual != 0:  # such as the rate of a clock at steady state; fails by name like any other row
+            component[n] = (residual + 0 * _any_variable(block), 0.0)
+
+
+def _any_variable(block: Any) -> Any:
+    return next(block.component_data_objects(pyo.Var))
+
+
+class Instant:
+    """The model at one point of a problem. Adds its algebraic variables and equations to `block`."""
+
+    def __init__(
+        self,
+        block: Any,
+        equations: Equations,
+        states: Mapping[str, Any],
+        knowns: Mapping[str, Any],
+        guess: State,
+        where: str,
+    ) -> None:
+        self.block, self.equations, self.states, self.where = block, equations, states, where
+        z = _guess(guess.model.equations.algebraics, guess.z, equations.algebraics)
+        self.algebraics = add_variables(block, "algebraic", equations.algebraics, z, where)
+        mark_determined(block.algebraic)
+        self._leaves = {**knowns, **states, **self.algebraics}
+        self._computed: dict[int, Any] = {}
+        residuals = self.values([row.slot for row in equations.residuals])
+        add_equations(block, "equation", equations.residuals, residuals, where)
+
+    @classmethod
+    def with_states(
+        cls, block: Any, equations: Equations, knowns: Mapping[str, Any], guess: State, where: str
+    ) -> "Instant":
+        x = _guess(guess.model.equations.states, guess.x, equations.states)
+        states = add_variables(block, "state", equations.states, x, where)
+        mark_determined(block.state)
+        return cls(block, equations, states, knowns, guess, where)
+
+    def values(self, slots: Sequence[int]) -> list[Any]:
+        """Pyomo expressions for slots of the model's tape."""
+        return self.equations.tape.replay(slots, self._leaves, WITH_PYOMO, self._computed)
+
+    def value(self, slot: int) -> Any:
+        return self.values([slot])[0]
+
+    def state(self, model: Model) -> State:
+        """The values of the variables. For an instant of the model's whole equations."""
+        x, z = (np.array([pyo.value(entry) for entry in part.values()]) for part in (self.states, self.algebraics))
+        return State(model, x, z, model.known_vector())
+
+    def set_guess(self, x: np.ndarray | None, z: np.ndarray) -> None:
+        """Without `x`, the states are left as they are."""
+        for variables, values in ((self.states, x), (self.algebraics, z)):
+            for variable, value in zip(variables.values(), [] if values is None else values.tolist(), strict=False):
+                variable.set_value(value, skip_validation=True)
+
+    def add_balances(self, slopes: Sequence[Any] | None, length: Any = 1.0) -> None:
+        """Sets `length` times the rates equal to `slopes`, or to zero."""
+        rates = self.values([row.slot for row in self.equations.rates])
+        if slopes is not None:
+            rates = [slope - length * rate for slope, rate in zip(slopes, rates, strict=True)]
+        add_equations(self.block, "balance", self.equations.rates, rates, self.where)
+
+
+def _guess(all_symbols: Sequence[Symbol], values: np.ndarray, wanted: Sequence[Symbol]) -> list[float]:
+    by_label = {symbol.label: value for symbol, value in zip(all_symbols, values, strict=True)}
+    return [by_label[symbol.label] for symbol in wanted]
+
+
+def add_steady_state(
+    block: Any, equations: Equations, knowns: Mapping[str, Any], guess: State, where: str = ""
+) -> Instant:
+    instant = Instant.with_states(block, equations, knowns, guess, where)
+    instant.add_balances(None)
+    return instant
+
+
+def add_interval(
+    block: Any,
+    equations: Equations,
+    start: Mapping[str, Any],
+    knowns: Mapping[str, Any],
+    guess: State,
+    *,
+    begins: float,
+    length: float,
+    grid: tuple[int, int],
+    note: str = "",
+    stretch: Any = None,
+) -> list[tuple[float, Instant]]:
+    """Collocates from the states `start`, on `grid` = (elements, Radau points), with constant `knowns`.
+
+    Returns the quadrature weight and the instant of each point; the last is the interval's end. In messages,
+    `note` follows the time. The derivatives have no variables of their own, which halves the problem.
+    A Param as `stretch` multiplies the length between solves; messages then have `note` alone.
+    """
+    elements, points = grid
+    scheme, step = scheme_on(radau_points(points)), length / elements
+    block.point = pyo.Block(range(elements * points))
+    collocated = []
+    for element in range(elements):
+        nodes, instants = [start], []
+        for n in range(points):
+            time = begins + (element + float(scheme.nodes[n + 1])) * step
+            where = f"at t = +{time:.4g} {guess.model.time_unit}".strip() + note if stretch is None else note
+            instants.append(Instant.with_states(block.point[element * points + n], equations, knowns, guess, where))
+            nodes.append(instants[-1].states)
+            collocated.append((float(scheme.weights[n]) * step, instants[-1]))
+        for instant, weights in zip(instants, scheme.differentiation[1:].tolist(), strict=True):
+            slopes = [
+                sum(weight * node[state.label] for weight, node in zip(weights, nodes, strict=True))
+                for state in equations.states
+            ]
+            instant.add_balances(slopes, step if stretch is None else step * stretch)
+        start = nodes[-1]
+    return collocated
+
+
+def add_jump(block: Any, before: Instant, knowns: Mapping[str, Any], guess: State) -> Instant:
+    """The instant just after the model's jump."""
+    equations = before.equations
+    assert equations.jump is not None
+    block.jump = pyo.Block()
+    after = Instant.with_states(block.jump, equations, knowns, guess, f"{before.where}, after the jump")
+    rows = [Row(equations.jump.slots[label], label) for label in after.states]
+    misses = [after.states[row.label] - before.value(row.slot) for row in rows]
+    add_equations(block.jump, "balance", rows, misses, after.where)
+    return after

@@ -1,0 +1,1 @@
+"""Parameter estimation from steady and dynamic runs."""

@@ -1,0 +1,148 @@
+"""Fits a model's parameters to steady runs and to courses over time."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import pandas as pd
+
+from reactorkit.core.model.declaration import Model, Noise, as_noise, require_model
+from reactorkit.core.simulation.jumps import refuse_jump
+from reactorkit.core.transcription.extension import Extension, checked_extension
+from reactorkit.errors import SolveError, SolveWarning
+from reactorkit.estimation.fitting.inference.findings import (
+    EstimateTables,
+    extension_notes,
+    residual_table,
+    uncertainty_of,
+)
+from reactorkit.estimation.fitting.inference.validation import held_out, validate
+from reactorkit.estimation.fitting.inference.verdicts import verdicts
+from reactorkit.estimation.fitting.problem.arrhenius import check_pairs
+from reactorkit.estimation.fitting.problem.experiments import Data, Experiment, Start, read_experiments
+from reactorkit.estimation.fitting.problem.prediction import model_with
+from reactorkit.estimation.fitting.problem.setup import Estimates, Setup, first_readings
+from reactorkit.estimation.fitting.result import Fit
+from reactorkit.estimation.fitting.search.discretisation import check_space, refine_in_time
+from reactorkit.estimation.fitting.search.multistart import MAX_STARTS, search
+from reactorkit.estimation.fitting.search.outliers import find_outliers, solve_robustly
+from reactorkit.estimation.fitting.search.weights import settle_noise
+from reactorkit.estimation.fitting.solvers.simultaneous import LeastSquares
+from reactorkit.estimation.unknowns import Estimated, completed, listed_unknowns
+from reactorkit.utils.validation import checked_seed, count, of_type
+
+
+def fit(
+    model: Model,
+    data: Data,
+    *,
+    estimate: Estimated = None,
+    noise: Mapping[str, float | Noise] | None = None,
+    initial: Start | None = None,
+    robust: bool = False,
+    starts: int = 1,
+    hold_out: float | Sequence[str] | None = None,
+    seed: int = 0,
+    check_grid: bool = True,
+    solver: str = "default",
+    extend: Extension = None,
+) -> Fit:
+    """Minimises the squared residuals, each divided by its noise, over all runs at once. See docs/fitting.md.
+
+    Args:
+        model: Its values are the guesses, and the conditions for which a table has no column.
+        data: A CSV or xlsx file, a DataFrame or what `read_table` returns; or a list or a dict of them.
+        estimate: Names and `Unknown`s; by default those that the model names.
+        noise: Standard deviations by name, in place of the model's. If there are none at all, the
+            residuals are not weighted and give the scatter themselves.
+        initial: Where each course starts: "steady" at its first conditions, or "declared". As in `simulate`,
+            the default is "declared" if the block has initial conditions.
+        robust: Finds outliers with the Cauchy loss, lists them and leaves them out.
+        starts: The number of searches: one from the guesses, and the others from random points.
+        hold_out: The labels of runs, or a random share of them, that only serve to validate the fit.
+        seed: For the random starts and the random share.
+        check_grid: Whether to solve the runs of a distributed model again on a finer grid in space.
+        extend: A function that adds constraints or cost terms to the Pyomo model. See docs/extending.md.
+    """
+    require_model("model", model)
+    refuse_jump(model, "fit")
+    unknowns = listed_unknowns(model, estimate)
+    count("starts", starts, MAX_STARTS)
+    of_type("robust", robust, bool, "True or False")
+    of_type("noise", noise, Mapping | None, "{name: standard deviation}")
+    levels = {name: as_noise(level) for name, level in (noise or {}).items()}
+    experiments, weighted, reading_notes = read_experiments(model, data, levels, initial, [u.name for u in unknowns])
+    unknowns = [completed(model, unknown, first_readings(unknown.name, experiments)) for unknown in unknowns]
+    setup = Setup(model, unknowns, experiments, weighted, levels, initial, solver, checked_extension(extend))
+    setup = setup.from_time_zero()
+    fitted, unseen = held_out(setup.experiments, hold_out, checked_seed(seed))
+
+    problem = LeastSquares(replace(setup, experiments=fitted).checked(), Estimates())
+    check_pairs(problem.estimates().states[fitted[0].label], problem.shared.coordinates.symbols)
+    try:
+        optima = search(problem, starts, seed, robust=robust)
+    except SolveError as error:
+        raise SolveError(" ".join([str(error), *_how_runs_are_taken(fitted), *reading_notes])) from None
+    settle_noise(problem)
+    if robust:
+        _leave_out_outliers(problem)
+    refined, grid_notes, doubts = refine_in_time(problem)
+    if robust and refined is not problem:  # a coarse mesh may have made outliers of good measurements
+        solve_robustly(refined)
+        _leave_out_outliers(refined)
+    problem = refined
+
+    uncertainty = uncertainty_of(problem)
+    space_notes, space_doubts = check_space(problem, uncertainty) if check_grid else ([], [])
+    tables, estimates, labels = (
+        EstimateTables(problem, uncertainty),
+        problem.estimates(),
+        list(problem.shared.variables),
+    )
+    result = Fit(
+        model=model_with(model, estimates.shared),
+        parameters=tables.parameters(),
+        rate_constants=tables.rate_constants(),
+        conditions=tables.conditions(),
+        residuals=residual_table(problem),
+        correlation=tables.correlation(),
+        covariance=pd.DataFrame(uncertainty.covariance[: len(labels), : len(labels)], labels, labels),
+        starts=optima,
+        sum_of_squares=uncertainty.sum_of_squares,
+        degrees_of_freedom=uncertainty.degrees_of_freedom,
+        p_value=uncertainty.p_value,
+        error_factor=uncertainty.error_factor,
+        quantile=uncertainty.quantile,
+        information=uncertainty.information(len(labels)),
+        setup=problem.setup,
+        estimates=estimates,
+    )
+    validation = validate(result, unseen) if unseen else None
+    notes = [
+        *verdicts(result),
+        *extension_notes(problem),
+        *doubts,
+        *space_doubts,
+        *(validation.notes if validation else ()),
+    ]
+    for doubt in (*doubts, *space_doubts):
+        warnings.warn(doubt, SolveWarning, stacklevel=2)
+    result = replace(result, validation=validation, notes=[*notes, *grid_notes, *space_notes, *reading_notes])
+    method = {"robust": robust, "starts": starts, "hold_out": hold_out, "seed": seed, "check_grid": check_grid}
+    return result.made_with(estimate=unknowns, noise=levels, initial=initial, **method, solver=solver, extend=extend)
+
+
+def _leave_out_outliers(problem: LeastSquares) -> None:
+    problem.mark_outliers(find_outliers(problem))
+    problem.solve()
+    settle_noise(problem)
+
+
+def _how_runs_are_taken(experiments: Sequence[Experiment]) -> list[str]:
+    """A batch has no steady state, so a fit that looks for one fails far from the cause."""
+    starts = {experiment.start for experiment in experiments}
+    remedies = {
+        None: "Rows without times are taken as steady runs; for a course, name a column 'time'.",
+        "steady": "If the plant does not start at rest, give the block initial conditions, or initial='declared'.",
+    }
+    return [remedy for start, remedy in remedies.items() if start in starts]

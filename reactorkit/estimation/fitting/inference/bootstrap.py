@@ -1,0 +1,147 @@
+"""Bootstrap intervals: the fit is repeated on resampled data, on the workers that campaigns use."""
+
+import math
+import warnings
+from collections.abc import Callable
+from contextlib import closing
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from reactorkit import __version__
+from reactorkit.core.parallel.packing import pack, unpacked
+from reactorkit.core.parallel.pools import check_workers, spread
+from reactorkit.errors import InputError, SolveError, SolveWarning, unknown_name
+from reactorkit.estimation.fitting.inference.intervals import COLUMNS, Intervals
+from reactorkit.estimation.fitting.problem.setup import Estimates, Setup
+from reactorkit.estimation.fitting.solvers.simultaneous import LeastSquares
+from reactorkit.estimation.uncertainty import Uncertainty
+from reactorkit.utils.validation import checked_seed, count
+
+if TYPE_CHECKING:
+    from reactorkit.estimation.fitting.result import Fit
+
+FEWEST_SAMPLES, MAX_SAMPLES = 20, 100_000
+_FEWEST_RUNS, _FEWEST_FREEDOM = 5, 3
+
+
+class _Refitter:
+    """Each refit starts from the optimum and has its own seed, so that no result depends on the workers."""
+
+    def __init__(self, setup: Setup, estimates: Estimates, resample: str, freedom: int, seed: int) -> None:
+        self._setup, self._estimates, self._resample = setup, estimates, resample
+        self._freedom, self._seed = freedom, seed
+
+    @cached_property
+    def _solved(self) -> tuple[LeastSquares, Any, np.ndarray, np.ndarray]:
+        problem = LeastSquares(self._setup, self._estimates)
+        return problem, problem.solve(), problem.errors(), problem.weights[: len(problem.measurements)]
+
+    def __call__(self, sample: int) -> dict[str, float] | str:
+        """The estimates, or why the refit failed."""
+        problem, optimum, errors, weights = self._solved
+        random, shifts = np.random.default_rng([self._seed, sample]), np.zeros(len(errors))
+        shifts[len(weights) :] = random.standard_normal(len(problem.priors))
+        if self._resample == "runs":
+            sizes = [len(experiment.measurements) for experiment in self._setup.experiments]
+            weights = weights * np.repeat(random.multinomial(len(sizes), np.full(len(sizes), 1 / len(sizes))), sizes)
+        else:
+            exact = np.flatnonzero([not m.below and not m.outlier for m in problem.measurements])
+            # Fitting has shrunk the residuals, by as much as it has taken degrees of freedom.
+            pool = (errors[exact] - errors[exact].mean()) * math.sqrt(max(len(exact) / self._freedom, 1))
+            shifts[exact] = errors[exact] + random.choice(pool, len(exact))
+            shifts[len(weights) :] += errors[len(weights) :]
+        problem.weigh(weights, shifts)
+        problem.restore(optimum)
+        try:
+            problem.solve()
+        except SolveError as error:
+            return str(error)
+        found = problem.shared.coordinates.values(problem.shared.variables)
+        return found | dict.fromkeys(self._lost(weights), math.nan) if self._resample == "runs" else found
+
+    def _lost(self, weights: np.ndarray) -> list[str]:
+        """The parameters that only the runs left out could determine. A refit would leave them where they were."""
+        problem, slopes = self._solved[0], self._slopes
+        used = np.append(weights, np.ones(len(problem.priors))) > 0
+        scales = np.array([symbol.scale for symbol, _ in problem.unknowns])
+        whole, part = (Uncertainty(np.zeros(len(rows)), rows, scales, weighted=True) for rows in (slopes, slopes[used]))
+        group = problem.shared
+        gradients = {
+            n: problem.gradient(group.coordinates.transformed(n, group.variables)) for n in group.coordinates.symbols
+        }
+        return [
+            name for name, gradient in gradients.items() if part.deviation(gradient) > 1e3 * whole.deviation(gradient)
+        ]
+
+    @cached_property
+    def _slopes(self) -> np.ndarray:
+        problem, optimum, *_ = self._solved
+        problem.restore(optimum)
+        return problem.sensitivities()
+
+
+def _work(version: str, packed: bytes, sample: int) -> dict[str, float] | str:
+    with unpacked(version, packed) as refit:
+        return refit(sample)
+
+
+def bootstrap(
+    fit: "Fit",
+    samples: int,
+    resample: str,
+    seed: int,
+    workers: int | None,
+    scheduler: str | None,
+    progress: Callable[[float], object] | None,
+) -> Intervals:
+    if count("samples", samples, MAX_SAMPLES) < FEWEST_SAMPLES:
+        raise InputError(f"A bootstrap needs at least {FEWEST_SAMPLES} samples, and should have 200 or more.")
+    if resample not in ("residuals", "runs"):
+        raise unknown_name("value of resample", resample, ("residuals", "runs"))
+    check_workers(workers, scheduler)
+    runs = len(fit.setup.experiments)
+    if resample == "runs" and runs < _FEWEST_RUNS:
+        raise InputError(f"Resampling runs needs at least {_FEWEST_RUNS}, and the fit has {runs}. Resample residuals.")
+    if fit.degrees_of_freedom < _FEWEST_FREEDOM or fit.residuals.below_limit.all():
+        raise InputError(f"A bootstrap needs {_FEWEST_FREEDOM} more measurements than unknowns. Use profile instead.")
+    refit = _Refitter(fit.setup, fit.estimates, resample, fit.degrees_of_freedom, checked_seed(seed))
+    tasks = iter(range(samples))
+    finished = (
+        ((sample, refit(sample)) for sample in tasks)
+        if workers == 1
+        else spread(partial(_work, __version__, pack(refit)), tasks, workers, scheduler)
+    )
+    results: dict[int, Any] = {}
+    with closing(finished):
+        for sample, result in finished:
+            results[sample] = "Its worker died." if result is None else result
+            if progress:
+                progress(len(results) / samples)
+
+    failures = [result for _, result in sorted(results.items()) if isinstance(result, str)]
+    if 2 * len(failures) > samples:
+        raise SolveError(f"{len(failures)} of {samples} refits failed. The first: {failures[0]}")
+    found = {sample: result for sample, result in sorted(results.items()) if not isinstance(result, str)}
+    points = pd.DataFrame.from_dict(found, orient="index").rename_axis("sample")
+    notes = [f"Bootstrap: {len(points)} refits to resampled {resample}, with seed {seed}."]
+    if failures:
+        notes.append(f"{len(failures)} refits failed, so the intervals may be too narrow. The first: {failures[0]}")
+        warnings.warn(notes[-1], SolveWarning, stacklevel=3)
+    # Plain percentiles are too narrow for few data, by as much as a normal quantile is beside Student's.
+    reach = stats.t.ppf(0.975, fit.degrees_of_freedom)
+    reach = stats.t.ppf(0.975, runs - 1) * math.sqrt(runs / (runs - 1)) if resample == "runs" else reach
+    ends = np.nanquantile(points, stats.norm.cdf([-reach, reach]), axis=0, method="weibull")
+    table = fit.parameters.copy()
+    has_interval = table.std_error.notna()
+    for column, values in zip(("ci95_lower", "ci95_upper"), ends, strict=True):
+        table[column] = np.where(has_interval, values, np.nan)
+    table["remark"] = table.remark.where(~table.identifiable.astype(bool), "")
+    table.loc[has_interval & (points.isna().mean() > 0.025), ["ci95_lower", "ci95_upper"]] = np.nan
+    table.loc[has_interval & table.ci95_lower.isna(), "remark"] = "rests on too few runs"
+    return Intervals("bootstrap", table[COLUMNS], points, notes).made_with(
+        samples=samples, resample=resample, seed=seed
+    )

@@ -1,0 +1,102 @@
+"""The tables of a solved fit: estimates with their errors, correlations and residuals."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from reactorkit.errors import listed
+from reactorkit.estimation.fitting.solvers.simultaneous import Group, LeastSquares
+from reactorkit.estimation.uncertainty import FROM_PRIOR, Uncertainty
+
+_COLUMNS = ["value", "std_error", "ci95_lower", "ci95_upper", "unit", "identifiable", "remark"]
+_MOSTLY_PRIOR = 0.9  # the standard error over that of the prior
+
+
+def uncertainty_of(problem: LeastSquares) -> Uncertainty:
+    used, scales = problem.informative(), np.array([symbol.scale for symbol, _ in problem.unknowns])
+    slopes, held = problem.slopes()
+    return Uncertainty(problem.errors()[used], slopes[used], scales, weighted=problem.setup.weighted, held=held)
+
+
+def extension_notes(problem: LeastSquares) -> list[str]:
+    notes = []
+    if binding := problem.binding_names():
+        notes.append(f"The added constraint {listed(binding)} binds. The intervals take it as an exact equation.")
+    if not isinstance(problem.added.cost, float):
+        notes.append(
+            "The added cost moves the estimates, but the standard errors and the test come from the data alone. "
+            "For what is known of a parameter, a prior counts in all three."
+        )
+    return notes
+
+
+def residual_table(problem: LeastSquares) -> pd.DataFrame:
+    model, runs = problem.setup.model, [e.label for e in problem.setup.experiments for _ in e.measurements]
+    units = {name: model.unit(name) for name in {m.name for m in problem.measurements}}
+    rows = [
+        (run, m.time, m.name, units[m.name], m.value, m.below, m.value + m.noise * miss, m.noise, -error, m.outlier)
+        for run, m, miss, error in zip(runs, problem.measurements, problem.misses(), problem.errors(), strict=False)
+    ]
+    columns = ["run", "time", "name", "unit", "measured", "below_limit", "predicted", "noise", "residual", "outlier"]
+    return pd.DataFrame(rows, columns=columns).astype({"time": float})
+
+
+class EstimateTables:
+    def __init__(self, problem: LeastSquares, uncertainty: Uncertainty) -> None:
+        self._problem, self._uncertainty = problem, uncertainty
+        self._at_bounds = np.zeros(len(problem.unknowns), dtype=bool)
+        for n, (symbol, variable) in enumerate(problem.unknowns):
+            # The solver stops just short of a bound; but a value far below its guess may be well clear of zero.
+            deviation = uncertainty.deviation(np.eye(1, len(problem.unknowns), n)[0])
+            near = np.clip(np.nan_to_num(0.01 * deviation / symbol.scale, nan=1.0), 1e-7, 1e-3) * symbol.scale
+            self._at_bounds[n] = min(variable.value - symbol.lower, symbol.upper - variable.value) < near
+
+    def _row(self, group: Group, name: str, *, as_rate_constant: bool = False) -> dict[str, Any]:
+        coordinates, unknown = group.coordinates, group.coordinates.unknowns[name]
+        symbol = coordinates.symbols[name]
+        expression = (
+            group.variables[symbol.label] if as_rate_constant else coordinates.transformed(name, group.variables)
+        )
+        gradient = self._problem.gradient(expression)
+        row = self._uncertainty.estimate(
+            expression(),
+            gradient,
+            logarithmic=bool(unknown.log),
+            scale=symbol.scale,
+            on_bound=bool(gradient[self._at_bounds].any()),
+        )
+        if row["identifiable"] and not as_rate_constant:
+            ends = np.clip([row["ci95_lower"], row["ci95_upper"]], *unknown.bounds).tolist()
+            if ends != [row["ci95_lower"], row["ci95_upper"]]:
+                row |= {"ci95_lower": ends[0], "ci95_upper": ends[1], "remark": "interval ends at a bound"}
+            if unknown.prior and row["std_error"] > _MOSTLY_PRIOR * unknown.prior[1] * self._uncertainty.error_factor:
+                row |= {"identifiable": False, "remark": FROM_PRIOR}
+        return row | {"unit": self._problem.setup.model.unit(unknown.quantity)}
+
+    def parameters(self) -> pd.DataFrame:
+        group = self._problem.shared
+        return _table({name: self._row(group, name) for name in group.coordinates.symbols}, ["parameter"])
+
+    def rate_constants(self) -> pd.DataFrame:
+        group, coordinates = self._problem.shared, self._problem.shared.coordinates
+        rows = {coordinates.rate_constants[n]: self._row(group, n, as_rate_constant=True) for n in coordinates.centred}
+        return _table(rows, ["constant"])
+
+    def conditions(self) -> pd.DataFrame:
+        groups = self._problem.own
+        rows = {
+            (run, name): self._row(group, name) for run, group in groups.items() for name in group.coordinates.symbols
+        }
+        return _table(rows, ["run", "name"])
+
+    def correlation(self) -> pd.DataFrame:
+        group, names = self._problem.shared, list(self._problem.shared.coordinates.symbols)
+        gradients = [self._problem.gradient(group.coordinates.transformed(name, group.variables)) for name in names]
+        matrix = self._uncertainty.correlation(np.reshape(gradients, (len(names), len(self._problem.unknowns))))
+        return pd.DataFrame(matrix, names, names)
+
+
+def _table(rows: dict[Any, dict[str, Any]], levels: list[str]) -> pd.DataFrame:
+    index = pd.MultiIndex.from_tuples(rows, names=levels) if levels[1:] else pd.Index(rows, name=levels[0], dtype=str)
+    return pd.DataFrame(list(rows.values()), index, _COLUMNS)

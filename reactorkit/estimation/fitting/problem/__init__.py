@@ -1,0 +1,1 @@
+"""What is fitted: the experiments, the unknowns and their coordinates."""

@@ -1,0 +1,225 @@
+"""Turns plant tables into experiments: steady runs, and courses over time."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from scipy.linalg import expm
+
+from reactorkit.core.analysis.linearization import MAX_UNKNOWNS
+from reactorkit.core.analysis.steady import steady_state
+from reactorkit.core.model.declaration import Model, Noise, noise_of
+from reactorkit.core.nlp.problem import check_size
+from reactorkit.core.results.state import INITIAL
+from reactorkit.core.simulation.jacobians import reduced_jacobian
+from reactorkit.core.simulation.plant import default_start
+from reactorkit.errors import InputError, SolveError, unknown_name
+from reactorkit.tables.joining import join_related
+from reactorkit.tables.reader import Source, as_table
+from reactorkit.tables.schedules import course_times, given_columns, rows_by_run, steps_of
+from reactorkit.tables.table import NOISE_MARGIN, Column, PlantTable
+
+Data = Source | Sequence[Source] | Mapping[str, Source]
+Start = Literal["steady", "declared"]
+_SETTLED = 1e-3  # what may be left of an upset
+
+
+@dataclass(frozen=True)
+class Measurement:
+    name: str
+    value: float  # the detection limit, if `below`
+    noise: float
+    below: bool = False
+    time: float | None = None
+    outlier: bool = False
+
+
+@dataclass(frozen=True)
+class Experiment:
+    label: str
+    conditions: dict[str, float]  # at the start, with the initial states that are given
+    blanks: list[str]  # conditions to estimate
+    measurements: list[Measurement]
+    start: Start | None = None  # None for a steady run
+    begins: float = 0.0
+    steps: dict[str, list[tuple[float, float]]] = field(default_factory=dict)  # later conditions, as (time, value)
+
+    def events(self) -> np.ndarray:
+        """The start, and the times of the steps and the measurements."""
+        measured = [m.time for m in self.measurements if m.time is not None]
+        times = np.unique([self.begins, *measured, *(time for steps in self.steps.values() for time, _ in steps)])
+        return times[times <= max(measured, default=self.begins)]
+
+    def stepped(self, times: np.ndarray) -> dict[str, np.ndarray]:
+        """The value that holds from each of the times, for the conditions that change."""
+        return {
+            name: np.array([self.conditions[name], *(value for _, value in steps)])[
+                np.searchsorted([time for time, _ in steps], times, side="right")
+            ]
+            for name, steps in self.steps.items()
+        }
+
+
+def read_experiments(
+    model: Model, data: Data, noise: Mapping[str, float | Noise], start: Start | None, estimated: Collection[str]
+) -> tuple[list[Experiment], bool, list[str]]:
+    """The experiments, whether their noise is known, and notes on how the tables were read."""
+    if start not in (None, "steady", "declared"):
+        raise unknown_name("initial state", start, ("steady", "declared"))
+    for name in noise:
+        model.equations.quantity(name)
+    is_list = isinstance(data, list | tuple)
+    tables: dict[str | int, PlantTable]
+    if isinstance(data, list | tuple):
+        tables = dict(enumerate(join_related([as_table(model, source) for source in data]), 1))
+    else:
+        sources = data if isinstance(data, Mapping) else {"": data}
+        tables = {key: as_table(model, source) for key, source in sources.items()}
+    if not tables:
+        raise InputError("There is no table to fit. Give a file or a DataFrame, or a list of them.")
+    measured = [n for t in tables.values() for n, c in t.columns.items() if not t.is_given(n) and _filled(c).any()]
+    levels = {name: noise_of(name, model, noise) for name in measured}
+    if lacking := any(levels.values()) and [name for name, level in levels.items() if level is None]:
+        raise InputError(f"The noise of {lacking[0]} is not known. Give it with noise=, or remove the column.")
+
+    experiments: dict[str, Experiment] = {}
+    notes = []
+    for key, table in tables.items():
+        source = (
+            key if isinstance(key, str) else f"table {key}" if table.where == "the table" else Path(table.where).name
+        )
+        reader = _TableReader(model, table, levels, start or default_start(model))
+        with table.noted_in_errors():
+            found = reader.experiments()
+        for experiment in found:
+            is_own = table.labels is not None and experiment.label and (len(tables) == 1 or is_list)
+            label = experiment.label if is_own else ", ".join(filter(None, [source, experiment.label])) or "run 1"
+            while label in experiments:
+                label = f"{label} ({source})"
+            experiments[label] = replace(experiment, label=label)
+        notes += [*table.nominal_note(estimated), *reader.notes]
+    return list(experiments.values()), any(levels.values()), list(dict.fromkeys(notes))
+
+
+def _filled(column: Column) -> np.ndarray:
+    return np.isfinite(column.values) | column.below
+
+
+class _TableReader:
+    def __init__(self, model: Model, table: PlantTable, levels: Mapping[str, Noise | None], start: Start) -> None:
+        self._model, self._table, self._start = model, table, start
+        self._levels = {name: levels[name] for name in table.columns if name in levels}
+        self.notes = list(table.notes)
+
+    def experiments(self) -> list[Experiment]:
+        table, equations = self._table, self._model.equations
+        courses, steady = ({}, np.arange(len(table))) if table.clock is None else rows_by_run(table)
+        if courses and self._are_settled(courses):
+            courses, steady = {}, np.arange(len(table))
+        size = len(equations.states) + len(equations.algebraics) + len(table.columns)
+        check_size(len(steady) * size, f"A fit of {len(steady):,} runs", "Use fewer, or a coarser grid.")
+        check_size(
+            sum(map(len, courses.values())) * len(self._levels) // 10,  # blank cells may be nine in ten
+            f"A fit of {len(table):,} samples",
+            "Take a part of the table, or its steady stretches.",
+        )
+        self._given = given_columns(table)
+        self._readings = {name: self._checked(name, level) for name, level in self._levels.items()}
+        found = [self._steady(label, row) for label, row in zip(table.row_labels(steady), steady.tolist(), strict=True)]
+        found += [self._course(label, rows) for label, rows in courses.items()]
+        used = [experiment for experiment in found if experiment.measurements]
+        if not used:
+            example = ", ".join(self._model.outputs[:3])
+            raise InputError(f"{table.where} has no measurement. Add a column such as {example}.")
+
+        measurements = [measurement for experiment in used for measurement in experiment.measurements]
+        rows_used = len(table) - sum(experiment.start is None for experiment in found if not experiment.measurements)
+        counts = {
+            "Runs skipped for having no measurement": len(found) - len(used),
+            "Blank measurements skipped": rows_used * (len(table.columns) - len(self._given)) - len(measurements),
+            "Blank conditions estimated": sum(len(experiment.blanks) for experiment in used),
+            "Measurements below the detection limit": sum(measurement.below for measurement in measurements),
+        }
+        if courses:
+            origin = "the steady state at its first conditions" if self._start == "steady" else "the declared state"
+            when = "at time 0" if table.clock and table.clock.origin is None else "at its first row"
+            self.notes.append(f"Each course starts {when}, from {origin}. A condition holds until its next value.")
+        if note := " ".join(f"{what}: {number}." for what, number in counts.items() if number):
+            self.notes.append(note)
+        return used
+
+    def _are_settled(self, courses: Mapping[str, np.ndarray]) -> bool:
+        """Whether timestamps merely say when each steady run was made."""
+        model, table, clock = self._model, self._table, self._table.clock
+        assert clock is not None
+        if not model.equations.states:
+            return True
+        if clock.origin is None or table.rows or self._start != "steady" or len(model.equations.states) > MAX_UNKNOWNS:
+            return False
+        gaps = np.concatenate([np.diff(clock.times[rows]) for rows in courses.values()])
+        if gaps.any():
+            try:
+                rates = reduced_jacobian(steady_state(model), [], [])
+            except SolveError:
+                return False
+            scales = np.array([symbol.scale for symbol in model.equations.states])
+            with np.errstate(all="ignore"):
+                if not np.abs(expm(rates * scales / scales[:, None] * gaps[gaps > 0].min())).max() < _SETTLED:
+                    return False
+        self.notes.append(
+            f"No two timestamps of {table.where} are closer than the model takes to settle, so each row is a "
+            "steady run. If they are the samples of a course, give the option rows=dynamic."
+        )
+        return True
+
+    def _checked(self, name: str, noise: Noise | None) -> tuple[np.ndarray, np.ndarray]:
+        """The values, with a limit for each "Nil", and their standard deviations."""
+        table, column = self._table, self._table.columns[name]
+        values, is_nil = column.values.copy(), column.below & np.isnan(column.values)
+        if noise:
+            values[is_nil] = noise.detection_limit or 3 * noise.absolute
+        elif is_nil.any():
+            place = table.place(int(is_nil.argmax()), column.header)
+            raise InputError(f"{place}: Nil needs a detection limit. Write it as <LIMIT.")
+        table.refuse(name, table.impossible(name, NOISE_MARGIN * noise.absolute if noise else np.inf))
+        return values, noise.of(values) if noise else np.ones(len(values))
+
+    def _measurements(self, rows: np.ndarray, times: Sequence[float | None]) -> list[Measurement]:
+        return [
+            Measurement(name, float(values[row]), float(noises[row]), bool(self._table.columns[name].below[row]), time)
+            for row, time in zip(rows.tolist(), times, strict=True)
+            for name, (values, noises) in self._readings.items()
+            if not np.isnan(values[row])
+        ]
+
+    def _steady(self, label: str, row: int) -> Experiment:
+        given = {name: float(values[row]) for name, values in self._given.items() if not name.endswith(INITIAL)}
+        conditions = {name: value for name, value in given.items() if not np.isnan(value)}
+        if len(given) < len(self._given) and self._table.clock is None:
+            raise InputError(f"{self._table.where} gives initial states, but no times. Add a column 'time'.")
+        return Experiment(
+            label, conditions, [n for n in given if n not in conditions], self._measurements(np.array([row]), [None])
+        )
+
+    def _course(self, label: str, rows: np.ndarray) -> Experiment:
+        times = course_times(self._table, rows)
+        conditions, blanks, steps = {}, [], {}
+        for name, column in self._given.items():
+            values = column[rows]
+            if np.isnan(values).all():
+                blanks.append(name)
+                continue
+            conditions[name] = first = float(values[np.isfinite(values)][0])
+            changes = list(steps_of(times, values).items())
+            if changes := changes[changes[0][1] == first :]:
+                if name.endswith(INITIAL):
+                    raise InputError(f"{self._table.where}: {name} has several values in one run. Keep one.")
+                steps[name] = changes
+        # A plant that starts steady stays so until its first row.
+        is_at_rest = self._start == "steady" and not any(name.endswith(INITIAL) for name in self._given)
+        begins = float(times[0]) if is_at_rest else 0.0
+        return Experiment(
+            label, conditions, blanks, self._measurements(rows, times.tolist()), self._start, begins, steps
+        )

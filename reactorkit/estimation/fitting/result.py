@@ -1,0 +1,181 @@
+"""`Fit`: the outcome of a parameter estimation, and all that can be done with it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from reactorkit.core.model.declaration import Model
+from reactorkit.core.results.result import Result, Shown
+from reactorkit.core.results.state import State
+from reactorkit.core.results.trajectory import Trajectory
+from reactorkit.core.transcription.extension import for_export
+from reactorkit.errors import InputError, unknown_name
+from reactorkit.estimation.fitting.inference.bootstrap import bootstrap
+from reactorkit.estimation.fitting.inference.design import Design, suggest_runs
+from reactorkit.estimation.fitting.inference.intervals import Intervals
+from reactorkit.estimation.fitting.inference.profiles import profile
+from reactorkit.estimation.fitting.inference.validation import Validation, validate
+from reactorkit.estimation.fitting.problem.experiments import Data, read_experiments
+from reactorkit.estimation.fitting.problem.prediction import follow
+from reactorkit.estimation.fitting.problem.setup import Estimates, Setup
+from reactorkit.estimation.fitting.solvers.simultaneous import LeastSquares
+
+if TYPE_CHECKING:
+    from reactorkit.controllers.mpc.robust import ScenarioTree
+
+Progress = Callable[[float], object] | None  # is called with the fraction done
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Fit(Result):
+    """An estimate that the data do not determine is not `identifiable`; its `remark` says why."""
+
+    model: Model  # with the fitted values
+    parameters: pd.DataFrame  # those that all runs share
+    rate_constants: pd.DataFrame  # of each estimated Arrhenius pair, at its reference temperature
+    conditions: pd.DataFrame  # by run: what was estimated for each, and its blank conditions
+    residuals: pd.DataFrame  # a row for each measurement; `residual` is (measured - predicted) / noise
+    correlation: pd.DataFrame  # of the parameters
+    covariance: pd.DataFrame  # of the coordinates in which the fit searched
+    starts: pd.DataFrame  # where each search ended; NaN if it failed
+    sum_of_squares: float  # chi-square, if the noise is known
+    degrees_of_freedom: int
+    p_value: float | None  # of the chi-square test
+    error_factor: float  # by which the residuals have scaled the standard errors
+    # These four are internal.
+    quantile: float
+    information: np.ndarray
+    setup: Setup
+    estimates: Estimates
+    notes: list[str] = field(default_factory=list)
+    validation: Validation | None = None  # on the runs that were held out
+    intervals: dict[str, Intervals] = field(default_factory=dict)  # the latest profile and bootstrap
+
+    @property
+    def states(self) -> dict[str, State]:
+        """By run: its steady state, or the start of its course."""
+        return self.estimates.states
+
+    @property
+    def outliers(self) -> pd.DataFrame:
+        """The residuals that a robust fit has left out."""
+        return self.residuals[self.residuals.outlier]
+
+    def trajectory(self, run: str, points: int = 200) -> Trajectory:
+        """The fitted course of a run."""
+        courses = {experiment.label: experiment for experiment in self.setup.experiments if experiment.start}
+        if run not in courses:
+            raise unknown_name("dynamic run", run, courses)
+        events = courses[run].events()
+        between = np.linspace(events[0], events[-1], points)
+        nearest = np.abs(between - events[np.searchsorted(events, between * (1 - 1e-9)).clip(max=len(events) - 1)])
+        return follow(self.states[run], courses[run], np.union1d(events, between[nearest > 1e-6 * np.ptp(events)]))
+
+    def _shared(self, names: Sequence[str] | None) -> list[str]:
+        names = list(self.parameters.index) if names is None else [names] if isinstance(names, str) else list(names)
+        for name in names:
+            if name not in self.parameters.index:
+                raise unknown_name("estimated parameter", name, self.parameters.index)
+        if not names:
+            raise InputError("This needs a parameter that all runs share. Name or estimate one.")
+        return list(dict.fromkeys(names))
+
+    def profile(self, names: Sequence[str] | None = None, *, progress: Progress = None) -> Intervals:
+        """Profile-likelihood intervals, which may be lopsided or open. Each takes some six refits."""
+        self.intervals["profile"] = profile(self, self._shared(names), progress)
+        return self.intervals["profile"]
+
+    def bootstrap(
+        self,
+        samples: int = 200,
+        *,
+        resample: Literal["residuals", "runs"] = "residuals",
+        seed: int = 0,
+        workers: int | None = None,
+        scheduler: str | None = None,
+        progress: Progress = None,
+    ) -> Intervals:
+        """Percentile intervals from refits to resampled data.
+
+        Args:
+            resample: "runs" also allows for errors that the measurements of a run have in common.
+            workers: Local processes; by default one for each core. With 1, this process does the work.
+            scheduler: The address of a Dask scheduler, in their place.
+        """
+        self._shared(None)
+        self.intervals["bootstrap"] = bootstrap(self, samples, resample, seed, workers, scheduler, progress)
+        return self.intervals["bootstrap"]
+
+    def validate(self, data: Data) -> Validation:
+        """Predicts other runs with the fitted parameters, and tests the misses."""
+        setup = self.setup
+        estimated = [unknown.name for unknown in setup.unknowns]
+        experiments, weighted, notes = read_experiments(setup.model, data, setup.noise, setup.start, estimated)
+        if weighted != setup.weighted:
+            raise InputError("The noise is known for only one of the two sets of data. Give the fit a noise= for all.")
+        return validate(self, replace(setup, experiments=experiments).from_time_zero().experiments, notes)
+
+    def suggest_runs(
+        self,
+        number: int,
+        ranges: Mapping[str, Sequence[float]],
+        *,
+        measure: Sequence[str] | None = None,
+        times: Sequence[float] | None = None,
+        seed: int = 0,
+    ) -> Design:
+        """The next runs by D-optimal design, given those that are fitted already.
+
+        Args:
+            ranges: `(lowest, highest)` for each condition or initial state to choose. Others are the model's.
+            measure: By default, the names that were fitted.
+            times: When a run is sampled; none for steady runs. If all fitted runs are courses, the default is
+                the times of the last.
+        """
+        self._shared(None)
+        return suggest_runs(self, number, ranges, measure, times, seed)
+
+    def scenario_tree(
+        self,
+        names: Sequence[str] | None = None,
+        *,
+        robust_horizon: int = 1,
+        objective: Literal["expected", "worst"] = "expected",
+    ) -> "ScenarioTree":
+        """For the `robust=` of an MPC: sigma points with the covariance of `names`, by default of all parameters."""
+        from reactorkit.controllers.mpc.robust import ScenarioTree
+        from reactorkit.estimation.fitting.inference.scenarios import sigma_scenarios
+
+        return ScenarioTree(
+            sigma_scenarios(self, self._shared(names)), robust_horizon=robust_horizon, objective=objective
+        )
+
+    def to_pyomo(self) -> Any:
+        """A copy of the Pyomo model, at the optimum."""
+        setup = replace(self.setup, extend=self.setup.extend or id)  # with any rule, it keeps every state
+        return for_export(LeastSquares(setup, self.estimates).block)
+
+    def to_frame(self) -> pd.DataFrame:
+        return self.parameters.copy()
+
+    def plot(self) -> Any:
+        """A Matplotlib figure: the courses against their measurements or, for steady runs, parity and residuals."""
+        from reactorkit.reports.figures.fits import draw_fitted_courses, draw_parity
+        from reactorkit.reports.figures.trajectories import shown_figure
+
+        return (draw_fitted_courses if self.residuals.time.notna().all() else draw_parity)(shown_figure(), self)
+
+    def _tables(self) -> list[pd.DataFrame]:
+        own = [self.conditions] if any(unknown.per_run for unknown in self.setup.unknowns) else []
+        tables = [self.parameters, self.rate_constants, *own]
+        return [table.drop(columns="identifiable") for table in tables if len(table)]
+
+    def _shown(self) -> Shown:
+        return f"Fit to {len(self.residuals):,} measurements", [*self._tables(), *self.notes]
+
+    def __repr__(self) -> str:
+        texts = (table.to_string(float_format="{:.5g}".format, na_rep="", max_rows=40) for table in self._tables())
+        return "\n".join([*texts, *self.notes])

@@ -1,0 +1,1 @@
+"""Repeated solves: more starts, robust weights, relative noise and finer grids."""

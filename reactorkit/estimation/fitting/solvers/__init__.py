@@ -1,0 +1,1 @@
+"""Minimises the weighted sum of squares of a fit."""

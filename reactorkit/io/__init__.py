@@ -1,1 +1,0 @@
-"""Plant tables, plots, reports and result folders."""

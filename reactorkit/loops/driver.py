@@ -1,0 +1,191 @@
+"""The receding-horizon driver: measure, step the controller, hold its inputs, advance the plant."""
+
+import math
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from reactorkit.controllers.interface import Controller, Move, prepare, require_controller
+from reactorkit.controllers.specification import with_declared
+from reactorkit.core.model.declaration import Model, Noise
+from reactorkit.core.results.settings import described
+from reactorkit.core.results.state import State
+from reactorkit.core.simulation.plant import Initial, Plant, check_length
+from reactorkit.core.simulation.readings import Sampling
+from reactorkit.core.simulation.schedule import Steps
+from reactorkit.errors import InputError, Interrupted, SolveError, SolveWarning, unknown_name
+from reactorkit.loops.journal import journal_of
+from reactorkit.loops.observer import Estimators, Observer, check_estimator, listed_estimators
+from reactorkit.loops.run import Run
+from reactorkit.loops.sensors import Seed, Sensors
+from reactorkit.loops.step_log import StepLog
+from reactorkit.utils.interrupts import interruptible
+from reactorkit.utils.validation import count, non_negative, of_type, positive
+
+Disturbances = Mapping[str, Steps | Sequence[float] | np.ndarray]
+
+
+def sample_count(duration: float, sample_time: float) -> int:
+    return max(1, math.ceil(positive("duration", duration) / sample_time - 1e-9))
+
+
+def as_steps(disturbances: Disturbances | None, samples: int, sample_time: float) -> dict[str, Any]:
+    """Turns each list of values by sample into `{time: value}`."""
+    of_type("disturbances", disturbances, Mapping | pd.DataFrame | None, "{name: values}")
+    steps: dict[str, Any] = {} if disturbances is None else dict(disturbances.items())
+    for name, values in steps.items():
+        if isinstance(values, list | tuple) or (isinstance(values, np.ndarray) and values.ndim):
+            if len(values) != samples:
+                raise InputError(f"{name} has {len(values)} values. Give one for each of the {samples} samples.")
+            steps[name] = {k * sample_time: values[k] for k in range(samples)}
+    return steps
+
+
+def closed_loop(
+    *,
+    plant: Model,
+    controller: Controller,
+    duration: float,
+    disturbances: Disturbances | None = None,
+    noise: Mapping[str, float | Noise] | None = None,
+    estimator: Estimators = None,
+    sampling: Mapping[str, Sampling] | None = None,
+    estimator_steps: int = 1,
+    seed: Seed = 0,
+    initial: Initial = None,
+    control_from: float = 0.0,
+    until: Callable[[State], bool] | None = None,
+    points: int = 20,
+    tolerance: float = 1e-8,
+    progress: Callable[[float], object] | None = None,
+) -> Run:
+    """Resets the controller and runs it on a simulated plant from time 0.
+
+    The plant may differ from the controller's model in its values and its grid. Like a real
+    actuator, it holds each input within its bounds. Fallbacks are listed in
+    `Run.events` and give one warning at the end. If the plant cannot be integrated, the `SolveError` has
+    the run so far as its `run`. So has the `Interrupted` that Ctrl-C raises.
+
+    Args:
+        disturbances: For any disturbance or parameter, a number, `{time: the value from then on}`, or a list
+            with a value for each sample.
+        noise: Standard deviations of the measurements, by name, drawn from `seed`. Other names are exact.
+        estimator: An `EKF` or an `MHE`. It gets the inputs and what it measures, and the controller its estimate.
+            Of a list, a name comes from the first that measures or estimates it, or else whose model has it.
+        sampling: For names that the estimator gets seldom, late or not always.
+        estimator_steps: How often in each sample the plant is read and the estimator stepped.
+        initial: As in `simulate`. Inputs among its names are those that the controller takes over from.
+        control_from: Until this time the inputs stay as they are, and only the estimator runs.
+        until: Ends the run at the first sample in which it is true of the plant, as in `lambda q: q["C"] >= 6`.
+        points: Instants to keep in each sample. The error integrals are taken over them.
+        progress: Called after each sample with the fraction done.
+    """
+    require_controller("controller", controller)
+    samples = sample_count(duration, controller.sample_time)
+    check_length(plant, samples * count("points", points), "Shorten it, or keep fewer points in each sample.")
+    first_step = math.ceil(non_negative("control_from", control_from) / controller.sample_time - 1e-9)
+    if first_step >= samples:
+        raise InputError(f"control_from is {control_from:g}, so no sample would be controlled. Raise the duration.")
+    if until is not None and not callable(until):
+        raise InputError("until must be a function of the plant's state, such as lambda q: q['C'] >= 6.")
+    for name in controller.track:
+        plant.equations.scalar(name)
+    check_estimator(plant, controller, estimator, sampling)
+    if count("estimator_steps", estimator_steps) > 1 and not listed_estimators(estimator):
+        raise InputError("estimator_steps needs an estimator=.")
+    check_length(plant, samples * estimator_steps, "Shorten it, or lower estimator_steps.")
+    schedules = as_steps(disturbances, samples, controller.sample_time)
+    process, sensors = Plant(plant, initial, schedules, tolerance), Sensors(plant, noise, seed)
+    if process.since_jump:
+        raise InputError(
+            f"initial is {process.since_jump:.6g} into a period, but controllers and estimators count the jumps "
+            "from time 0. Start from the end of a whole period."
+        )
+    inputs = plant.values.keys() - schedules.keys()
+    bounds = {symbol.label: (symbol.lower, symbol.upper) for symbol in plant.equations.knowns}
+    controller.reset()
+    log, estimators = StepLog(), listed_estimators(estimator)
+    observer = Observer(estimators, controller, sampling or {}, seed) if estimators else None
+
+    settings: dict[str, Any] = {
+        "controller": controller,
+        "duration": duration,
+        "disturbances": disturbances,
+        "noise": noise,
+    }
+    settings |= {"estimator": estimator, "sampling": sampling, "estimator_steps": estimator_steps, "seed": seed}
+    settings |= {"initial": initial, "control_from": control_from, "until": until, "points": points}
+    settings = described(settings | {"tolerance": tolerance})
+
+    def run_so_far() -> Run:
+        logs = {"samples": log.samples(), "details": log.details(), "estimates": observer and observer.estimates()}
+        aims: dict[str, Any] = {
+            "set_points": controller.track,
+            "limits": with_declared(plant, getattr(controller, "limits", ())),
+        }
+        begins = first_step * controller.sample_time
+        return Run(*process.course(), at_samples=process.ends(), control_from=begins, **aims, **logs).made_with(
+            **settings
+        )
+
+    def decide(sample: int, truth: State) -> Mapping[str, float]:
+        measurements, trouble = sensors.read(truth), ""
+        log.start_clocks()
+        with warnings.catch_warnings(action="ignore", category=SolveWarning):
+            if observer:
+                measurements, trouble = observer.estimate(measurements, process.time)
+            move = controller.step(measurements, process.time) if sample >= first_step else Move({})
+        if sample >= first_step or trouble:
+            log.add(process.time, move, trouble)
+        of_type("What step returns", move, Mapping, "{input: value}")
+        for name in move.keys() - inputs:
+            if name in plant.values:
+                raise InputError(f"The controller moves {name}, so it cannot be among the disturbances.")
+            raise unknown_name("input", name, plant.inputs, "The plant lacks what the controller moves")
+        if first_step <= sample < samples - 1:
+            with log.preparing(process.time):
+                prepare(controller)
+        return move
+
+    def apply(sample: int, move: Mapping[str, float]) -> None:
+        applied = {name: float(np.clip(value, *bounds[name])) for name, value in move.items()}
+        for name, value in applied.items():
+            if not math.isfinite(value):
+                raise SolveError(f"At t = {process.time:.6g} the controller gave {name} = {move[name]}.")
+        end, share = min((sample + 1) * controller.sample_time, duration), -(-points // estimator_steps)
+        for time in np.linspace(process.time, end, estimator_steps + 1)[1:-1].tolist() if observer else ():
+            process.advance(time, applied, share, ends_sample=False)
+            assert observer is not None
+            observer.estimate_between(sensors.read(process.measure()), time)
+        process.advance(end, applied, share)
+
+    try:
+        with interruptible(), journal_of(plant, controller.track, type(controller).__name__) as write:
+            for sample in range(samples):
+                truth = process.measure()
+                if until and until(truth):
+                    if not sample:
+                        raise InputError("until is true at the start, so nothing would run. Check it, and initial=.")
+                    break
+                apply(sample, move := decide(sample, truth))
+                write(process.time, process.state, getattr(move, "outcome", "ok"))
+                if progress:
+                    progress((sample + 1) / samples)
+    except SolveError as error:
+        error.run = run_so_far()
+        raise
+    except KeyboardInterrupt:
+        done = len(process.ends().times)
+        stop = Interrupted(f"The first {done} of {samples} samples are kept as this error's run: sys.last_value.run")
+        stop.run = run_so_far()
+        raise stop from None
+
+    run = run_so_far()
+    if len(events := run.events):
+        first = f"The first, at t = {events.index[0]:.6g} ({events.outcome.iloc[0]}): {events.message.iloc[0]}"
+        message = f"The loop fell back in {len(events)} of {len(run.samples)} samples; see Run.events. {first}"
+        warnings.warn(message, SolveWarning, stacklevel=2)
+    return run

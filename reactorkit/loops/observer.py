@@ -1,0 +1,105 @@
+"""Puts estimators between a simulated plant and its controller."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from reactorkit.controllers.interface import Controller, Estimator
+from reactorkit.controllers.measurements import Layered
+from reactorkit.core.model.declaration import Model
+from reactorkit.core.simulation.readings import Reading, Sampling
+from reactorkit.errors import InputError, SolveWarning, unknown_name
+from reactorkit.loops.sensors import Seed
+from reactorkit.utils.validation import of_type
+
+Estimators = Estimator | Sequence[Estimator] | None
+
+
+def listed_estimators(given: Estimators) -> list[Any]:
+    return [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+
+
+def check_estimator(
+    plant: Model, controller: Controller, given: Estimators, sampling: Mapping[str, Sampling] | None
+) -> None:
+    of_type("sampling", sampling or {}, Mapping, "{name: Sampling}")
+    if not (estimators := listed_estimators(given)):
+        if sampling:
+            raise InputError("A controller needs a value in every sample. With sampling=, give an estimator= too.")
+        return
+    for estimator in estimators:
+        of_type("estimator", estimator, Estimator, "an EKF or an MHE, or a list of them")
+        for name in estimator.measured:
+            plant.equations.scalar(name)
+    measured = list(dict.fromkeys(name for estimator in estimators for name in estimator.measured))
+    for name, entry in (sampling or {}).items():
+        of_type(f"The sampling of {name}", entry, Sampling, "a Sampling, such as Sampling(every=2, delay=1)")
+        if name not in (choices := [other for other in measured if other not in plant.inputs]):
+            raise unknown_name("measured name", name, choices, "sampling")
+    for name in getattr(controller, "measured", ()):
+        if name not in measured and not any(name in estimator.estimate for estimator in estimators):
+            raise InputError(f"The controller reads {name}, so the estimator must list it in measured= or estimate=.")
+
+
+class Observer:
+    """An estimator sees its model's inputs and its `measured` names, and the controller sees only the estimates."""
+
+    def __init__(
+        self, estimators: list[Estimator], controller: Controller, sampling: Mapping[str, Sampling], seed: Seed
+    ) -> None:
+        self._estimators, self._slack = estimators, 1e-9 * controller.sample_time
+        self._sampling = {n: sampling.get(n, Sampling()) for estimator in estimators for n in estimator.measured}
+        self._names: list[list[str]] = []  # what is logged of each estimator
+        logged: list[str] = []
+        for estimator in estimators:
+            tracked = [n for n in controller.track if n.partition("@")[0] in estimator.model.equations.quantities]
+            self._names.append([n for n in dict.fromkeys([*tracked, *estimator.shown_names]) if n not in logged])
+            logged += self._names[-1]
+            estimator.reset()
+        # A parameter that one estimator finds goes before its nominal value in the model of an earlier one.
+        self._finders = {n: k for k, e in reversed(list(enumerate(estimators))) for n in (*e.estimate, *e.measured)}
+        self._finders = {name: k for name, k in self._finders.items() if k}
+        self._generator = np.random.default_rng([*np.ravel(seed).tolist(), 2])
+        self._due = dict.fromkeys(self._sampling, 0.0)
+        self._in_transit: list[tuple[float, str, Reading]] = []
+        self._rows: dict[float, dict[str, float]] = {}
+        self._untold = ""
+
+    def estimate(self, measurements: Mapping[str, Any], time: float) -> tuple[Mapping[str, Any], str]:
+        """The estimates, and what went wrong with them."""
+        arrived, estimates, row = self._arrivals(measurements, time), [], self._rows.setdefault(time, {})
+        for estimator, names in zip(self._estimators, self._names, strict=True):
+            inputs = [n for n in estimator.model.inputs if n in measurements and n not in estimator.measured]
+            seen = {n: measurements[n] for n in inputs} | {n: arrived[n] for n in estimator.measured if n in arrived}
+            estimates.append(estimator.step(seen, time))
+            row |= estimates[-1].with_std(names)
+        messages = [self._untold, *(estimate.message for estimate in estimates)]
+        trouble, self._untold = " ".join(filter(None, dict.fromkeys(messages))), ""
+        if len(estimates) == 1:
+            return estimates[0], trouble
+        return Layered({name: estimates[k][name] for name, k in self._finders.items()}, *estimates), trouble
+
+    def estimate_between(self, measurements: Mapping[str, Any], time: float) -> None:
+        """A step that no controller waits for. What goes wrong is told with the next estimate."""
+        with warnings.catch_warnings(action="ignore", category=SolveWarning):
+            self._untold = self.estimate(measurements, time)[1]
+
+    def _arrivals(self, measurements: Mapping[str, Any], time: float) -> dict[str, list[Reading]]:
+        now = time + self._slack
+        for name, sampling in self._sampling.items():
+            if self._due[name] <= now:
+                self._due[name] = (now // sampling.every + 1) * sampling.every if sampling.every else 0.0
+                if self._generator.random() >= sampling.missing:
+                    self._in_transit.append((time + sampling.delay, name, Reading(float(measurements[name]), time)))
+        arrived: dict[str, list[Reading]] = {}
+        for arrival, name, reading in self._in_transit:
+            if arrival <= now:
+                arrived.setdefault(name, []).append(reading)
+        self._in_transit = [entry for entry in self._in_transit if entry[0] > now]
+        return arrived
+
+    def estimates(self) -> pd.DataFrame:
+        return pd.DataFrame.from_dict(self._rows, orient="index").rename_axis("time")

@@ -1,0 +1,130 @@
+"""`Run`: the course of a closed loop, with its log and its metrics."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from reactorkit.controllers.specification import Limit
+from reactorkit.core.model.declaration import Model
+from reactorkit.core.results.result import Shown
+from reactorkit.core.results.trajectory import Trajectory
+from reactorkit.core.simulation.schedule import ROUNDING, Schedule, Steps
+
+
+def bounds_on(name: str, plant: Model, limits: Sequence[Limit]) -> list[float]:
+    equations = plant.equations
+    ranges: list[Any] = [s for s in (*equations.states, *equations.algebraics) if s.label == name]
+    ranges += [s for s in equations.knowns if s.label == name and name in plant.inputs]
+    ranges += [limit for limit in limits if limit.quantity == name and limit.window is None]
+    return [bound for r in ranges for bound in (r.lower, r.upper) if bound is not None and math.isfinite(bound)]
+
+
+def failed_steps(events: pd.DataFrame) -> pd.DataFrame:
+    """The events in which no solve succeeded; a cold retry did."""
+    return events[events.outcome != "cold retry"]
+
+
+class Run(Trajectory):
+    """A `Trajectory` of the plant. `samples` has the outcome, seconds, CPU seconds and iterations of each step.
+
+    `at_samples` is a `Trajectory` of the ends of the samples, each just before the next move.
+    With an estimator, `estimates` has what it gave in each sample: each name, and `NAME_std`.
+    `details` has what the controller told of each move, such as its mode.
+    """
+
+    def __init__(
+        self,
+        *course: Any,
+        at_samples: Trajectory,
+        samples: pd.DataFrame,
+        set_points: Mapping[str, Steps],
+        limits: Sequence[Limit],
+        details: pd.DataFrame,
+        estimates: pd.DataFrame | None,
+        control_from: float,
+    ) -> None:
+        super().__init__(*course)
+        self.at_samples, self.samples, self.estimates = at_samples, samples, estimates
+        self.details, self._control_from = details, control_from
+        self._schedules = {name: Schedule(name, steps) for name, steps in set_points.items()}
+        self._limits = [limit for limit in limits if limit.at != "end"]
+
+    def _is_controlled(self, times: Any) -> Any:
+        return times >= self._control_from * (1 - ROUNDING)
+
+    @property
+    def events(self) -> pd.DataFrame:
+        """The samples in which the controller or the estimator fell back, and why."""
+        return self.samples.loc[self.samples.outcome != "ok", ["outcome", "message"]]
+
+    def set_point(self, name: str) -> pd.Series | None:
+        if name not in self._schedules:
+            return None
+        values = [self._schedules[name].at(time) if self._is_controlled(time) else math.nan for time in self.times]
+        return pd.Series(values, pd.Index(self.times, name="time"), name=f"{name}_set_point")
+
+    def limits_on(self, name: str) -> list[float]:
+        """The plant's bounds on a quantity, and the controller's path limits."""
+        return bounds_on(name, self.model, self._limits)
+
+    @property
+    def metrics(self) -> dict[str, Any]:
+        """Errors by tracked name, travel by input, violations by limit, fallbacks and step times.
+
+        `iae` is the integral of the absolute error, in the units of the quantity and of the model's time.
+        It and the violations count from the start of control.
+        """
+        iae, final_error = {}, {}
+        for name, schedule in self._schedules.items():
+            values = self[name].to_numpy()
+            set_points = np.array([schedule.at(time) for time in self.times[:-1]])
+            errors = np.abs(values[:-1] - set_points) + np.abs(values[1:] - set_points)
+            iae[name] = float(errors @ (np.diff(self.times) * self._is_controlled(self.times[:-1])) / 2)
+            final_error[name] = float(values[-1] - set_points[-1]) if len(set_points) else math.nan
+        return {
+            "iae": iae,
+            "final_error": final_error,
+            "input_travel": {name: self._travel(name) for name in self.model.inputs},
+            "worst_violation": self._violations(),
+            "fallbacks": len(self.events),
+            "median_step_seconds": float(self.samples.seconds.median()),
+            "max_step_seconds": float(self.samples.seconds.max()),
+        }
+
+    def _travel(self, name: str) -> float:
+        return float(np.abs(np.diff(self[name], axis=0, prepend=[self.initial[name]])).sum())
+
+    def _violations(self) -> dict[str, float]:
+        worst: dict[str, float] = {}
+        for limit in self._limits:
+            courses = [self.at_samples] if limit.window else [self, self.at_samples]
+            excess = max(limit.excess(c).max(initial=0.0, where=self._is_controlled(c.times)) for c in courses)
+            worst[limit.name] = max(worst.get(limit.name, 0.0), float(excess))
+        return worst
+
+    def shown_names(self) -> list[str]:
+        estimated = [name for name in (() if self.estimates is None else self.estimates) if name in self.model.values]
+        return list(dict.fromkeys([*self._schedules, *super().shown_names(), *estimated]))
+
+    def to_frame(self, names: Sequence[str] | None = None) -> pd.DataFrame:
+        """As for a `Trajectory`, with a column `NAME_set_point` for each tracked name."""
+        frame = super().to_frame(names)
+        return pd.concat([frame, *(self.set_point(name) for name in frame if name in self._schedules)], axis=1)
+
+    def _shown(self) -> Shown:
+        metrics = self.metrics
+        by_name = pd.DataFrame({key: values for key, values in metrics.items() if isinstance(values, dict) and values})
+        timing = f"A step took {metrics['median_step_seconds']:.2g} s, and at most {metrics['max_step_seconds']:.2g} s."
+        return f"Run of {len(self.samples)} samples, with {len(self.events)} fallbacks", [
+            self._overview(),
+            by_name,
+            timing,
+            self.events.head(10),
+        ]
+
+    def __repr__(self) -> str:
+        iae = "".join(f", IAE of {name} {value:.4g}" for name, value in self.metrics["iae"].items())
+        return f"<Run: {len(self.samples)} samples, {len(self.events)} fallbacks{iae}>"

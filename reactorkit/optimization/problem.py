@@ -1,0 +1,181 @@
+"""The Pyomo problem of a dynamic optimisation: collocation over intervals whose lengths may be unknown."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from reactorkit.controllers.mpc.limit_rows import LimitRows
+from reactorkit.core.model.collocation import radau_points
+from reactorkit.core.nlp.diagnosis import describe_with
+from reactorkit.core.nlp.problem import Problem, check_size
+from reactorkit.core.nlp.solution import Point, Solution
+from reactorkit.core.symbolic.operations import WITH_PYOMO
+from reactorkit.core.symbolic.tape import walking_expressions
+from reactorkit.core.transcription.blocks import Instant, add_interval, add_parameters, add_variables, new_problem
+from reactorkit.core.transcription.extension import extended, position_in
+from reactorkit.optimization.solution import Course
+from reactorkit.optimization.task import FINAL_TIME, Task
+
+_PATH_FIRST = 100  # an elastic problem gives up a limit at the end before one along the way
+
+
+def variable_count(task: Task, elements: Sequence[int]) -> int:
+    equations = task.model.equations
+    at_each_point = len(equations.states) + len(equations.algebraics)
+    return sum(elements) * task.points * at_each_point + task.intervals * len(task.inputs)
+
+
+class Programme:
+    """Has a sub-block `interval[k]` for each interval. Its mutable Params let a batch go on from a later state.
+
+    With `elastic`, the hard limits may be passed, and the cost is only by how much.
+    """
+
+    def __init__(self, task: Task, elements: Sequence[int], guess: Course, *, elastic: bool = False) -> None:
+        check_size(variable_count(task, elements), "This optimisation", "Use fewer intervals, or a coarser grid.")
+        self.task, self.elements, start, model = task, list(elements), task.start, task.model
+        self._limits = [LimitRows(limit, number, start) for number, limit in enumerate(task.limits)]
+        if elastic:
+            self._limits = [rows for rows in self._limits if rows.limit.penalty is None]
+            for rows in self._limits:
+                rows.limit = replace(rows.limit, penalty=(1 if rows.limit.at == "end" else _PATH_FIRST) / rows.scale)
+
+        self.block = block = new_problem("dynamic optimisation")
+        moved = {symbol.label: model.values[symbol.label] for symbol in task.inputs}
+        labels = [symbol.label for symbol in model.equations.states]
+        self.start = add_parameters(block, "start", dict(zip(labels, start.x.tolist(), strict=True)))
+        self.previous = add_parameters(block, "previous", moved)
+        self.given = add_parameters(block, "given", {k: v for k, v in model.values.items() if k not in moved})
+        clock = {"elapsed": 0.0, "least": task.shortest, "most": task.longest, "takes_over": float(task.takes_over)}
+        self.clock = add_parameters(block, "clock", clock)
+        self.passed = 0  # intervals that are over
+        self.inputs: list[dict[str, Any]] = []  # by interval
+        self.instants: list[list[Instant]] = []
+        self.applied_limits: list[tuple[int, LimitRows, Instant]] = []  # with their interval
+        self._violations: list[Any] = []
+        self._move_costs: list[Any] = []
+        with walking_expressions():
+            self._add_lengths(float(guess.lengths.sum()))
+            block.interval = pyo.Block(range(task.intervals))
+            integral = sum(self._add_interval(k) for k in range(task.intervals))
+            self.objective = self._end_value() + task.sense * integral
+            cost = 0.0 if elastic else task.sense * self.objective + sum(self._move_costs)
+            unused = 0 * sum(variable for inputs in self.inputs for variable in inputs.values())
+            block.cost = pyo.Objective(expr=(own := cost + sum(self._violations) + unused))
+            block.at, block.samples, block.lengths = self._at, range(task.intervals), self.lengths
+            self.set_guess(guess)
+            self.added = extended(block, task.extend)
+            if elastic:
+                block.cost.expr = own
+            self.problem = Problem(block, solver=task.solver, time_limit=task.time_limit)
+
+    def _at(self, name: str, interval: int) -> Any:
+        """At the end of an interval."""
+        end = self.instants[position_in("interval", interval, self.task.intervals)][-1]
+        return end.value(end.equations.scalar(name))
+
+    def _add_lengths(self, typical: float) -> None:
+        task, block, intervals = self.task, self.block, range(self.task.intervals)
+        self.duration: Any = self.clock["most"]  # what is left of it
+        if task.has_fixed_grid:
+            lengths = add_parameters(block, "length", dict.fromkeys(intervals, task.longest / task.intervals))
+            self.lengths = list(lengths.values())
+            return
+        block.duration = pyo.Var([0], bounds=(self.clock["least"], self.clock["most"]))
+        describe_with(block.duration, lambda _: "the duration")
+        self.duration = block.duration[0]
+        block.scaling_factor[self.duration] = 1 / typical
+        self.lengths = [self.duration / task.intervals] * task.intervals
+        if task.free_lengths:
+            block.length = pyo.Var(intervals, within=pyo.NonNegativeReals)
+            describe_with(block.length, lambda k: f"the length of interval {k + 1}")
+            self.lengths = list(block.length.values())
+            block.scaling_factor.update((length, task.intervals / typical) for length in self.lengths)
+            block.sum_of_lengths = pyo.Constraint(expr=sum(self.lengths) == self.duration)
+
+    def _add_interval(self, k: int) -> Any:
+        """Returns its integral of the cost."""
+        task, part, where = self.task, self.block.interval[k], f"in interval {k + 1}"
+        guess, equations = task.start, task.model.equations
+        self._add_move(k, where)
+        start, knowns = self.instants[-1][-1].states if k else self.start, self.given | self.inputs[k]
+        timing: dict[str, Any] = {"begins": 0.0, "length": 1.0, "stretch": self.lengths[k], "note": where}
+        points = add_interval(part, equations, start, knowns, guess, grid=(self.elements[k], task.points), **timing)
+        self.instants.append([instant for _, instant in points])
+        if any(rows.limit.at == "starts" for rows in self._limits):
+            part.opening = pyo.Block()
+            opening = Instant(part.opening, equations, start, knowns, guess, f"at the start of interval {k + 1}")
+            self._add_limits(opening, ["starts"], is_present=k == 0)
+        for instant in self.instants[k][:-1]:
+            self._add_limits(instant, ["points"])
+        self._add_limits(self.instants[k][-1], ["points", "samples", *(["end"] if k == task.intervals - 1 else [])])
+        if task.cost is None:
+            return 0.0
+        return sum(weight * self.lengths[k] * instant.value(task.cost) for weight, instant in points)
+
+    def _add_move(self, k: int, where: str) -> None:
+        task, part = self.task, self.block.interval[k]
+        self.inputs.append(add_variables(part, "input", task.inputs, np.zeros(len(task.inputs)), where))
+        part.move = pyo.Constraint(list(self.inputs[k]))
+        describe_with(part.move, lambda name: f"the move limit of {name} {where}")
+        for symbol in task.inputs:
+            move = self.inputs[k][symbol.label] - (self.inputs[k - 1] if k else self.previous)[symbol.label]
+            move = move if k else self.clock["takes_over"] * move
+            if symbol.name in task.max_move:
+                part.move[symbol.label] = -task.max_move[symbol.name], move, task.max_move[symbol.name]
+            if symbol.name in task.move_penalty:
+                self._move_costs.append(task.move_penalty[symbol.name] * move**2)
+
+    def _add_limits(self, instant: Instant, places: Sequence[str], *, is_present: bool = False) -> None:
+        for rows in self._limits:
+            if rows.limit.at in places:
+                self._violations.append(rows.add(instant, 0.0, is_present))
+                if not is_present or rows.moved_at_once:
+                    self.applied_limits.append((len(self.inputs) - 1, rows, instant))
+
+    def _end_value(self) -> Any:
+        if self.task.end_value is None:
+            return 0.0
+        end = self.instants[-1][-1]
+        leaves = {**self.given, **self.inputs[-1], **end.states, **end.algebraics}
+        leaves[FINAL_TIME] = self.clock["elapsed"] + self.duration
+        return end.equations.tape.replay([self.task.end_value], leaves, WITH_PYOMO)[0]
+
+    def _places(self) -> np.ndarray:
+        fractions = np.array(radau_points(self.task.points))
+        return np.concatenate(
+            [k + (np.arange(n)[:, None] + fractions).ravel() / n for k, n in enumerate(self.elements)]
+        )
+
+    def set_guess(self, guess: Course) -> None:
+        instants = [instant for interval in self.instants for instant in interval]
+        for instant, x, z in zip(instants, *guess.at(self._places()), strict=True):
+            instant.set_guess(x, z)
+        for inputs, values in zip(self.inputs, guess.inputs.tolist(), strict=True):
+            for variable, value in zip(inputs.values(), values, strict=True):
+                variable.set_value(value, skip_validation=True)
+        if not self.task.has_fixed_grid:
+            self.duration.set_value(float(guess.lengths.sum()), skip_validation=True)
+        if self.task.free_lengths:
+            self.block.length.set_values(dict(enumerate(guess.lengths.tolist())), skip_validation=True)
+
+    def solve(self, start: Point | None = None) -> Solution:
+        """By default from the variables' values, which the solution replaces."""
+        solution = self.problem.solve(start or Point(self.problem.read_variables()))
+        if solution.solved:
+            self.problem.write_variables(solution.point.x)
+        return solution
+
+    def plan(self) -> tuple[np.ndarray, np.ndarray]:
+        """The lengths of the intervals, and a row of inputs for each."""
+        inputs = [[variable.value for variable in inputs.values()] for inputs in self.inputs]
+        return np.array([pyo.value(length) for length in self.lengths]), np.array(inputs)
+
+    def course(self) -> Course:
+        instants = [instant for interval in self.instants for instant in interval]
+        x = [[pyo.value(entry) for entry in part.values()] for part in (self.start, *(i.states for i in instants))]
+        z = [[variable.value for variable in instant.algebraics.values()] for instant in (instants[0], *instants)]
+        return Course(*self.plan(), np.append(0.0, self._places()), np.array(x), np.array(z))

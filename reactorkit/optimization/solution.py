@@ -1,0 +1,63 @@
+"""Inputs and states over a number of intervals: a guess for a solve, or its result."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from reactorkit.core.results.state import State
+from reactorkit.core.simulation.integrator import Integrator
+from reactorkit.errors import SolveError
+
+_POINTS, _TOLERANCE = 16, 1e-10
+
+
+@dataclass(frozen=True)
+class Course:
+    lengths: np.ndarray  # of the intervals
+    inputs: np.ndarray  # a row for each interval
+    places: np.ndarray  # where `x` and `z` have a row; 2.5 is the middle of the third interval
+    x: np.ndarray
+    z: np.ndarray
+
+    def at(self, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        position = np.interp(places, self.places, np.arange(len(self.places)))
+        before = position.astype(int).clip(max=len(self.places) - 2)
+        share = (position - before)[:, None]
+        x, z = ((1 - share) * rows[before] + share * rows[before + 1] for rows in (self.x, self.z))
+        return x, z
+
+    def errors(self, start: State) -> np.ndarray:
+        """For each interval, how far its end is from where the integrator gets from its start, in scaled states.
+
+        One run through all intervals would not do, since an unstable model magnifies any error.
+        """
+        x, z = self.at(np.arange(len(self.lengths) + 1))
+        scales = np.maximum([symbol.scale for symbol in start.model.equations.states], np.abs(x).max(axis=0))
+        errors = np.full(len(self.lengths), np.inf)
+        for k, (length, inputs) in enumerate(zip(self.lengths, self.inputs, strict=True)):
+            if (ahead := _advanced(start, x[k], z[k], inputs, length)) is not None:
+                errors[k] = np.abs((ahead[0][-1] - x[k + 1]) / scales).max()
+        return errors
+
+
+def simulated_course(start: State, lengths: np.ndarray, inputs: np.ndarray) -> Course:
+    """Where the integration fails, the state is held."""
+    x, z = [start.x[None]], [start.z[None]]
+    for length, held in zip(lengths, inputs, strict=True):
+        ahead = _advanced(start, x[-1][-1], z[-1][-1], held, length)
+        for rows, more in zip((x, z), ahead or (None, None), strict=True):
+            rows.append(np.tile(rows[-1][-1], (_POINTS, 1)) if more is None else more[1:])
+    return Course(lengths, inputs, np.arange(len(lengths) * _POINTS + 1) / _POINTS, np.vstack(x), np.vstack(z))
+
+
+def _advanced(
+    start: State, x: np.ndarray, z: np.ndarray, inputs: np.ndarray, length: float
+) -> tuple[np.ndarray, np.ndarray] | None:
+    model, known = start.model, start.known.copy()
+    known[[symbol.name in model.inputs for symbol in model.equations.knowns]] = inputs
+    if length <= 0:
+        return np.tile(x, (_POINTS + 1, 1)), np.tile(z, (_POINTS + 1, 1))
+    try:
+        return Integrator.of(model.equations, _POINTS, _TOLERANCE).advance(State(model, x, z, known), 0.0, length)
+    except SolveError:
+        return None

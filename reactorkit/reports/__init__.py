@@ -1,0 +1,1 @@
+"""Presents results: as tables and figures, on a terminal, as a page and in a folder."""

@@ -1,0 +1,76 @@
+"""What a command found: a summary for programs, and sections of text, tables and pictures for people."""
+
+import json
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from reactorkit.core.results.settings import package_versions
+
+SUMMARY_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Listing:
+    """A table. It is saved as `name`.csv, and printed in the report if `shown`."""
+
+    name: str
+    caption: str
+    frame: pd.DataFrame
+    shown: bool = True
+
+    def header(self) -> list[str]:
+        return [str(column) for column in self.frame.columns]
+
+    def rows(self) -> Iterator[list[str]]:
+        return ([cell_text(cell) for cell in row] for row in self.frame.itertuples(index=False))
+
+
+@dataclass(frozen=True)
+class Picture:
+    caption: str
+    draw: Callable[[Any], object]  # fills a Matplotlib figure
+
+
+Item = str | Listing | Picture
+
+
+@dataclass(frozen=True)
+class Results:
+    title: str
+    summary: dict[str, Any]
+    brief: list[str | Listing]  # for the terminal, and the top of the report
+    sections: dict[str, list[Item]] = field(default_factory=dict)
+    failed: bool = False  # a solve or a check did, though there are results
+    files: dict[str, Callable[[], str]] = field(default_factory=dict)  # more texts, by name
+    interrupted: bool = False  # by Ctrl-C, so that they are incomplete
+
+    def listings(self) -> dict[str, Listing]:
+        items = [*self.brief, *(item for section in self.sections.values() for item in section)]
+        return {item.name: item for item in items if isinstance(item, Listing)}
+
+    def to_json(self, **more: Any) -> str:
+        header = {"format": "reactorkit-summary", "version": SUMMARY_VERSION, "packages": package_versions()}
+        return json.dumps(plain(header | self.summary | more), indent=2, allow_nan=False)
+
+
+def cell_text(cell: Any) -> str:
+    if isinstance(cell, bool | np.bool_):
+        return "yes" if cell else "no"
+    if pd.isna(cell):
+        return ""
+    return f"{cell:.5g}" if isinstance(cell, float) else str(cell)
+
+
+def plain(value: Any) -> Any:
+    """JSON has no NaN, and knows no NumPy number."""
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,90 @@
+"""Turns the rows of a table into steady cases, or into courses over time."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from reactorkit.errors import InputError
+from reactorkit.tables.table import PlantTable
+
+Steps = dict[float, float]
+
+
+def given_columns(table: PlantTable) -> dict[str, np.ndarray]:
+    return {name: table.given_values(name) for name in table.columns if table.is_given(name)}
+
+
+def rows_by_run(table: PlantTable) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """The rows of each course by its label, in the order of time; and the rows of runs that have no times.
+
+    A row without a label belongs to the run above it.
+    """
+    assert table.clock is not None
+    times, header = table.clock.times, table.clock.header
+    labels = pd.Series([""] * len(table) if table.labels is None else table.labels, dtype=object)
+    labels = labels[labels != ""].reindex(labels.index, method="ffill", fill_value="")
+    sets_something = np.zeros(len(table), dtype=bool)
+    for name, column in table.columns.items():
+        sets_something |= np.isfinite(column.values) & table.is_given(name)
+
+    courses, untimed = {}, []
+    for label, rows in labels.groupby(labels, sort=False).indices.items():
+        if np.isnan(times[rows]).all():
+            untimed += rows.tolist()
+            continue
+        for index in rows[~(times[rows] >= 0)][:1]:
+            raise InputError(f"{table.place(index, header)}: each row of a run needs a time, of 0 or later.")
+        rows = rows[::-1] if times[rows[0]] > times[rows[-1]] and np.all(np.diff(times[rows]) <= 0) else rows
+        # Rows of measurements alone may stand anywhere, as when lab results are added at the end.
+        setting = rows[sets_something[rows]]
+        for index in setting[1:][np.diff(times[setting]) < 0][:1]:
+            raise InputError(
+                f"{table.place(index, header)}: the time is earlier than in a row above. Sort the rows or, "
+                "if another run starts here, add a column 'run'."
+            )
+        courses[str(label)] = rows[np.argsort(times[rows], kind="stable")]
+    return courses, np.array(sorted(untimed), dtype=int)
+
+
+def only_course(table: PlantTable) -> np.ndarray:
+    """The rows in the order of time, of a table that must be one course."""
+    if table.clock is None:
+        raise InputError(f"{table.where} has no times. Give it a column 'time', of numbers or timestamps.")
+    courses, untimed = rows_by_run(table)
+    if len(courses) != 1 or untimed.size:
+        raise InputError(f"{table.where} has several runs, and one is needed. Keep one, or remove the column 'run'.")
+    return next(iter(courses.values()))
+
+
+def course_times(table: PlantTable, rows: np.ndarray) -> np.ndarray:
+    """Timestamps count from the first row. A step comes just after a reading above it that has the same time."""
+    assert table.clock is not None
+    times = table.clock.times[rows] - (0.0 if table.clock.origin is None else table.clock.times[rows[0]])
+    is_step, is_read = np.zeros((2, len(rows)), dtype=bool)
+    for name, column in table.columns.items():
+        if table.is_given(name):
+            is_step |= np.abs(pd.Series(column.values[rows]).ffill().diff().to_numpy()) > 0
+        else:
+            is_read |= np.isfinite(column.values[rows]) | column.below[rows]
+    read_before = pd.Series(is_read).groupby(times).cumsum() > is_read
+    return times + 1e-10 * times[-1] * (read_before & is_step).groupby(times).cumsum().to_numpy()
+
+
+def steps_of(times: np.ndarray, values: np.ndarray) -> Steps:
+    """The changes alone. A blank changes nothing, and of two values at one time the later holds."""
+    given = np.isfinite(values)
+    times, values = times[given], values[given]
+    last = np.diff(times, append=np.inf) > 0
+    times, values = times[last], values[last]
+    changes = np.diff(values, prepend=np.nan) != 0
+    return dict(zip(times[changes].tolist(), values[changes].tolist(), strict=True))
+
+
+def steady_cases(table: PlantTable, given: Mapping[str, np.ndarray]) -> dict[str, dict[str, float]]:
+    """The conditions of each row, by its label. A blank leaves the nominal value."""
+    nominal = table.model.values
+    return {
+        label: {name: nominal[name] if np.isnan(values[n]) else values[n] for name, values in given.items()}
+        for n, label in enumerate(table.row_labels(np.arange(len(table))))
+    }
