@@ -68,7 +68,7 @@ class DoMpc:
         self._problem = p = problem
         equations = p.model.equations
         self._states = [s for name in p.states for s in equations.states if s.name == name]
-        self._inputs = [s for name in p.inputs_before for s in equations.knowns if s.label == name]
+        self._inputs = [s for name in p.inputs_before for s in equations.parameters if s.label == name]
         model = do_mpc.model.Model("continuous")
         symbols = {s.label: model.set_variable("_x", f"x{n}") for n, s in enumerate(self._states)}
         symbols |= {s.label: model.set_variable("_u", s.label) for s in self._inputs}

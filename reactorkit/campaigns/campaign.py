@@ -15,7 +15,7 @@ from reactorkit import __version__
 from reactorkit.campaigns.comparison import Comparison
 from reactorkit.campaigns.fingerprint import fingerprint
 from reactorkit.campaigns.records import Header, Record, Store
-from reactorkit.campaigns.scoring import Yardstick
+from reactorkit.campaigns.scoring import Scorer
 from reactorkit.campaigns.worker import Setup, Task, packed_setup, work
 from reactorkit.controllers.interface import Controller
 from reactorkit.controllers.specification import Limit
@@ -76,8 +76,8 @@ def compare(
     require_model("plant", plant)
     controllers = _checked(controllers)
     check_size(runs, seed, workers, scheduler)
-    yardstick = Yardstick(plant, list(controllers.values()), limits, cost, violation_tolerance, terminal_cost)
-    samples = sample_count(duration, yardstick.sample_time)
+    scorer = Scorer(plant, list(controllers.values()), limits, cost, violation_tolerance, terminal_cost)
+    samples = sample_count(duration, scorer.sample_time)
     if not callable(disturbances) and not noise and not sampling and runs > 1:
         raise InputError("Nothing is random, so all runs would be alike. Give noise=, or disturbances=lambda rng: ...")
     Sensors(plant, noise, seed)
@@ -89,13 +89,13 @@ def compare(
     def draw(run: int) -> dict[str, Any]:
         drawn = disturbances(generator_of(seed, run)) if callable(disturbances) else disturbances
         try:
-            steps = as_steps(drawn, samples, yardstick.sample_time)
+            steps = as_steps(drawn, samples, scorer.sample_time)
             checked_schedules(plant, steps)
         except InputError as error:
             raise InputError(f"In the disturbances of run {run}: {error}") from None
         return steps
 
-    kept = _kept_names(plant, yardstick)
+    kept = _kept_names(plant, scorer)
     if (values := runs * len(controllers) * samples * len(kept)) > MAX_STORED_VALUES:
         limit = f"the limit is {MAX_STORED_VALUES:.0e}"
         raise InputError(f"The campaign would keep {values:.3g} numbers; {limit}. Use fewer or shorter runs.")
@@ -108,7 +108,7 @@ def compare(
         for each in listed_estimators(estimator):
             each.reset()
         loop |= {"estimator": estimator, "sampling": sampling}
-    identity = fingerprint([__version__, controllers, loop, yardstick, disturbances, digests[0], seed])
+    identity = fingerprint([__version__, controllers, loop, scorer, disturbances, digests[0], seed])
     scoring = {
         "limits": limits,
         "cost": cost,
@@ -116,8 +116,8 @@ def compare(
         "violation_tolerance": violation_tolerance,
     }
     settings = loop | scoring | {"controllers": controllers, "disturbances": disturbances, "runs": runs, "seed": seed}
-    header = _header(plant, list(controllers), yardstick, kept, settings)
-    packed = packed_setup(Setup(controllers, loop | {"initial": _common_start(plant, initial)}, yardstick, kept))
+    header = _header(plant, list(controllers), scorer, kept, settings)
+    packed = packed_setup(Setup(controllers, loop | {"initial": _common_start(plant, initial)}, scorer, kept))
     store = None if folder is None else Store.create(Path(folder, f"campaign-{identity}"), header)
     pairs = [(run, name) for run in range(runs) for name in controllers]
     records = {pair: record for pair in pairs if store and (record := store.saved(*pair)) and not record.failure}
@@ -174,25 +174,23 @@ def _common_start(plant: Model, initial: Initial) -> Initial:
     return initial if uses_conditions(plant, initial) else start
 
 
-def _kept_names(plant: Model, yardstick: Yardstick) -> list[str]:
-    limited = [limit.quantity for limit in yardstick.limits if isinstance(limit.quantity, str)]
-    names = dict.fromkeys([*yardstick.set_points, *limited, *plant.inputs, *plant.outputs])
+def _kept_names(plant: Model, scorer: Scorer) -> list[str]:
+    limited = [limit.quantity for limit in scorer.limits if isinstance(limit.quantity, str)]
+    names = dict.fromkeys([*scorer.set_points, *limited, *plant.inputs, *plant.outputs])
     return [name for name in names if plant.equations.quantity(name).space is None]
 
 
-def _header(
-    plant: Model, controllers: list[str], yardstick: Yardstick, kept: list[str], settings: dict[str, Any]
-) -> Header:
+def _header(plant: Model, controllers: list[str], scorer: Scorer, kept: list[str], settings: dict[str, Any]) -> Header:
     duration = settings["duration"]
-    samples = sample_count(duration, yardstick.sample_time)
+    samples = sample_count(duration, scorer.sample_time)
     return Header(
         reactorkit=__version__,
         seed=settings["seed"],
         controllers=controllers,
-        times=[min((k + 1) * yardstick.sample_time, duration) for k in range(samples)],
-        units={"time": plant.time_unit} | {name: plant.unit(name) for name in kept} | yardstick.units(plant),
-        set_points={name: yardstick.set_point_by_sample(name, samples).tolist() for name in yardstick.set_points},
-        limits={name: bounds for name in kept if (bounds := bounds_on(name, plant, yardstick.limits))},
+        times=[min((k + 1) * scorer.sample_time, duration) for k in range(samples)],
+        units={"time": plant.time_unit} | {name: plant.unit(name) for name in kept} | scorer.units(plant),
+        set_points={name: scorer.set_point_by_sample(name, samples).tolist() for name in scorer.set_points},
+        limits={name: bounds for name in kept if (bounds := bounds_on(name, plant, scorer.limits))},
         settings=described(settings),
         packages=package_versions(),
     )

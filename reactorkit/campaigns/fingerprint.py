@@ -52,7 +52,7 @@ def _members(value: Any) -> list[Any]:
         slots = {name: quantity.slots for name, quantity in equations.quantities.items()}
         # Later formulas lengthen the tape, but leave the model as it is.
         last = max(*rows, *equations.start.values(), *(max(listed) for listed in slots.values()))
-        symbols = repr([equations.states, equations.algebraics, equations.knowns, equations.jump])
+        symbols = repr([equations.states, equations.algebraics, equations.parameters, equations.jump])
         return [
             repr(equations.tape.steps[: last + 1]),
             symbols,

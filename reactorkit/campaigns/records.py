@@ -13,7 +13,7 @@ from reactorkit.errors import InputError
 
 HEADER_FILE = "campaign.json"
 # Held as an array, which takes a quarter of the memory. JSON has null for NaN.
-Course = Annotated[
+SampledValues = Annotated[
     list[float | None],
     AfterValidator(lambda values: np.array(values, dtype=float)),
     PlainSerializer(lambda values: values.tolist()),
@@ -45,7 +45,7 @@ class Record(BaseModel):
     failure: str = ""
     first_failed_solve: str = ""
     metrics: dict[str, float] = {}
-    courses: dict[str, Course] = {}
+    courses: dict[str, SampledValues] = {}
 
 
 Saved = TypeVar("Saved", Header, Record)

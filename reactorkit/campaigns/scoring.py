@@ -17,7 +17,7 @@ from reactorkit.errors import InputError
 from reactorkit.loops.run import Run, failed_steps
 
 
-class Yardstick:
+class Scorer:
     """The set points, the cost and the limits of the first MPC or, without one, of the first controller."""
 
     def __init__(

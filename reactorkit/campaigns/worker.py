@@ -10,7 +10,7 @@ from typing import Any
 
 from reactorkit.campaigns.fingerprint import plain_attributes
 from reactorkit.campaigns.records import Record
-from reactorkit.campaigns.scoring import Yardstick
+from reactorkit.campaigns.scoring import Scorer
 from reactorkit.controllers.interface import Controller
 from reactorkit.core.parallel.packing import pack, unpacked
 from reactorkit.errors import InputError, SolveError, SolveWarning
@@ -24,7 +24,7 @@ class Setup:
 
     controllers: dict[str, Controller]
     loop: dict[str, Any]  # arguments of `closed_loop`
-    yardstick: Yardstick
+    scorer: Scorer
     kept: list[str]  # the names whose courses are saved
 
 
@@ -74,7 +74,7 @@ def _run(setup: Setup, task: Task, progress: Callable[[float], object]) -> Recor
         run = closed_loop(
             controller=controller, disturbances=task.disturbances, seed=task.noise_seed, progress=progress, **setup.loop
         )
-    metrics = setup.yardstick.score(run)
+    metrics = setup.scorer.score(run)
     if undefined := [name for name, value in metrics.items() if not math.isfinite(value)]:
         raise SolveError(f"The run diverged: its {undefined[0]} is not finite.")
     failed = failed_steps(run.events)

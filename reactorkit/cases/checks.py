@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from reactorkit.reports.report import Listing, Results
+from reactorkit.reports.report import Report, Table
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ def holds(statement: str, is_true: bool) -> Check:
     return Check(statement, "1 if true", float(is_true), 1.0, 0.0)
 
 
-def check_results(by_system: Mapping[str, Sequence[Check]], notes: Sequence[str] = ()) -> Results:
+def check_results(by_system: Mapping[str, Sequence[Check]], notes: Sequence[str] = ()) -> Report:
     fields = "quantity", "unit", "value", "published", "reference", "tolerance", "ok"
     rows = [
         {"system": system} | {name: getattr(check, name) for name in fields}
@@ -52,7 +52,7 @@ def check_results(by_system: Mapping[str, Sequence[Check]], notes: Sequence[str]
         if missed
         else f"All {len(rows)} checks hold."
     )
-    listing = Listing("checks", "Computed, published and reference values", pd.DataFrame(rows))
-    return Results(
+    listing = Table("checks", "Computed, published and reference values", pd.DataFrame(rows))
+    return Report(
         "Reproduction", {"checks": rows, "notes": list(notes)}, [listing, verdict, *notes], failed=bool(missed)
     )

@@ -22,11 +22,11 @@ from reactorkit.cli.options import key_values, open_workspace
 from reactorkit.errors import InputError, SolveError
 
 if TYPE_CHECKING:
-    from reactorkit.reports.report import Results
+    from reactorkit.reports.report import Report
     from reactorkit.reports.terminal import Reporter
     from reactorkit.studies.trial import Trial
 
-Job = Callable[["Reporter"], "Results"]
+Job = Callable[["Reporter"], "Report"]
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Choice:
             raise InputError(f"The study {self.study} has its inputs and outputs. Leave out their names.")
         return model, system(model, "study")
 
-    def _own_job(self, loops: Callable[..., "Results"], reading: Sequence[Any], progress: "Reporter") -> "Results":
+    def _own_job(self, loops: Callable[..., "Report"], reading: Sequence[Any], progress: "Reporter") -> "Report":
         from reactorkit.studies.own.jobs import run_own
         from reactorkit.studies.own.study_file import is_study_key
 
@@ -57,7 +57,7 @@ class Choice:
             raise InputError(f"{self.study} has no controllers, so there is nothing to compare. Add some.")
         return run_own(workspace, later, self.solver, progress, loops)
 
-    def _once(self, trial: "Trial", progress: "Reporter") -> "Results":
+    def _once(self, trial: "Trial", progress: "Reporter") -> "Report":
         from reactorkit.studies.single_draw import run_once
 
         return run_once(self.study, trial, progress, save=is_users_own(self.study))
@@ -82,7 +82,7 @@ class Choice:
         if files and self.study not in WITH_DATA:
             raise InputError(f"The study {self.study} reads no data. Leave out --data.")
 
-        def job(progress: "Reporter") -> "Results":
+        def job(progress: "Reporter") -> "Report":
             module = entry.module(FURTHER_STUDIES.get(self.study, ["study"])[0])
             if self.study in WITH_DATA:
                 table = self._table(model, files, *how) if files else None
@@ -94,7 +94,7 @@ class Choice:
         return job
 
     def compare_job(self, options: dict[str, Any], folder: Path) -> Job:
-        def campaign(trial: "Trial", progress: "Reporter") -> "Results":
+        def campaign(trial: "Trial", progress: "Reporter") -> "Report":
             from reactorkit.studies.monte_carlo import run_campaign
 
             seed = trial.seed if options["seed"] is None else options["seed"]
@@ -111,7 +111,7 @@ class Choice:
             choices = ", ".join(name for name, other in SYSTEMS.items() if other.has_trial)
             raise InputError(f"The study {self.study} has nothing random to compare over. Choose from: {choices}.")
 
-        def job(progress: "Reporter") -> "Results":
+        def job(progress: "Reporter") -> "Report":
             from reactorkit.campaigns.campaign import check_size
 
             check_size(options["runs"], options["seed"] or 0, options["workers"], options["scheduler"])

@@ -35,7 +35,7 @@ from reactorkit.cli.options import (
 )
 
 if TYPE_CHECKING:
-    from reactorkit.reports.report import Results
+    from reactorkit.reports.report import Report
     from reactorkit.reports.terminal import Reporter
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -99,7 +99,7 @@ def check(
 ) -> None:
     """Check a model's degrees of freedom, structure, units, values and scaling."""
 
-    def job(progress: "Reporter") -> "Results":
+    def job(progress: "Reporter") -> "Report":
         from reactorkit.studies.own.jobs import check_own
 
         opener = partial(open_workspace, model, (input_names, output_names), key_values(settings))
@@ -185,7 +185,7 @@ def simulate(
 ) -> None:
     """Compute a steady state or, with a duration or a time column, an open-loop response."""
 
-    def job(progress: "Reporter") -> "Results":
+    def job(progress: "Reporter") -> "Report":
         from reactorkit.studies.open_loop import open_loop
 
         workspace = open_workspace(model, (input_names, output_names), key_values(settings), [], read, tags)
@@ -234,7 +234,7 @@ def fit(
     Bounds, priors, values for each run and the choice of the next runs go in a study file.
     """
 
-    def job(progress: "Reporter") -> "Results":
+    def job(progress: "Reporter") -> "Report":
         from reactorkit.studies.fit_job import fitted_and_reported
 
         given = {"robust": robust or None, "starts": starts, "hold_out": hold_out, "seed": seed}
@@ -262,7 +262,7 @@ def table(
 ) -> None:
     """Show how a plant file is read, and what is skipped; with --steady, its steady stretches."""
 
-    def job(progress: "Reporter") -> "Results":
+    def job(progress: "Reporter") -> "Report":
         from reactorkit.studies.table_job import show_table
 
         return show_table(
@@ -283,7 +283,7 @@ def reproduce(
     """Recompute the published and reference values of a system. This takes minutes."""
     chosen = {name: system(name, "system")} if name else SYSTEMS
 
-    def job(progress: "Reporter") -> "Results":
+    def job(progress: "Reporter") -> "Report":
         from reactorkit.cases.checks import check_results
 
         lacking = {key: s.extra[1] for key, s in chosen.items() if not name and s.extra and not find_spec(s.extra[0])}

@@ -14,19 +14,19 @@ import typer
 from reactorkit.errors import SolveError
 
 if TYPE_CHECKING:
-    from reactorkit.reports.report import Results
+    from reactorkit.reports.report import Report
     from reactorkit.reports.terminal import Reporter
 
 
 def carry_out(
-    job: Callable[["Reporter"], "Results"], out: Path | None, solver: str, solvers: Path | None, as_json: bool
+    job: Callable[["Reporter"], "Report"], out: Path | None, solver: str, solvers: Path | None, as_json: bool
 ) -> None:
     from reactorkit.reports.terminal import printable, progress_display, show
 
     # Whatever a user's model or the solver prints must not mix with the results.
     with progress_display() as progress, contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():
         from reactorkit.core.nlp.profiles import USER_FILE_VARIABLE, load_profile
-        from reactorkit.reports.folder import check_writable, write_results
+        from reactorkit.reports.folder import check_writable, write_report
         from reactorkit.utils.interrupts import interruptible
 
         warnings.showwarning = lambda message, *_, **__: print(f"Warning: {printable(str(message))}", file=sys.stderr)
@@ -38,7 +38,7 @@ def carry_out(
         with _keeping_samples(out) if out else contextlib.nullcontext(), interruptible():
             results = job(progress)
             progress("Writing the report", 0.95)
-            earlier = write_results(results, out) if out else None
+            earlier = write_report(results, out) if out else None
     if as_json:
         print(results.to_json())
     else:

@@ -70,14 +70,14 @@ class AppliedInputs:
 
 
 class StateReader:
-    """Takes the `knowns`, by name, and the `states`, by label; by default all of them."""
+    """Takes the `parameters`, by name, and the `states`, by label; by default all of them."""
 
-    def __init__(self, model: Model, knowns: Collection[str], states: Collection[str] | None = None) -> None:
+    def __init__(self, model: Model, parameters: Collection[str], states: Collection[str] | None = None) -> None:
         equations = model.equations
         self._rows = [n for n, symbol in enumerate(equations.states) if states is None or symbol.label in states]
-        self._columns = [n for n, symbol in enumerate(equations.knowns) if symbol.name in knowns]
+        self._columns = [n for n, symbol in enumerate(equations.parameters) if symbol.name in parameters]
         self._screen = Screen(
-            model, [*(equations.states[n] for n in self._rows), *(equations.knowns[n] for n in self._columns)]
+            model, [*(equations.states[n] for n in self._rows), *(equations.parameters[n] for n in self._columns)]
         )
 
     def read(self, measurements: Mapping[str, Any], last: State) -> State:

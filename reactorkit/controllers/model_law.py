@@ -45,11 +45,11 @@ class ModelLaw(Configured):
                 raise unknown_name("input", name, model.inputs, "inputs")
         if not equations.states or not names:
             raise InputError(f"{type(self).__name__} needs a model with a state and an input. Check inputs=.")
-        moved = [symbol for symbol in equations.knowns if symbol.name in names]
+        moved = [symbol for symbol in equations.parameters if symbol.name in names]
         self.inputs = [symbol.label for symbol in moved]
         self._columns = [model.known_index(label) for label in self.inputs]
         self._lower, self._upper = np.array([(symbol.lower, symbol.upper) for symbol in moved]).T
-        self._all_inputs = [n for n, symbol in enumerate(equations.knowns) if symbol.name in model.inputs]
+        self._all_inputs = [n for n, symbol in enumerate(equations.parameters) if symbol.name in model.inputs]
         self._tracked = {name: equations.scalar(name) for name in self.track}
         self._read_states: Collection[str] = {symbol.label for symbol in equations.states}
         self._set_points(0.0)
@@ -57,7 +57,7 @@ class ModelLaw(Configured):
     def reset(self) -> None:
         """Forgets all earlier steps."""
         self._last, self._next_time = declared_state(self.model), 0.0
-        self._applied = AppliedInputs(self.model, [self.model.equations.knowns[n] for n in self._all_inputs])
+        self._applied = AppliedInputs(self.model, [self.model.equations.parameters[n] for n in self._all_inputs])
         self._state_reader = StateReader(self.model, self.measured, self._read_states)
 
     def step(self, measurements: Mapping[str, Any], time: float | None = None) -> Move:

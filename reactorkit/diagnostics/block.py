@@ -5,13 +5,13 @@ from pyomo.dae import Integral
 
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.naming import label
-from reactorkit.diagnostics.findings import Report
+from reactorkit.diagnostics.findings import DiagnosisBuilder
 from reactorkit.errors import listed
 
 _CHECK = "block"
 
 
-def check_block(model: Model, report: Report) -> None:
+def check_block(model: Model, report: DiagnosisBuilder) -> None:
     assert model.origin is not None
     block, equations = model.block, model.equations
     if model.origin.left_out:
@@ -42,7 +42,7 @@ def check_block(model: Model, report: Report) -> None:
     report.checks[_CHECK] = "; ".join(f"{role} {listed(names, 6) or 'none'}" for role, names in roles.items())
 
 
-def _check_sums(model: Model, report: Report) -> None:
+def _check_sums(model: Model, report: DiagnosisBuilder) -> None:
     """A sum without an index in time has no rule that runs again, so only its shape gives it away."""
     assert model.origin is not None
     incidence = model.origin.incidence
@@ -65,7 +65,7 @@ def _check_sums(model: Model, report: Report) -> None:
                 )
 
 
-def _check_inputs(model: Model, report: Report) -> None:
+def _check_inputs(model: Model, report: DiagnosisBuilder) -> None:
     equations = model.equations
     rows = [row.slot for row in (*equations.rates, *equations.residuals)]
     shown = [slot for name, q in equations.quantities.items() if q.role != "input" for slot in q.slots]

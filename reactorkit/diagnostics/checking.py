@@ -7,7 +7,7 @@ from typing import Any
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.nlp.profiles import load_profile
 from reactorkit.diagnostics.block import check_block
-from reactorkit.diagnostics.findings import Diagnosis, Report
+from reactorkit.diagnostics.findings import Diagnosis, DiagnosisBuilder
 from reactorkit.diagnostics.labelled_units import check_labelled_units
 from reactorkit.diagnostics.numerics import check_numerics
 from reactorkit.diagnostics.structure import check_structure
@@ -24,7 +24,7 @@ def check(model: Any, *, solver: str = "default", **options: Any) -> Diagnosis:
         options: For a block, the arguments of `Model`, such as `inputs`.
     """
     load_profile(solver)
-    report = Report()
+    report = DiagnosisBuilder()
     try:
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # a finding says the same
             model = _as_model(model, options)

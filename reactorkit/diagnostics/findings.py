@@ -52,7 +52,7 @@ class Diagnosis:
         return as_html(self.verdict, [self.overview(), *self.lines()])
 
 
-class Report:
+class DiagnosisBuilder:
     """Gathers the parts of a `Diagnosis`."""
 
     def __init__(self) -> None:

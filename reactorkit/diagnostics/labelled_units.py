@@ -14,7 +14,7 @@ from pyomo.dae import DerivativeVar
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.naming import Namer
 from reactorkit.core.symbolic.tape import operator_of, walking_expressions
-from reactorkit.diagnostics.findings import Report
+from reactorkit.diagnostics.findings import DiagnosisBuilder
 from reactorkit.diagnostics.units import coordinate_label, one_of_each_equation
 from reactorkit.utils.units import difference_unit, plain
 
@@ -74,7 +74,7 @@ class _Inference:
         return None if None in units else first * others[0] if operation == "*" else first / others[0]
 
 
-def check_labelled_units(model: Model, report: Report) -> None:
+def check_labelled_units(model: Model, report: DiagnosisBuilder) -> None:
     inference, compared, equations = _Inference(model), 0, one_of_each_equation(model)
     for name, constraint in equations.items():
         before = inference.comparisons

@@ -15,7 +15,7 @@ from reactorkit.core.model.equations import Symbol
 from reactorkit.core.results.state import State, declared_state
 from reactorkit.core.simulation.integrator import Integrator
 from reactorkit.core.simulation.plant import simulate
-from reactorkit.diagnostics.findings import Report
+from reactorkit.diagnostics.findings import DiagnosisBuilder
 from reactorkit.errors import InputError, SolveError, listed
 
 _SINGULAR, _ILL_CONDITIONED = 1e14, 1e10
@@ -60,7 +60,7 @@ def _weakest(symbols: Sequence[Symbol], shares: np.ndarray) -> str:
     return listed(list(dict.fromkeys(symbols[n].name for n in np.argsort(-shares) if shares[n] > 0.1)), 6)
 
 
-def _is_defined(state: State, where: str, report: Report) -> bool:
+def _is_defined(state: State, where: str, report: DiagnosisBuilder) -> bool:
     equations = state.model.equations
     rows, (values, slopes) = [*equations.rates, *equations.residuals], jacobian_at(state)
     is_smooth = np.isfinite(abs(slopes) @ np.ones(slopes.shape[1]))
@@ -76,7 +76,7 @@ def _is_defined(state: State, where: str, report: Report) -> bool:
     return bool(np.isfinite(values).all())
 
 
-def _has_index_one(state: State, report: Report) -> bool:
+def _has_index_one(state: State, report: DiagnosisBuilder) -> bool:
     equations, count = state.model.equations, len(state.x)
     slopes = jacobian_at(state)[1][count:, count:]
     if not state.z.size or not np.isfinite(slopes.data).all() or (found := conditioning(slopes))[0] < _SINGULAR:
@@ -91,9 +91,9 @@ def _has_index_one(state: State, report: Report) -> bool:
     return False
 
 
-def _check_bounds(start: State, report: Report) -> None:
+def _check_bounds(start: State, report: DiagnosisBuilder) -> None:
     equations = start.model.equations
-    symbols, values = [*equations.states, *equations.knowns], np.append(start.x, start.known)
+    symbols, values = [*equations.states, *equations.parameters], np.append(start.x, start.known)
     outside = {
         s.name: f"{s.label} = {v:g}" for s, v in zip(symbols, values, strict=True) if not s.lower <= v <= s.upper
     }
@@ -102,7 +102,7 @@ def _check_bounds(start: State, report: Report) -> None:
         report.add("warning", "values", message)
 
 
-def _check_scales(model: Model, x: np.ndarray, z: np.ndarray, report: Report) -> str:
+def _check_scales(model: Model, x: np.ndarray, z: np.ndarray, report: DiagnosisBuilder) -> str:
     """`x` and `z` have a row for each instant that was seen."""
     symbols, sizes = [*model.equations.states, *model.equations.algebraics], np.abs(np.hstack([x, z])).max(axis=0)
     seen: dict[str, float] = {}
@@ -119,7 +119,7 @@ def _check_scales(model: Model, x: np.ndarray, z: np.ndarray, report: Report) ->
     return f"values reach {low:.2g} to {high:.2g} times their scales"
 
 
-def _check_jacobian(steady: State, report: Report) -> str:
+def _check_jacobian(steady: State, report: DiagnosisBuilder) -> str:
     equations, slopes = steady.model.equations, jacobian_at(steady)[1]
     if not slopes.shape[0] or not np.isfinite(slopes.data).all():
         return "there is no Jacobian at the steady state"
@@ -139,7 +139,7 @@ def _check_jacobian(steady: State, report: Report) -> str:
     return f"the scaled steady Jacobian has a condition number of {condition:.1g}"
 
 
-def _check_stability(steady: State, report: Report) -> None:
+def _check_stability(steady: State, report: DiagnosisBuilder) -> None:
     if not 0 < len(steady.x) <= _MOST_DENSE // 2 or steady.model.equations.start:
         return
     eigenvalues = eigenvalues_at(steady)
@@ -152,7 +152,7 @@ def _check_stability(steady: State, report: Report) -> None:
         )
 
 
-def _start(model: Model, report: Report) -> State | None:
+def _start(model: Model, report: DiagnosisBuilder) -> State | None:
     """The declared state with its algebraic equations solved, as far as that goes."""
     start = declared_state(model)
     if not _is_defined(start, "at the initial values", report):
@@ -168,7 +168,7 @@ def _start(model: Model, report: Report) -> State | None:
     return start if _has_index_one(start, report) else None
 
 
-def check_numerics(model: Model, report: Report, solver: str) -> None:
+def check_numerics(model: Model, report: DiagnosisBuilder, solver: str) -> None:
     if (start := _start(model, report)) is None:
         report.checks["values"] = "the model cannot be evaluated at its start, so it was not solved"
         return

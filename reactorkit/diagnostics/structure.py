@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 
 from reactorkit.core.model.structure import Incidence
 from reactorkit.core.symbolic.tape import walking_expressions
-from reactorkit.diagnostics.findings import Report
+from reactorkit.diagnostics.findings import DiagnosisBuilder
 from reactorkit.diagnostics.toolbox import idaes_tools
 from reactorkit.errors import listed
 
@@ -27,7 +27,7 @@ def _instant(incidence: Incidence) -> Any:
     return m
 
 
-def check_structure(incidence: Incidence, report: Report) -> None:
+def check_structure(incidence: Incidence, report: DiagnosisBuilder) -> None:
     toolbox, degrees_of_freedom = idaes_tools()
     m = _instant(incidence)
     report.degrees_of_freedom = freedom = degrees_of_freedom(m)

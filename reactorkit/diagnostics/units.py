@@ -12,7 +12,7 @@ from pyomo.dae import DerivativeVar
 
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.naming import Namer
-from reactorkit.diagnostics.findings import Report
+from reactorkit.diagnostics.findings import DiagnosisBuilder
 from reactorkit.diagnostics.toolbox import idaes_tools
 from reactorkit.errors import listed
 from reactorkit.utils.units import plain
@@ -73,7 +73,7 @@ def _reason(expression: Any) -> str:
     return f"one side has {left}, and the other {right}"
 
 
-def check_units(model: Model, report: Report) -> None:
+def check_units(model: Model, report: DiagnosisBuilder) -> None:
     toolbox, _ = idaes_tools()
     expressions = {name: _with_derivative_units(model, c.expr) for name, c in one_of_each_equation(model).items()}
     if unchecked := [name for name, expression in expressions.items() if expression is None]:

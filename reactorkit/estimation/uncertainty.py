@@ -16,7 +16,7 @@ def is_noise_trusted(p_value: float | None, weighted: bool) -> bool:
     return weighted and not (p_value is not None and p_value < REJECTED_BELOW)
 
 
-def likeness(now: np.ndarray, before: np.ndarray) -> float | None:
+def autocorrelation(now: np.ndarray, before: np.ndarray) -> float | None:
     """The correlation of errors with those before them, if it is surely above zero."""
     if len(now) < 10 or not now.any():
         return None

@@ -105,7 +105,7 @@ def closed_loop(
             "from time 0. Start from the end of a whole period."
         )
     inputs = plant.values.keys() - schedules.keys()
-    bounds = {symbol.label: (symbol.lower, symbol.upper) for symbol in plant.equations.knowns}
+    bounds = {symbol.label: (symbol.lower, symbol.upper) for symbol in plant.equations.parameters}
     controller.reset()
     log, estimators = StepLog(), listed_estimators(estimator)
     observer = Observer(estimators, controller, sampling or {}, seed) if estimators else None

@@ -17,7 +17,7 @@ from reactorkit.core.simulation.schedule import ROUNDING, Schedule, Steps
 def bounds_on(name: str, plant: Model, limits: Sequence[Limit]) -> list[float]:
     equations = plant.equations
     ranges: list[Any] = [s for s in (*equations.states, *equations.algebraics) if s.label == name]
-    ranges += [s for s in equations.knowns if s.label == name and name in plant.inputs]
+    ranges += [s for s in equations.parameters if s.label == name and name in plant.inputs]
     ranges += [limit for limit in limits if limit.quantity == name and limit.window is None]
     return [bound for r in ranges for bound in (r.lower, r.upper) if bound is not None and math.isfinite(bound)]
 

@@ -86,7 +86,7 @@ class AdiabaticRecycle(Model):
             | {"T_feed": (200, 1000), "eps0": (0, 1), "u": (0, 1)}
             | dict.fromkeys(["s_ref1", "s_ref2", "u_ref1", "u_ref2"], (None, None)),
         )
-        self.recipe.grid = grid
+        self.factory.grid = grid
 
 
 def build_block(grid: Grid) -> Any:

@@ -24,8 +24,8 @@ from reactorkit.core.transcription.extension import Extension, checked_extension
 from reactorkit.errors import InputError, SolveError, SolveWarning, unknown_name
 from reactorkit.optimization.infeasibility import missed_limits
 from reactorkit.optimization.optimum import Optimum
-from reactorkit.optimization.problem import Programme, variable_count
-from reactorkit.optimization.solution import Course, simulated_course
+from reactorkit.optimization.problem import OptimalControlProblem, variable_count
+from reactorkit.optimization.solution import DiscreteTrajectory, simulated_guess
 from reactorkit.optimization.task import Task, duration_range, end_formula
 from reactorkit.utils.validation import count, of_type, positive
 
@@ -119,7 +119,7 @@ def optimize(
     return optimum.made_with(duration=duration, **aims, **moves, **method)
 
 
-def _first_course(task: Task, guess: Mapping[str, Steps]) -> Course:
+def _first_course(task: Task, guess: Mapping[str, Steps]) -> DiscreteTrajectory:
     of_type("guess", guess, Mapping | pd.DataFrame, "{input: values}")
     model, given = task.model, dict(guess.items())
     duration = positive("The guess of the time", given.pop("time", (task.shortest + task.longest) / 2))
@@ -129,10 +129,10 @@ def _first_course(task: Task, guess: Mapping[str, Steps]) -> Course:
     schedules = checked_schedules(model, {s.label: given.get(s.name, model.values[s.label]) for s in task.inputs})
     length = min(max(duration, task.shortest), task.longest) / task.intervals
     inputs = [[schedule.at((k + 0.5) * length) for schedule in schedules.values()] for k in range(task.intervals)]
-    return simulated_course(task.start, np.full(task.intervals, length), np.array(inputs))
+    return simulated_guess(task.start, np.full(task.intervals, length), np.array(inputs))
 
 
-def _best_of_free_lengths(task: Task, elements: list[int], guess: Course, tolerance: float) -> Optimum:
+def _best_of_free_lengths(task: Task, elements: list[int], guess: DiscreteTrajectory, tolerance: float) -> Optimum:
     """An interval that shrinks to nothing is a local optimum, so this also starts from the best equal lengths."""
     try:
         equal = _solved(replace(task, free_lengths=False), elements, guess, tolerance)
@@ -144,9 +144,9 @@ def _best_of_free_lengths(task: Task, elements: list[int], guess: Course, tolera
     return min(optima, key=lambda optimum: optimum._cost)
 
 
-def _solved(task: Task, elements: list[int], guess: Course, tolerance: float) -> Optimum:
+def _solved(task: Task, elements: list[int], guess: DiscreteTrajectory, tolerance: float) -> Optimum:
     try:
-        programme, error = _refined(task, elements, guess, tolerance)
+        ocp, error = _refined(task, elements, guess, tolerance)
     except SolveError as failure:
         # The course that comes nearest to the limits either shows which are out of reach, or is a better guess.
         if all(limit.penalty is not None for limit in task.limits):
@@ -161,24 +161,24 @@ def _solved(task: Task, elements: list[int], guess: Course, tolerance: float) ->
             elements, guess = elastic.elements, elastic.course()
         if variable_count(task, elements) > MAX_VARIABLES:
             raise
-        programme, error = _refined(task, elements, guess, tolerance)
-    return Optimum(programme, error)
+        ocp, error = _refined(task, elements, guess, tolerance)
+    return Optimum(ocp, error)
 
 
 def _refined(
-    task: Task, elements: list[int], guess: Course, tolerance: float, *, elastic: bool = False
-) -> tuple[Programme, float]:
+    task: Task, elements: list[int], guess: DiscreteTrajectory, tolerance: float, *, elastic: bool = False
+) -> tuple[OptimalControlProblem, float]:
     """The solved problem, and its largest collocation error."""
     for _ in range(_REFINEMENTS + 1):
-        programme = Programme(task, elements, guess, elastic=elastic)
-        if not (solution := programme.solve()).solved:
+        ocp = OptimalControlProblem(task, elements, guess, elastic=elastic)
+        if not (solution := ocp.solve()).solved:
             remedy = "Check the model's bounds, or give another guess=."
-            raise SolveError(f"No optimum was found. {explain_failure(programme.problem, solution)} {remedy}")
-        guess = programme.course()
+            raise SolveError(f"No optimum was found. {explain_failure(ocp.problem, solution)} {remedy}")
+        guess = ocp.course()
         errors = guess.errors(task.start)
         # Radau collocation has the order 2 points - 1. The margin spares a further round.
         growth = (2 * errors / tolerance) ** (1 / (2 * task.points - 1))
         elements = np.ceil(elements * growth.clip(1, _MOST_GROWTH)).astype(int).tolist()
         if errors.max() <= tolerance or variable_count(task, elements) > MAX_VARIABLES:
             break
-    return programme, float(errors.max())
+    return ocp, float(errors.max())

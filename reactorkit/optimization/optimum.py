@@ -12,7 +12,7 @@ from reactorkit.core.simulation.plant import Plant
 from reactorkit.core.transcription.extension import for_export
 from reactorkit.errors import InputError, SolveError
 from reactorkit.loops.run import bounds_on
-from reactorkit.optimization.problem import Programme
+from reactorkit.optimization.problem import OptimalControlProblem
 from reactorkit.optimization.task import Task
 
 NEGLIGIBLE = 1e-6  # of a duration, for the length of an interval
@@ -37,10 +37,10 @@ class Optimum(Trajectory):
         notes: What there was to warn of.
     """
 
-    def __init__(self, programme: Programme, error: float) -> None:
-        task, course = programme.task, programme.course()
-        self._task, self._elements, self._course = task, programme.elements, course
-        self.objective, self._cost = float(pyo.value(programme.objective)), float(pyo.value(programme.block.cost))
+    def __init__(self, ocp: OptimalControlProblem, error: float) -> None:
+        task, course = ocp.task, ocp.course()
+        self._task, self._elements, self._course = task, ocp.elements, course
+        self.objective, self._cost = float(pyo.value(ocp.objective)), float(pyo.value(ocp.block.cost))
         self.error, self.duration = error, float(course.lengths.sum())
         self.inputs = input_table(task, 0.0, course.lengths, course.inputs)
         self.notes: list[str] = []
@@ -75,7 +75,7 @@ class Optimum(Trajectory):
 
     def to_pyomo(self) -> Any:
         """A copy of the Pyomo model, at the optimum. Its cost is minimised."""
-        return for_export(Programme(self._task, self._elements, self._course).block)
+        return for_export(OptimalControlProblem(self._task, self._elements, self._course).block)
 
     def shown_names(self) -> list[str]:
         limited = [limit.quantity for limit in self._task.limits if isinstance(limit.quantity, str)]

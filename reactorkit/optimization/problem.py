@@ -14,9 +14,15 @@ from reactorkit.core.nlp.problem import Problem, check_size
 from reactorkit.core.nlp.solution import Point, Solution
 from reactorkit.core.symbolic.operations import WITH_PYOMO
 from reactorkit.core.symbolic.tape import walking_expressions
-from reactorkit.core.transcription.blocks import Instant, add_interval, add_parameters, add_variables, new_problem
+from reactorkit.core.transcription.blocks import (
+    CollocationPoint,
+    add_interval,
+    add_parameters,
+    add_variables,
+    new_problem,
+)
 from reactorkit.core.transcription.extension import extended, position_in
-from reactorkit.optimization.solution import Course
+from reactorkit.optimization.solution import DiscreteTrajectory
 from reactorkit.optimization.task import FINAL_TIME, Task
 
 _PATH_FIRST = 100  # an elastic problem gives up a limit at the end before one along the way
@@ -28,13 +34,15 @@ def variable_count(task: Task, elements: Sequence[int]) -> int:
     return sum(elements) * task.points * at_each_point + task.intervals * len(task.inputs)
 
 
-class Programme:
+class OptimalControlProblem:
     """Has a sub-block `interval[k]` for each interval. Its mutable Params let a batch go on from a later state.
 
     With `elastic`, the hard limits may be passed, and the cost is only by how much.
     """
 
-    def __init__(self, task: Task, elements: Sequence[int], guess: Course, *, elastic: bool = False) -> None:
+    def __init__(
+        self, task: Task, elements: Sequence[int], guess: DiscreteTrajectory, *, elastic: bool = False
+    ) -> None:
         check_size(variable_count(task, elements), "This optimisation", "Use fewer intervals, or a coarser grid.")
         self.task, self.elements, start, model = task, list(elements), task.start, task.model
         self._limits = [LimitRows(limit, number, start) for number, limit in enumerate(task.limits)]
@@ -53,8 +61,8 @@ class Programme:
         self.clock = add_parameters(block, "clock", clock)
         self.passed = 0  # intervals that are over
         self.inputs: list[dict[str, Any]] = []  # by interval
-        self.instants: list[list[Instant]] = []
-        self.applied_limits: list[tuple[int, LimitRows, Instant]] = []  # with their interval
+        self.instants: list[list[CollocationPoint]] = []
+        self.applied_limits: list[tuple[int, LimitRows, CollocationPoint]] = []  # with their interval
         self._violations: list[Any] = []
         self._move_costs: list[Any] = []
         with walking_expressions():
@@ -101,13 +109,15 @@ class Programme:
         task, part, where = self.task, self.block.interval[k], f"in interval {k + 1}"
         guess, equations = task.start, task.model.equations
         self._add_move(k, where)
-        start, knowns = self.instants[-1][-1].states if k else self.start, self.given | self.inputs[k]
+        start, parameters = self.instants[-1][-1].states if k else self.start, self.given | self.inputs[k]
         timing: dict[str, Any] = {"begins": 0.0, "length": 1.0, "stretch": self.lengths[k], "note": where}
-        points = add_interval(part, equations, start, knowns, guess, grid=(self.elements[k], task.points), **timing)
+        points = add_interval(part, equations, start, parameters, guess, grid=(self.elements[k], task.points), **timing)
         self.instants.append([instant for _, instant in points])
         if any(rows.limit.at == "starts" for rows in self._limits):
             part.opening = pyo.Block()
-            opening = Instant(part.opening, equations, start, knowns, guess, f"at the start of interval {k + 1}")
+            opening = CollocationPoint(
+                part.opening, equations, start, parameters, guess, f"at the start of interval {k + 1}"
+            )
             self._add_limits(opening, ["starts"], is_present=k == 0)
         for instant in self.instants[k][:-1]:
             self._add_limits(instant, ["points"])
@@ -129,7 +139,7 @@ class Programme:
             if symbol.name in task.move_penalty:
                 self._move_costs.append(task.move_penalty[symbol.name] * move**2)
 
-    def _add_limits(self, instant: Instant, places: Sequence[str], *, is_present: bool = False) -> None:
+    def _add_limits(self, instant: CollocationPoint, places: Sequence[str], *, is_present: bool = False) -> None:
         for rows in self._limits:
             if rows.limit.at in places:
                 self._violations.append(rows.add(instant, 0.0, is_present))
@@ -150,7 +160,7 @@ class Programme:
             [k + (np.arange(n)[:, None] + fractions).ravel() / n for k, n in enumerate(self.elements)]
         )
 
-    def set_guess(self, guess: Course) -> None:
+    def set_guess(self, guess: DiscreteTrajectory) -> None:
         instants = [instant for interval in self.instants for instant in interval]
         for instant, x, z in zip(instants, *guess.at(self._places()), strict=True):
             instant.set_guess(x, z)
@@ -174,8 +184,8 @@ class Programme:
         inputs = [[variable.value for variable in inputs.values()] for inputs in self.inputs]
         return np.array([pyo.value(length) for length in self.lengths]), np.array(inputs)
 
-    def course(self) -> Course:
+    def course(self) -> DiscreteTrajectory:
         instants = [instant for interval in self.instants for instant in interval]
         x = [[pyo.value(entry) for entry in part.values()] for part in (self.start, *(i.states for i in instants))]
         z = [[variable.value for variable in instant.algebraics.values()] for instant in (instants[0], *instants)]
-        return Course(*self.plan(), np.append(0.0, self._places()), np.array(x), np.array(z))
+        return DiscreteTrajectory(*self.plan(), np.append(0.0, self._places()), np.array(x), np.array(z))

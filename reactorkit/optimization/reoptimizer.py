@@ -17,7 +17,7 @@ from reactorkit.core.results.settings import Configured
 from reactorkit.core.simulation.schedule import Steps
 from reactorkit.errors import InputError, SolveError, SolveWarning
 from reactorkit.optimization.optimum import NEGLIGIBLE, Optimum, input_table
-from reactorkit.optimization.shrinking_horizon import Remainder
+from reactorkit.optimization.shrinking_horizon import ShrinkingHorizon
 from reactorkit.utils.validation import of_type, positive
 
 
@@ -58,7 +58,7 @@ class Reoptimizer(Configured):
         self._compile()
 
     def _compile(self) -> None:
-        self._remainder = Remainder(self._task, self._elements, self._course)
+        self._horizon = ShrinkingHorizon(self._task, self._elements, self._course)
         self.reset()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -71,7 +71,7 @@ class Reoptimizer(Configured):
 
     def reset(self) -> None:
         """Goes back to the off-line optimum, which serves until a solve succeeds."""
-        self._remainder.reset()
+        self._horizon.reset()
         self._applied = AppliedInputs(self.model, self._task.inputs)
         self._plan = input_table(self._task, 0.0, self._course.lengths, self._course.inputs)
         self._ends_at = float(self._course.lengths.sum())
@@ -85,7 +85,7 @@ class Reoptimizer(Configured):
 
     def to_pyomo(self) -> Any:
         """A copy of the Pyomo model of the last solve."""
-        return self._remainder.to_pyomo()
+        return self._horizon.to_pyomo()
 
     def step(self, measurements: Mapping[str, Any], time: float | None = None) -> Move:
         """A solve needs the states and the `measured` names. `details` has its "objective" and "final_time"."""
@@ -123,16 +123,16 @@ class Reoptimizer(Configured):
 
     def _solve(self, measurements: Mapping[str, Any], time: float) -> Move:
         """A move without inputs, which tells how it went."""
-        task, remainder = self._task, self._remainder
+        task, horizon = self._task, self._horizon
         try:
             state = self._state_reader.read(measurements, task.start)
-            solution, failure = remainder.solve(state, time, self._last, self._has_moved or task.takes_over)
+            solution, failure = horizon.solve(state, time, self._last, self._has_moved or task.takes_over)
         except SolveError as error:
             fallback: Outcome = "last plan" if time < self._ends_at else "held"
             return Move({}, fallback, str(error))
-        lengths, inputs = remainder.programme.plan()
+        lengths, inputs = horizon.ocp.plan()
         self._ends_at, self._is_over = time, bool(lengths.sum() <= NEGLIGIBLE * task.longest)
         if not self._is_over:  # or it is best to stop now, and the inputs mean nothing
             self._plan, self._ends_at = input_table(task, time, lengths, inputs), time + float(lengths.sum())
-        details = {"objective": float(pyo.value(remainder.programme.objective)), "final_time": self._ends_at}
+        details = {"objective": float(pyo.value(horizon.ocp.objective)), "final_time": self._ends_at}
         return Move({}, "cold retry" if failure else "ok", failure, solution.iterations, details)

@@ -16,27 +16,29 @@ from reactorkit.core.results.state import State
 from reactorkit.core.transcription.extension import for_export
 from reactorkit.errors import SolveError
 from reactorkit.optimization.infeasibility import missed_limits
-from reactorkit.optimization.problem import Programme
-from reactorkit.optimization.solution import Course, simulated_course
+from reactorkit.optimization.problem import OptimalControlProblem
+from reactorkit.optimization.solution import DiscreteTrajectory, simulated_guess
 from reactorkit.optimization.task import Task
 
 
-class Remainder:
-    def __init__(self, task: Task, elements: Sequence[int], optimal: Course, *, elastic: bool = False) -> None:
+class ShrinkingHorizon:
+    def __init__(
+        self, task: Task, elements: Sequence[int], optimal: DiscreteTrajectory, *, elastic: bool = False
+    ) -> None:
         self._task, self._optimal = task, optimal
-        self.programme = programme = Programme(task, elements, optimal, elastic=elastic)
-        problem = programme.problem
+        self.ocp = ocp = OptimalControlProblem(task, elements, optimal, elastic=elastic)
+        problem = ocp.problem
         self._interval_of_column = np.array([self._interval_of(variable) for variable in problem.variables])
         self._interval_of_row = np.array([self._interval_of(row) for row in problem.constraints])
         row_of = {id(row): n for n, row in enumerate(problem.constraints)}
-        for _, rows, instant in programme.applied_limits:
+        for _, rows, instant in ocp.applied_limits:
             # At the start of an interval, a limit on the states is the business of the one before.
             for (name, _), row in rows.constraints_at(instant).items() if rows.limit.at == "starts" else ():
                 self._interval_of_row[row_of[id(row)]] -= name not in rows.moved_at_once
-        for row in programme.added.constraints:  # lapses with the last interval that it reaches into
+        for row in ocp.added.constraints:  # lapses with the last interval that it reaches into
             reached = [self._interval_of(variable) for variable in identify_variables(row.expr, include_fixed=False)]
             self._interval_of_row[row_of[id(row)]] = max(reached, default=task.intervals)
-        self._elastic: Remainder | None = None
+        self._elastic: ShrinkingHorizon | None = None
         self._first_point = Point(problem.read_variables())
         self.reset()
 
@@ -45,7 +47,7 @@ class Remainder:
 
     def to_pyomo(self) -> Any:
         """A copy, in which what has passed is fixed."""
-        live, copy = self.programme, Programme(self._task, self.programme.elements, self._optimal)
+        live, copy = self.ocp, OptimalControlProblem(self._task, self.ocp.elements, self._optimal)
         for_export(copy.block, live.block)
         columns, rows = live.problem.frozen
         for column, value in zip(columns.tolist(), live.problem.variable_bounds.current()[0, columns], strict=True):
@@ -56,41 +58,41 @@ class Remainder:
 
     def _interval_of(self, member: Any) -> int:
         block = member.parent_block()
-        while block is not None and block.parent_component() is not self.programme.block.interval:
+        while block is not None and block.parent_component() is not self.ocp.block.interval:
             block = block.parent_block()
         return self._task.intervals if block is None else block.index()
 
     def solve(self, state: State, time: float, last: np.ndarray, takes_over: bool) -> tuple[Solution, str]:
         """The solution and, if it took a second attempt, why the first failed. `last` are the present inputs."""
-        programme, failure = self.programme, ""
+        ocp, failure = self.ocp, ""
         lengths = self._go_to(state, time, last, takes_over)
-        if not (solution := programme.solve(self._warm)).solved:
-            failure = explain_failure(programme.problem, solution)
-            guess = simulated_course(state, lengths, self._plan[1])
-            programme.set_guess(guess)
-            if not (solution := programme.solve()).solved:
+        if not (solution := ocp.solve(self._warm)).solved:
+            failure = explain_failure(ocp.problem, solution)
+            guess = simulated_guess(state, lengths, self._plan[1])
+            ocp.set_guess(guess)
+            if not (solution := ocp.solve()).solved:
                 missed = self._missed_limits(guess, state, time, last, takes_over)
-                raise SolveError(missed or explain_failure(programme.problem, solution))
-        self._warm, self._plan = solution.point, programme.plan()
+                raise SolveError(missed or explain_failure(ocp.problem, solution))
+        self._warm, self._plan = solution.point, ocp.plan()
         return solution, failure
 
-    def _missed_limits(self, guess: Course, *present: Any) -> str:
+    def _missed_limits(self, guess: DiscreteTrajectory, *present: Any) -> str:
         if all(limit.penalty is not None for limit in self._task.limits):
             return ""
-        self._elastic = self._elastic or Remainder(self._task, self.programme.elements, self._optimal, elastic=True)
+        self._elastic = self._elastic or ShrinkingHorizon(self._task, self.ocp.elements, self._optimal, elastic=True)
         self._elastic._go_to(*present)
-        elastic = self._elastic.programme
+        elastic = self._elastic.ocp
         elastic.set_guess(guess)
         return missed_limits(elastic) if elastic.solve().solved else ""
 
     def _go_to(self, state: State, time: float, last: np.ndarray, takes_over: bool) -> np.ndarray:
         """Sets the Params, and returns a guess of the lengths."""
-        task, programme = self._task, self.programme
+        task, ocp = self._task, self.ocp
         known = dict(zip(task.model.values, state.known.tolist(), strict=True))
-        block = programme.block
-        block.given.store_values({name: known[name] for name in programme.given})
-        block.start.store_values(dict(zip(programme.start, state.x.tolist(), strict=True)))
-        block.previous.store_values(dict(zip(programme.previous, last.tolist(), strict=True)))
+        block = ocp.block
+        block.given.store_values({name: known[name] for name in ocp.given})
+        block.start.store_values(dict(zip(ocp.start, state.x.tolist(), strict=True)))
+        block.previous.store_values(dict(zip(ocp.previous, last.tolist(), strict=True)))
         least, most = max(task.shortest - time, 0.0), task.longest - time
         block.clock.store_values({"elapsed": time, "least": least, "most": most, "takes_over": float(takes_over)})
         if not task.has_fixed_grid:
@@ -101,16 +103,16 @@ class Remainder:
         lengths = (length * np.arange(1, task.intervals + 1) - time).clip(0, length)
         lengths[:passed] = 0
         block.length.store_values(dict(enumerate(lengths.tolist())))
-        problem, values = programme.problem, self._first_point.x.copy()
+        problem, values = ocp.problem, self._first_point.x.copy()
         if passed:
             for variables, present in (
-                (programme.instants[passed - 1][-1].states, state.x),
-                (programme.inputs[passed - 1], last),
+                (ocp.instants[passed - 1][-1].states, state.x),
+                (ocp.inputs[passed - 1], last),
             ):
                 for variable, value in zip(variables.values(), present, strict=True):
                     if variable in problem.position:
                         values[problem.position[variable]] = value
         columns = np.flatnonzero(self._interval_of_column < passed)
         problem.freeze(columns, values[columns], np.flatnonzero(self._interval_of_row < passed))
-        programme.passed = passed
+        ocp.passed = passed
         return lengths

@@ -12,7 +12,7 @@ _POINTS, _TOLERANCE = 16, 1e-10
 
 
 @dataclass(frozen=True)
-class Course:
+class DiscreteTrajectory:
     lengths: np.ndarray  # of the intervals
     inputs: np.ndarray  # a row for each interval
     places: np.ndarray  # where `x` and `z` have a row; 2.5 is the middle of the third interval
@@ -40,21 +40,23 @@ class Course:
         return errors
 
 
-def simulated_course(start: State, lengths: np.ndarray, inputs: np.ndarray) -> Course:
+def simulated_guess(start: State, lengths: np.ndarray, inputs: np.ndarray) -> DiscreteTrajectory:
     """Where the integration fails, the state is held."""
     x, z = [start.x[None]], [start.z[None]]
     for length, held in zip(lengths, inputs, strict=True):
         ahead = _advanced(start, x[-1][-1], z[-1][-1], held, length)
         for rows, more in zip((x, z), ahead or (None, None), strict=True):
             rows.append(np.tile(rows[-1][-1], (_POINTS, 1)) if more is None else more[1:])
-    return Course(lengths, inputs, np.arange(len(lengths) * _POINTS + 1) / _POINTS, np.vstack(x), np.vstack(z))
+    return DiscreteTrajectory(
+        lengths, inputs, np.arange(len(lengths) * _POINTS + 1) / _POINTS, np.vstack(x), np.vstack(z)
+    )
 
 
 def _advanced(
     start: State, x: np.ndarray, z: np.ndarray, inputs: np.ndarray, length: float
 ) -> tuple[np.ndarray, np.ndarray] | None:
     model, known = start.model, start.known.copy()
-    known[[symbol.name in model.inputs for symbol in model.equations.knowns]] = inputs
+    known[[symbol.name in model.inputs for symbol in model.equations.parameters]] = inputs
     if length <= 0:
         return np.tile(x, (_POINTS + 1, 1)), np.tile(z, (_POINTS + 1, 1))
     try:

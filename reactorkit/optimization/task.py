@@ -43,7 +43,7 @@ class Task:
 
     @property
     def inputs(self) -> list[Symbol]:
-        return [symbol for symbol in self.model.equations.knowns if symbol.name in self.model.inputs]
+        return [symbol for symbol in self.model.equations.parameters if symbol.name in self.model.inputs]
 
     @property
     def has_fixed_grid(self) -> bool:

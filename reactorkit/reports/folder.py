@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from reactorkit.errors import InputError
-from reactorkit.reports.report import Listing, Results
+from reactorkit.reports.report import Report, Table
 
 
 def check_writable(folder: Path) -> None:
@@ -21,14 +21,14 @@ def check_writable(folder: Path) -> None:
         raise _cannot_write(folder, error) from None
 
 
-def write_results(results: Results, folder: Path) -> Path | None:
+def write_report(report: Report, folder: Path) -> Path | None:
     """Files that are in the way move to a new subfolder, which is returned."""
     from reactorkit.reports.page import render
 
-    files = {f"{name}.csv": _csv(listing) for name, listing in results.listings().items()}
-    files |= {name: text() for name, text in results.files.items()}
-    files["report.html"] = render(results)
-    files["summary.json"] = results.to_json(files=list(files)) + "\n"
+    files = {f"{name}.csv": _csv(table) for name, table in report.tables().items()}
+    files |= {name: text() for name, text in report.files.items()}
+    files["report.html"] = render(report)
+    files["summary.json"] = report.to_json(files=list(files)) + "\n"
     try:
         folder.mkdir(parents=True, exist_ok=True)
         earlier = _set_aside([folder / name for name in files if (folder / name).exists()], folder)
@@ -76,8 +76,8 @@ def file_stem(text: str) -> str:
     return re.sub(r"[^A-Za-z0-9_]+", "-", text).strip("-")[:60] or "unnamed"
 
 
-def _csv(listing: Listing) -> str:
-    frame = listing.frame.apply(lambda column: column if column.dtype.kind in "fiub" else column.map(as_text))
+def _csv(table: Table) -> str:
+    frame = table.frame.apply(lambda column: column if column.dtype.kind in "fiub" else column.map(as_text))
     return frame.rename(columns=as_text).to_csv(index=False, lineterminator="\n")
 
 

@@ -4,21 +4,21 @@ import base64
 import io
 
 from jinja2 import Environment, PackageLoader
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure as Canvas
 
 from reactorkit import __version__
-from reactorkit.reports.report import Listing, Picture, Results
+from reactorkit.reports.report import Figure, Report, Table
 
 
-def png_of(picture: Picture) -> bytes:
-    figure, image = Figure(layout="constrained"), io.BytesIO()
-    picture.draw(figure)
-    figure.savefig(image, format="png", dpi=110, metadata={"Software": None})
+def png_of(figure: Figure) -> bytes:
+    canvas, image = Canvas(layout="constrained"), io.BytesIO()
+    figure.draw(canvas)
+    canvas.savefig(image, format="png", dpi=110, metadata={"Software": None})
     return image.getvalue()
 
 
-def render(results: Results) -> str:
+def render(report: Report) -> str:
     environment = Environment(loader=PackageLoader("reactorkit.reports", "."), autoescape=True, trim_blocks=True)
-    environment.tests["listing"] = lambda item: isinstance(item, Listing)
-    environment.filters["png"] = lambda picture: base64.b64encode(png_of(picture)).decode()
-    return environment.get_template("report.html.jinja").render(results=results, version=__version__)
+    environment.tests["table"] = lambda item: isinstance(item, Table)
+    environment.filters["png"] = lambda figure: base64.b64encode(png_of(figure)).decode()
+    return environment.get_template("report.html.jinja").render(report=report, version=__version__)

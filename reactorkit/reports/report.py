@@ -15,7 +15,7 @@ SUMMARY_VERSION = 1
 
 
 @dataclass(frozen=True)
-class Listing:
+class Table:
     """A table. It is saved as `name`.csv, and printed in the report if `shown`."""
 
     name: str
@@ -31,27 +31,27 @@ class Listing:
 
 
 @dataclass(frozen=True)
-class Picture:
+class Figure:
     caption: str
     draw: Callable[[Any], object]  # fills a Matplotlib figure
 
 
-Item = str | Listing | Picture
+Item = str | Table | Figure
 
 
 @dataclass(frozen=True)
-class Results:
+class Report:
     title: str
     summary: dict[str, Any]
-    brief: list[str | Listing]  # for the terminal, and the top of the report
+    brief: list[str | Table]  # for the terminal, and the top of the report
     sections: dict[str, list[Item]] = field(default_factory=dict)
     failed: bool = False  # a solve or a check did, though there are results
     files: dict[str, Callable[[], str]] = field(default_factory=dict)  # more texts, by name
     interrupted: bool = False  # by Ctrl-C, so that they are incomplete
 
-    def listings(self) -> dict[str, Listing]:
+    def tables(self) -> dict[str, Table]:
         items = [*self.brief, *(item for section in self.sections.values() for item in section)]
-        return {item.name: item for item in items if isinstance(item, Listing)}
+        return {item.name: item for item in items if isinstance(item, Table)}
 
     def to_json(self, **more: Any) -> str:
         header = {"format": "reactorkit-summary", "version": SUMMARY_VERSION, "packages": package_versions()}

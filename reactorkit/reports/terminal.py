@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
-from rich.table import Table
+from rich.table import Table as Grid
 from rich.text import Text
 
 if TYPE_CHECKING:
-    from reactorkit.reports.report import Results
+    from reactorkit.reports.report import Report
 
 Reporter = Callable[[str, float], None]  # what is being done, and the fraction of the whole job that is done
 
@@ -43,14 +43,14 @@ def printable(text: str) -> str:
     return "".join(character if character.isprintable() else " " for character in text)
 
 
-def show(results: "Results") -> None:
+def show(report: "Report") -> None:
     console = Console(highlight=False)
     console.width = console.width if console.is_terminal else 200
-    for item in results.brief:
+    for item in report.brief:
         if isinstance(item, str):
             console.print(Text(printable(item)), soft_wrap=True)
             continue
-        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+        table = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
         for heading in item.header():
             table.add_column(Text(printable(heading)), overflow="fold")
         for row in item.rows():

@@ -29,9 +29,9 @@ _NUMBERS = ("sum_of_squares", "error_factor", "quantile")
 
 def from_fit(fit: Fit) -> dict[str, Any]:
     setup, estimates, model, validation = fit.setup, fit.estimates, fit.model, fit.validation
-    is_built_in = type(model).__module__.startswith(_BUILT_IN) and model.recipe and model.recipe.arguments is not None
+    is_built_in = type(model).__module__.startswith(_BUILT_IN) and model.factory and model.factory.arguments is not None
     return {
-        "built_in_arguments": model.recipe.arguments if is_built_in else None,
+        "built_in_arguments": model.factory.arguments if is_built_in else None,
         "notes": fit.notes,
         **{name: getattr(fit, name) for name in (*_NUMBERS, "degrees_of_freedom", "p_value")},
         **{name: from_table(getattr(fit, name)) for name in _TABLES},
@@ -71,7 +71,7 @@ def _rates(model: Model, names: list[str]) -> np.ndarray:
     x, z, known = (
         values + 0.01 * np.array([symbol.scale for symbol in symbols]) * (2 + np.sin(np.arange(len(values))))
         for values, symbols in zip(
-            (state.x, state.z, state.known), (equations.states, equations.algebraics, equations.knowns), strict=True
+            (state.x, state.z, state.known), (equations.states, equations.algebraics, equations.parameters), strict=True
         )
     )
     slots = [*(row.slot for row in (*equations.rates, *equations.residuals)), *map(equations.scalar, names)]

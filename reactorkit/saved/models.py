@@ -26,7 +26,8 @@ def from_model(model: Model) -> dict[str, Any]:
         "arrhenius": {name: asdict(pair) for name, pair in model.arrhenius.items()},
         "ranges": model._ranges,
         **{
-            part: [asdict(symbol) for symbol in getattr(equations, part)] for part in ("states", "algebraics", "knowns")
+            key: list(map(asdict, symbols))
+            for key, symbols in zip(("states", "algebraics", "knowns"), equations.symbol_groups, strict=True)
         },
         **{part: [asdict(row) for row in getattr(equations, part)] for part in ("rates", "residuals")},
         "start": equations.start,
@@ -78,7 +79,7 @@ def to_model(saved: dict[str, Any]) -> Model:
         tape=_tape(saved["steps"]),
         states=list(map(_symbol, saved["states"])),
         algebraics=list(map(_symbol, saved["algebraics"])),
-        knowns=list(map(_symbol, saved["knowns"])),
+        parameters=list(map(_symbol, saved["knowns"])),
         rates=[Row(**row) for row in saved["rates"]],
         residuals=[Row(**row) for row in saved["residuals"]],
         start=saved["start"],
@@ -101,12 +102,12 @@ def to_model(saved: dict[str, Any]) -> Model:
     equations.symbolic([*named, *(row.slot for row in (*equations.rates, *equations.residuals))])  # shows damage now
     model = object.__new__(Model)
     vars(model).update(
-        dict.fromkeys(["block", "recipe", "origin"]),
+        dict.fromkeys(["block", "factory", "origin"]),
         **{key: saved[key] for key in ("time_unit", "time_span", "outputs", "estimate")},
         equations=equations,
         noise={name: Noise(**level) for name, level in saved["noise"].items()},
         arrhenius={name: Arrhenius(**pair) for name, pair in saved["arrhenius"].items()},
         _ranges={name: _ends(*ends) for name, ends in saved["ranges"].items()},
-        _values={symbol.label: float(saved["values"][symbol.label]) for symbol in equations.knowns},
+        _values={symbol.label: float(saved["values"][symbol.label]) for symbol in equations.parameters},
     )
     return model

@@ -15,7 +15,7 @@ from reactorkit.core.transcription.extension import Extension
 from reactorkit.errors import InputError
 from reactorkit.loops.run import Run
 from reactorkit.optimization.optimum import Optimum, input_table
-from reactorkit.optimization.solution import Course
+from reactorkit.optimization.solution import DiscreteTrajectory
 from reactorkit.optimization.task import Task
 from reactorkit.saved.values import from_state, from_table, sizes_of, to_array, to_state, to_table
 
@@ -128,7 +128,7 @@ def to_optimum(saved: dict[str, Any], model: Model, extend: Extension) -> Optimu
         solver=profile,
         **{key: problem[key] for key in _OF_TASK},
     )
-    course = Course(**{key: np.array(rows, dtype=float) for key, rows in saved["collocation"].items()})
+    course = DiscreteTrajectory(**{key: np.array(rows, dtype=float) for key, rows in saved["collocation"].items()})
     optimum = object.__new__(Optimum)
     Trajectory.__init__(optimum, *_course(saved, model))
     vars(optimum).update({key: saved[key] for key in _OF_OPTIMUM})

@@ -42,7 +42,11 @@ def from_state(state: State) -> dict[str, Any]:
 
 def sizes_of(model: Model) -> dict[str, int]:
     equations = model.equations
-    return {"states": len(equations.states), "algebraics": len(equations.algebraics), "values": len(equations.knowns)}
+    return {
+        "states": len(equations.states),
+        "algebraics": len(equations.algebraics),
+        "values": len(equations.parameters),
+    }
 
 
 def to_state(saved: dict[str, Any], model: Model) -> State:

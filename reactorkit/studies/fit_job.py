@@ -9,7 +9,7 @@ from reactorkit.errors import InputError, SolveError, SolveWarning
 from reactorkit.estimation.fitting.fitter import fit
 from reactorkit.estimation.fitting.result import Fit
 from reactorkit.estimation.unknowns import Unknown
-from reactorkit.reports.report import Results
+from reactorkit.reports.report import Report
 from reactorkit.reports.terminal import Reporter
 from reactorkit.saved.storage import as_json
 from reactorkit.studies.fit_report import fit_results
@@ -18,7 +18,7 @@ from reactorkit.studies.own.workspace import Workspace
 
 def fitted_and_reported(
     workspace: Workspace, solver: str, progress: Reporter, workers: int | None = None, scheduler: str | None = None
-) -> tuple[Fit, Results]:
+) -> tuple[Fit, Report]:
     """A warning, or a step that fails after the fit itself, leaves results that are marked as failed."""
     settings = workspace.fitting
     check_workers(workers, scheduler)

@@ -10,13 +10,13 @@ from reactorkit.core.results.state import INITIAL
 from reactorkit.estimation.fitting.inference.design import Design
 from reactorkit.estimation.fitting.result import Fit
 from reactorkit.reports.figures.fits import (
-    draw_fitted_courses,
+    draw_fitted_trajectories,
     draw_intervals,
     draw_parity,
     draw_profiles,
     measured_profiles,
 )
-from reactorkit.reports.report import Item, Listing, Picture, Results
+from reactorkit.reports.report import Figure, Item, Report, Table
 from reactorkit.utils.units import with_unit
 
 _MOST_SHOWN = 50
@@ -53,16 +53,16 @@ def fit_summary(fit: Fit) -> dict[str, Any]:
     }
 
 
-def parameter_listing(fit: Fit, prefix: str, caption: str) -> Listing:
+def parameter_listing(fit: Fit, prefix: str, caption: str) -> Table:
     table = pd.concat([fit.parameters, fit.rate_constants] if len(fit.rate_constants) else [fit.parameters])
-    return Listing(
+    return Table(
         f"{prefix}parameters", caption, table.drop(columns="identifiable").rename_axis("parameter").reset_index()
     )
 
 
-def _own_listing(fit: Fit, prefix: str) -> Listing:
+def _own_listing(fit: Fit, prefix: str) -> Table:
     table = fit.conditions.drop(columns="identifiable").reset_index()
-    return Listing(f"{prefix}conditions", "Estimated for single runs", table, len(table) <= _MOST_SHOWN)
+    return Table(f"{prefix}conditions", "Estimated for single runs", table, len(table) <= _MOST_SHOWN)
 
 
 def fit_details(fit: Fit, prefix: str) -> list[Item]:
@@ -70,57 +70,55 @@ def fit_details(fit: Fit, prefix: str) -> list[Item]:
     items: list[Item] = [_own_listing(fit, prefix)] if len(fit.conditions) else []
     if len(fit.correlation) > 1:
         table = fit.correlation.round(4).rename_axis("parameter").reset_index(allow_duplicates=True)
-        items.append(Listing(f"{prefix}correlation", "Correlations of the estimates", table, len(table) <= 12))
+        items.append(Table(f"{prefix}correlation", "Correlations of the estimates", table, len(table) <= 12))
     if len(fit.outliers):
         table = fit.outliers.drop(columns=["outlier", "below_limit"])
-        items.append(Listing(f"{prefix}outliers", "Outliers, left out of the fit", table, len(table) <= _MOST_SHOWN))
+        items.append(Table(f"{prefix}outliers", "Outliers, left out of the fit", table, len(table) <= _MOST_SHOWN))
     if fit.residuals.time.notna().any():
         caption = "Fitted courses of up to six runs, and their measurements."
-        items.append(Picture(caption, partial(draw_fitted_courses, fit=fit)))
+        items.append(Figure(caption, partial(draw_fitted_trajectories, fit=fit)))
     if measured_profiles(fit):
         caption = "Fitted profiles of up to six runs, and their measurements. A triangle is a detection limit."
-        items.append(Picture(caption, partial(draw_profiles, fit=fit)))
+        items.append(Figure(caption, partial(draw_profiles, fit=fit)))
     band = " The grey band should hold 95% of them." if fit.p_value is not None else ""
     return [
         *items,
-        Picture(
+        Figure(
             f"Predicted against measured, and the residuals by name and by run.{band}", partial(draw_parity, fit=fit)
         ),
-        Listing(f"{prefix}residuals", "Every measurement with its prediction:", fit.residuals, shown=False),
+        Table(f"{prefix}residuals", "Every measurement with its prediction:", fit.residuals, shown=False),
     ]
 
 
-def fit_results(fit: Fit, model: str, data: str, design: Design | None, troubles: Sequence[str]) -> Results:
+def fit_results(fit: Fit, model: str, data: str, design: Design | None, troubles: Sequence[str]) -> Report:
     runs = f"{len(fit.states)} run{'s' * (len(fit.states) > 1)}"
-    brief: list[str | Listing] = [
-        parameter_listing(fit, "", f"Fitted to {len(fit.residuals)} measurements from {runs}")
-    ]
+    brief: list[str | Table] = [parameter_listing(fit, "", f"Fitted to {len(fit.residuals)} measurements from {runs}")]
     if any(unknown.per_run for unknown in fit.setup.unknowns) and len(fit.conditions) <= _MOST_SHOWN:
         brief.append(_own_listing(fit, ""))
     brief += [*troubles, *fit.notes]
-    above = {item.name for item in brief if isinstance(item, Listing)}
+    above = {item.name for item in brief if isinstance(item, Table)}
     sections = {"Model against data": [item for item in fit_details(fit, "") if getattr(item, "name", "") not in above]}
     summary = {"model": model, "data": data} | fit_summary(fit) | {"notes": [*troubles, *fit.notes]}
     if validation := fit.validation:
         sections["Runs that were held out"] = [
-            Listing("validation", "Measured less predicted", validation.errors.reset_index()),
-            Listing("validation_residuals", "Every such measurement with its prediction:", validation.residuals, False),
+            Table("validation", "Measured less predicted", validation.errors.reset_index()),
+            Table("validation_residuals", "Every such measurement with its prediction:", validation.residuals, False),
         ]
     if len(fit.starts) > 1:
         table = fit.starts.reset_index(allow_duplicates=True)
-        sections["Starts"] = [Listing("starts", "Where each search ended", table, len(table) <= _MOST_SHOWN)]
+        sections["Starts"] = [Table("starts", "Where each search ended", table, len(table) <= _MOST_SHOWN)]
     for method, intervals in fit.intervals.items():
-        brief += [Listing(method, f"Intervals by the {method}", intervals.parameters.reset_index()), *intervals.notes]
+        brief += [Table(method, f"Intervals by the {method}", intervals.parameters.reset_index()), *intervals.notes]
         sections[method.capitalize()] = [
-            Picture(intervals.notes[0], partial(draw_intervals, intervals=intervals)),
-            Listing(f"{method}_points", "All points:", intervals.points, shown=False),
+            Figure(intervals.notes[0], partial(draw_intervals, intervals=intervals)),
+            Table(f"{method}_points", "All points:", intervals.points, shown=False),
         ]
     if design:
         table = design.runs.rename(columns=lambda name: with_unit(name, fit.model.unit(name.removesuffix(INITIAL))))
         brief += [
-            Listing("next_runs", "The next runs, by D-optimal design", table.reset_index()),
-            Listing("expected_errors", "Standard errors now, and after these runs", design.errors.reset_index()),
+            Table("next_runs", "The next runs, by D-optimal design", table.reset_index()),
+            Table("expected_errors", "Standard errors now, and after these runs", design.errors.reset_index()),
             *design.notes,
         ]
         summary["next_runs"] = design.runs.to_dict("records")
-    return Results(f"Fit of {model} to {data}", summary, brief, sections)
+    return Report(f"Fit of {model} to {data}", summary, brief, sections)

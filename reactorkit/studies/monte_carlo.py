@@ -13,7 +13,7 @@ from reactorkit.campaigns.comparison import Comparison
 from reactorkit.campaigns.statistics import interval_text
 from reactorkit.errors import SolveWarning
 from reactorkit.reports.figures.campaigns import draw_fans, draw_trade, fan_size
-from reactorkit.reports.report import Item, Listing, Picture, Results
+from reactorkit.reports.report import Figure, Item, Report, Table
 from reactorkit.reports.terminal import Reporter
 from reactorkit.studies.trial import Trial
 from reactorkit.utils.units import with_unit
@@ -26,7 +26,7 @@ _METHOD = (
 )
 
 
-def run_campaign(study: str, trial: Trial, options: Mapping[str, Any], progress: Reporter) -> Results:
+def run_campaign(study: str, trial: Trial, options: Mapping[str, Any], progress: Reporter) -> Report:
     began, trials, done = perf_counter(), {"": trial} | trial.variants, 0
     comparisons, total = {}, sum(len(each.controllers) for each in trials.values())
     for key, each in trials.items():
@@ -46,12 +46,12 @@ def run_campaign(study: str, trial: Trial, options: Mapping[str, Any], progress:
     main = comparisons[""]
     summary = {"study": study, "runs": options["runs"], "seed": options["seed"], "settings": trial.settings}
     summary |= _summary(main) | {"variants": {key: _summary(comparisons[key]) for key in trial.variants}}
-    brief: list[str | Listing] = [_means(main, "", options["runs"]), *main.notes]
+    brief: list[str | Table] = [_means(main, "", options["runs"]), *main.notes]
     if "back-off" in main.controllers and len(main.controllers) > 1:
         brief.append("A verdict on the back-off holds for its margin alone. Try others.")
     sections: dict[str, list[Item]] = {
         "The experiment": [*trial.description, _METHOD],
-        "Results": _details(main, trial),
+        "Report": _details(main, trial),
     }
     for key, variant in trial.variants.items():
         other = comparisons[key]
@@ -61,7 +61,7 @@ def run_campaign(study: str, trial: Trial, options: Mapping[str, Any], progress:
     if resumed := sum(comparison.resumed for comparison in comparisons.values()):
         brief.append(f"{resumed} of the {options['runs'] * total} closed loops were saved earlier, and not run again.")
     failed = any(comparison.troubles() for comparison in comparisons.values())
-    return Results(trial.title, summary | {"seconds": perf_counter() - began}, brief, sections, failed)
+    return Report(trial.title, summary | {"seconds": perf_counter() - began}, brief, sections, failed)
 
 
 def _nested(table: pd.DataFrame) -> dict[str, Any]:
@@ -91,17 +91,17 @@ def _labelled(table: pd.DataFrame, comparison: Comparison) -> pd.DataFrame:
     return table.rename(labels).rename_axis(index="metric", columns=None).reset_index()
 
 
-def _means(comparison: Comparison, prefix: str, runs: int) -> Listing:
+def _means(comparison: Comparison, prefix: str, runs: int) -> Table:
     caption = f"Means of {runs} runs, with 95% intervals" if runs > 1 else "One run, which gives no intervals"
-    return Listing(f"{prefix}overview", caption, _labelled(comparison.table(), comparison))
+    return Table(f"{prefix}overview", caption, _labelled(comparison.table(), comparison))
 
 
 def _tables(comparison: Comparison, prefix: str) -> list[Item]:
     runs = comparison.to_frame().join(comparison.failures).reset_index()
     return [
-        Listing(f"{prefix}means", "The means at full precision:", comparison.summary.reset_index(), shown=False),
-        Listing(f"{prefix}differences", "All paired differences:", comparison.differences.reset_index(), shown=False),
-        Listing(f"{prefix}runs", "The metrics of every run:", runs, shown=False),
+        Table(f"{prefix}means", "The means at full precision:", comparison.summary.reset_index(), shown=False),
+        Table(f"{prefix}differences", "All paired differences:", comparison.differences.reset_index(), shown=False),
+        Table(f"{prefix}runs", "The metrics of every run:", runs, shown=False),
     ]
 
 
@@ -109,14 +109,14 @@ def _details(comparison: Comparison, trial: Trial) -> list[Item]:
     if not comparison.names:
         return ["No run finished.", *_tables(comparison, "")]
     items: list[Item] = [
-        Picture("Violations against cost: each run, and the means with 95% intervals.", partial(_trade, comparison)),
-        Picture("The spread over the runs, at the end of each sample.", partial(_fans, comparison, trial.shown)),
+        Figure("Violations against cost: each run, and the means with 95% intervals.", partial(_trade, comparison)),
+        Figure("The spread over the runs, at the end of each sample.", partial(_fans, comparison, trial.shown)),
     ]
     first, *others = comparison.controllers
     if others:
         by_name = {name: comparison.differences.xs((name, first)).apply(interval_text, axis=1) for name in others}
         caption = f"Paired differences from {first}, with 95% intervals"
-        items.append(Listing("against_first", caption, _labelled(pd.DataFrame(by_name), comparison)))
+        items.append(Table("against_first", caption, _labelled(pd.DataFrame(by_name), comparison)))
     return items + _tables(comparison, "")
 
 

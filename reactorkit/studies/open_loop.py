@@ -12,9 +12,9 @@ from reactorkit.core.model.declaration import Model
 from reactorkit.core.simulation.plant import simulate
 from reactorkit.errors import InputError, SolveError
 from reactorkit.reports.figures.trajectories import draw_steady_profiles, draw_trajectory
-from reactorkit.reports.report import Item, Listing, Picture, Results
+from reactorkit.reports.report import Figure, Item, Report, Table
 from reactorkit.reports.terminal import Reporter
-from reactorkit.tables.schedules import given_columns, only_course, steady_cases, steps_of
+from reactorkit.tables.schedules import given_columns, only_dynamic_run, steady_cases, steps_of
 from reactorkit.tables.table import PlantTable
 from reactorkit.utils.units import with_unit
 
@@ -29,7 +29,7 @@ def open_loop(
     show: Sequence[str],
     solver: str,
     progress: Reporter,
-) -> Results:
+) -> Report:
     """Dynamic if there is a duration or a time column. Else a steady state, for each row if there is a table."""
     names = list(dict.fromkeys(show or [*model.outputs, *model.inputs])) or model.states
     for shown in names:
@@ -37,7 +37,7 @@ def open_loop(
     given, notes = _conditions(table) if table else ({}, [])
     schedules: dict[str, Any] = {}
     if table and table.clock:
-        rows = only_course(table)
+        rows = only_dynamic_run(table)
         times = table.clock.times[rows]
         schedules = {key: steps for key, values in given.items() if (steps := steps_of(times, values[rows]))}
         duration = float(times[-1]) if duration is None else duration
@@ -86,7 +86,7 @@ def _steady(
     names: list[str],
     solver: str,
     progress: Reporter,
-) -> Results:
+) -> Report:
     states = {}
     for n, (label, conditions) in enumerate(cases.items()):
         progress(f"Steady state {n + 1} of {len(cases)}", n / len(cases))
@@ -99,12 +99,12 @@ def _steady(
     frame = pd.DataFrame.from_dict(values, orient="index").rename_axis("run")
     profiles = [n for n in dict.fromkeys([*names, *model.states]) if model.equations.quantity(n).space]
     items: list[Item] = (
-        [Picture("Steady profiles.", partial(draw_steady_profiles, states=states, names=profiles))] if profiles else []
+        [Figure("Steady profiles.", partial(draw_steady_profiles, states=states, names=profiles))] if profiles else []
     )
-    return Results(
+    return Report(
         f"Steady state of {name}",
         {"model": name, "units": {column: model.unit(column) for column in columns}, "steady": values},
-        [Listing("steady", "Steady state", with_units(frame, model))],
+        [Table("steady", "Steady state", with_units(frame, model))],
         {"Profiles": items} if items else {},
     )
 
@@ -117,7 +117,7 @@ def _dynamic(
     start_up: bool,
     names: list[str],
     solver: str,
-) -> Results:
+) -> Report:
     declared = start_up or model.equations.start
     initial: Any = "declared" if declared else steady_state(model, solver=solver)
     trajectory = simulate(model, duration=duration, inputs=schedules, initial=initial)
@@ -136,14 +136,14 @@ def _dynamic(
     origin = "its declared initial state" if declared else "its steady state"
     caption = f"{duration:g} {model.time_unit}".strip() + f" from {origin}"
     summary = {"model": name, "units": {"time": model.time_unit} | overview.unit.to_dict()}
-    return Results(
+    return Report(
         f"Simulation of {name}",
         summary | {"final": overview.end.to_dict(), "trajectory": frame.reset_index().to_dict("list")},
-        [Listing("overview", caption, overview.rename_axis("name").reset_index())],
+        [Table("overview", caption, overview.rename_axis("name").reset_index())],
         {
             "Course": [
-                Picture(f"{caption}.", draw),
-                Listing("trajectory", "All instants:", with_units(frame, model), False),
+                Figure(f"{caption}.", draw),
+                Table("trajectory", "All instants:", with_units(frame, model), False),
             ]
         },
     )

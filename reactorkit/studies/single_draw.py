@@ -9,32 +9,32 @@ from typing import Any
 import pandas as pd
 
 from reactorkit.campaigns.campaign import generator_of, noise_seed_of
-from reactorkit.campaigns.scoring import Yardstick
+from reactorkit.campaigns.scoring import Scorer
 from reactorkit.errors import InputError, Interrupted, SolveError, SolveWarning
 from reactorkit.loops.driver import closed_loop
 from reactorkit.loops.run import Run, failed_steps
-from reactorkit.reports.figures.trajectories import draw_courses, figure_legend
+from reactorkit.reports.figures.trajectories import draw_quantity, figure_legend
 from reactorkit.reports.folder import file_stem
-from reactorkit.reports.report import Item, Listing, Picture, Results
+from reactorkit.reports.report import Figure, Item, Report, Table
 from reactorkit.reports.terminal import Reporter
 from reactorkit.studies.open_loop import with_units
 from reactorkit.studies.trial import Trial
 from reactorkit.utils.units import with_unit
 
 
-def run_once(study: str, trial: Trial, progress: Reporter, *, save: bool = False) -> Results:
+def run_once(study: str, trial: Trial, progress: Reporter, *, save: bool = False) -> Report:
     """A loop that breaks off is shown as far as it got, and has no metrics. `save` adds a file for each run."""
     plant = trial.plant
-    yardstick = Yardstick(plant, list(trial.controllers.values()), trial.limits, None, trial.violation_tolerance)
+    scorer = Scorer(plant, list(trial.controllers.values()), trial.limits, None, trial.violation_tolerance)
     is_random = callable(trial.disturbances) or bool(trial.noise)
     drawn = trial.disturbances(generator_of(trial.seed, 0)) if callable(trial.disturbances) else trial.disturbances
     runs, broken, interrupted = _closed_loops(trial, drawn, progress)
 
-    units = yardstick.units(plant)
-    for name in yardstick.set_points:
+    units = scorer.units(plant)
+    for name in scorer.set_points:
         of_error = units.get(f"rms_error[{name}]", units.get("rms_error", ""))
-        units[_iae_key(name, yardstick)] = f"{of_error} {plant.time_unit}".strip()
-    scores = {n: _score(run, yardstick, trial.controllers[n].sample_time) for n, run in runs.items() if n not in broken}
+        units[_iae_key(name, scorer)] = f"{of_error} {plant.time_unit}".strip()
+    scores = {n: _score(run, scorer, trial.controllers[n].sample_time) for n, run in runs.items() if n not in broken}
     uncrossed = {metric: 0.0 for score in scores.values() for metric in score if metric.startswith("bound_violation")}
     table = pd.DataFrame({name: score | uncrossed | score for name, score in scores.items()}).round(9)
     table = table.rename(lambda metric: with_unit(metric, units.get(metric, "")))
@@ -44,28 +44,28 @@ def run_once(study: str, trial: Trial, progress: Reporter, *, save: bool = False
     notes = [*broken.values(), _events_note(events)]
     if is_random and len(trial.controllers) > 1:
         notes.append(f"One draw does not show which controller is better. For that, run: reactorkit compare {study}")
-    brief: list[str | Listing] = [Listing("metrics", caption, table.reset_index(names="metric"))] if scores else []
+    brief: list[str | Table] = [Table("metrics", caption, table.reset_index(names="metric"))] if scores else []
     shown = list(
         dict.fromkeys([*trial.shown, *(name for name, value in drawn.items() if not isinstance(value, float))])
     )
     courses = pd.concat([with_units(run.to_frame(shown), plant).assign(controller=name) for name, run in runs.items()])
     details: list[Item] = [
         *trial.description,
-        Picture(
+        Figure(
             "The closed loops, also between the samples. Equal curves hide each other.",
             partial(_draw_runs, runs=runs, names=shown),
         ),
-        Listing("events", "Fallbacks:", events, shown=not events.empty),
-        Listing("closed_loop", "The course of every run:", courses, shown=False),
+        Table("events", "Fallbacks:", events, shown=not events.empty),
+        Table("closed_loop", "The course of every run:", courses, shown=False),
     ]
-    values = Listing("model", "The values of the plant", plant.describe().dropna(subset="value").reset_index())
+    values = Table("model", "The values of the plant", plant.describe().dropna(subset="value").reset_index())
     by_controller = {
         name: scores.get(name, {"failure": broken.get(name)}) | {"events": run.events.reset_index().to_dict("records")}
         for name, run in runs.items()
     }
     files = _run_files(runs, notes) if save else {}
     summary = {"study": study, "seed": trial.seed, "settings": trial.settings, "units": units, "notes": notes}
-    return Results(
+    return Report(
         trial.title,
         summary | {"controllers": by_controller},
         [*brief, *notes],
@@ -102,15 +102,15 @@ def _closed_loops(trial: Trial, drawn: Any, progress: Reporter) -> tuple[dict[st
     return runs, broken, False
 
 
-def _iae_key(name: str, yardstick: Yardstick) -> str:
-    return "iae" if name == next(iter(yardstick.set_points)) else f"iae[{name}]"
+def _iae_key(name: str, scorer: Scorer) -> str:
+    return "iae" if name == next(iter(scorer.set_points)) else f"iae[{name}]"
 
 
-def _score(run: Run, yardstick: Yardstick, sample_time: float) -> dict[str, float]:
-    own = copy.copy(yardstick)
+def _score(run: Run, scorer: Scorer, sample_time: float) -> dict[str, float]:
+    own = copy.copy(scorer)
     own.sample_time = sample_time
     errors = run.metrics["iae"]
-    return own.score(run) | {_iae_key(name, yardstick): errors[name] for name in yardstick.set_points if name in errors}
+    return own.score(run) | {_iae_key(name, scorer): errors[name] for name in scorer.set_points if name in errors}
 
 
 def _run_files(runs: Mapping[str, Run], notes: list[str]) -> dict[str, Callable[[], str]]:
@@ -138,6 +138,6 @@ def _draw_runs(figure: Any, runs: Mapping[str, Run], names: list[str]) -> None:
     figure.set_size_inches(10, 0.8 + 2 * len(names))
     panels = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
     for axes, name in zip(panels, names, strict=True):
-        draw_courses(axes, runs, name)
+        draw_quantity(axes, runs, name)
     panels[-1].set_xlabel(with_unit("time", next(iter(runs.values())).model.time_unit))
     figure_legend(figure, panels)

@@ -13,7 +13,7 @@ from reactorkit.core.parallel.pools import spread
 from reactorkit.errors import SolveError, SolveWarning
 from reactorkit.loops.journal import journal_folder, journalling
 from reactorkit.loops.run import Run, failed_steps
-from reactorkit.reports.report import Listing
+from reactorkit.reports.report import Table
 from reactorkit.reports.terminal import Reporter
 
 Key = TypeVar("Key", bound=Hashable)
@@ -77,15 +77,15 @@ def _stacked(frames: Mapping[Any, pd.DataFrame], labels: Sequence[str]) -> pd.Da
     return pd.concat(frames, names=list(labels)).reset_index()
 
 
-def course_listing(records: Mapping[Any, Record], labels: Sequence[str]) -> Listing:
+def course_listing(records: Mapping[Any, Record], labels: Sequence[str]) -> Table:
     courses = _stacked({key: record.course for key, record in records.items()}, labels)
-    return Listing("trajectories", "All courses:", courses, shown=False)
+    return Table("trajectories", "All courses:", courses, shown=False)
 
 
-def event_listings(records: Mapping[Any, Record], labels: Sequence[str]) -> list[Listing]:
+def event_listings(records: Mapping[Any, Record], labels: Sequence[str]) -> list[Table]:
     """One listing, or none if nothing fell back."""
     events = {key: record.events for key, record in records.items() if len(record.events)}
-    return [Listing("events", "Fallbacks", _stacked(events, labels))] if events else []
+    return [Table("events", "Fallbacks", _stacked(events, labels))] if events else []
 
 
 def has_failed(records: Mapping[Any, Record]) -> bool:

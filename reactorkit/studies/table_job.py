@@ -8,7 +8,7 @@ import pandas as pd
 from reactorkit.core.results.state import INITIAL
 from reactorkit.errors import InputError
 from reactorkit.reports.figures.logs import draw_log
-from reactorkit.reports.report import Item, Listing, Picture, Results
+from reactorkit.reports.report import Figure, Item, Report, Table
 from reactorkit.reports.terminal import Reporter
 from reactorkit.studies.own.workspace import Workspace
 from reactorkit.tables.table import PlantTable
@@ -17,7 +17,7 @@ from reactorkit.utils.units import with_unit
 _MOST_SHOWN, _MOST_IN_JSON, _MOST_SAVED = 50, 10_000, 200_000
 
 
-def show_table(workspace: Workspace, progress: Reporter) -> Results:
+def show_table(workspace: Workspace, progress: Reporter) -> Report:
     progress("Reading the table", 0.2)
     whole, *others = workspace.logs()
     if others:
@@ -30,7 +30,7 @@ def show_table(workspace: Workspace, progress: Reporter) -> Results:
     items: list[Item] = []
     if whole.clock:
         caption = "The columns over time" + (", and the mean of each steady stretch." if table is not whole else ".")
-        items.append(Picture(caption, partial(draw_log, runs=table)))
+        items.append(Figure(caption, partial(draw_log, runs=table)))
     if len(table) <= _MOST_SAVED:
         frame = table.to_frame()
         frame = frame.reset_index() if table.clock else frame
@@ -42,13 +42,13 @@ def show_table(workspace: Workspace, progress: Reporter) -> Results:
         units["time"] = "" if table.clock and table.clock.origin is not None else table.model.time_unit
         frame = frame.rename(columns=lambda name: with_unit(name, units.get(name, "")))
         name = "table" if table is whole else "runs"
-        items.append(Listing(name, "In the model's names and units:", frame, len(frame) <= _MOST_SHOWN))
+        items.append(Table(name, "In the model's names and units:", frame, len(frame) <= _MOST_SHOWN))
     else:
         items.append(
             f"A table of over {_MOST_SAVED:,} rows is not written again. Use --steady, or read_table in Python."
         )
-    brief = Listing("columns", f"{len(whole):,} rows", overview)
-    return Results(f"{whole.where}, as read for {workspace.name}", summary, [brief, *table.notes], {"Data": items})
+    brief = Table("columns", f"{len(whole):,} rows", overview)
+    return Report(f"{whole.where}, as read for {workspace.name}", summary, [brief, *table.notes], {"Data": items})
 
 
 def _overview(table: PlantTable) -> pd.DataFrame:

@@ -47,7 +47,7 @@ def rows_by_run(table: PlantTable) -> tuple[dict[str, np.ndarray], np.ndarray]:
     return courses, np.array(sorted(untimed), dtype=int)
 
 
-def only_course(table: PlantTable) -> np.ndarray:
+def only_dynamic_run(table: PlantTable) -> np.ndarray:
     """The rows in the order of time, of a table that must be one course."""
     if table.clock is None:
         raise InputError(f"{table.where} has no times. Give it a column 'time', of numbers or timestamps.")
@@ -57,7 +57,7 @@ def only_course(table: PlantTable) -> np.ndarray:
     return next(iter(courses.values()))
 
 
-def course_times(table: PlantTable, rows: np.ndarray) -> np.ndarray:
+def run_times(table: PlantTable, rows: np.ndarray) -> np.ndarray:
     """Timestamps count from the first row. A step comes just after a reading above it that has the same time."""
     assert table.clock is not None
     times = table.clock.times[rows] - (0.0 if table.clock.origin is None else table.clock.times[rows[0]])

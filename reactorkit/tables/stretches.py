@@ -13,7 +13,7 @@ import pandas as pd
 
 from reactorkit.core.model.declaration import noise_of
 from reactorkit.errors import InputError, unknown_name
-from reactorkit.tables.schedules import only_course
+from reactorkit.tables.schedules import only_dynamic_run
 from reactorkit.tables.table import NOISE_MARGIN, Column, PlantTable
 from reactorkit.utils.units import as_duration
 from reactorkit.utils.validation import count, positive
@@ -23,7 +23,7 @@ _MAD_TO_SD = 1.4826
 
 
 def steady_runs(table: PlantTable, duration: float | str, bands: Mapping[str, float], most: int | None) -> PlantTable:
-    rows = only_course(table)
+    rows = only_dynamic_run(table)
     assert table.clock is not None
     times, length = table.clock.times[rows], as_duration("The duration", duration, table.model.time_unit)
     for name, band in bands.items():

@@ -7,14 +7,14 @@ from example_controllers import Constant
 from example_models import lag, lag_block, tube_block
 
 import reactorkit as rk
-from reactorkit.campaigns.scoring import Yardstick
+from reactorkit.campaigns.scoring import Scorer
 
 
 def score(plant=None, judge=None, limits=None, cost=None, tolerance=None, **loop):
     """By default x = 2 (1 - exp(-t)) for three samples."""
     plant, controller = plant or lag(), Constant(1.0)
     run = rk.closed_loop(plant=plant, controller=controller, duration=3, points=200, **loop)
-    return Yardstick(plant, [controller, judge or controller], limits, cost, tolerance).score(run)
+    return Scorer(plant, [controller, judge or controller], limits, cost, tolerance).score(run)
 
 
 SQUARE = 4 * (3 - 2 * (1 - math.exp(-3)) + (1 - math.exp(-6)) / 2)  # the integral of x^2
@@ -58,7 +58,7 @@ def score_of_tube(m, limits=None):
     plant, pid = rk.Model(m, disturbances=["c_in"]), Constant(0)
     pid.track, pid.step = {}, lambda *_: {}
     run = rk.closed_loop(plant=plant, controller=pid, duration=2)
-    return Yardstick(plant, [pid], limits, "c_out", None).score(run)
+    return Scorer(plant, [pid], limits, "c_out", None).score(run)
 
 
 def test_each_point_of_a_profile_has_its_own_bounds():

@@ -51,7 +51,7 @@ def jacketed_cstr():
 def van_de_vusse():
     model = rk.models.VanDeVusse()
     rest = rk.steady_state(model.with_values(u=1.1 * model.values["u"]))
-    (moved,) = (symbol for symbol in model.equations.knowns if symbol.name == "u")
+    (moved,) = (symbol for symbol in model.equations.parameters if symbol.name == "u")
     shared, bounds = {"sample_time": 0.002, "track": {"CB": rest["CB"]}}, (moved.lower, moved.upper)
     pid = rk.PID(input="u", gain=20, integral_time=0.01, derivative_time=0.001, bounds=bounds, **shared)
     mpc = rk.MPC(model, horizon=5, move_penalty=1e-7, **shared)
@@ -111,7 +111,7 @@ def drive(system, steps):
     model, controllers = system()
     rest = rk.steady_state(model)
     names = [*model.states, *model.inputs, *model.disturbances[:2]]
-    bounds = {symbol.label: (symbol.lower, symbol.upper) for symbol in model.equations.knowns}
+    bounds = {symbol.label: (symbol.lower, symbol.upper) for symbol in model.equations.parameters}
     for label, controller in controllers.items():
         random, outcomes = np.random.default_rng(8), Counter()
         healthy = {name: rest[name] for name in [*names, *controller.track]}

@@ -5,16 +5,16 @@ import pandas as pd
 import pytest
 
 from reactorkit.errors import InputError
-from reactorkit.reports.folder import check_writable, write_results
-from reactorkit.reports.report import Listing, Results
+from reactorkit.reports.folder import check_writable, write_report
+from reactorkit.reports.report import Report, Table
 
 
 def results(text):
-    return Results(text, {"gap": math.nan}, [text, Listing("table", text, pd.DataFrame({text: [text], "n": [-1.5]}))])
+    return Report(text, {"gap": math.nan}, [text, Table("table", text, pd.DataFrame({text: [text], "n": [-1.5]}))])
 
 
 def test_text_stays_text_in_the_page(tmp_path):
-    write_results(results("<script>alert(1)</script>"), tmp_path)
+    write_report(results("<script>alert(1)</script>"), tmp_path)
     page = (tmp_path / "report.html").read_text()
     assert "<script>" not in page
     assert page.count("&lt;script&gt;") == 6
@@ -22,12 +22,12 @@ def test_text_stays_text_in_the_page(tmp_path):
 
 @pytest.mark.parametrize("text", ["=1+1", "+1", "-1", "@A1", "\t=1"])
 def test_text_stays_text_in_a_spreadsheet(tmp_path, text):
-    write_results(results(text), tmp_path)
+    write_report(results(text), tmp_path)
     assert pd.read_csv(tmp_path / "table.csv").to_dict("list") == {f"'{text}": [f"'{text}"], "n": [-1.5]}
 
 
 def test_the_summary_is_versioned_and_strict_json(tmp_path):
-    write_results(results("a"), tmp_path)
+    write_report(results("a"), tmp_path)
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert (summary["format"], summary["version"], summary["gap"]) == ("reactorkit-summary", 1, None)
     assert summary["files"] == ["table.csv", "report.html"]
@@ -35,7 +35,7 @@ def test_the_summary_is_versioned_and_strict_json(tmp_path):
 
 def test_earlier_results_are_kept(tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
-    moved = [write_results(results(text), tmp_path) for text in ("first", "second", "third")]
+    moved = [write_report(results(text), tmp_path) for text in ("first", "second", "third")]
     assert moved == [None, tmp_path / "earlier-1", tmp_path / "earlier-2"]
     assert [pd.read_csv(folder / "table.csv").columns[0] for folder in (*moved[1:], tmp_path)] == [
         "first",

@@ -104,7 +104,7 @@ class Loop:
 
 
 def _input_bounds(model: Model) -> tuple[float, float]:
-    symbol = model.equations.knowns[model.known_index("u")]
+    symbol = model.equations.parameters[model.known_index("u")]
     return symbol.lower, symbol.upper
 
 

@@ -12,7 +12,7 @@ from reactorkit.cases.adiabatic_recycle.cases import GAIN, SCENARIOS, Loop, shar
 from reactorkit.core.analysis.steady import steady_state
 from reactorkit.errors import InputError, SolveError
 from reactorkit.reports.figures.trajectories import draw_frames, draw_maps, figure_legend
-from reactorkit.reports.report import Item, Listing, Picture, Results
+from reactorkit.reports.report import Figure, Item, Report, Table
 from reactorkit.reports.terminal import Reporter, no_progress
 from reactorkit.studies.settings import CommaSeparated, read_settings
 from reactorkit.studies.sweep import (
@@ -51,7 +51,7 @@ class Settings(BaseModel):
     grids: bool = True
 
 
-def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress) -> Results:
+def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress) -> Report:
     settings, values = read_settings(Settings, shared_model(), texts)
     if "u" in values:
         raise InputError("The controllers set u. Leave it out.")
@@ -81,19 +81,19 @@ def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress)
     for scenario in settings.scenarios:
         of_scenario = {name: record for (name, other), record in records.items() if other == scenario}
         sections[SCENARIOS[scenario].description] = [
-            Picture("The loop, the force of the law, and the entropy production.", partial(_draw_loops, of_scenario)),
-            Picture("The temperature along the tube.", partial(_draw_tubes, of_scenario)),
+            Figure("The loop, the force of the law, and the entropy production.", partial(_draw_loops, of_scenario)),
+            Figure("The temperature along the tube.", partial(_draw_tubes, of_scenario)),
         ]
     if grids:
         text = "The first 0.4 h of the disturbance under the PI law. One point in an element is upwinding"
-        sections["Grids"] = [Listing("grids", text, on_grids)]
-    return Results(
+        sections["Grids"] = [Table("grids", text, on_grids)]
+    return Report(
         "Dissipative control of an adiabatic reactor with recycle",
         {"study": "adiabatic-recycle", "settings": settings.model_dump() | values, "units": _UNITS}
         | {"controllers": by_controller(records), "grids": on_grids.to_dict("records")},
         [
             story,
-            Listing("figures", caption, figure_table(records, _LABELS)[[*_LABELS, *_SHOWN]]),
+            Table("figures", caption, figure_table(records, _LABELS)[[*_LABELS, *_SHOWN]]),
             *event_listings(records, _LABELS),
         ],
         sections | {"Data": [course_listing(records, _LABELS)]},

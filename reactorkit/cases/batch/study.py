@@ -10,7 +10,7 @@ from reactorkit.cases.batch.figures import draw_estimates, draw_loops, draw_opti
 from reactorkit.cases.batch.problems import HIGHEST_SET_POINT, Settings, Setup
 from reactorkit.cases.batch.schemes import Case, run_case
 from reactorkit.optimization.optimum import Optimum
-from reactorkit.reports.report import Item, Listing, Picture, Results
+from reactorkit.reports.report import Figure, Item, Report, Table
 from reactorkit.reports.terminal import Reporter, no_progress
 from reactorkit.studies.settings import read_settings
 from reactorkit.studies.sweep import (
@@ -49,7 +49,7 @@ def run_cases(setup: Setup, cases: list[Case], progress: Reporter) -> dict[Case,
     return {case: records[case] for case in cases}
 
 
-def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress) -> Results:
+def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress) -> Report:
     settings, values = read_settings(Settings, Setup(Settings()).full("nominal"), texts)
     setup = Setup(settings, tuple(values.items()), solver)
     progress("Optimising", 0.0)
@@ -75,8 +75,8 @@ def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress)
     brief: list[Any] = [story, _listing("figures", "Product [kmol], time [min] and peak temperature [degC]", records)]
     sections: dict[str, list[Item]] = {
         "Optima": [
-            Picture("The best temperatures, if they were tracked perfectly.", partial(draw_optima, optima)),
-            Listing("optima", "No controller can beat these, which know the plant and need no heating", bounds),
+            Figure("The best temperatures, if they were tracked perfectly.", partial(draw_optima, optima)),
+            Table("optima", "No controller can beat these, which know the plant and need no heating", bounds),
         ]
     }
     for problem in settings.problems:
@@ -89,7 +89,7 @@ def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress)
             *(picture for problem in settings.problems for picture in _pictures(hazardous, problem, setup)),
         ]
     sections["Files"] = [course_listing(everything, Case._fields)]
-    return Results(
+    return Report(
         "Optimisation and control of a batch reactor",
         {
             "study": "batch",
@@ -105,9 +105,9 @@ def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress)
     )
 
 
-def _listing(name: str, caption: str, records: Mapping[Case, Record]) -> Listing:
+def _listing(name: str, caption: str, records: Mapping[Case, Record]) -> Table:
     table = figure_table(records, Case._fields).drop(columns=["limit", "model", "iae"])
-    return Listing(name, f"{caption}. A blank time means that the target was never reached", table)
+    return Table(name, f"{caption}. A blank time means that the target was never reached", table)
 
 
 def _summary(records: Mapping[Case, Record]) -> dict[str, Any]:
@@ -119,10 +119,10 @@ def _pictures(records: Mapping[Case, Record], problem: str, setup: Setup) -> lis
     pictures: list[Item] = []
     for plant in dict.fromkeys(case.plant for case in records if case.problem == problem):
         chosen = {case: record for case, record in records.items() if case[:2] == (problem, plant)}
-        pictures.append(Picture(f"{problem}, plant {plant}.", partial(draw_loops, chosen, setup)))
+        pictures.append(Figure(f"{problem}, plant {plant}.", partial(draw_loops, chosen, setup)))
         for case, record in chosen.items():
             if case[:3] == ("P1", "a", "on-line"):
                 pictures.append(
-                    Picture("What its two filters estimate on-line.", partial(draw_estimates, record, setup))
+                    Figure("What its two filters estimate on-line.", partial(draw_estimates, record, setup))
                 )
     return pictures

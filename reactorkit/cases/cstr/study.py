@@ -24,7 +24,7 @@ from reactorkit.core.model.declaration import Model
 from reactorkit.errors import InputError
 from reactorkit.reports.figures.branches import draw_branches
 from reactorkit.reports.figures.trajectories import draw_frames, draw_limits, figure_legend
-from reactorkit.reports.report import Listing, Picture, Results
+from reactorkit.reports.report import Figure, Report, Table
 from reactorkit.reports.terminal import Reporter, no_progress
 from reactorkit.studies.settings import read_settings
 from reactorkit.studies.sweep import Record, by_controller, course_listing, event_listings, figure_table, has_failed
@@ -32,7 +32,7 @@ from reactorkit.studies.sweep import Record, by_controller, course_listing, even
 _LABELS = "controller", "case"
 
 
-def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress) -> Results:
+def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress) -> Report:
     settings, values = read_settings(Settings, shared_model(), texts)
     model = shared_model().with_values(values)
     _check_target(model, settings, solver)
@@ -53,7 +53,7 @@ def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress)
     )
     caption = "The summed IAE of x2, the peak temperature, and the CPU seconds of controller and filter"
     columns = [name for name in table if name not in ("exact_iae", "peak_x2")]
-    return Results(
+    return Report(
         "Dual-mode control of an exothermic CSTR",
         {
             "study": "cstr",
@@ -62,19 +62,19 @@ def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress)
             "steady_states": steady.to_dict("records"),
             "special_points": branches.special_points().to_dict("records"),
         },
-        [story, Listing("figures", caption, table[columns]), *event_listings(records, _LABELS)],
+        [story, Table("figures", caption, table[columns]), *event_listings(records, _LABELS)],
         {
             "Steady states": [
-                Picture("Over the feed temperature, without control.", partial(_draw_diagram, branches, settings)),
-                Listing("steady_states", "Before and after the step", steady),
-                Listing("special_points", "Where the stability changes", branches.special_points()),
-                Listing("branches", "The curves:", branches.to_frame(), shown=False),
+                Figure("Over the feed temperature, without control.", partial(_draw_diagram, branches, settings)),
+                Table("steady_states", "Before and after the step", steady),
+                Table("special_points", "Where the stability changes", branches.special_points()),
+                Table("branches", "The curves:", branches.to_frame(), shown=False),
                 *branches.notes,
             ],
             "Closed loops": [
-                Picture("The whole of the first run.", partial(_draw_whole, next(iter(records.values())), settings)),
+                Figure("The whole of the first run.", partial(_draw_whole, next(iter(records.values())), settings)),
                 *(
-                    Picture(f"Case {case}. Dots mark the local law.", partial(_draw_case, records, case, settings))
+                    Figure(f"Case {case}. Dots mark the local law.", partial(_draw_case, records, case, settings))
                     for case in settings.cases
                 ),
                 course_listing(records, _LABELS),

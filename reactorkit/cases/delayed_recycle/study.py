@@ -28,7 +28,7 @@ from reactorkit.core.results.state import State
 from reactorkit.errors import InputError, SolveError, SolveWarning
 from reactorkit.loops.run import Run
 from reactorkit.recycle import Modes, OutletObserver, Spectrum
-from reactorkit.reports.report import Listing, Picture, Results
+from reactorkit.reports.report import Figure, Report, Table
 from reactorkit.reports.terminal import Reporter, no_progress
 from reactorkit.studies.settings import OrNone, read_settings
 from reactorkit.studies.sweep import Record, by_controller, course_listing, event_listings, figure_table, has_failed
@@ -47,7 +47,7 @@ class Settings(BaseModel):
     elements: int = Field(8, ge=2, le=40)
 
 
-def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress) -> Results:
+def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress) -> Report:
     settings, values = read_settings(Settings, shared_model(), texts)
     if "u" in values:
         raise InputError("The controllers set u. To limit it, use --set u_max=...")
@@ -86,16 +86,16 @@ def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress)
     notes += [f"The grid misses an eigenvalue by {errors.max():.2g}. Raise elements, or lower modes."] * bool(is_coarse)
     caption = f"The cost until t = {settings.duration:g}, and when the norm stays below {SETTLED:.0%} of its start"
     tables = {"eigenvalues": eigenvalues, "designs": designs, "grids": grids}
-    return Results(
+    return Report(
         "Late-lumped control of a dispersion reactor with delayed recycle",
         {"study": "delayed-recycle", "settings": settings.model_dump() | {"modes": count} | values, "notes": notes}
         | {"least_input": modes.least_input(start), "controllers": by_controller(records)}
         | {name: table.to_dict("records") for name, table in tables.items()},
-        [story, Listing("figures", caption, figure_table(records, _LABELS)), *notes],
+        [story, Table("figures", caption, figure_table(records, _LABELS)), *notes],
         {
             "Closed loops": [
-                Picture("The outlet and the input.", partial(figures.draw_loops, runs)),
-                Picture(
+                Figure("The outlet and the input.", partial(figures.draw_loops, runs)),
+                Figure(
                     "Around the loop, in the direction of the flow.",
                     partial(figures.draw_profiles, {name: runs[name] for name in (next(iter(runs)), [*runs][-1])}),
                 ),
@@ -104,25 +104,23 @@ def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress)
             ],
             "Spectrum": [
                 counted,
-                Listing(
-                    "eigenvalues", "Roots of the characteristic equation, and how far off the block is", eigenvalues
-                ),
-                Picture("Eigenvalues.", partial(figures.draw_spectrum, law, plant)),
-                Picture("The first modes. Dashes are imaginary parts.", partial(figures.draw_modes, modes)),
+                Table("eigenvalues", "Roots of the characteristic equation, and how far off the block is", eigenvalues),
+                Figure("Eigenvalues.", partial(figures.draw_spectrum, law, plant)),
+                Figure("The first modes. Dashes are imaginary parts.", partial(figures.draw_modes, modes)),
             ],
             "Design": [
-                Listing("designs", "Each regulator on the discretised plant, and what its modes predict", designs),
-                Picture("Gain profiles.", partial(figures.draw_gains, law, observer)),
-                Listing("gains", "The gain profiles:", law.gains().join(observer.gains()).reset_index(), shown=False),
+                Table("designs", "Each regulator on the discretised plant, and what its modes predict", designs),
+                Figure("Gain profiles.", partial(figures.draw_gains, law, observer)),
+                Table("gains", "The gain profiles:", law.gains().join(observer.gains()).reset_index(), shown=False),
             ],
             "Stability": [
-                Picture(
+                Figure(
                     "Red is unstable, and the line is the boundary. The closed loop keeps the gains of the star.",
                     partial(figures.draw_stability, stability, model.values),
                 ),
-                Listing("stability", "The growth rates:", stability.to_frame(), shown=False),
+                Table("stability", "The growth rates:", stability.to_frame(), shown=False),
             ],
-            "Grids": [Listing("grids", "Errors of the block's eigenvalues, and the cost of the modal law", grids)],
+            "Grids": [Table("grids", "Errors of the block's eigenvalues, and the cost of the modal law", grids)],
         },
         failed=has_failed(records) or len(runs) < len(controllers),
     )

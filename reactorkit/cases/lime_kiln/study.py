@@ -14,7 +14,7 @@ from reactorkit.cases.lime_kiln.record import Record, Settings
 from reactorkit.cases.lime_kiln.synthetic import scores, synthetic_record, tally
 from reactorkit.errors import InputError, listed
 from reactorkit.reports.figures.trajectories import figure_legend, literal, tidy
-from reactorkit.reports.report import Item, Listing, Picture, Results
+from reactorkit.reports.report import Figure, Item, Report, Table
 from reactorkit.reports.terminal import Reporter, no_progress
 from reactorkit.utils.units import with_unit
 from reactorkit.utils.validation import validated
@@ -23,7 +23,7 @@ _MARKS = {"growth": ("v", "cyan"), "decay": ("^", "lime")}
 _ZOOM_DAYS = 90
 
 
-def run(log: Log | None, texts: Mapping[str, str], solver: str, progress: Reporter = no_progress) -> Results:
+def run(log: Log | None, texts: Mapping[str, str], solver: str, progress: Reporter = no_progress) -> Report:
     settings, events = validated(Settings, texts, where="--set"), None
     statsmodels_tools()
     if log is None:
@@ -50,9 +50,9 @@ def run(log: Log | None, texts: Mapping[str, str], solver: str, progress: Report
         *record.notes,
         *log.notes,
     ]
-    brief: list[str | Listing] = [
+    brief: list[str | Table] = [
         *notes,
-        Listing("ranking", "Process variables, by their lagged correlation with growth", ranked),
+        Table("ranking", "Process variables, by their lagged correlation with growth", ranked),
     ]
     summary = {
         "study": "lime-kiln",
@@ -71,29 +71,29 @@ def run(log: Log | None, texts: Mapping[str, str], solver: str, progress: Report
     if events is not None:
         scored = scores(tally(detection, events))
         brief.append(
-            Listing("scores", "Against the rings that were planted in this synthetic record", scored.reset_index())
+            Table("scores", "Against the rings that were planted in this synthetic record", scored.reset_index())
         )
         summary["scores"] = scored.to_dict("index")
     draw = partial(_draw_map, record, detection, with_unit("shell", log.units.get(record.shell.columns[0], "")))
     rings: list[Item] = [
-        Picture("Daily means in the valid stretches, with the flags.", draw),
-        Picture(f"The {_ZOOM_DAYS} days with the most flags, less each position's median.", partial(draw, zoom=True)),
-        Listing("flags", "Every flag:", flags, shown=False),
-        Listing("ignored", "The days with many ignored residuals:", ignored, shown=False),
+        Figure("Daily means in the valid stretches, with the flags.", draw),
+        Figure(f"The {_ZOOM_DAYS} days with the most flags, less each position's median.", partial(draw, zoom=True)),
+        Table("flags", "Every flag:", flags, shown=False),
+        Table("ignored", "The days with many ignored residuals:", ignored, shown=False),
     ]
     if len(ranked):
         rings.append(
-            Picture(
+            Figure(
                 "Each variable so many days before the indicator.",
                 partial(_draw_lags, correlations[ranked.variable[:8]]),
             )
         )
-    rings.append(Listing("correlations", "All lags:", correlations.reset_index(), shown=False))
+    rings.append(Table("correlations", "All lags:", correlations.reset_index(), shown=False))
     cleaning: list[Item] = [
-        Listing("lost", "Hours that are not valid", record.lost),
-        Listing("stretches", "Valid stretches", stretches),
+        Table("lost", "Hours that are not valid", record.lost),
+        Table("stretches", "Valid stretches", stretches),
     ]
-    return Results("Rings in a lime kiln", summary, brief, {"Rings": rings, "Cleaning": cleaning})
+    return Report("Rings in a lime kiln", summary, brief, {"Rings": rings, "Cleaning": cleaning})
 
 
 def _doubts(record: Record, detection: Detection, settings: Settings) -> list[str]:

@@ -13,7 +13,7 @@ from reactorkit.cases.reverse_flow.figures import draw_beds, draw_cycles, draw_l
 from reactorkit.cases.reverse_flow.loops import CONTROLLERS, FEEDS, Loop, shared_model
 from reactorkit.errors import InputError, SolveError
 from reactorkit.models.reverse_flow import SCHEMES
-from reactorkit.reports.report import Item, Listing, Picture, Results
+from reactorkit.reports.report import Figure, Item, Report, Table
 from reactorkit.reports.terminal import Reporter, no_progress
 from reactorkit.studies.settings import CommaSeparated, read_settings
 from reactorkit.studies.sweep import by_controller, course_listing, event_listings, figure_table, has_failed, sweep
@@ -42,7 +42,7 @@ class Settings(BaseModel):
     seed: int = Field(0, ge=0)
 
 
-def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress) -> Results:
+def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress) -> Report:
     settings, values = read_settings(Settings, shared_model(), texts)
     shared_model().with_values(values)
     for name in values.keys() & {"P", "alpha", "Cin"}:
@@ -59,22 +59,22 @@ def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress)
         "grids": pd.DataFrame(list(found["grid"].values())),
         "controller_grids": by_grid.filter(["controller", "cells", "scheme", "mean_power", "largest_Cbar"]),
     }
-    listings = {name: [Listing(name, _CAPTIONS[name], table)] * bool(len(table)) for name, table in tables.items()}
+    tables = {name: [Table(name, _CAPTIONS[name], table)] * bool(len(table)) for name, table in tables.items()}
 
     sections: dict[str, list[Item]] = {}
     for feed in settings.feeds:
         if of_feed := {name: record for (name, other), record in records.items() if other == feed}:
             sections[f"{feed.capitalize()} feed, {1000 * FEEDS[feed]:g} mmol/m3"] = [
-                Picture(
+                Figure(
                     "Cbar is the mean emission of the last 20 minutes.", partial(draw_loops, of_feed, shared_model())
                 ),
-                Picture("The solid just after each reversal, along the flow.", partial(draw_beds, of_feed)),
+                Figure("The solid just after each reversal, along the flow.", partial(draw_beds, of_feed)),
             ]
     if profiles := {feed: profile for (feed,), (_, profile) in cycles.items()}:
-        picture = Picture("Just after a reversal.", partial(draw_cycles, profiles))
-        sections["Cyclic steady states"] = [*listings["cycles"], picture]
+        picture = Figure("Just after a reversal.", partial(draw_cycles, profiles))
+        sections["Cyclic steady states"] = [*tables["cycles"], picture]
     if settings.grids:
-        sections["Grids"] = [*listings["grids"], *listings["controller_grids"]]
+        sections["Grids"] = [*tables["grids"], *tables["controller_grids"]]
     story = (
         f"A simulated plant with 60 cells a side runs for {settings.hours:g} h from its preheated state, under a "
         "synthetic random feed that no controller measures. They are to keep the 20-minute mean emission Cbar below "
@@ -82,12 +82,12 @@ def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress)
     ) + " ".join(f"'{name}' {CONTROLLERS[name]}." for name in settings.controllers)
     caption = "Means over the second half of the run, and extremes over all of it (W, K, mol/m3, s)"
     table, notes = figure_table(records, _LABELS).drop(columns=["iae", "median_step"]), list(found["failure"].values())
-    return Results(
+    return Report(
         "MPC of a reverse-flow reactor",
         {"study": "reverse-flow", "settings": settings.model_dump() | values, "units": _UNITS, "notes": notes}
         | {"controllers": by_controller(records)}
         | {name: table.to_dict("records") for name, table in tables.items()},
-        [story, Listing("figures", caption, table), *notes, *event_listings(every_loop, _LABELS)],
+        [story, Table("figures", caption, table), *notes, *event_listings(every_loop, _LABELS)],
         sections | {"Data": [course_listing(every_loop, _LABELS)]},
         failed=has_failed(every_loop) or bool(notes),
     )

@@ -11,13 +11,13 @@ from reactorkit.cases.sofc_fleet.fleet import Fleet, Settings
 from reactorkit.errors import InputError
 from reactorkit.models import FuelCells
 from reactorkit.reports.figures.trajectories import figure_legend, literal, tidy
-from reactorkit.reports.report import Item, Listing, Picture, Results
+from reactorkit.reports.report import Figure, Item, Report, Table
 from reactorkit.reports.terminal import Reporter, no_progress
 from reactorkit.studies.settings import read_settings
 from reactorkit.tables.table import PlantTable
 
 
-def run(table: PlantTable | None, texts: Mapping[str, str], solver: str, progress: Reporter = no_progress) -> Results:
+def run(table: PlantTable | None, texts: Mapping[str, str], solver: str, progress: Reporter = no_progress) -> Report:
     settings, values = read_settings(Settings, FuelCells(), texts)
     if table is None:
         if "life" in values and len(settings.lives) > 1:
@@ -47,13 +47,13 @@ def run(table: PlantTable | None, texts: Mapping[str, str], solver: str, progres
             )
     figures = pd.DataFrame({name: fleet.figures for name, fleet in fleets.items()}).reset_index(names="figure")
     details: list[Item] = [
-        Picture(f"The {name} fleet. Output is the mean of each period.", partial(_draw, fleet, settings.demand, name))
+        Figure(f"The {name} fleet. Output is the mean of each period.", partial(_draw, fleet, settings.demand, name))
         for name, fleet in fleets.items()
     ]
     plans = pd.concat([fleet.plans.assign(fleet=name) for name, fleet in fleets.items()])
     bare = {name: {key.partition(" ")[0]: v for key, v in fleet.figures.items()} for name, fleet in fleets.items()}
     units = {key.partition(" ")[0]: key.partition(" ")[2].strip("[]") for key in figures.figure}
-    return Results(
+    return Report(
         "A fleet of ageing fuel cells",
         {
             "study": "sofc-fleet",
@@ -62,8 +62,8 @@ def run(table: PlantTable | None, texts: Mapping[str, str], solver: str, progres
             "fleets": bare,
             "notes": notes,
         },
-        [Listing("fleets", f"For {settings.demand:g} MW over {settings.years:g} years", figures), *notes],
-        {"Schedules": [*details, Listing("schedules", "Every period:", plans, shown=False)]},
+        [Table("fleets", f"For {settings.demand:g} MW over {settings.years:g} years", figures), *notes],
+        {"Schedules": [*details, Table("schedules", "Every period:", plans, shown=False)]},
     )
 
 

@@ -16,7 +16,7 @@ from reactorkit.cases.t_cell.experiments import (
 )
 from reactorkit.models.t_cells import STRAINS, TCells
 from reactorkit.reports.figures.trajectories import figure_legend, tidy
-from reactorkit.reports.report import Item, Listing, Picture, Results
+from reactorkit.reports.report import Figure, Item, Report, Table
 from reactorkit.reports.terminal import Reporter, no_progress
 from reactorkit.saved.storage import as_json
 from reactorkit.studies.fit_report import fit_details, fit_summary
@@ -29,7 +29,7 @@ _ASSUMED = (
 )
 
 
-def run(table: PlantTable | None, texts: Mapping[str, str], solver: str, progress: Reporter = no_progress) -> Results:
+def run(table: PlantTable | None, texts: Mapping[str, str], solver: str, progress: Reporter = no_progress) -> Report:
     nominal = TCells()
     settings, values = read_settings(Settings, nominal, texts)
     models = {strain: nominal.with_values(STRAINS[strain] | values) for strain in settings.strains}
@@ -49,11 +49,9 @@ def run(table: PlantTable | None, texts: Mapping[str, str], solver: str, progres
         }
         courses = response.mean_field.join(response.mice.groupby("time").mean(), rsuffix="_single_cells")
         sections[strain.capitalize()] = [
-            Picture(
-                f"The mean field, and the mean and the 90% band of {settings.mice} mice.", partial(_draw, response)
-            ),
-            Listing(f"{strain}_agreement", "At the peak of each kind, or half of the naive", agreement.reset_index()),
-            Listing(f"{strain}_courses", "By the hour:", courses.reset_index(names="time [h]"), shown=False),
+            Figure(f"The mean field, and the mean and the 90% band of {settings.mice} mice.", partial(_draw, response)),
+            Table(f"{strain}_agreement", "At the peak of each kind, or half of the naive", agreement.reset_index()),
+            Table(f"{strain}_courses", "By the hour:", courses.reset_index(names="time [h]"), shown=False),
         ]
 
     data: Any = {"own": table} if table else {s: synthetic_counts(m, settings.seed) for s, m in models.items()}
@@ -69,17 +67,17 @@ def run(table: PlantTable | None, texts: Mapping[str, str], solver: str, progres
     if any(not abs(summary[s]["J_doubling_mean_field"] / m.values["J_division"] - 1) < 0.01 for s, m in models.items()):
         notes.append("Generation I still feeds J at the end, so J does not yet double in J_division. Raise days.")
     notes += [*(table.notes if table else ()), _ASSUMED]
-    return Results(
+    return Report(
         "T cells after a vaccination",
         {"study": "t-cell", "settings": settings.model_dump() | values, "strains": summary, "notes": notes}
         | {"fits": {name: fit_summary(fit) for name, fit in fits.items()}},
         [
-            Listing(
+            Table(
                 "strains",
                 "Doubling times in h over the last day, and the last counts",
                 pd.DataFrame(summary).reset_index(names="figure"),
             ),
-            Listing("estimates", f"Fitted to {table.where if table else 'synthetic counts'}", estimates.reset_index()),
+            Table("estimates", f"Fitted to {table.where if table else 'synthetic counts'}", estimates.reset_index()),
             *notes,
         ],
         sections,

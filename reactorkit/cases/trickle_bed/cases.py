@@ -62,7 +62,7 @@ def published_mpc(
 
 def pid(model: Model, sample_minutes: float, integral_minutes: float) -> PID:
     """The published gain, with a derivative time of a thousandth of the integral time."""
-    inlet = model.equations.knowns[model.known_index("T_in")]
+    inlet = model.equations.parameters[model.known_index("T_in")]
     return PID(
         input="T_in",
         track={OUTLET: NOMINAL_OUTLET},

@@ -18,7 +18,7 @@ from reactorkit.loops.driver import closed_loop
 from reactorkit.loops.run import Run, failed_steps
 from reactorkit.models.trickle_bed import BED_LENGTHS, TrickleBed
 from reactorkit.reports.figures.trajectories import draw_trajectory
-from reactorkit.reports.report import Listing, Picture, Results
+from reactorkit.reports.report import Figure, Report, Table
 from reactorkit.reports.terminal import Reporter, no_progress
 from reactorkit.studies.open_loop import with_units
 from reactorkit.studies.settings import read_settings
@@ -64,7 +64,7 @@ def loop(model: Model, settings: Settings, solver: str) -> dict[str, Any]:
     }
 
 
-def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress) -> Results:
+def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress) -> Report:
     model = TrickleBed()
     settings, changed = read_settings(Settings, model, texts)
     progress("Building the MPC and the estimator", 0.0)
@@ -74,7 +74,7 @@ def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress)
     return _present(course, settings)
 
 
-def _present(course: Run, settings: Settings) -> Results:
+def _present(course: Run, settings: Settings) -> Report:
     assert course.estimates is not None
     last = course.estimates.iloc[-1]
     figures = {
@@ -95,7 +95,7 @@ def _present(course: Run, settings: Settings) -> Results:
     )
     draw = partial(draw_trajectory, trajectory=course, names=[OUTLET, FEED, "T_in", "T_bottom_out", "olefins_out"])
     outcome = {name: value for name, (value, _) in figures.items()} | {"events": events.to_dict("records")}
-    return Results(
+    return Report(
         "Output-feedback NMPC of the trickle bed",
         {
             "study": "trickle-bed-feedback",
@@ -105,18 +105,18 @@ def _present(course: Run, settings: Settings) -> Results:
         },
         [
             story,
-            Listing("figures", "The top outlet, and the last estimate", table),
-            *([Listing("events", "Fallbacks", events)] * bool(len(events))),
+            Table("figures", "The top outlet, and the last estimate", table),
+            *([Table("events", "Fallbacks", events)] * bool(len(events))),
         ],
         {
             "Course": [
-                Picture(
+                Figure(
                     "The plant, and the estimates. Their bands are too narrow just after the step, which is far "
                     "faster than the drift that the estimator expects.",
                     draw,
                 ),
-                Listing("trajectory", "The plant:", with_units(course.to_frame(), course.model), shown=False),
-                Listing("estimates", "The estimates:", course.estimates.reset_index(), shown=False),
+                Table("trajectory", "The plant:", with_units(course.to_frame(), course.model), shown=False),
+                Table("estimates", "The estimates:", course.estimates.reset_index(), shown=False),
             ]
         },
         failed=bool(len(failed_steps(course.events))),

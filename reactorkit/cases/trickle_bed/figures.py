@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from reactorkit.cases.trickle_bed.cases import CASES, MINUTES, OUTLET
 from reactorkit.loops.run import Run
-from reactorkit.reports.figures.trajectories import draw_courses, draw_map, figure_legend, tidy
+from reactorkit.reports.figures.trajectories import draw_map, draw_quantity, figure_legend, tidy
 
 LABELS = {"mpc": "MPC", "pid": "PID, published", "pid-fair": "PID, fairer"}
 _MAPPED_MINUTES = 20
@@ -19,7 +19,7 @@ def draw_cases(figure: Figure, runs: Mapping[str, Mapping[int, Run]]) -> None:
     panels = figure.subplots(len(numbers), 2, sharex=True, squeeze=False)
     for row, number in zip(panels, numbers, strict=True):
         for axes, name in zip(row, (OUTLET, "T_in"), strict=True):
-            draw_courses(axes, {LABELS[key]: by_case[number] for key, by_case in runs.items()}, name, MINUTES)
+            draw_quantity(axes, {LABELS[key]: by_case[number] for key, by_case in runs.items()}, name, MINUTES)
         row[0].set_title(f"Case {number}: {CASES[number].description}", loc="left", fontsize="medium")
     for axes in panels[-1]:
         axes.set_xlabel("time since the event [min]")

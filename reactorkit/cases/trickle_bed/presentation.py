@@ -10,18 +10,18 @@ from reactorkit.cases.trickle_bed.cases import CASES, MINUTES, OUTLET, iae
 from reactorkit.cases.trickle_bed.figures import LABELS, draw_cases, draw_solve_times, draw_temperature_map
 from reactorkit.cases.trickle_bed.study import Outcome
 from reactorkit.loops.run import Run, failed_steps
-from reactorkit.reports.report import Item, Listing, Picture, Results
+from reactorkit.reports.report import Figure, Item, Report, Table
 from reactorkit.saved.storage import as_json
 from reactorkit.studies.fit_report import fit_details, fit_summary, parameter_listing
 from reactorkit.studies.open_loop import with_units
 
 
-def present(outcome: Outcome) -> Results:
+def present(outcome: Outcome) -> Report:
     source = Path(outcome.data.where).name if outcome.data else "the synthetic campaign"
     kinetics = outcome.kinetics
     caption = f"Kinetics from {source} ({len(kinetics.states)} runs), which the MPC uses"
     events = _events(outcome)
-    brief: list[str | Listing] = [
+    brief: list[str | Table] = [
         parameter_listing(kinetics, "", caption),
         *kinetics.notes,
         _published_verdict(outcome),
@@ -37,7 +37,7 @@ def present(outcome: Outcome) -> Results:
     }
     failed = not failed_steps(events).empty
     files = {"fit.json": lambda: as_json(kinetics)}
-    return Results("Trickle bed: kinetics and control", _summary(outcome), brief, sections, failed, files)
+    return Report("Trickle bed: kinetics and control", _summary(outcome), brief, sections, failed, files)
 
 
 _SYNTHETIC = (
@@ -111,12 +111,12 @@ def _published_section(outcome: Outcome) -> list[Item]:
     ]
 
 
-def _iae_listing(outcome: Outcome) -> Listing:
+def _iae_listing(outcome: Outcome) -> Table:
     numbers = list(outcome.runs["mpc"])
     columns = {LABELS[name]: [round(iae(run), 2) for run in runs.values()] for name, runs in outcome.runs.items()}
     frame = pd.DataFrame({"case": [f"{number}: {CASES[number].description}" for number in numbers]} | columns)
     minutes = outcome.settings.duration * MINUTES
-    return Listing("iae", f"Integral of the absolute error of the top outlet over {minutes:g} min [K min]", frame)
+    return Table("iae", f"Integral of the absolute error of the top outlet over {minutes:g} min [K min]", frame)
 
 
 def _events(outcome: Outcome) -> pd.DataFrame:
@@ -155,15 +155,15 @@ def _control_section(outcome: Outcome, events: pd.DataFrame) -> list[Item]:
         "state of the top bed and the feed flow; the PIDs see the outlet temperature alone.",
         "The published PID tuning has no units; it is read here as a 1 min sample and a 10 min integral time. "
         "The fairer PID has a 6 min sample and a 6 min integral time.",
-        Picture("The top outlet, and the feed temperature with its limits.", partial(draw_cases, runs=runs)),
-        Picture(
+        Figure("The top outlet, and the feed temperature with its limits.", partial(draw_cases, runs=runs)),
+        Figure(
             f"Temperature in both beds under the MPC in case {first}, and its change from the start.",
             partial(draw_temperature_map, run=runs["mpc"][first]),
         ),
-        Picture("The time and the iterations of each MPC step.", partial(draw_solve_times, runs=runs["mpc"])),
-        Listing("events", "Fallbacks:", events, shown=not events.empty),
-        Listing("closed_loop", "The course of every run:", pd.concat(courses), shown=False),
-        Listing("mpc_steps", "Every step of the MPC:", pd.concat(steps), shown=False),
+        Figure("The time and the iterations of each MPC step.", partial(draw_solve_times, runs=runs["mpc"])),
+        Table("events", "Fallbacks:", events, shown=not events.empty),
+        Table("closed_loop", "The course of every run:", pd.concat(courses), shown=False),
+        Table("mpc_steps", "Every step of the MPC:", pd.concat(steps), shown=False),
     ]
 
 
@@ -177,5 +177,5 @@ def _model_section(outcome: Outcome) -> list[Item]:
         "After Arpornwichanop, Kittisupakorn and co-authors (1999-2003). The heat capacity of the liquid is calibrated "
         "to the published top outlet. The model has no Henry constant, and no heat capacity of the catalyst, so its "
         "temperatures move faster than those of a real bed. Standard errors take all other values as exact.",
-        Listing("model", "Values of the simulated plant", table.reset_index()),
+        Table("model", "Values of the simulated plant", table.reset_index()),
     ]

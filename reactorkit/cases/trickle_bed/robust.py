@@ -18,8 +18,8 @@ from reactorkit.estimation.fitting.fitter import fit
 from reactorkit.loops.driver import closed_loop
 from reactorkit.loops.run import Run, failed_steps
 from reactorkit.models.trickle_bed import TrickleBed
-from reactorkit.reports.figures.trajectories import draw_courses, figure_legend
-from reactorkit.reports.report import Listing, Picture, Results
+from reactorkit.reports.figures.trajectories import draw_quantity, figure_legend
+from reactorkit.reports.report import Figure, Report, Table
 from reactorkit.reports.terminal import Reporter, no_progress
 from reactorkit.studies.fit_report import fit_summary, parameter_listing
 from reactorkit.studies.settings import read_settings
@@ -35,7 +35,7 @@ class Settings(BaseModel):
     duration: float = Field(0.4, gt=0, le=24)  # h
 
 
-def run(data: PlantTable | None, texts: Mapping[str, str], solver: str, progress: Reporter = no_progress) -> Results:
+def run(data: PlantTable | None, texts: Mapping[str, str], solver: str, progress: Reporter = no_progress) -> Report:
     as_published = TrickleBed()
     settings, changed = read_settings(Settings, as_published, texts)
     progress("Fitting the kinetics", 0.0)
@@ -84,7 +84,7 @@ def run(data: PlantTable | None, texts: Mapping[str, str], solver: str, progress
         f"Both controllers take the top outlet to its limit of {settings.limit:g} K, which holds at the end of each "
         "sample. Between samples, each move sends a short peak through the bed that neither limits."
     )
-    return Results(
+    return Report(
         "From plant data to robust MPC of the trickle bed",
         {
             "study": "trickle-bed-robust",
@@ -99,15 +99,15 @@ def run(data: PlantTable | None, texts: Mapping[str, str], solver: str, progress
             story,
             parameter_listing(kinetics, "", "The fit"),
             *kinetics.notes,
-            Listing("control", "Excess over the limit in K, and IAE in K min", table),
+            Table("control", "Excess over the limit in K, and IAE in K min", table),
         ],
         {
             "Closed loops": [
-                Picture(
+                Figure(
                     "Above, the whole course. Below, the ends of the samples.",
                     partial(_draw, runs=runs, limit=settings.limit),
                 ),
-                Listing("scenarios", "The branches of the tree", tree.scenarios.to_frame().reset_index()),
+                Table("scenarios", "The branches of the tree", tree.scenarios.to_frame().reset_index()),
             ]
         },
         failed=bool(table.failed_steps.any()),
@@ -118,7 +118,7 @@ def _draw(figure: Any, runs: Mapping[str, Mapping[str, Run]], limit: float) -> N
     figure.set_size_inches(10, 6)
     panels = figure.subplots(2, len(runs), sharex=True, sharey="row")
     for (whole, close), (label, by_name) in zip(panels.T, runs.items(), strict=True):
-        draw_courses(whole, by_name, OUTLET, MINUTES)
+        draw_quantity(whole, by_name, OUTLET, MINUTES)
         for course in by_name.values():
             close.plot(course.at_samples.times * MINUTES, course.at_samples[OUTLET] - limit, "o-")
         close.axhline(0, color="C3", linestyle=":")

@@ -26,7 +26,7 @@ from reactorkit.estimation.fitting.result import Fit
 from reactorkit.estimation.unknowns import listed_unknowns
 from reactorkit.loops.run import Run
 from reactorkit.models.trickle_bed import TrickleBed
-from reactorkit.reports.report import Results
+from reactorkit.reports.report import Report
 from reactorkit.reports.terminal import Reporter, no_progress
 from reactorkit.resources import bundled
 from reactorkit.studies.settings import CommaSeparated, read_settings
@@ -64,7 +64,7 @@ class Outcome:
     seconds: dict[str, float]
 
 
-def run(data: PlantTable | None, texts: Mapping[str, str], solver: str, progress: Reporter = no_progress) -> Results:
+def run(data: PlantTable | None, texts: Mapping[str, str], solver: str, progress: Reporter = no_progress) -> Report:
     from reactorkit.cases.trickle_bed.presentation import present
 
     as_published = TrickleBed()

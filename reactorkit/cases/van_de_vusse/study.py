@@ -10,7 +10,7 @@ from reactorkit.core.analysis.steady import steady_state
 from reactorkit.core.model.declaration import Model
 from reactorkit.reports.figures.branches import draw_branches
 from reactorkit.reports.figures.trajectories import draw_frames, figure_legend
-from reactorkit.reports.report import Listing, Picture, Results
+from reactorkit.reports.report import Figure, Report, Table
 from reactorkit.reports.terminal import Reporter, no_progress
 from reactorkit.studies.settings import read_settings
 from reactorkit.studies.sweep import Record, by_controller, course_listing, event_listings, figure_table, has_failed
@@ -20,7 +20,7 @@ _UNITS = {"state_settles": "h", "estimate_settles": "h", "iae": "mol h/L", "fina
 _UNITS |= dict.fromkeys(["final_u", "lowest_u", "highest_u"], "1/h")
 
 
-def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress) -> Results:
+def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress) -> Report:
     settings, values = read_settings(Settings, shared_model(), texts)
     plant = shared_model().with_values(values)
     target = steady_state(plant, solver=solver)
@@ -37,7 +37,7 @@ def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress)
     )
     table = figure_table(records, _LABELS).drop(columns=["iae", "cpu_seconds"])
     truth = {**plant.values, "CA": target["CA"], "CB": target["CB"]}
-    return Results(
+    return Report(
         "Adaptive control of the van de Vusse reactor",
         {
             "study": "van-de-vusse",
@@ -45,16 +45,16 @@ def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress)
             "units": _UNITS,
             "controllers": by_controller(records),
         },
-        [story, Listing("figures", caption, table), *event_listings(records, _LABELS)],
+        [story, Table("figures", caption, table), *event_listings(records, _LABELS)],
         {
             "Closed loops": [
                 *(
-                    Picture(f"Case {case}. Time is logarithmic.", partial(_draw_case, records, case, plant, truth))
+                    Figure(f"Case {case}. Time is logarithmic.", partial(_draw_case, records, case, plant, truth))
                     for case in settings.cases
                 ),
                 course_listing(records, _LABELS),
             ],
-            "Steady states": [Picture("Over the dilution rate.", partial(draw_branches, branches=branches))],
+            "Steady states": [Figure("Over the dilution rate.", partial(draw_branches, branches=branches))],
         },
         failed=has_failed(records),
     )

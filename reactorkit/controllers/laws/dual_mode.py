@@ -52,7 +52,7 @@ class DualMode(Configured):
         self._is_incremental = getattr(inner, "incremental", False)
         self._kept_share = math.exp(-self.sample_time / fade) if fade and not self._is_incremental else 0.0
         model = getattr(outer, "model", None)
-        self._bounds = {s.label: (s.lower, s.upper) for s in model.equations.knowns} if model else {}
+        self._bounds = {s.label: (s.lower, s.upper) for s in model.equations.parameters} if model else {}
         self.reset()
 
     def reset(self) -> None:

@@ -57,7 +57,7 @@ class GMC(ModelLaw):
         """A handle is what the law solves for, as a position among the states and then the inputs."""
         of_type("via", via, Mapping, "{input: (state, lag)}")
         equations = self.model.equations
-        symbols = [*equations.states, *(equations.knowns[n] for n in self._columns)]
+        symbols = [*equations.states, *(equations.parameters[n] for n in self._columns)]
         labels, count = [symbol.label for symbol in symbols], len(equations.states)
         self._handles, self._lags = np.arange(count, len(labels)), np.zeros(len(self.inputs))
         for name, entry in via.items():
@@ -75,11 +75,11 @@ class GMC(ModelLaw):
     def _check_structure(self) -> None:
         equations, handles = self.model.equations, set(self._handle_names)
         causes = {
-            s.label: equations.instant_causes(r.slot) for s, r in zip(equations.states, equations.rates, strict=True)
+            s.label: equations.direct_causes(r.slot) for s, r in zip(equations.states, equations.rates, strict=True)
         }
         needed = set(handles)
         for name, slot in self._tracked.items():
-            own = equations.instant_causes(slot)
+            own = equations.direct_causes(slot)
             if direct := sorted(own & {*handles, *self.inputs}):
                 raise InputError(f"{name} follows {direct[0]} at once, so GMC has no rate to set. Track a state.")
             of_rate = set().union(*(causes[state] for state in own & causes.keys()))

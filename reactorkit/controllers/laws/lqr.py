@@ -51,7 +51,7 @@ class LQR(ModelLaw):
     ) -> None:
         super().__init__(model, sample_time, track, inputs, measured)
         self._require_square()
-        states, moved = model.equations.states, [model.equations.knowns[n] for n in self._columns]
+        states, moved = model.equations.states, [model.equations.parameters[n] for n in self._columns]
         if len(states) > MAX_STATES:
             raise InputError(f"An LQR takes up to {MAX_STATES} states, not {len(states)}. Coarsen the grid.")
         of_states = by_name("state_weights", state_weights, model.states, "state")

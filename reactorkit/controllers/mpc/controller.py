@@ -133,7 +133,7 @@ class MPC(Configured):
         self.measured = list(measured)
         of_type("real_time", real_time, bool, "True or False")
         self._uses_bias, self._preview, self._real_time = bias, preview, real_time
-        self._measured = [symbol for symbol in model.equations.knowns if symbol.name in measured]
+        self._measured = [symbol for symbol in model.equations.parameters if symbol.name in measured]
         self._windows = Windows(model, listed, self.sample_time, horizon)
         self._profile = load_profile(solver)
         self._time_limit = None if time_limit is None else positive("time_limit", time_limit)
@@ -186,11 +186,11 @@ class MPC(Configured):
         biases = [bias.value for bias in self._biases] if self._uses_bias else []
         faulty = self._take(measurements, time)
         self._next_time, self._predicted = time + self.sample_time, {}
-        planner, hindrance = self._planner, ""
+        planner, fallback_reason = self._planner, ""
         planner.pass_sample()
         if faulty:
             return self._move(None, "held", unusable(faulty[0]))
-        if self._real_time and planner.has_solved and not (hindrance := planner.update()):
+        if self._real_time and planner.has_solved and not (fallback_reason := planner.update()):
             return self._move(self._answer(time), "ok", "", 1)
         solution, failures = planner.solve()
         if not solution.solved:
@@ -198,8 +198,10 @@ class MPC(Configured):
                 self._set_biases(biases)
             planned = planner.planned_inputs()
             return self._move(planned, "last plan" if planned else "held", failures[-1], solution.iterations)
-        outcome: Outcome = "cold retry" if failures else "full solve" if hindrance else "ok"
-        return self._move(self._answer(time), outcome, " ".join([hindrance, *failures]).strip(), solution.iterations)
+        outcome: Outcome = "cold retry" if failures else "full solve" if fallback_reason else "ok"
+        return self._move(
+            self._answer(time), outcome, " ".join([fallback_reason, *failures]).strip(), solution.iterations
+        )
 
     def _answer(self, time: float) -> Mapping[str, float] | None:
         self._planned_at = time

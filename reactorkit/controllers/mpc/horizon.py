@@ -17,7 +17,7 @@ from reactorkit.core.nlp.diagnosis import describe_with
 from reactorkit.core.nlp.problem import check_size
 from reactorkit.core.results.state import State
 from reactorkit.core.transcription.blocks import (
-    Instant,
+    CollocationPoint,
     add_interval,
     add_jump,
     add_parameters,
@@ -51,7 +51,7 @@ class Horizon:
         rows = [row.slot for row in (*equations.rates, *equations.residuals)]
         rows += [equations.jump.slots[symbol.label] for symbol in equations.states] if equations.jump else []
         acting = set(equations.tape.leaves([*slots, *rows]))
-        self.input_symbols = [s for s in equations.knowns if s.name in model.inputs and s.label in acting]
+        self.input_symbols = [s for s in equations.parameters if s.name in model.inputs and s.label in acting]
         if not self.input_symbols:
             raise InputError("No input of the model affects the cost or the limits. Check inputs= and track=.")
         self._check_size(tree)
@@ -162,12 +162,12 @@ class Horizon:
     def _add_sample(self, node: Node) -> None:
         spec, k, guess, scenario = self.specification, node.sample, self._guess, self._scenario(node)
         start = node.parent.end.states if node.parent else self.start
-        knowns = self.given | self._uncertain[node.path[-1]] | node.inputs
+        parameters = self.given | self._uncertain[node.path[-1]] | node.inputs
         timing: dict[str, Any] = {"begins": k * spec.sample_time, "length": spec.sample_time, "note": scenario}
         grid = spec.elements[k], spec.points
-        points = add_interval(node.block, self.equations, start, knowns, guess, grid=grid, **timing)
+        points = add_interval(node.block, self.equations, start, parameters, guess, grid=grid, **timing)
         if self.equations.jump:
-            points.append((0.0, add_jump(node.block, points[-1][1], knowns, guess)))
+            points.append((0.0, add_jump(node.block, points[-1][1], parameters, guess)))
         node.end, costed, terms = points[-1][1], points, []
         if not node.parent or node.inputs is not node.parent.inputs:
             # Even at no cost, this keeps a move that nothing else depends on in the problem.
@@ -175,7 +175,7 @@ class Horizon:
             terms += [penalty * move**2 for penalty, move in zip(penalties, self._moves(node), strict=True)]
         if spec.cost_at == "samples" or any(limit.at == "starts" for limit in spec.limits):
             node.block.opening, where = pyo.Block(), f"at the start of sample {k}{scenario}"
-            opening = Instant(node.block.opening, self.equations, start, knowns, guess, where)
+            opening = CollocationPoint(node.block.opening, self.equations, start, parameters, guess, where)
             terms += self._add_limits(opening, ("starts",), is_present=k == 0)
             costed = [(1.0, opening)] if spec.cost_at == "samples" else points
         for weight, instant in costed:
@@ -188,12 +188,12 @@ class Horizon:
             terms += self._add_limits(node.end, ("end",))
         node.cost = sum(terms)
 
-    def _costs(self, instant: Instant, k: int, weights: Mapping[str, float], cost: int | None) -> list[Any]:
+    def _costs(self, instant: CollocationPoint, k: int, weights: Mapping[str, float], cost: int | None) -> list[Any]:
         errors = {n: instant.value(self._tracked[n]) + (self.bias[n] - self.set_point[n, k]) for n in weights}
         terms = [weights[name] * error**2 for name, error in errors.items()]
         return terms if cost is None else [*terms, instant.value(cost)]
 
-    def _add_limits(self, instant: Instant, places: Sequence[str], *, is_present: bool = False) -> list[Any]:
+    def _add_limits(self, instant: CollocationPoint, places: Sequence[str], *, is_present: bool = False) -> list[Any]:
         applying = [rows for rows in self._limits if rows.limit.at in places and not rows.limit.window]
         return [rows.add(instant, self.limit_bias.get(rows.limit.quantity, 0.0), is_present) for rows in applying]
 

@@ -8,7 +8,7 @@ from reactorkit.controllers.specification import Limit, is_given
 from reactorkit.core.nlp.balancing import mark_penalised
 from reactorkit.core.nlp.diagnosis import describe_with
 from reactorkit.core.results.state import State
-from reactorkit.core.transcription.blocks import Instant
+from reactorkit.core.transcription.blocks import CollocationPoint
 from reactorkit.errors import InputError
 
 
@@ -20,15 +20,15 @@ class LimitRows:
         if all(is_given(model, slot) for slot in self.slots.values()):
             raise InputError(f"The limit on {limit.name} depends on no state and no input, so no move can keep it.")
         self.scale = equations.magnitude(list(self.slots.values())[-1], guess.x, guess.z, guess.known)
-        inputs = {symbol.label for symbol in equations.knowns if symbol.name in model.inputs}
+        inputs = {symbol.label for symbol in equations.parameters if symbol.name in model.inputs}
         at_starts = self.slots.items() if limit.at == "starts" else ()
-        self.moved_at_once = {name: slot for name, slot in at_starts if inputs & equations.instant_causes(slot)}
+        self.moved_at_once = {name: slot for name, slot in at_starts if inputs & equations.direct_causes(slot)}
 
-    def constraints_at(self, instant: Instant) -> Any:
+    def constraints_at(self, instant: CollocationPoint) -> Any:
         """Those that `add` has made, by label and side."""
         return instant.block.component(self._component).holds
 
-    def add(self, instant: Instant, bias: Any, is_present: bool) -> Any:
+    def add(self, instant: CollocationPoint, bias: Any, is_present: bool) -> Any:
         """Adds the constraints at one instant, and returns the cost of violating them.
 
         At the present instant the states are measured, and the limit applies only to what an input changes at once.

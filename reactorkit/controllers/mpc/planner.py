@@ -53,7 +53,7 @@ class Planner:
         self._answer = self._first_guess  # of the last step that had one
         self._has_answered = False  # in the present sample
         self._is_ahead = False  # whether `prepare` has moved on to the coming sample
-        self._hindrance = _UNPREPARED
+        self._fallback_reason = _UNPREPARED
         self._plan = np.zeros((0, self._input_columns.shape[-1]))
 
     def solve(self) -> tuple[Solution, list[str]]:
@@ -95,14 +95,14 @@ class Planner:
         self._is_ahead = True
         solution, failures = self._attempts()
         if not solution.solved:
-            self._hindrance = f"The problem could not be solved in advance. {failures[-1]}"
+            self._fallback_reason = f"The problem could not be solved in advance. {failures[-1]}"
         else:
-            self._hindrance = "" if self._problem.prepare_update(solution.point) else _IRREGULAR
+            self._fallback_reason = "" if self._problem.prepare_update(solution.point) else _IRREGULAR
 
     def update(self) -> str:
         """Corrects the prepared plan for the present Params, or else says why it cannot."""
-        if self._hindrance:
-            return self._hindrance
+        if self._fallback_reason:
+            return self._fallback_reason
         if (point := self._problem.update()) is None:
             return "The measurement is too far from the prepared plan for one quadratic programme."
         self._adopt(point)
@@ -113,7 +113,7 @@ class Planner:
         if self._is_ahead:
             self._is_ahead = False
             return
-        self._hindrance, self._has_answered = _UNPREPARED if self._has_answered else _AFTER_FAILURE, False
+        self._fallback_reason, self._has_answered = _UNPREPARED if self._has_answered else _AFTER_FAILURE, False
         self._plan = self._plan[1:]
         if (last := self._warm) is not None:
             assert last.bound_duals is not None and last.row_duals is not None

@@ -101,7 +101,7 @@ class _SteadyProblem:
         self._targets = add_parameters(block, "target", dict.fromkeys(targets, 0.0))
         symbols = [
             replace(s, lower=max(s.lower, model.range(s.name)[0]), upper=min(s.upper, model.range(s.name)[1]))
-            for s in equations.knowns
+            for s in equations.parameters
             if s.label in free
         ]
         self._free = add_variables(block, "free", symbols, [model.values[s.label] for s in symbols], "")

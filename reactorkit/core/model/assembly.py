@@ -110,7 +110,7 @@ class Assembly:
                 tape=slots.algebra.tape,
                 states=states,
                 algebraics=algebraics,
-                knowns=self._symbols(*KNOWN_ROLES),
+                parameters=self._symbols(*KNOWN_ROLES),
                 rates=[Row(slots[rate_of(s.label)], balances[rate_of(s.label)].label) for s in states],
                 residuals=Incidence(slots.algebra.tape, rows, [symbol.label for symbol in algebraics]).matched_rows(),
                 start={key: slots.take(slot) for key, slot in initial_conditions(sliced, states, self._roles).items()},

@@ -5,6 +5,7 @@ import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from operator import attrgetter
 from types import MappingProxyType
 from typing import Any, Self
 
@@ -14,7 +15,7 @@ from pyomo.dae import ContinuousSet
 from pyomo.environ import Param
 
 from reactorkit.core.model.assembly import KNOWN_ROLES, Assembly
-from reactorkit.core.model.factory import Recipe
+from reactorkit.core.model.factory import ModelFactory
 from reactorkit.core.model.jump import Jump, with_jump
 from reactorkit.core.model.naming import Families, Namer
 from reactorkit.core.model.slicing import Slice
@@ -104,11 +105,12 @@ class Model:
         estimate: The parameters that a fit estimates by default.
     """
 
-    recipe: Recipe
+    factory: ModelFactory
+    recipe = property(attrgetter("factory"))  # its released name
 
     def __new__(cls, *positional: Any, **named: Any) -> Self:
         model = super().__new__(cls)
-        model.recipe = Recipe.of(cls, positional, named)
+        model.factory = ModelFactory.of(cls, positional, named)
         return model
 
     def __init__(
@@ -132,10 +134,12 @@ class Model:
         units = dict(units or {})
         time = _time_set(block, time)
         if continuous := _continuous_spaces(block, time, grid):
-            knowns = {"inputs": inputs, "disturbances": disturbances, "parameters": parameters}
-            options = {role: Namer(block, time).names(components) for role, components in knowns.items()}
+            by_role = {"inputs": inputs, "disturbances": disturbances, "parameters": parameters}
+            options = {role: Namer(block, time).names(components) for role, components in by_role.items()}
             place = time.getname(fully_qualified=True, relative_to=block)
-            self.recipe.keep(Model, block, grid or _GRID, options | {"time": place, "scales": scales, "ranges": ranges})
+            self.factory.keep(
+                Model, block, grid or _GRID, options | {"time": place, "scales": scales, "ranges": ranges}
+            )
         for coordinate in continuous:
             discretise(block, coordinate, grid or _GRID)
         coordinates = [other for other in block.component_objects(ContinuousSet) if other is not time]
@@ -160,10 +164,10 @@ class Model:
         self.noise = {name: as_noise(level) for name, level in families.values(noise).items()}
         self.arrhenius = dict(arrhenius or {})
         self.estimate = names(estimate)
-        self._ranges = {s.name: (s.lower, s.upper) for s in (*self.equations.states, *self.equations.knowns)}
+        self._ranges = {s.name: (s.lower, s.upper) for s in (*self.equations.states, *self.equations.parameters)}
         for name, (lower, upper) in ranges.items():
             self._ranges[name] = -math.inf if lower is None else lower, math.inf if upper is None else upper
-        self._values = {symbol.label: symbol.value for symbol in self.equations.knowns}
+        self._values = {symbol.label: symbol.value for symbol in self.equations.parameters}
 
         kinetic = [name for pair in self.arrhenius.values() for name in (pair.factor, pair.energy)]
         with_units = units.keys() - {time.name, *spaces}

@@ -71,12 +71,12 @@ class Equations:
     tape: Tape
     states: list[Symbol]
     algebraics: list[Symbol]  # those without an explicit formula
-    knowns: list[Symbol]  # inputs, disturbances and parameters
+    parameters: list[Symbol]  # of the DAE, so all that is given: also the inputs and the disturbances
     rates: list[Row]  # one for each state
     residuals: list[Row]  # one for each algebraic, in the order of a structural match
     start: dict[str, int]  # initial conditions by state
     quantities: dict[str, Quantity]
-    in_bounds: dict[str, str]  # knowns that set a bound, which stays as declared, with the variable that it bounds
+    in_bounds: dict[str, str]  # parameters that set a bound, which stays as declared, with the variable that it bounds
     jump: JumpRule | None = None
     limits: list[DeclaredLimit] = field(default_factory=list)
     unreadable: dict[str, str] = field(default_factory=dict)  # names of the block that have no value, and why
@@ -85,6 +85,10 @@ class Equations:
     def __reduce__(self) -> tuple[Any, ...]:
         """Leaves behind what is compiled."""
         return Equations, tuple(getattr(self, part.name) for part in fields(self) if part.name != "compiled")
+
+    @property
+    def symbol_groups(self) -> tuple[list[Symbol], list[Symbol], list[Symbol]]:
+        return self.states, self.algebraics, self.parameters
 
     def quantity(self, name: str) -> Quantity:
         """Looks up `name`, or `name@position` for the value of a profile at one place."""
@@ -144,7 +148,7 @@ class Equations:
             pending = [of[key] for key in found & row_of.keys() for of in (row_of, jump_of) if key in of]
         return causes
 
-    def instant_causes(self, slot: int) -> set[str]:
+    def direct_causes(self, slot: int) -> set[str]:
         """The symbols that a quantity depends on without any lag: directly, or through algebraic equations."""
         return self._causes([slot], self.algebraics, self.residuals)
 
@@ -181,13 +185,13 @@ class Equations:
 
     @cached_property
     def symbols(self) -> tuple[Any, Any, Any]:
-        """CasADi vectors of the states, the algebraics and the knowns."""
-        x, z, known = self.states, self.algebraics, self.knowns
+        """CasADi vectors of the states, the algebraics and the parameters."""
+        x, z, known = self.states, self.algebraics, self.parameters
         return casadi.SX.sym("x", len(x)), casadi.SX.sym("z", len(z)), casadi.SX.sym("known", len(known))
 
     @cached_property
     def _leaves(self) -> dict[str, Any]:
-        labels = [symbol.label for symbol in (*self.states, *self.algebraics, *self.knowns)]
+        labels = [symbol.label for symbol in (*self.states, *self.algebraics, *self.parameters)]
         return dict(zip(labels, casadi.vertsplit(casadi.vertcat(*self.symbols)), strict=True))
 
     def symbolic(self, slots: Sequence[int]) -> Any:
@@ -198,7 +202,7 @@ class Equations:
         """The most that a quantity changes when one symbol changes by its scale."""
         everything = casadi.vertcat(*self.symbols)
         gradient = casadi.Function("gradient", [everything], [casadi.gradient(self.symbolic([slot]), everything)])
-        scales = [symbol.scale for symbol in (*self.states, *self.algebraics, *self.knowns)]
+        scales = [symbol.scale for symbol in (*self.states, *self.algebraics, *self.parameters)]
         changes = np.abs(gradient(np.concatenate([x, z, known])).full().ravel() * scales)
         return float(changes[np.isfinite(changes)].max(initial=0.0)) or 1.0
 

@@ -13,14 +13,14 @@ from reactorkit.core.model.space import MAX_ELEMENTS, Grid
 
 
 @dataclass
-class Recipe:
+class ModelFactory:
     kind: type
     arguments: dict[str, Any] | None  # of a subclass, if JSON can hold them
     grid: Grid | None = None
     spare: dict[str, Any] = field(default_factory=dict)  # arguments of `Model`, with a block not yet discretised
 
     @classmethod
-    def of(cls, kind: type, positional: tuple[Any, ...], named: dict[str, Any]) -> "Recipe":
+    def of(cls, kind: type, positional: tuple[Any, ...], named: dict[str, Any]) -> "ModelFactory":
         try:
             return cls(kind, None if positional else json.loads(json.dumps(named, allow_nan=False)))
         except (TypeError, ValueError):

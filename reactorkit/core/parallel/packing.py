@@ -20,7 +20,7 @@ _one_at_a_time = threading.Lock()  # a Dask worker may have threads, which would
 class _Packer(cloudpickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         if isinstance(value, Model):  # its equations suffice, and a Pyomo block may not pickle
-            return object.__new__, (type(value),), vars(value) | dict.fromkeys(["block", "recipe", "origin"])
+            return object.__new__, (type(value),), vars(value) | dict.fromkeys(["block", "factory", "origin"])
         return super().reducer_override(value)
 
 

@@ -65,7 +65,7 @@ class State(Result, Mapping[str, Any]):
     def why_undefined(self, slot: int) -> str:
         """Which operation keeps a slot of the model's tape from having a value or a slope here, if any does."""
         equations = self.model.equations
-        labels = [symbol.label for symbol in (*equations.states, *equations.algebraics, *equations.knowns)]
+        labels = [symbol.label for symbol in (*equations.states, *equations.algebraics, *equations.parameters)]
         values = dict(zip(labels, np.concatenate([self.x, self.z, self.known]).tolist(), strict=True))
         return first_undefined(equations.tape, slot, values)
 

@@ -10,14 +10,14 @@ from reactorkit.core.symbolic.numeric import NumericFunction
 from reactorkit.errors import SolveError
 
 
-def reduced_jacobian(state: State, slots: Sequence[int], knowns: Sequence[str]) -> np.ndarray:
-    """Rows for the rates and then `slots`; columns for the states and then `knowns`. `state` must be consistent."""
+def reduced_jacobian(state: State, slots: Sequence[int], parameters: Sequence[str]) -> np.ndarray:
+    """Rows for the rates and then `slots`; columns for the states and then `parameters`. `state` must be consistent."""
     model, equations = state.model, state.model.equations
-    key = reduced_jacobian, tuple(slots), tuple(knowns)
+    key = reduced_jacobian, tuple(slots), tuple(parameters)
     if key not in equations.compiled:
         x, z, known = equations.symbols
         rows = equations.symbolic([*(row.slot for row in (*equations.residuals, *equations.rates)), *slots])
-        moved = casadi.vertcat(z, x, *[known[model.known_index(name)] for name in knowns])
+        moved = casadi.vertcat(z, x, *[known[model.known_index(name)] for name in parameters])
         equations.compiled[key] = NumericFunction([x, z, known], casadi.jacobian(rows, moved))
     full, n = equations.compiled[key](state.x, state.z, state.known), len(state.z)
     if not n:

@@ -38,9 +38,9 @@ def jumped(state: State) -> State:
     return State(state.model, x, state.z, state.known)
 
 
-def jump_slopes(state: State, knowns: Sequence[str]) -> np.ndarray:
-    """Of the states after a jump, by those before it and then by `knowns`."""
-    return reduced_jacobian(state, _slots(state.model), knowns)[len(state.x) :]
+def jump_jacobian(state: State, parameters: Sequence[str]) -> np.ndarray:
+    """Of the states after a jump, by those before it and then by `parameters`."""
+    return reduced_jacobian(state, _slots(state.model), parameters)[len(state.x) :]
 
 
 def refuse_jump(model: Model, method: str) -> None:

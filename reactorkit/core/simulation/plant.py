@@ -43,7 +43,7 @@ def _continuing_inputs(model: Model, initial: Initial) -> Model:
     """Inputs go on from the values in `initial`, unless the model has been given others than it declared."""
     if initial is None or isinstance(initial, str):
         return model
-    untouched = [s for s in model.equations.knowns if s.name in model.inputs and model.values[s.label] == s.value]
+    untouched = [s for s in model.equations.parameters if s.name in model.inputs and model.values[s.label] == s.value]
     values = vector_from(initial, model.equations, untouched, np.array([symbol.value for symbol in untouched]))
     return model.with_values(dict(zip((symbol.label for symbol in untouched), values.tolist(), strict=True)))
 
@@ -51,7 +51,7 @@ def _continuing_inputs(model: Model, initial: Initial) -> Model:
 def check_length(model: Model, rows: float, remedy: str) -> None:
     require_model("The model", model)
     equations = model.equations
-    values = rows * (1 + len(equations.states) + len(equations.algebraics) + len(equations.knowns))
+    values = rows * (1 + len(equations.states) + len(equations.algebraics) + len(equations.parameters))
     if values > MAX_STORED_VALUES:
         raise InputError(f"The run would store {values:.3g} numbers; the limit is {MAX_STORED_VALUES:.0e}. {remedy}")
 

@@ -10,14 +10,14 @@ from reactorkit.core.model.declaration import Model
 from reactorkit.core.results.state import State
 from reactorkit.core.simulation.integrator import Integrator
 from reactorkit.core.simulation.jacobians import reduced_jacobian
-from reactorkit.core.simulation.jumps import jump_slopes, jumped
+from reactorkit.core.simulation.jumps import jump_jacobian, jumped
 from reactorkit.errors import InputError, SolveError
 
 MAX_STATES = 500  # the derivatives are dense
 
 
 @dataclass(frozen=True)
-class Passage:
+class Transition:
     """`slopes` has rows for the states and then the outputs at the end; columns for the states and then the knowns."""
 
     end: State
@@ -27,14 +27,14 @@ class Passage:
 
 class SampleMap:
     def __init__(
-        self, model: Model, length: float, outputs: Sequence[int], knowns: Sequence[str], tolerance: float
+        self, model: Model, length: float, outputs: Sequence[int], parameters: Sequence[str], tolerance: float
     ) -> None:
         self._equations = equations = model.equations
         if len(equations.states) > MAX_STATES:
             raise InputError(f"The limit here is {MAX_STATES} states, not {len(equations.states)}. Coarsen the grid.")
-        self.length, self.outputs, self.knowns, self._tolerance = length, list(outputs), list(knowns), tolerance
-        self.columns = [model.known_index(name) for name in knowns]
-        self.scales = np.array([s.scale for s in (*equations.states, *(equations.knowns[n] for n in self.columns))])
+        self.length, self.outputs, self.parameters, self._tolerance = length, list(outputs), list(parameters), tolerance
+        self.columns = [model.known_index(name) for name in parameters]
+        self.scales = np.array([s.scale for s in (*equations.states, *(equations.parameters[n] for n in self.columns))])
 
     def _course(self, state: State, points: int) -> tuple[list[State], State]:
         """The states at even steps up to the jump, and the one after it."""
@@ -49,21 +49,21 @@ class SampleMap:
     def outputs_at(self, state: State) -> np.ndarray:
         return self._equations.evaluate(self.outputs, state.x, state.z, state.known) if self.outputs else np.zeros(0)
 
-    def passage(self, state: State, pieces: int) -> Passage:
+    def transition(self, state: State, pieces: int) -> Transition:
         """The derivatives take the Jacobian as constant in each piece, so their error falls as `pieces` squared."""
         course, end = self._course(state, 2 * pieces)
         count, ratios = len(state.x), self.scales / self.scales[:, None]
         flow, rates = np.eye(len(self.scales)), np.zeros((len(self.scales),) * 2)
         with np.errstate(all="ignore"):
             for middle in course[1::2]:
-                rates[:count] = reduced_jacobian(middle, [], self.knowns)
+                rates[:count] = reduced_jacobian(middle, [], self.parameters)
                 flow = expm(rates * ratios * (self.length / pieces)) @ flow
             flow /= ratios
             if self._equations.jump:
-                flow[:count] = jump_slopes(course[-1], self.knowns) @ flow
+                flow[:count] = jump_jacobian(course[-1], self.parameters) @ flow
             slopes = flow[:count]
             if self.outputs:
-                slopes = np.vstack([slopes, reduced_jacobian(end, self.outputs, self.knowns)[count:] @ flow])
+                slopes = np.vstack([slopes, reduced_jacobian(end, self.outputs, self.parameters)[count:] @ flow])
         if not np.isfinite(slopes).all():
             raise SolveError("The model has no finite derivative along its course. Check the inputs and the state.")
-        return Passage(end, self.outputs_at(end), slopes)
+        return Transition(end, self.outputs_at(end), slopes)

@@ -63,7 +63,7 @@ def _any_variable(block: Any) -> Any:
     return next(block.component_data_objects(pyo.Var))
 
 
-class Instant:
+class CollocationPoint:
     """The model at one point of a problem. Adds its algebraic variables and equations to `block`."""
 
     def __init__(
@@ -71,7 +71,7 @@ class Instant:
         block: Any,
         equations: Equations,
         states: Mapping[str, Any],
-        knowns: Mapping[str, Any],
+        parameters: Mapping[str, Any],
         guess: State,
         where: str,
     ) -> None:
@@ -79,19 +79,19 @@ class Instant:
         z = _guess(guess.model.equations.algebraics, guess.z, equations.algebraics)
         self.algebraics = add_variables(block, "algebraic", equations.algebraics, z, where)
         mark_determined(block.algebraic)
-        self._leaves = {**knowns, **states, **self.algebraics}
+        self._leaves = {**parameters, **states, **self.algebraics}
         self._computed: dict[int, Any] = {}
         residuals = self.values([row.slot for row in equations.residuals])
         add_equations(block, "equation", equations.residuals, residuals, where)
 
     @classmethod
     def with_states(
-        cls, block: Any, equations: Equations, knowns: Mapping[str, Any], guess: State, where: str
-    ) -> "Instant":
+        cls, block: Any, equations: Equations, parameters: Mapping[str, Any], guess: State, where: str
+    ) -> "CollocationPoint":
         x = _guess(guess.model.equations.states, guess.x, equations.states)
         states = add_variables(block, "state", equations.states, x, where)
         mark_determined(block.state)
-        return cls(block, equations, states, knowns, guess, where)
+        return cls(block, equations, states, parameters, guess, where)
 
     def values(self, slots: Sequence[int]) -> list[Any]:
         """Pyomo expressions for slots of the model's tape."""
@@ -125,9 +125,9 @@ def _guess(all_symbols: Sequence[Symbol], values: np.ndarray, wanted: Sequence[S
 
 
 def add_steady_state(
-    block: Any, equations: Equations, knowns: Mapping[str, Any], guess: State, where: str = ""
-) -> Instant:
-    instant = Instant.with_states(block, equations, knowns, guess, where)
+    block: Any, equations: Equations, parameters: Mapping[str, Any], guess: State, where: str = ""
+) -> CollocationPoint:
+    instant = CollocationPoint.with_states(block, equations, parameters, guess, where)
     instant.add_balances(None)
     return instant
 
@@ -136,7 +136,7 @@ def add_interval(
     block: Any,
     equations: Equations,
     start: Mapping[str, Any],
-    knowns: Mapping[str, Any],
+    parameters: Mapping[str, Any],
     guess: State,
     *,
     begins: float,
@@ -144,8 +144,8 @@ def add_interval(
     grid: tuple[int, int],
     note: str = "",
     stretch: Any = None,
-) -> list[tuple[float, Instant]]:
-    """Collocates from the states `start`, on `grid` = (elements, Radau points), with constant `knowns`.
+) -> list[tuple[float, CollocationPoint]]:
+    """Collocates from the states `start`, on `grid` = (elements, Radau points), with constant `parameters`.
 
     Returns the quadrature weight and the instant of each point; the last is the interval's end. In messages,
     `note` follows the time. The derivatives have no variables of their own, which halves the problem.
@@ -160,7 +160,9 @@ def add_interval(
         for n in range(points):
             time = begins + (element + float(scheme.nodes[n + 1])) * step
             where = f"at t = +{time:.4g} {guess.model.time_unit}".strip() + note if stretch is None else note
-            instants.append(Instant.with_states(block.point[element * points + n], equations, knowns, guess, where))
+            instants.append(
+                CollocationPoint.with_states(block.point[element * points + n], equations, parameters, guess, where)
+            )
             nodes.append(instants[-1].states)
             collocated.append((float(scheme.weights[n]) * step, instants[-1]))
         for instant, weights in zip(instants, scheme.differentiation[1:].tolist(), strict=True):
@@ -173,12 +175,12 @@ def add_interval(
     return collocated
 
 
-def add_jump(block: Any, before: Instant, knowns: Mapping[str, Any], guess: State) -> Instant:
+def add_jump(block: Any, before: CollocationPoint, parameters: Mapping[str, Any], guess: State) -> CollocationPoint:
     """The instant just after the model's jump."""
     equations = before.equations
     assert equations.jump is not None
     block.jump = pyo.Block()
-    after = Instant.with_states(block.jump, equations, knowns, guess, f"{before.where}, after the jump")
+    after = CollocationPoint.with_states(block.jump, equations, parameters, guess, f"{before.where}, after the jump")
     rows = [Row(equations.jump.slots[label], label) for label in after.states]
     misses = [after.states[row.label] - before.value(row.slot) for row in rows]
     add_equations(block.jump, "balance", rows, misses, after.where)

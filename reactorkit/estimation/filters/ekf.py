@@ -17,8 +17,8 @@ from reactorkit.core.simulation.plant import Initial, initial_state
 from reactorkit.core.simulation.readings import INFINITE, Reading
 from reactorkit.errors import InputError, SolveError, SolveWarning
 from reactorkit.estimation.filters.estimates import Replay, StateEstimate
-from reactorkit.estimation.filters.extended import Belief, ExtendedState, Ranges, Spread
-from reactorkit.estimation.filters.history import Moment, is_same_time, place_in, set_from
+from reactorkit.estimation.filters.extended import ExtendedState, GaussianEstimate, Ranges, Spread
+from reactorkit.estimation.filters.history import FilterStep, is_same_time, place_in, set_from
 from reactorkit.estimation.filters.propagation import integrator_of, propagate
 from reactorkit.tables.reader import Source
 from reactorkit.tables.table import NOISE_MARGIN
@@ -88,7 +88,7 @@ class EKF(Configured):
 
     def reset(self) -> None:
         """Forgets all earlier steps."""
-        self._history: list[Moment] = []
+        self._history: list[FilterStep] = []
 
     @property
     def shown_names(self) -> list[str]:
@@ -118,7 +118,7 @@ class EKF(Configured):
                 if taken_at != time:
                     raise InputError(f"{name} is an input, which cannot come late. Give the value that has been held.")
                 held[self.model.known_index(name)] = value
-        estimate = self._advance(Moment(time, held, held.copy()), measurements, troubles)
+        estimate = self._advance(FilterStep(time, held, held.copy()), measurements, troubles)
         if estimate.message:
             warnings.warn(f"{type(self).__name__} at t = {time:.6g}: {estimate.message}", SolveWarning, stacklevel=2)
         return estimate
@@ -144,7 +144,7 @@ class EKF(Configured):
             else:
                 troubles.append(f"{name} = {value:g} is not physical, and was left out.")
 
-    def _advance(self, moment: Moment, measurements: Mapping[str, Any], troubles: list[str]) -> StateEstimate:
+    def _advance(self, moment: FilterStep, measurements: Mapping[str, Any], troubles: list[str]) -> StateEstimate:
         """Adds a moment, puts each reading in its place, and works forward from the earliest change."""
         history = self._history
         if history and moment.time < history[-1].time and not is_same_time(moment.time, history[-1].time):
@@ -178,7 +178,7 @@ class EKF(Configured):
 
         if history[0].prior is None:
             try:
-                history[0].prior = self._first_belief(history[0].known)
+                history[0].prior = self._first_estimate(history[0].known)
             except SolveError:
                 self.reset()
                 raise
@@ -200,13 +200,13 @@ class EKF(Configured):
             kept = 1 + sum(moment.time > history[-1].time - self._max_delay for moment in history)
         del history[: -(kept + least)]
 
-    def _first_belief(self, known: np.ndarray) -> Belief:
+    def _first_estimate(self, known: np.ndarray) -> GaussianEstimate:
         initial, values = self.initial, dict(zip(self.model.values, known.tolist(), strict=True))
         guesses = {name: initial[name] for name in self.estimate if isinstance(initial, Mapping) and name in initial}
         model = self.model.with_values(values | guesses)
         start = initial_state(model, initial)
         mean = self._extended.mean_of(State(model, start.x, start.z, model.known_vector()))
-        return Belief(mean, self._first_covariance, start.z)
+        return GaussianEstimate(mean, self._first_covariance, start.z)
 
     def _predict(self, index: int) -> list[str]:
         before, moment = self._history[index - 1], self._history[index]
@@ -216,18 +216,18 @@ class EKF(Configured):
             moment.prior, added = propagate(self._extended, belief, self._intensity, moment.held, before.time, length)
         except SolveError as error:
             added = self._intensity * length + self._first_covariance
-            moment.prior = Belief(belief.mean, belief.covariance + added, belief.z)
+            moment.prior = GaussianEstimate(belief.mean, belief.covariance + added, belief.z)
             troubles.append(f"The estimate was held. {error}")
         self._note_prior(moment, added)
         return troubles
 
-    def _note_prior(self, moment: Moment, added: np.ndarray) -> None:
+    def _note_prior(self, moment: FilterStep, added: np.ndarray) -> None:
         """For MHE, which needs the covariance that each interval has added."""
 
-    def _consistent(self, mean: np.ndarray, z: np.ndarray, moment: Moment) -> State:
+    def _consistent(self, mean: np.ndarray, z: np.ndarray, moment: FilterStep) -> State:
         return integrator_of(self._extended).consistent(self._extended.state(mean, z, moment.known), moment.time)
 
-    def _settled_noises(self, moment: Moment, misses: np.ndarray, doubt: np.ndarray) -> np.ndarray:
+    def _settled_noises(self, moment: FilterStep, misses: np.ndarray, doubt: np.ndarray) -> np.ndarray:
         """A relative noise comes from the corrected estimate. From the reading, it would favour the low ones."""
         for _ in range(3 * any(self._noise[name].relative > 0 for name, _ in moment.readings)):
             variances = np.square(moment.noises)
@@ -261,12 +261,12 @@ class EKF(Configured):
                 left = np.eye(len(mean)) - gain @ slopes  # Joseph's form keeps the covariance positive
                 mean, covariance = mean + gain @ misses, left @ covariance @ left.T + gain @ gain.T
             mean = mean.clip(extended.lower, extended.upper)
-            moment.posterior = Belief(mean, covariance, self._consistent(mean, state.z, moment).z)
+            moment.posterior = GaussianEstimate(mean, covariance, self._consistent(mean, state.z, moment).z)
         except (SolveError, np.linalg.LinAlgError) as error:
             return [*troubles, f"The readings were not used. {error}"]
         return troubles
 
-    def _drop_wild(self, moment: Moment, state: State, covariance: np.ndarray) -> list[str]:
+    def _drop_wild(self, moment: FilterStep, state: State, covariance: np.ndarray) -> list[str]:
         """Where the range has no end, one such reading would ruin the estimate for good."""
         troubles = []
         for n, (name, value) in reversed(list(enumerate(moment.readings))):

@@ -20,7 +20,7 @@ Ranges = Mapping[str, tuple[float | None, float | None]]
 
 
 @dataclass(frozen=True)
-class Belief:
+class GaussianEstimate:
     mean: np.ndarray
     covariance: np.ndarray
     z: np.ndarray  # a guess for the algebraic variables
@@ -37,7 +37,7 @@ class ExtendedState:
                 raise InputError(f"{name} is a state, and those are always estimated. Take it out of estimate=.")
         self.model, self.parameters = model, [u.name for u in listed_unknowns(model, estimate)] if estimate else []
         self._columns = [model.known_index(name) for name in self.parameters]
-        self.symbols = [*equations.states, *(equations.knowns[n] for n in self._columns)]
+        self.symbols = [*equations.states, *(equations.parameters[n] for n in self._columns)]
         if len(self.symbols) > MAX_SIZE:
             raise InputError(f"An estimator takes up to {MAX_SIZE} states, not {len(self.symbols)}. Coarsen the grid.")
         self.scales = np.array([abs(model.values.get(s.label, 0.0)) or s.scale for s in self.symbols])

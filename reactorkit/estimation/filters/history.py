@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from reactorkit.estimation.filters.extended import Belief
+from reactorkit.estimation.filters.extended import GaussianEstimate
 
 
 @dataclass
-class Moment:
+class FilterStep:
     time: float
     held: np.ndarray  # the inputs, disturbances and parameters since the moment before
     known: np.ndarray  # and those at this one
@@ -17,8 +17,8 @@ class Moment:
     noises: list[float] = field(default_factory=list)  # of the readings
     innovations: dict[str, float] = field(default_factory=dict)  # by name, in standard deviations
     given: set[int] = field(default_factory=set)  # the positions in `known` that were read at this time
-    prior: Belief | None = None  # without the readings
-    posterior: Belief | None = None
+    prior: GaussianEstimate | None = None  # without the readings
+    posterior: GaussianEstimate | None = None
     roots: tuple[np.ndarray, np.ndarray] | None = None  # for MHE: of the prior's covariance, and of the added part
     surprise: float = 0.0  # the squared innovation, in standard deviations
 
@@ -27,7 +27,7 @@ def is_same_time(first: float, second: float) -> bool:
     return abs(first - second) <= 1e-12 * max(abs(first), abs(second))
 
 
-def set_from(moments: list[Moment], position: int, value: float) -> None:
+def set_from(moments: list[FilterStep], position: int, value: float) -> None:
     """An exact disturbance holds from the first of the moments until one that has its own value."""
     moments[0].known[position] = value
     moments[0].given.add(position)
@@ -38,7 +38,7 @@ def set_from(moments: list[Moment], position: int, value: float) -> None:
         moment.known[position] = value
 
 
-def place_in(history: list[Moment], time: float) -> int | None:
+def place_in(history: list[FilterStep], time: float) -> int | None:
     """The index of the moment at `time`, which is made if need be; None if that is before them all."""
     index = bisect_left(history, time, key=lambda moment: moment.time)
     for near in (index - 1, index):
@@ -46,6 +46,6 @@ def place_in(history: list[Moment], time: float) -> int | None:
             return near
     if index == 0:
         return None
-    history.insert(index, Moment(time, history[index].held.copy(), history[index].held.copy()))
+    history.insert(index, FilterStep(time, history[index].held.copy(), history[index].held.copy()))
     history[index + 1].prior = None
     return index

@@ -12,8 +12,8 @@ from reactorkit.core.nlp.profiles import load_profile
 from reactorkit.core.simulation.jumps import refuse_jump
 from reactorkit.errors import SolveError
 from reactorkit.estimation.filters.ekf import EKF
-from reactorkit.estimation.filters.extended import Belief
-from reactorkit.estimation.filters.history import Moment
+from reactorkit.estimation.filters.extended import GaussianEstimate
+from reactorkit.estimation.filters.history import FilterStep
 from reactorkit.estimation.filters.window import Window, rank_for, root_of
 from reactorkit.utils.validation import count
 
@@ -58,7 +58,7 @@ class MHE(EKF):
     def _forget(self, least: int = 1) -> None:
         super()._forget(least + self._horizon)
 
-    def _note_prior(self, moment: Moment, added: np.ndarray) -> None:
+    def _note_prior(self, moment: FilterStep, added: np.ndarray) -> None:
         assert moment.prior is not None
         rank = rank_for(self._extended)
         moment.roots = root_of(moment.prior.covariance, rank), root_of(added, rank)
@@ -72,5 +72,5 @@ class MHE(EKF):
             mean, z = self._window.solve(self._history[max(index - self._horizon, 0) : index + 1])
         except SolveError as error:
             return [*troubles, f"The estimate is the Kalman filter's, since the solve failed. {error}"]
-        moment.posterior = Belief(mean, moment.posterior.covariance, z)
+        moment.posterior = GaussianEstimate(mean, moment.posterior.covariance, z)
         return troubles

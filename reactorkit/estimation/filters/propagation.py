@@ -6,9 +6,9 @@ import numpy as np
 
 from reactorkit.core.results.state import State
 from reactorkit.core.simulation.integrator import Integrator
-from reactorkit.core.simulation.jumps import jump_slopes, jump_times, jumped
+from reactorkit.core.simulation.jumps import jump_jacobian, jump_times, jumped
 from reactorkit.errors import SolveError
-from reactorkit.estimation.filters.extended import Belief, ExtendedState
+from reactorkit.estimation.filters.extended import ExtendedState, GaussianEstimate
 
 _PIECES = 4  # of an interval, each with the Jacobian at its middle
 _SMALL = 40  # states, up to which NumPy's calls cost more than its sums, so that the pieces are taken together
@@ -42,29 +42,34 @@ def transition(rates: np.ndarray, intensity: np.ndarray, length: float) -> tuple
 
 
 def propagate(
-    extended: ExtendedState, belief: Belief, intensity: np.ndarray, known: np.ndarray, time: float, length: float
-) -> tuple[Belief, np.ndarray]:
+    extended: ExtendedState,
+    belief: GaussianEstimate,
+    intensity: np.ndarray,
+    known: np.ndarray,
+    time: float,
+    length: float,
+) -> tuple[GaussianEstimate, np.ndarray]:
     """The belief after `length` under constant `known`, and the part of its covariance that the interval added."""
     until, added = time + length, np.zeros_like(intensity)
     for jump in jump_times(extended.model, time, until):
         belief, added = _drift(extended, belief, added, intensity, known, time, jump - time)
         before, flow = extended.state(belief.mean, belief.z, known), np.eye(len(intensity))
-        flow[: len(before.x)] = jump_slopes(before, extended.parameters)
+        flow[: len(before.x)] = jump_jacobian(before, extended.parameters)
         flow *= extended.scales / extended.scales[:, None]
-        belief = Belief(extended.mean_of(jumped(before)), flow @ belief.covariance @ flow.T, belief.z)
+        belief = GaussianEstimate(extended.mean_of(jumped(before)), flow @ belief.covariance @ flow.T, belief.z)
         added, time, length = flow @ added @ flow.T, jump, until - jump
     return _drift(extended, belief, added, intensity, known, time, length) if length else (belief, added)
 
 
 def _drift(
     extended: ExtendedState,
-    belief: Belief,
+    belief: GaussianEstimate,
     added: np.ndarray,
     intensity: np.ndarray,
     known: np.ndarray,
     time: float,
     length: float,
-) -> tuple[Belief, np.ndarray]:
+) -> tuple[GaussianEstimate, np.ndarray]:
     start = extended.state(belief.mean, belief.z, known)
     x, z = integrator_of(extended).advance(start, time, length)
     covariance = belief.covariance
@@ -79,4 +84,4 @@ def _drift(
     if not np.isfinite(covariance).all():
         raise SolveError(f"The covariance overflows after t = {time:.6g}, since the model is unstable there.")
     end = State(start.model, x[-1], z[-1], start.known)
-    return Belief(extended.mean_of(end), (covariance + covariance.T) / 2, end.z), added
+    return GaussianEstimate(extended.mean_of(end), (covariance + covariance.T) / 2, end.z), added

@@ -9,10 +9,10 @@ import pandas as pd
 from reactorkit.core.simulation.plant import uses_conditions
 from reactorkit.errors import InputError, SolveWarning
 from reactorkit.estimation.filters.estimates import Replay
-from reactorkit.estimation.filters.history import Moment
-from reactorkit.estimation.uncertainty import likeness
+from reactorkit.estimation.filters.history import FilterStep
+from reactorkit.estimation.uncertainty import autocorrelation
 from reactorkit.tables.reader import Source, as_table
-from reactorkit.tables.schedules import course_times, only_course
+from reactorkit.tables.schedules import only_dynamic_run, run_times
 
 if TYPE_CHECKING:
     from reactorkit.estimation.filters.ekf import EKF
@@ -26,7 +26,7 @@ def replay(estimator: "EKF", data: Source) -> Replay:
     model = estimator.model
     table = as_table(model, data)
     with table.noted_in_errors():
-        rows = only_course(table)
+        rows = only_dynamic_run(table)
     if len(rows) > MAX_ROWS:
         raise InputError(f"A replay takes up to {MAX_ROWS:,} rows, not {len(rows):,}. Take a part of the table.")
     assert table.clock is not None
@@ -41,12 +41,12 @@ def replay(estimator: "EKF", data: Source) -> Replay:
     readings = {name: np.where(table.columns[name].below, np.nan, table.columns[name].values)[rows] for name in read}
 
     estimator.reset()
-    times, names = course_times(table, rows), estimator.shown_names
+    times, names = run_times(table, rows), estimator.shown_names
     if uses_conditions(model, estimator.initial) and times[0] > 0:  # they hold at time 0, as in a fit
-        estimator._advance(Moment(0.0, known[0], known[0]), {}, [])
+        estimator._advance(FilterStep(0.0, known[0], known[0]), {}, [])
     found, troubles, surprises, innovations = [], [], {}, {}
     for n, time in enumerate(times.tolist()):
-        moment = Moment(time, known[max(n - 1, 0)], known[n])
+        moment = FilterStep(time, known[max(n - 1, 0)], known[n])
         estimate = estimator._advance(moment, {name: values[n] for name, values in readings.items()}, [])
         found.append(estimate.with_std(names))
         troubles += [f"{table.place(rows[n])}: {estimate.message}"] if estimate.message else []
@@ -77,7 +77,7 @@ def replay(estimator: "EKF", data: Source) -> Replay:
 def _patterns(innovations: pd.DataFrame) -> list[str]:
     """With the right model and noises, the miss of one reading says nothing of the next."""
     series = {name: column.dropna().to_numpy() for name, column in innovations.items()}
-    found = {name: likeness(misses[1:], misses[:-1]) for name, misses in series.items()}
+    found = {name: autocorrelation(misses[1:], misses[:-1]) for name, misses in series.items()}
     if not (alike := [f"{name} {value:.2f}" for name, value in found.items() if value and value > _HARMLESS]):
         return []
     return [

@@ -20,7 +20,7 @@ from reactorkit.core.nlp.solution import Point
 from reactorkit.core.results.state import declared_state
 from reactorkit.core.symbolic.tape import walking_expressions
 from reactorkit.core.transcription.blocks import (
-    Instant,
+    CollocationPoint,
     add_equations,
     add_interval,
     add_parameters,
@@ -29,7 +29,7 @@ from reactorkit.core.transcription.blocks import (
 )
 from reactorkit.errors import SolveError
 from reactorkit.estimation.filters.extended import ExtendedState
-from reactorkit.estimation.filters.history import Moment
+from reactorkit.estimation.filters.history import FilterStep
 
 _FULL_RANK_UP_TO, _REDUCED_RANK = 60, 25
 
@@ -59,7 +59,7 @@ class Window:
         self.block = block = new_problem("MHE")
         block.node = pyo.Block(range(horizon + 1))
         self._unknowns: list[dict[str, Any]] = []
-        self._instants: list[list[Instant]] = []  # of each node: the points that lead up to it, and its own
+        self._instants: list[list[CollocationPoint]] = []  # of each node: the points that lead up to it, and its own
         with walking_expressions():
             block.cost = pyo.Objective(expr=sum(self._add_node(k, node) for k, node in block.node.items()))
         self._problem: Problem | None = None
@@ -76,10 +76,10 @@ class Window:
         unknowns = add_variables(node, "extended", symbols, [symbol.value for symbol in symbols], where)
 
         def parts(values: Mapping[str, Any], name: str) -> tuple[dict[str, Any], dict[str, Any]]:
-            knowns = add_parameters(node, name, model.values) | {n: values[n] for n in extended.parameters}
-            return {symbol.label: values[symbol.label] for symbol in equations.states}, knowns
+            parameters = add_parameters(node, name, model.values) | {n: values[n] for n in extended.parameters}
+            return {symbol.label: values[symbol.label] for symbol in equations.states}, parameters
 
-        points: list[Instant] = []
+        points: list[CollocationPoint] = []
         if k:
             node.length = pyo.Param(initialize=0.0, mutable=True, within=pyo.Reals)
             timing: dict[str, Any] = {"begins": 0.0, "length": 1.0, "stretch": node.length, "note": where}
@@ -100,7 +100,7 @@ class Window:
         ]
         add_equations(node, "link", [Row(0, f"the prediction of {s.label}") for s in symbols], links, where)
 
-        instant = Instant(node, equations, *parts(unknowns, "known"), guess, where)
+        instant = CollocationPoint(node, equations, *parts(unknowns, "known"), guess, where)
         self._unknowns.append(unknowns)
         self._instants.append([*points, instant])
         readings, weights = (
@@ -109,7 +109,7 @@ class Window:
         misses = [weights[n] * (instant.value(model.equations.scalar(n)) - readings[n]) ** 2 for n in self._noise]
         return sum(misses) + sum(draw**2 for draw in node.draw.values())
 
-    def solve(self, moments: Sequence[Moment]) -> tuple[np.ndarray, np.ndarray]:
+    def solve(self, moments: Sequence[FilterStep]) -> tuple[np.ndarray, np.ndarray]:
         """The extended state and the algebraics at the last moment. Starts from each moment's posterior."""
         self._load(moments)
         if self._problem is None or not self._problem.is_balanced():
@@ -122,7 +122,7 @@ class Window:
         values, z = (np.array([variable.value for variable in variables], dtype=float) for variables in last)
         return values / self._extended.scales, z
 
-    def _load(self, moments: Sequence[Moment]) -> None:
+    def _load(self, moments: Sequence[FilterStep]) -> None:
         names, scales, nodes = list(self._extended.model.values), self._extended.scales, self.block.node
         padding = len(nodes) - len(moments)
         for k, node in nodes.items():

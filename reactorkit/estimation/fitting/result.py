@@ -163,10 +163,10 @@ class Fit(Result):
 
     def plot(self) -> Any:
         """A Matplotlib figure: the courses against their measurements or, for steady runs, parity and residuals."""
-        from reactorkit.reports.figures.fits import draw_fitted_courses, draw_parity
+        from reactorkit.reports.figures.fits import draw_fitted_trajectories, draw_parity
         from reactorkit.reports.figures.trajectories import shown_figure
 
-        return (draw_fitted_courses if self.residuals.time.notna().all() else draw_parity)(shown_figure(), self)
+        return (draw_fitted_trajectories if self.residuals.time.notna().all() else draw_parity)(shown_figure(), self)
 
     def _tables(self) -> list[pd.DataFrame]:
         own = [self.conditions] if any(unknown.per_run for unknown in self.setup.unknowns) else []

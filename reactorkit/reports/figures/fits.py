@@ -99,7 +99,7 @@ def _marker_style(points: int) -> dict[str, Any]:
     return {"markersize": 4, "alpha": 0.6} if points < _DENSE else {"markersize": 2, "alpha": 0.35, "zorder": 1.5}
 
 
-def draw_fitted_courses(figure: Figure, fit: Fit) -> Figure:
+def draw_fitted_trajectories(figure: Figure, fit: Fit) -> Figure:
     """Each measured name, each condition that changes, and the residuals, over time."""
     from matplotlib.patheffects import withStroke
 

@@ -73,12 +73,12 @@ def draw_trajectory(figure: Figure, trajectory: Trajectory, names: Sequence[str]
         if model.equations.quantity(name).space:
             draw_map(axes, trajectory, name)
         else:
-            draw_courses(axes, {"": trajectory}, name)
+            draw_quantity(axes, {"": trajectory}, name)
     panels[-1].set_xlabel(literal(with_unit("time", model.time_unit)))
     return figure
 
 
-def draw_courses(axes: Any, trajectories: Mapping[str, Any], name: str, time_factor: float = 1) -> None:
+def draw_quantity(axes: Any, trajectories: Mapping[str, Any], name: str, time_factor: float = 1) -> None:
     """One quantity of several runs, with the set point and the limits of the first."""
     first = next(iter(trajectories.values()))
     for n, (label, trajectory) in enumerate(trajectories.items()):

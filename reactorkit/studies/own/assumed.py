@@ -18,7 +18,7 @@ def _short(value: float) -> float:
 def _stepped(model: Model) -> dict[str, float]:
     """Each input after a step of a tenth of its range, or of its size, away from its nearer bound."""
     steps = {}
-    for symbol in (symbol for symbol in model.equations.knowns if symbol.label in model.inputs):
+    for symbol in (symbol for symbol in model.equations.parameters if symbol.label in model.inputs):
         value, span = model.values[symbol.label], symbol.upper - symbol.lower
         size = _STEP * (span if np.isfinite(span) else symbol.scale)
         steps[symbol.label] = value + (size if symbol.upper - value >= value - symbol.lower else -size)

@@ -85,7 +85,7 @@ class Builder:
             raise unknown_name("input", name, model.inputs)
         for tracked in entry.track:
             model.equations.scalar(tracked)
-        own = next(((s.lower, s.upper) for s in model.equations.knowns if s.label == name), (-math.inf, math.inf))
+        own = next(((s.lower, s.upper) for s in model.equations.parameters if s.label == name), (-math.inf, math.inf))
         return {"input": name, "bounds": entry.bounds or own}
 
     def _made(self, entry: Any, *, moves_the_plant: bool = True) -> Any:

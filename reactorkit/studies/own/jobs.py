@@ -12,7 +12,7 @@ import yaml
 
 from reactorkit.cases.catalogue import is_study_file
 from reactorkit.errors import InputError, SolveError
-from reactorkit.reports.report import Listing, Results
+from reactorkit.reports.report import Report, Table
 from reactorkit.reports.terminal import Reporter
 from reactorkit.studies.fit_job import fitted_and_reported
 from reactorkit.studies.own.assumed import assumed_study
@@ -28,8 +28,8 @@ _ASSUMED = (
 
 
 def run_own(
-    workspace: Workspace, texts: Mapping[str, str], solver: str, progress: Reporter, loops: Callable[..., Results]
-) -> Results:
+    workspace: Workspace, texts: Mapping[str, str], solver: str, progress: Reporter, loops: Callable[..., Report]
+) -> Report:
     """Fits the model if there are data, and then has `loops` run its trial. `texts` change an assumed study."""
     study, name, written = workspace.study, workspace.name, None
     if not is_study_file(name):
@@ -75,12 +75,12 @@ def _assumed(workspace: Workspace, texts: Mapping[str, str]) -> dict[str, Any]:
     return with_settings(content | assumed_study(workspace.model, names), texts)
 
 
-def _with_notes(results: Results, note: str, *, failed: bool = False) -> Results:
+def _with_notes(results: Report, note: str, *, failed: bool = False) -> Report:
     summary = results.summary | {"notes": [*results.summary.get("notes", ()), note]}
     return replace(results, summary=summary, brief=[*results.brief, note], failed=results.failed or failed)
 
 
-def _joined(fit: Results, loops: Results) -> Results:
+def _joined(fit: Report, loops: Report) -> Report:
     notes = [*fit.summary["notes"], *loops.summary.get("notes", ())]
     return replace(
         loops,
@@ -92,7 +92,7 @@ def _joined(fit: Results, loops: Results) -> Results:
     )
 
 
-def check_own(name: str, open_workspace: Callable[[], Workspace], solver: str, progress: Reporter) -> Results:
+def check_own(name: str, open_workspace: Callable[[], Workspace], solver: str, progress: Reporter) -> Report:
     from reactorkit.diagnostics.checking import check
     from reactorkit.diagnostics.toolbox import idaes_tools
 
@@ -114,11 +114,11 @@ def check_own(name: str, open_workspace: Callable[[], Workspace], solver: str, p
         checks["study"] = f"its controllers can be built: {', '.join(trial.controllers)}"
     diagnosis = replace(diagnosis, checks=checks)
     summary = {"model": name, "ok": diagnosis.ok, "degrees_of_freedom": diagnosis.degrees_of_freedom, "checks": checks}
-    return Results(
+    return Report(
         f"Check of {name}",
         summary | {"findings": list(map(asdict, diagnosis.findings))},
         [
-            Listing("checks", f"Check of {name}", diagnosis.overview().reset_index()),
+            Table("checks", f"Check of {name}", diagnosis.overview().reset_index()),
             *diagnosis.lines(),
             diagnosis.verdict,
         ],

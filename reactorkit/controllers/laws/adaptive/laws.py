@@ -25,9 +25,14 @@ class Law:
     `[b, A]` of `memory' = b + A memory`.
     """
 
-    def __init__(self, regressor: Regressor, tuning: Tuning, knowns: int, inputs: int) -> None:
+    def __init__(self, regressor: Regressor, tuning: Tuning, parameters: int, inputs: int) -> None:
         states, symbol = len(tuning.predictor_gain), casadi.SX.sym
-        x, target, known, u = symbol("x", states), symbol("xs", states), symbol("known", knowns), symbol("u", inputs)
+        x, target, known, u = (
+            symbol("x", states),
+            symbol("xs", states),
+            symbol("known", parameters),
+            symbol("u", inputs),
+        )
         predicted, theta, integral = symbol("xh", states), symbol("th", len(tuning.adaptation)), symbol("xi", inputs)
         (p, q, g), (p_target, q_target, g_target) = regressor.parts(x, known), regressor.parts(target, known)
         error, surprise = x - target, x - predicted

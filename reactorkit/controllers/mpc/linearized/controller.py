@@ -11,7 +11,7 @@ from reactorkit.controllers.model_law import ModelLaw
 from reactorkit.controllers.mpc.limit_rows import LimitRows
 from reactorkit.controllers.mpc.linearized.explicit import ExplicitForecast
 from reactorkit.controllers.mpc.linearized.predictors import Forecast, InternalModel, Prediction, move_seeds
-from reactorkit.controllers.mpc.linearized.quadratic_program import Programme
+from reactorkit.controllers.mpc.linearized.quadratic_program import CondensedQP
 from reactorkit.controllers.mpc.windows import Windows
 from reactorkit.controllers.specification import Limit, Numbers, by_name, listed_limits, move_blocks
 from reactorkit.core.model.declaration import Model
@@ -96,11 +96,13 @@ class LinearizedMPC(ModelLaw):
 
     def _compile(self) -> None:
         model, equations, horizon = self.model, self.model.equations, sum(self._blocks)
-        self._symbols = [equations.knowns[n] for n in self._columns]
-        knowns = [*self.inputs, *(symbol.label for symbol in equations.knowns if symbol.name in self.measured)]
+        self._symbols = [equations.parameters[n] for n in self._columns]
+        parameters = [*self.inputs, *(symbol.label for symbol in equations.parameters if symbol.name in self.measured)]
         slots = [equations.scalar(name) for name in self._outputs]
-        sample_map = SampleMap(model, self.sample_time, slots, knowns, _TOLERANCE)
-        seeds = move_seeds(self._blocks, len(self.inputs), len(knowns)) * sample_map.scales[-len(knowns) :, None]
+        sample_map = SampleMap(model, self.sample_time, slots, parameters, _TOLERANCE)
+        seeds = (
+            move_seeds(self._blocks, len(self.inputs), len(parameters)) * sample_map.scales[-len(parameters) :, None]
+        )
         self._predictor: Forecast | InternalModel
         if self._nominal_start:
             self._predictor = InternalModel(sample_map, seeds, self._nominal_start)
@@ -108,21 +110,21 @@ class LinearizedMPC(ModelLaw):
             explicit = ExplicitForecast(model, sample_map, seeds, self._steps) if self._steps else None
             self._predictor = Forecast(sample_map, seeds, explicit)
         self._limited = [range(horizon - 1 if limit.at == "end" else 0, horizon) for limit in self.limits]
-        self._programme = self._new_programme()
+        self._qp = self._new_qp()
         self.reset()
 
-    def _new_programme(self) -> Programme:
+    def _new_qp(self) -> CondensedQP:
         rows = [LimitRows(limit, number, declared_state(self.model)) for number, limit in enumerate(self.limits)]
         with walking_expressions():
             limits = list(zip(rows, self._limited, strict=True))
-            return Programme(self._symbols, self._blocks, limits, self._max_move, self._profile, self._extend)
+            return CondensedQP(self._symbols, self._blocks, limits, self._max_move, self._profile, self._extend)
 
     def to_pyomo(self) -> Any:
         """A copy of the last quadratic programme, as a Pyomo model. Its cost lacks a constant."""
-        self._programme.write_answer()
-        block = self._new_programme().block
+        self._qp.write_answer()
+        block = self._new_qp().block
         block.cost.expr /= block.emphasis
-        return for_export(block, self._programme.block)
+        return for_export(block, self._qp.block)
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy, such as a worker's, compiles its own problem, and starts reset."""
@@ -134,7 +136,7 @@ class LinearizedMPC(ModelLaw):
 
     def reset(self) -> None:
         super().reset()
-        for part in self._predictor, self._programme, self._windows:
+        for part in self._predictor, self._qp, self._windows:
             part.reset()
         self._predicted_at: float | None = None
         self._readings, self._plan = np.zeros(len(self._outputs)), np.zeros((0, len(self.inputs)))  # by sample
@@ -159,7 +161,7 @@ class LinearizedMPC(ModelLaw):
         try:
             prediction = self._predictor.predict(state, self._readings, passed, self._planned_moves(present))
             errors, limited = self._errors(prediction, time), self._limit_rows(prediction)
-            solution, plan, failures = self._programme.solve(present, errors, limited)
+            solution, plan, failures = self._qp.solve(present, errors, limited)
             if not solution.solved:
                 raise SolveError(failures[-1])
         except SolveError as error:

@@ -35,9 +35,9 @@ class ExplicitForecast:
         )
         self._call = BufferedCall(whole, ["x", "known"], ["next", "y"])
 
-    def __call__(self, x: np.ndarray, knowns: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def __call__(self, x: np.ndarray, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The states after one sample beside their derivatives; the outputs by sample; and their derivatives."""
-        (first, predicted), (samples, outputs, moves) = self._call(x, knowns.ravel()), self._shape
+        (first, predicted), (samples, outputs, moves) = self._call(x, parameters.ravel()), self._shape
         predicted = predicted.reshape(samples, 1 + moves, outputs).swapaxes(1, 2)
         return first.reshape(1 + moves, -1).T, predicted[:, :, 0], predicted[:, :, 1:]
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from reactorkit.controllers.mpc.linearized.explicit import ExplicitForecast
 from reactorkit.core.results.state import State
-from reactorkit.core.simulation.sample_map import Passage, SampleMap
+from reactorkit.core.simulation.sample_map import SampleMap, Transition
 from reactorkit.errors import SolveError
 
 _PIECES = 2  # of a sample, for the derivatives
@@ -23,11 +23,11 @@ class Prediction:
     slopes: np.ndarray  # by sample, output and move
 
 
-def _respond(passages: Iterable[Passage], deviations: np.ndarray, seeds: Iterable[np.ndarray]) -> np.ndarray:
+def _respond(transitions: Iterable[Transition], deviations: np.ndarray, seeds: Iterable[np.ndarray]) -> np.ndarray:
     """Outputs by sample, from columns of deviations of the first state and of each sample's knowns."""
     outputs = []
-    for passage, seed in zip(passages, seeds, strict=True):
-        deviations, output = np.vsplit(passage.slopes @ np.vstack([deviations, seed]), [len(deviations)])
+    for transition, seed in zip(transitions, seeds, strict=True):
+        deviations, output = np.vsplit(transition.slopes @ np.vstack([deviations, seed]), [len(deviations)])
         outputs.append(output)
     return np.array(outputs)
 
@@ -45,27 +45,27 @@ class Forecast:
         """It remembers nothing."""
 
     def predict(self, state: State, readings: np.ndarray, samples_passed: int, planned: np.ndarray) -> Prediction:
-        knowns = np.tile(state.known, (len(self._seeds), 1))
-        knowns[:, self._map.columns] += self._seeds @ planned
-        state = State(state.model, state.x, state.z, knowns[0])
+        parameters = np.tile(state.known, (len(self._seeds), 1))
+        parameters[:, self._map.columns] += self._seeds @ planned
+        state = State(state.model, state.x, state.z, parameters[0])
         values, slopes = (
-            self._explicitly(state, knowns, self._explicit) if self._explicit else self._stiffly(state, knowns)
+            self._explicitly(state, parameters, self._explicit) if self._explicit else self._stiffly(state, parameters)
         )
         return Prediction(values - slopes @ planned, slopes)
 
-    def _stiffly(self, state: State, knowns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        passages = []
-        for known in knowns:
-            passages.append(self._map.passage(State(state.model, state.x, state.z, known), _PIECES))
-            state = passages[-1].end
-        slopes = _respond(passages, np.zeros((len(state.x), self._seeds.shape[2])), self._seeds)
-        return np.array([passage.outputs for passage in passages]), slopes
+    def _stiffly(self, state: State, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        transitions = []
+        for known in parameters:
+            transitions.append(self._map.transition(State(state.model, state.x, state.z, known), _PIECES))
+            state = transitions[-1].end
+        slopes = _respond(transitions, np.zeros((len(state.x), self._seeds.shape[2])), self._seeds)
+        return np.array([transition.outputs for transition in transitions]), slopes
 
     def _explicitly(
-        self, state: State, knowns: np.ndarray, explicit: ExplicitForecast
+        self, state: State, parameters: np.ndarray, explicit: ExplicitForecast
     ) -> tuple[np.ndarray, np.ndarray]:
-        first, values, slopes = explicit(state.x, knowns)
-        exact, count = self._map.passage(state, _PIECES), len(state.x)
+        first, values, slopes = explicit(state.x, parameters)
+        exact, count = self._map.transition(state, _PIECES), len(state.x)
         scales = self._map.scales[:count]
         # At rest, unstable steps leave the state exact, and show in its derivatives alone.
         by_moves = exact.slopes[:count, count:] @ self._seeds[0] / scales[:, None]
@@ -83,9 +83,9 @@ class InternalModel:
 
     def __init__(self, sample_map: SampleMap, seeds: np.ndarray, start: State) -> None:
         self._map, self._seeds, self._start = sample_map, seeds, start
-        self._first = [self._map.passage(start, _PIECES)]
+        self._first = [self._map.transition(start, _PIECES)]
         while len(self._first) < len(seeds):
-            self._first.append(self._map.passage(self._first[-1].end, _PIECES))
+            self._first.append(self._map.transition(self._first[-1].end, _PIECES))
         self.reset()
 
     def reset(self) -> None:
@@ -107,21 +107,25 @@ class InternalModel:
         self._held = change
         deviations = np.column_stack([self._deviation, np.zeros((len(self._deviation), self._seeds.shape[2]))])
         responses = _respond(self._ahead, deviations, (np.column_stack([change, seed]) for seed in self._seeds))
-        nominal = np.array([passage.outputs for passage in self._ahead])
+        nominal = np.array([transition.outputs for transition in self._ahead])
         return Prediction(nominal + responses[:, :, 0] + (readings - self._expected), responses[:, :, 1:])
 
     def _pass(self, change: np.ndarray) -> None:
-        self._ahead.append(self._map.passage(self._ahead[-1].end, _PIECES))
-        passage = self._ahead.popleft()
-        self._deviation, outputs = np.split(passage.slopes @ np.append(self._deviation, change), [len(self._deviation)])
-        self._expected = passage.outputs + outputs
+        self._ahead.append(self._map.transition(self._ahead[-1].end, _PIECES))
+        transition = self._ahead.popleft()
+        self._deviation, outputs = np.split(
+            transition.slopes @ np.append(self._deviation, change), [len(self._deviation)]
+        )
+        self._expected = transition.outputs + outputs
 
 
 def _moved(seeds: np.ndarray) -> np.ndarray:
     return seeds[0].any(axis=1)
 
 
-def move_seeds(blocks: Sequence[int], inputs: int, knowns: int) -> np.ndarray:
+def move_seeds(blocks: Sequence[int], inputs: int, parameters: int) -> np.ndarray:
     """By sample, known and move. The inputs come first among the knowns, and the moves are by block and input."""
-    of_blocks = [np.eye(knowns, inputs) @ np.eye(inputs, inputs * len(blocks), n * inputs) for n in range(len(blocks))]
+    of_blocks = [
+        np.eye(parameters, inputs) @ np.eye(inputs, inputs * len(blocks), n * inputs) for n in range(len(blocks))
+    ]
     return np.repeat(of_blocks, blocks, axis=0)

@@ -17,7 +17,7 @@ from reactorkit.core.transcription.extension import Extension, extended, positio
 from reactorkit.errors import unknown_name
 
 
-class Programme:
+class CondensedQP:
     """Its moves are the inputs less the present ones, by block and input, each over its scale."""
 
     def __init__(

@@ -85,7 +85,7 @@ def cyclic_steady_state(
         )
     if targets:
         state = _within_bounds(Shooting(model, list(targets), free).meet(state, targets), free)
-    multipliers = np.linalg.eigvals(shooting.passage(state, exact=True).slopes)
+    multipliers = np.linalg.eigvals(shooting.transition(state, exact=True).slopes)
     if np.abs(multipliers - 1).min() < _NEUTRAL:
         raise SolveError("The model has a whole family of cyclic steady states, since something in it is conserved.")
     return Cycle(state, jump.period, multipliers[np.argsort(-np.abs(multipliers))]).made_with(
@@ -96,7 +96,7 @@ def cyclic_steady_state(
 def _within_bounds(state: State, free: Sequence[str]) -> State:
     model, values = state.model, {name: state[name] for name in free}
     for name, value in values.items():
-        symbol, physical = model.equations.knowns[model.known_index(name)], model.range(name)
+        symbol, physical = model.equations.parameters[model.known_index(name)], model.range(name)
         lower, upper = max(symbol.lower, physical[0]), min(symbol.upper, physical[1])
         if not lower <= value <= upper:
             raise SolveError(f"The targets need {name} = {value:.6g}, which is outside {lower:g} to {upper:g}.")

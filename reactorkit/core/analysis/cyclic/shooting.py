@@ -8,7 +8,7 @@ import numpy as np
 
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.results.state import State
-from reactorkit.core.simulation.sample_map import Passage, SampleMap
+from reactorkit.core.simulation.sample_map import SampleMap, Transition
 from reactorkit.errors import SolveError
 
 # All in scaled variables. The integrator must be far finer than the answer: a slow mode amplifies its error.
@@ -30,22 +30,24 @@ class Shooting:
         self._scales = self._map.scales
         self._row_scales = self._scales.copy()
 
-    def passage(self, state: State, *, exact: bool = False) -> Passage:
+    def transition(self, state: State, *, exact: bool = False) -> Transition:
         """With `exact`, the pieces are doubled until the derivatives settle; later calls keep that many."""
-        passage = self._map.passage(state, self._pieces)
+        transition = self._map.transition(state, self._pieces)
         while exact and self._pieces < _MOST_PIECES:
-            coarse, passage = passage, self._map.passage(state, 2 * self._pieces)
-            change = (passage.slopes - coarse.slopes)[: self._count] * self._scales / self._scales[: self._count, None]
+            coarse, transition = transition, self._map.transition(state, 2 * self._pieces)
+            change = (
+                (transition.slopes - coarse.slopes)[: self._count] * self._scales / self._scales[: self._count, None]
+            )
             if np.abs(change).max() < _SLOPES:
                 break
             self._pieces *= 2
-        return passage
+        return transition
 
     def _residual(self, state: State, end: State, wanted: Any = ()) -> np.ndarray:
         return np.append(end.x - state.x, self._map.outputs_at(end) - wanted) / self._row_scales
 
-    def _matrix(self, passage: Passage) -> np.ndarray:
-        matrix = passage.slopes * self._scales / self._row_scales[:, None]
+    def _matrix(self, transition: Transition) -> np.ndarray:
+        matrix = transition.slopes * self._scales / self._row_scales[:, None]
         matrix[: self._count, : self._count] -= np.eye(self._count)
         return matrix
 
@@ -58,8 +60,11 @@ class Shooting:
         """A step is halved until the next one would be shorter."""
         with contextlib.suppress(SolveError, np.linalg.LinAlgError):
             for iteration in range(_NEWTON_STEPS):
-                passage = self.passage(state, exact=iteration in (1, 6))
-                residual, inverse = self._residual(state, passage.end, wanted), np.linalg.inv(self._matrix(passage))
+                transition = self.transition(state, exact=iteration in (1, 6))
+                residual, inverse = (
+                    self._residual(state, transition.end, wanted),
+                    np.linalg.inv(self._matrix(transition)),
+                )
                 step = -inverse @ residual
                 if np.abs(residual).max() < _RESIDUAL and np.abs(step).max() < _LAST_STEP:
                     return self._map.end(self._moved(state, step))
@@ -83,8 +88,8 @@ class Shooting:
     def _settle(self, state: State) -> State | None:
         periods = 1.0
         for _ in range(_SETTLING_STEPS):
-            passage = self.passage(state)
-            residual, matrix = self._residual(state, passage.end), self._matrix(passage)
+            transition = self.transition(state)
+            residual, matrix = self._residual(state, transition.end), self._matrix(transition)
             growth = np.linalg.eigvals(matrix).real.max()
             periods = min(4 * periods, 0.5 / growth if growth > 0 else np.inf)
             sizes = np.maximum(1, np.abs(state.x) / self._scales)
@@ -94,7 +99,7 @@ class Shooting:
                     break
                 periods /= 2
             if periods <= 1:
-                state, periods = passage.end, 1.0
+                state, periods = transition.end, 1.0
                 continue
             state = self._map.end(self._moved(state, step))
             if np.abs(step / sizes).max() < 1e-3 and (found := self.newton(state)):
@@ -103,17 +108,17 @@ class Shooting:
 
     def meet(self, state: State, targets: Mapping[str, float]) -> State:
         """Moves the targets from their values at `state`, in strides that Newton's method can take."""
-        passage = self.passage(state)
-        sizes = np.abs(passage.slopes[self._count :] * self._scales).max(axis=1)
+        transition = self.transition(state)
+        sizes = np.abs(transition.slopes[self._count :] * self._scales).max(axis=1)
         self._row_scales[self._count :] = np.where(sizes > 0, sizes, 1.0)
-        first, last = passage.outputs, np.array([targets[name] for name in self._targets])
+        first, last = transition.outputs, np.array([targets[name] for name in self._targets])
         done, stride = 0.0, 1.0
         while done < 1:
             stride = min(stride, 1 - done)
             if found := self.newton(state, _between(first, last, done + stride)):
                 state, done, stride = found, done + stride, 2 * stride
             elif (stride := stride / 2) < _SHORTEST_STRIDE:
-                reached = ", ".join(f"{name} = {state[name]:.6g}" for name in (*self._targets, *self._map.knowns))
+                reached = ", ".join(f"{name} = {state[name]:.6g}" for name in (*self._targets, *self._map.parameters))
                 raise SolveError(f"No cyclic steady state meets the targets. The nearest found has {reached}.")
         return state
 

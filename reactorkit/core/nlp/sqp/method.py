@@ -6,7 +6,7 @@ import numpy as np
 
 from reactorkit.core.nlp.compiled import CompiledNLP
 from reactorkit.core.nlp.scaled import Iterate, Scaled
-from reactorkit.core.nlp.sqp.quadratic import QuadraticProgramme, Residuals
+from reactorkit.core.nlp.sqp.quadratic import QuadraticProgram, Residuals
 from reactorkit.core.nlp.sqp.systems import Limits, System, pattern
 from reactorkit.core.symbolic.numeric import BufferedCall
 
@@ -17,7 +17,7 @@ _FAST = 0.05  # while each step leaves less of the error than this, the old fact
 
 class Newton:
     def __init__(self, nlp: CompiledNLP, system: System) -> None:
-        self._programme = QuadraticProgramme(system)
+        self._program = QuadraticProgram(system)
         self._limits = Limits(pattern(nlp.jacobian.sparsity_out(1)))
         self._values, self._gradient, self._jacobian, self._hessian = (
             BufferedCall(function, function.name_in(), function.name_out()) for function in nlp.for_many_solves
@@ -33,7 +33,7 @@ class Newton:
     def _linearise(self, problem: Scaled, x: np.ndarray, multipliers: np.ndarray) -> bool:
         """At the `x` of the last residuals."""
         (hessian,) = self._hessian(x, problem.data, np.ones(1), multipliers[: problem.rows])
-        return self._programme.linearise(hessian, self._limits.jacobian.data)
+        return self._program.linearise(hessian, self._limits.jacobian.data)
 
     @np.errstate(all="ignore")
     def converge(
@@ -52,7 +52,7 @@ class Newton:
                 break
             if (not steps or error > _FAST * errors[-1]) and not self._linearise(problem, x, multipliers):
                 break
-            if (found := self._programme.solve(at, multipliers, _GUESSES)) is None:
+            if (found := self._program.solve(at, multipliers, _GUESSES)) is None:
                 break
             x, multipliers = (x + found[0]).clip(*bounds), found[1]
             errors.append(error)
@@ -64,14 +64,14 @@ class Newton:
         assert solution.multipliers is not None
         at, self._prepared = self._residuals(problem, solution.x), solution
         is_regular = self._linearise(problem, solution.x, solution.multipliers)
-        return is_regular and self._programme.hold(at.sides(solution.multipliers))
+        return is_regular and self._program.hold(at.sides(solution.multipliers))
 
     @np.errstate(all="ignore")
     def update(self, problem: Scaled) -> Iterate | None:
         """One step from the prepared solution, for the numbers of `problem`. None if it cannot be trusted."""
         x, multipliers = self._prepared.x, self._prepared.multipliers
         assert multipliers is not None
-        found = self._programme.solve_exactly(self._residuals(problem, x), multipliers, _GUESSES_IN_AN_UPDATE)
+        found = self._program.solve_exactly(self._residuals(problem, x), multipliers, _GUESSES_IN_AN_UPDATE)
         if found is None:
             return None
         x, rows = x + found[0], problem.rows

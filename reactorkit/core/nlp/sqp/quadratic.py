@@ -39,7 +39,7 @@ class Residuals:
         return np.where(sides > 0, self.over_upper, np.where(sides < 0, self.over_lower, 0.0))
 
 
-class QuadraticProgramme:
+class QuadraticProgram:
     """Keeps its factorisation until the derivatives or the binding limits change."""
 
     def __init__(self, system: System) -> None:

@@ -16,8 +16,8 @@ from reactorkit.estimation.uncertainty import (
     ON_BOUND,
     REJECTED_BELOW,
     WIDEST_FACTOR,
+    autocorrelation,
     is_noise_trusted,
-    likeness,
 )
 
 if TYPE_CHECKING:
@@ -109,7 +109,9 @@ def _patterns(residuals: pd.DataFrame) -> Iterator[str]:
     timed = residuals[residuals.time.notna() & ~residuals.outlier & ~residuals.below_limit]
     previous = timed.groupby(["run", "name"]).residual.shift()
     now, before = timed.residual[previous.notna()].to_numpy(), previous.dropna().to_numpy()
-    if (alike := likeness(now, before)) and np.abs(now).max() > 1e-4 * (timed.measured / timed.noise).abs().max():
+    if (alike := autocorrelation(now, before)) and np.abs(now).max() > 1e-4 * (
+        timed.measured / timed.noise
+    ).abs().max():
         factor = np.sqrt(min((1 + alike) / max(1 - alike, 1e-12), len(now)))
         yield (
             f"Successive residuals are alike (correlation {alike:.2f}): the model misses something, or the "

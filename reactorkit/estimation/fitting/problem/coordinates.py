@@ -41,7 +41,7 @@ class Coordinates:
                 label = f"ln {self.rate_constants[name] if name in self.centred else name}"
                 self.symbols[name] = Symbol(label, name, None, start, lower, upper, 1.0)
             else:
-                symbols = (*model.equations.knowns, *model.equations.states)
+                symbols = (*model.equations.parameters, *model.equations.states)
                 scale = abs(start) or next(symbol.scale for symbol in symbols if symbol.name == unknown.quantity)
                 self.symbols[name] = Symbol(name, name, None, start, lower, upper, min(scale, upper - lower))
 

@@ -18,7 +18,7 @@ from reactorkit.core.simulation.plant import default_start
 from reactorkit.errors import InputError, SolveError, unknown_name
 from reactorkit.tables.joining import join_related
 from reactorkit.tables.reader import Source, as_table
-from reactorkit.tables.schedules import course_times, given_columns, rows_by_run, steps_of
+from reactorkit.tables.schedules import given_columns, rows_by_run, run_times, steps_of
 from reactorkit.tables.table import NOISE_MARGIN, Column, PlantTable
 
 Data = Source | Sequence[Source] | Mapping[str, Source]
@@ -204,7 +204,7 @@ class _TableReader:
         )
 
     def _course(self, label: str, rows: np.ndarray) -> Experiment:
-        times = course_times(self._table, rows)
+        times = run_times(self._table, rows)
         conditions, blanks, steps = {}, [], {}
         for name, column in self._given.items():
             values = column[rows]

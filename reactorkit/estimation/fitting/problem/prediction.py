@@ -55,7 +55,7 @@ def start_of(
     return with_states(state, values) if experiment.start else state
 
 
-def knowns_at(start: State, experiment: Experiment, times: np.ndarray) -> np.ndarray:
+def parameters_at(start: State, experiment: Experiment, times: np.ndarray) -> np.ndarray:
     known = np.tile(start.known, (len(times), 1))
     for name, values in experiment.stepped(times).items():
         known[:, start.model.known_index(name)] = values
@@ -64,7 +64,7 @@ def knowns_at(start: State, experiment: Experiment, times: np.ndarray) -> np.nda
 
 def follow(start: State, experiment: Experiment, times: np.ndarray) -> Trajectory:
     """The course at `times`, which hold the experiment's events."""
-    known = knowns_at(start, experiment, times)
+    known = parameters_at(start, experiment, times)
     if experiment.start is None:
         return Trajectory(start, times, start.x[None], start.z[None], known)
     integrator, model = integrator_of(start.model), start.model

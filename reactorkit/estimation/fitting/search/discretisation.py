@@ -7,7 +7,7 @@ import numpy as np
 from reactorkit.core.nlp.problem import MAX_VARIABLES
 from reactorkit.core.results.state import State
 from reactorkit.errors import SolveError
-from reactorkit.estimation.fitting.problem.prediction import integrator_of, knowns_at, predict, start_of
+from reactorkit.estimation.fitting.problem.prediction import integrator_of, parameters_at, predict, start_of
 from reactorkit.estimation.fitting.solvers.run_block import RunBlock
 from reactorkit.estimation.fitting.solvers.simultaneous import LeastSquares, split, variable_count
 from reactorkit.estimation.uncertainty import Uncertainty
@@ -33,7 +33,7 @@ def _differences(run: RunBlock, start: State) -> np.ndarray:
 
 def _finer_mesh(run: RunBlock, start: State, excess: float) -> list[float]:
     """Splits the elements whose own errors are the largest."""
-    ends, known = np.array(run.element_ends()), knowns_at(start, run.experiment, run.mesh)
+    ends, known = np.array(run.element_ends()), parameters_at(start, run.experiment, run.mesh)
     lengths = np.diff(run.mesh)
     scales = np.array([symbol.scale for symbol in start.model.equations.states])[run.kept]
     sizes = np.abs(ends).max(axis=(0, 1)) + 1e-6 * scales
@@ -99,7 +99,7 @@ def check_space(problem: LeastSquares, uncertainty: Uncertainty) -> tuple[list[s
     if not any(quantity.space for quantity in model.equations.quantities.values()):
         return [], []
     unchecked = "The grid in space is not checked, since {}. Fit again on a finer one, and compare."
-    if (finer := model.recipe.finer if model.recipe else None) is None:
+    if (finer := model.factory.finer if model.factory else None) is None:
         return [unchecked.format("the block could not be discretised a second time")], []
     finer = finer.with_values({name: value for name, value in model.values.items() if name in finer.values})
     try:

@@ -15,7 +15,13 @@ from reactorkit.core.nlp.diagnosis import describe_with
 from reactorkit.core.nlp.sqp.choice import mark_determined
 from reactorkit.core.results.state import INITIAL, State, declared_state
 from reactorkit.core.symbolic.operations import WITH_PYOMO
-from reactorkit.core.transcription.blocks import Instant, add_equations, add_interval, add_parameters, add_steady_state
+from reactorkit.core.transcription.blocks import (
+    CollocationPoint,
+    add_equations,
+    add_interval,
+    add_parameters,
+    add_steady_state,
+)
 from reactorkit.errors import InputError, SolveError
 from reactorkit.estimation.fitting.problem.experiments import Experiment
 from reactorkit.estimation.fitting.problem.prediction import (
@@ -42,9 +48,9 @@ class RunBlock:
         self._given: dict[str, Any] = {n: float(v) for n, v in {**model.values, **experiment.conditions}.items()}
         self._given |= unknowns
         self._guess = declared_state(model)
-        self._steady: Instant | None = None
-        self._elements: list[list[Instant]] = []
-        self._readings: dict[int, Instant] = {}  # by the index in the mesh
+        self._steady: CollocationPoint | None = None
+        self._elements: list[list[CollocationPoint]] = []
+        self._readings: dict[int, CollocationPoint] = {}  # by the index in the mesh
         if needs_steady_state(model, experiment, self._given):
             equations = model.equations.without_limits(in_time=False)
             self._steady = self._readings[0] = add_steady_state(block, equations, self._given, self._guess, self._where)
@@ -74,19 +80,19 @@ class RunBlock:
         block.element, block.reading = pyo.Block(range(len(mesh) - 1)), pyo.Block(sorted(measured))
         states = self._initial_states(whole)
         for k, time in enumerate(mesh):
-            knowns = self._given | {name: values[k] for name, values in stepped.items()}
+            parameters = self._given | {name: values[k] for name, values in stepped.items()}
             if k in measured:
                 if k and all(values[k] == values[k - 1] for values in stepped.values()):
                     self._readings[k] = self._elements[-1][-1]
                 else:  # a reading belongs to the conditions of its own row
                     where = f"at t = {time:.4g} {self._where}"
-                    self._readings[k] = Instant(
-                        block.reading[k], equations if k else whole, states, knowns, self._guess, where
+                    self._readings[k] = CollocationPoint(
+                        block.reading[k], equations if k else whole, states, parameters, self._guess, where
                     )
             if k < len(mesh) - 1:
                 timing: dict[str, Any] = {"begins": time, "length": mesh[k + 1] - time, "note": f" {self._where}"}
                 points = add_interval(
-                    block.element[k], equations, states, knowns, self._guess, grid=(1, POINTS), **timing
+                    block.element[k], equations, states, parameters, self._guess, grid=(1, POINTS), **timing
                 )
                 self._elements.append([instant for _, instant in points])
                 states = dict(self._elements[-1][-1].states)
