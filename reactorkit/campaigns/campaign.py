@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from reactorkit import __version__
+from reactorkit._version import __version__
 from reactorkit.campaigns.comparison import Comparison
 from reactorkit.campaigns.fingerprint import fingerprint
 from reactorkit.campaigns.records import Header, Record, Store

@@ -10,6 +10,7 @@ import pandas as pd
 
 from reactorkit.campaigns import statistics
 from reactorkit.campaigns.records import HEADER_FILE, Header, Record, Store
+from reactorkit.core.results.hook import delegate
 from reactorkit.core.results.result import Result, Shown
 from reactorkit.errors import InputError, unknown_name
 
@@ -98,10 +99,7 @@ class Comparison(Result):
 
     def plot(self, names: Iterable[str] | None = None) -> Any:
         """A Matplotlib figure of fan charts, and of violations against cost."""
-        from reactorkit.reports.figures.campaigns import draw_comparison
-        from reactorkit.reports.figures.trajectories import shown_figure
-
-        return draw_comparison(shown_figure(), self, names)
+        return delegate("plot", self, names)
 
     def table(self) -> pd.DataFrame:
         """The summary as text, with a column for each controller."""

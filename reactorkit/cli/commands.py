@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from reactorkit import __version__
+from reactorkit._version import __version__
 from reactorkit.cases.catalogue import FURTHER_STUDIES, MODELS, SYSTEMS, system
 from reactorkit.cli.choice import Choice
 from reactorkit.cli.jobs import carry_out

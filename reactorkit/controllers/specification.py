@@ -9,10 +9,10 @@ import numpy as np
 
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.equations import Formula
-from reactorkit.core.model.naming import label
 from reactorkit.core.results.trajectory import Trajectory
 from reactorkit.core.transcription.extension import Extension
 from reactorkit.errors import InputError, unknown_name
+from reactorkit.utils.labels import label, name_of
 from reactorkit.utils.validation import count, finite, non_negative, of_type, positive
 
 Numbers = float | Mapping[str, float] | None  # by name, or one number for all
@@ -21,9 +21,7 @@ _PLACES = ("points", "samples", "starts", "end")
 
 def is_given(model: Model, slot: int) -> bool:
     """Whether a quantity depends on disturbances and parameters alone."""
-    return all(
-        key in model.values and key.partition("@")[0] not in model.inputs for key in model.equations.tape.leaves([slot])
-    )
+    return all(key in model.values and name_of(key) not in model.inputs for key in model.equations.tape.leaves([slot]))
 
 
 @dataclass(frozen=True)

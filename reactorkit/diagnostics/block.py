@@ -4,9 +4,9 @@ import pyomo.environ as pyo
 from pyomo.dae import Integral
 
 from reactorkit.core.model.declaration import Model
-from reactorkit.core.model.naming import label
 from reactorkit.diagnostics.findings import DiagnosisBuilder
 from reactorkit.errors import listed
+from reactorkit.utils.labels import is_point, label, name_of
 
 _CHECK = "block"
 
@@ -53,7 +53,7 @@ def _check_sums(model: Model, report: DiagnosisBuilder) -> None:
     }
     for row in (row for row in incidence.rows if row.label in timeless):
         leaves = set(incidence.tape.leaves([row.slot]))
-        for name in {key.partition("@")[0] for key in leaves if "@" in key} & model.equations.quantities.keys():
+        for name in {name_of(key) for key in leaves if is_point(key)} & model.equations.quantities.keys():
             space = model.equations.quantities[name].space
             ends = {label(name, space.positions[n]) for n in (0, -1)} if space else set()
             if {key for key in leaves if key.startswith(f"{name}@")} == ends:
@@ -69,7 +69,7 @@ def _check_inputs(model: Model, report: DiagnosisBuilder) -> None:
     equations = model.equations
     rows = [row.slot for row in (*equations.rates, *equations.residuals)]
     shown = [slot for name, q in equations.quantities.items() if q.role != "input" for slot in q.slots]
-    acting = {key.partition("@")[0] for key in equations.tape.leaves([*rows, *shown])}
+    acting = {name_of(key) for key in equations.tape.leaves([*rows, *shown])}
     if idle := [name for name in model.inputs if name not in acting]:
         report.add("warning", _CHECK, f"The input {listed(idle)} is in no equation. Check the balances, or drop it.")
     if not model.inputs:

@@ -17,6 +17,7 @@ from reactorkit.core.simulation.integrator import Integrator
 from reactorkit.core.simulation.plant import simulate
 from reactorkit.diagnostics.findings import DiagnosisBuilder
 from reactorkit.errors import InputError, SolveError, listed
+from reactorkit.utils.labels import name_of
 
 _SINGULAR, _ILL_CONDITIONED = 1e14, 1e10
 _OFF_SCALE = 1e3  # with the integrator's tolerance of 1e-8, a value this far below its scale still has five digits
@@ -64,7 +65,7 @@ def _is_defined(state: State, where: str, report: DiagnosisBuilder) -> bool:
     equations = state.model.equations
     rows, (values, slopes) = [*equations.rates, *equations.residuals], jacobian_at(state)
     is_smooth = np.isfinite(abs(slopes) @ np.ones(slopes.shape[1]))
-    broken = {rows[n].label.partition("@")[0]: n for n in np.flatnonzero(~np.isfinite(values) | ~is_smooth)[::-1]}
+    broken = {name_of(rows[n].label): n for n in np.flatnonzero(~np.isfinite(values) | ~is_smooth)[::-1]}
     for n in sorted(broken.values())[:_MOST_TOLD]:
         why = state.why_undefined(rows[n].slot) or "has a function at the end of its domain"
         if np.isfinite(values[n]):

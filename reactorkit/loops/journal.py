@@ -9,7 +9,7 @@ from pathlib import Path
 
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.results.state import State
-from reactorkit.reports.folder import as_text, file_stem
+from reactorkit.utils.text import as_text, file_stem
 from reactorkit.utils.units import with_unit
 
 _PLACE: ContextVar[tuple[Path | None, str]] = ContextVar("journal", default=(None, ""))

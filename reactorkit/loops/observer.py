@@ -13,6 +13,7 @@ from reactorkit.core.model.declaration import Model
 from reactorkit.core.simulation.readings import Reading, Sampling
 from reactorkit.errors import InputError, SolveWarning, unknown_name
 from reactorkit.loops.sensors import Seed
+from reactorkit.utils.labels import name_of
 from reactorkit.utils.validation import of_type
 
 Estimators = Estimator | Sequence[Estimator] | None
@@ -55,7 +56,7 @@ class Observer:
         self._names: list[list[str]] = []  # what is logged of each estimator
         logged: list[str] = []
         for estimator in estimators:
-            tracked = [n for n in controller.track if n.partition("@")[0] in estimator.model.equations.quantities]
+            tracked = [n for n in controller.track if name_of(n) in estimator.model.equations.quantities]
             self._names.append([n for n in dict.fromkeys([*tracked, *estimator.shown_names]) if n not in logged])
             logged += self._names[-1]
             estimator.reset()

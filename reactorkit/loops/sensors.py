@@ -8,6 +8,7 @@ import numpy as np
 from reactorkit.core.model.declaration import Model, Noise, as_noise
 from reactorkit.core.results.state import State
 from reactorkit.errors import InputError
+from reactorkit.utils.labels import split_label
 from reactorkit.utils.validation import of_type
 
 Seed = int | Sequence[int]
@@ -39,9 +40,9 @@ class _Readings(Mapping[str, Any]):
         self._state, self._noisy = state, noisy
 
     def __getitem__(self, name: str) -> Any:
-        profile, _, position = name.rpartition("@")
+        profile, position = split_label(name)
         exact = self._state[name]
-        if name in self._noisy or profile not in self._noisy:
+        if position is None or name in self._noisy or profile not in self._noisy:
             return self._noisy.get(name, exact)
         errors = self._noisy[profile] - self._state[profile]
         return exact + errors.iloc[np.abs(errors.index - float(position)).argmin()]  # that of the nearest node

@@ -1,14 +1,13 @@
 """Writes results to a folder without losing what was there."""
 
 import itertools
-import re
 import shutil
 import tempfile
 from pathlib import Path
-from typing import Any
 
 from reactorkit.errors import InputError
 from reactorkit.reports.report import Report, Table
+from reactorkit.utils.text import as_text
 
 
 def check_writable(folder: Path) -> None:
@@ -71,16 +70,6 @@ def _unused(folder: Path, stem: str) -> Path:
     return next(path for n in itertools.count(1) if not (path := folder / f"{stem}-{n}").exists())
 
 
-def file_stem(text: str) -> str:
-    """Of a user's label."""
-    return re.sub(r"[^A-Za-z0-9_]+", "-", text).strip("-")[:60] or "unnamed"
-
-
 def _csv(table: Table) -> str:
     frame = table.frame.apply(lambda column: column if column.dtype.kind in "fiub" else column.map(as_text))
     return frame.rename(columns=as_text).to_csv(index=False, lineterminator="\n")
-
-
-def as_text(cell: Any) -> Any:
-    """A spreadsheet would run text that starts like a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell

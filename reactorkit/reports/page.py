@@ -6,7 +6,7 @@ import io
 from jinja2 import Environment, PackageLoader
 from matplotlib.figure import Figure as Canvas
 
-from reactorkit import __version__
+from reactorkit._version import __version__
 from reactorkit.reports.report import Figure, Report, Table
 
 

@@ -1,7 +1,6 @@
 """What a command found: a summary for programs, and sections of text, tables and pictures for people."""
 
 import json
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from reactorkit.core.results.settings import package_versions
+from reactorkit.utils.json_values import plain
 
 SUMMARY_VERSION = 1
 
@@ -64,13 +64,3 @@ def cell_text(cell: Any) -> str:
     if pd.isna(cell):
         return ""
     return f"{cell:.5g}" if isinstance(cell, float) else str(cell)
-
-
-def plain(value: Any) -> Any:
-    """JSON has no NaN, and knows no NumPy number."""
-    if isinstance(value, dict):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    value = value.item() if isinstance(value, np.generic) else value
-    return None if isinstance(value, float) and not math.isfinite(value) else value

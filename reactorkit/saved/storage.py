@@ -27,9 +27,9 @@ from reactorkit.estimation.fitting.inference.validation import Validation
 from reactorkit.estimation.fitting.result import Fit
 from reactorkit.loops.run import Run
 from reactorkit.optimization.optimum import Optimum
-from reactorkit.reports.report import plain
 from reactorkit.saved import fits, states, trajectories, values
 from reactorkit.saved.models import from_model, to_model
+from reactorkit.utils.json_values import plain
 
 FORMAT, VERSION = "reactorkit-result", 1
 MAX_BYTES = 200_000_000
@@ -84,7 +84,7 @@ def as_json(result: Result) -> str:
     return text
 
 
-def save(result: Result, path: FilePath, *, overwrite: bool) -> None:
+def save(result: Result, path: FilePath, overwrite: bool) -> None:
     target = Path(path)
     if target.exists() and not overwrite:
         raise InputError(f"{target} exists. Choose another name, or pass overwrite=True.")

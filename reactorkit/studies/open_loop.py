@@ -11,7 +11,8 @@ from reactorkit.core.analysis.steady import steady_state
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.simulation.plant import simulate
 from reactorkit.errors import InputError, SolveError
-from reactorkit.reports.figures.trajectories import draw_steady_profiles, draw_trajectory
+from reactorkit.reports.figures.states import draw_steady_profiles
+from reactorkit.reports.figures.trajectories import draw_trajectory
 from reactorkit.reports.report import Figure, Item, Report, Table
 from reactorkit.reports.terminal import Reporter
 from reactorkit.tables.schedules import given_columns, only_dynamic_run, steady_cases, steps_of

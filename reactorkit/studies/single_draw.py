@@ -13,12 +13,13 @@ from reactorkit.campaigns.scoring import Scorer
 from reactorkit.errors import InputError, Interrupted, SolveError, SolveWarning
 from reactorkit.loops.driver import closed_loop
 from reactorkit.loops.run import Run, failed_steps
-from reactorkit.reports.figures.trajectories import draw_quantity, figure_legend
-from reactorkit.reports.folder import file_stem
+from reactorkit.reports.figures.style import figure_legend
+from reactorkit.reports.figures.trajectories import draw_quantity
 from reactorkit.reports.report import Figure, Item, Report, Table
 from reactorkit.reports.terminal import Reporter
 from reactorkit.studies.open_loop import with_units
 from reactorkit.studies.trial import Trial
+from reactorkit.utils.text import file_stem
 from reactorkit.utils.units import with_unit
 
 

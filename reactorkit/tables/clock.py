@@ -11,9 +11,9 @@ import pyarrow.compute as pc
 from reactorkit.core.model.declaration import Model
 from reactorkit.errors import InputError
 from reactorkit.tables.cells import Cells, mask
+from reactorkit.tables.columns import Clock
 from reactorkit.tables.headers import DATE, TIME
 from reactorkit.tables.options import ReadOptions
-from reactorkit.tables.table import Clock
 from reactorkit.tables.timestamps import DAY, looks_like_timestamps, read_timestamps
 from reactorkit.utils.units import convert
 

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from reactorkit.errors import InputError
+from reactorkit.tables.columns import Clock, Column
 from reactorkit.tables.schedules import rows_by_run
-from reactorkit.tables.table import Clock, Column, PlantTable
+from reactorkit.tables.table import PlantTable
 from reactorkit.utils.units import convert
 
 

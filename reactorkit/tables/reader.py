@@ -14,12 +14,13 @@ from reactorkit.core.results.state import INITIAL
 from reactorkit.errors import InputError, listed
 from reactorkit.tables.cells import Cells, in_threads, place
 from reactorkit.tables.clock import stamped_clock, time_columns
+from reactorkit.tables.columns import SKIPPED_COLUMNS, Clock, Column
 from reactorkit.tables.headers import RUN, TIME, Headers, Heading, take_other_rows
 from reactorkit.tables.joining import join_related, joined
 from reactorkit.tables.numbers import NumberReader, Numbers
 from reactorkit.tables.options import ReadOptions
 from reactorkit.tables.sources import load_cells
-from reactorkit.tables.table import SKIPPED_COLUMNS, Clock, Column, PlantTable
+from reactorkit.tables.table import PlantTable
 from reactorkit.tables.timestamps import looks_like_timestamps
 from reactorkit.utils.units import convert, same_unit
 from reactorkit.utils.validation import of_type, validated

@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 
 from reactorkit.errors import InputError
-from reactorkit.tables.table import PlantTable
+from reactorkit.tables.columns import Columns
 
 Steps = dict[float, float]
 
 
-def given_columns(table: PlantTable) -> dict[str, np.ndarray]:
+def given_columns(table: Columns) -> dict[str, np.ndarray]:
     return {name: table.given_values(name) for name in table.columns if table.is_given(name)}
 
 
-def rows_by_run(table: PlantTable) -> tuple[dict[str, np.ndarray], np.ndarray]:
+def rows_by_run(table: Columns) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """The rows of each course by its label, in the order of time; and the rows of runs that have no times.
 
     A row without a label belongs to the run above it.
@@ -47,7 +47,7 @@ def rows_by_run(table: PlantTable) -> tuple[dict[str, np.ndarray], np.ndarray]:
     return courses, np.array(sorted(untimed), dtype=int)
 
 
-def only_dynamic_run(table: PlantTable) -> np.ndarray:
+def only_dynamic_run(table: Columns) -> np.ndarray:
     """The rows in the order of time, of a table that must be one course."""
     if table.clock is None:
         raise InputError(f"{table.where} has no times. Give it a column 'time', of numbers or timestamps.")
@@ -57,7 +57,7 @@ def only_dynamic_run(table: PlantTable) -> np.ndarray:
     return next(iter(courses.values()))
 
 
-def run_times(table: PlantTable, rows: np.ndarray) -> np.ndarray:
+def run_times(table: Columns, rows: np.ndarray) -> np.ndarray:
     """Timestamps count from the first row. A step comes just after a reading above it that has the same time."""
     assert table.clock is not None
     times = table.clock.times[rows] - (0.0 if table.clock.origin is None else table.clock.times[rows[0]])
@@ -81,7 +81,7 @@ def steps_of(times: np.ndarray, values: np.ndarray) -> Steps:
     return dict(zip(times[changes].tolist(), values[changes].tolist(), strict=True))
 
 
-def steady_cases(table: PlantTable, given: Mapping[str, np.ndarray]) -> dict[str, dict[str, float]]:
+def steady_cases(table: Columns, given: Mapping[str, np.ndarray]) -> dict[str, dict[str, float]]:
     """The conditions of each row, by its label. A blank leaves the nominal value."""
     nominal = table.model.values
     return {

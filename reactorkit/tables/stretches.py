@@ -6,23 +6,24 @@ and within each of which the column scatters no more than its noise and that ban
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from reactorkit.core.model.declaration import noise_of
 from reactorkit.errors import InputError, unknown_name
+from reactorkit.tables.columns import NOISE_MARGIN, Column, Columns
 from reactorkit.tables.schedules import only_dynamic_run
-from reactorkit.tables.table import NOISE_MARGIN, Column, PlantTable
 from reactorkit.utils.units import as_duration
 from reactorkit.utils.validation import count, positive
 
 _BLOCKS, _FEWEST_BLOCKS = 6, 3  # in the shortest stretch
 _MAD_TO_SD = 1.4826
+Log = TypeVar("Log", bound=Columns)
 
 
-def steady_runs(table: PlantTable, duration: float | str, bands: Mapping[str, float], most: int | None) -> PlantTable:
+def steady_runs(table: Log, duration: float | str, bands: Mapping[str, float], most: int | None) -> Log:
     rows = only_dynamic_run(table)
     assert table.clock is not None
     times, length = table.clock.times[rows], as_duration("The duration", duration, table.model.time_unit)
@@ -82,7 +83,7 @@ def steady_runs(table: PlantTable, duration: float | str, bands: Mapping[str, fl
     return replace(runs, notes=[*table.notes, note], log=table)
 
 
-def _values(table: PlantTable, name: str, rows: np.ndarray) -> np.ndarray:
+def _values(table: Columns, name: str, rows: np.ndarray) -> np.ndarray:
     """A condition that is logged only now and then holds in between."""
     values = table.columns[name].values[rows]
     is_sparse = 2 * np.isfinite(values).sum() < len(values)
@@ -90,7 +91,7 @@ def _values(table: PlantTable, name: str, rows: np.ndarray) -> np.ndarray:
 
 
 def _watch(
-    table: PlantTable, name: str, rows: np.ndarray, block: np.ndarray, band: float | None
+    table: Columns, name: str, rows: np.ndarray, block: np.ndarray, band: float | None
 ) -> tuple[np.ndarray, np.ndarray, float] | None:
     """A column's mean in each block, whether the block is usable, and the band; or None for a sparse column."""
     values = _values(table, name, rows)

@@ -1,61 +1,21 @@
-"""`PlantTable`: plant data in a model's names and units, with the place in its file of each number."""
+"""`PlantTable`: what `read_table` returns."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from reactorkit.core.model.declaration import Model
-from reactorkit.core.results.state import INITIAL, declared_state
-from reactorkit.errors import InputError, listed
-from reactorkit.tables.cells import place
-from reactorkit.utils.units import convert
-
-# A temperature below the first, where the model's is above the second, can only be in another unit.
-_COLD, _WARM = 200.0, 250.0
-SKIPPED_COLUMNS = "Columns skipped"
-NOISE_MARGIN = 5  # standard deviations by which a measurement may lie outside its physical range
-
-
-@dataclass(frozen=True)
-class Column:
-    header: str
-    unit: str | None  # in the file
-    values: np.ndarray  # in the model's unit; NaN where there is none
-    below: np.ndarray  # the value is a detection limit, or NaN for "Nil"
-    statuses: dict[str, int] = field(default_factory=dict)  # how often each word stood for a missing value
-    tag: str | None = None  # that gave the column its name
-
-
-@dataclass(frozen=True)
-class Clock:
-    header: str
-    times: np.ndarray  # in the model's unit; NaN for a blank
-    origin: Any = None  # for timestamps, the earliest, from which the times count
+from reactorkit.core.results.hook import delegate
+from reactorkit.errors import InputError
+from reactorkit.tables.columns import Columns
+from reactorkit.tables.stretches import steady_runs
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class PlantTable:
+class PlantTable(Columns):
     """What `read_table` returns. `notes` counts all that was skipped."""
-
-    model: Model
-    where: str
-    row_numbers: np.ndarray
-    columns: dict[str, Column]
-    labels: np.ndarray | None  # the text of the column `run`
-    clock: Clock | None
-    notes: list[str]
-    rows: str | None  # "steady" or "dynamic", if the user has said so
-    spans: np.ndarray | None = None  # the first and last time of each row, if that is a steady stretch
-    log: "PlantTable | None" = None  # from which those stretches come
-    files: np.ndarray | None = None  # the file of each row, if several were joined
-
-    def __len__(self) -> int:
-        return len(self.row_numbers)
 
     def to_frame(self) -> pd.DataFrame:
         """In the model's units, indexed by time if there is one. `fit` takes this frame, or any part of it."""
@@ -69,12 +29,9 @@ class PlantTable:
 
     def plot(self) -> Any:
         """A Matplotlib figure of the columns over time; for steady stretches, of those in their log."""
-        from reactorkit.reports.figures.logs import draw_log
-        from reactorkit.reports.figures.trajectories import shown_figure
-
         if self.clock is None and self.log is None:
             raise InputError(f"{self.where} has no times to plot over. Look at to_frame().")
-        return draw_log(shown_figure(), self)
+        return delegate("plot", self)
 
     def steady_runs(
         self, duration: float | str, *, bands: Mapping[str, float] | None = None, most: int | None = None
@@ -86,101 +43,7 @@ class PlantTable:
             bands: By name, how far a column's running mean may wander within a stretch.
             most: Keeps only so many, the longest.
         """
-        from reactorkit.tables.stretches import steady_runs
-
         return steady_runs(self, duration, bands or {}, most)
-
-    def moments(self, times: np.ndarray) -> pd.Index:
-        """As timestamps, if the file has dates."""
-        if self.clock is None or self.clock.origin is None:
-            return pd.Index(times)
-        return self.clock.origin + pd.to_timedelta(np.round(convert(times, self.model.time_unit, "ms")), unit="ms")
-
-    def place(self, index: int, header: str | None = None) -> str:
-        return place(self.where if self.files is None else self.files[index], self.row_numbers[index], header)
-
-    def files_of_rows(self) -> np.ndarray:
-        return np.full(len(self), self.where, dtype=object) if self.files is None else self.files
-
-    @contextmanager
-    def noted_in_errors(self) -> Iterator[None]:
-        """A column that was skipped is often why a table cannot be used."""
-        try:
-            yield
-        except InputError as error:
-            skipped = [note for note in self.notes if SKIPPED_COLUMNS in note]
-            remedy = ["A tag can map a header to a name, or to time or run."] * bool(skipped)
-            raise InputError(" ".join([str(error), *skipped, *remedy])) from None
-
-    def nominal_note(self, estimated: Collection[str]) -> list[str]:
-        """Names the inputs and disturbances that have no column."""
-        model = self.model
-        conditions = [name for name in (*model.inputs, *model.disturbances) if name in model.values]
-        absent = [name for name in conditions if name not in self.columns and name not in estimated]
-        values = [f"{name} = {model.values[name]:g} {model.unit(name)}".rstrip() for name in absent]
-        return [f"Without a column, and so held at the model's value: {listed(values)}."] if absent else []
-
-    def is_given(self, name: str) -> bool:
-        """Whether a column is a condition or an initial state, and not a measurement."""
-        return name in self.model.values or name.endswith(INITIAL)
-
-    def row_labels(self, indices: np.ndarray) -> list[str]:
-        """For rows that are runs. A blank or repeated label gains its row number."""
-        labels: dict[str, None] = {}
-        for index in indices.tolist():
-            label, number = "" if self.labels is None else self.labels[index], self.row_numbers[index]
-            while not label or label in labels:
-                label = f"{label} (row {number})" if label else f"row {number}"
-            labels[label] = None
-        return list(labels)
-
-    def _too_cold(self, name: str) -> np.ndarray:
-        quantity, values = name.removesuffix(INITIAL), self.columns[name].values
-        is_open = self.model.unit(quantity) == "K" and self.model.range(quantity)[0] <= 0
-        is_warm = is_open and np.min(declared_state(self.model)[quantity]) > _WARM
-        return (values < _COLD) & is_warm
-
-    def impossible(self, name: str, margin: float = 0.0) -> np.ndarray:
-        """Marks the values that lie more than `margin` outside their physical range."""
-        (lower, upper), values = self.model.range(name.removesuffix(INITIAL)), self.columns[name].values
-        return (values < lower - margin) | (values > upper + margin) | self._too_cold(name)
-
-    def refuse(self, name: str, wrong: np.ndarray) -> None:
-        """Raises for the first of the impossible values that `wrong` marks."""
-        for index in np.flatnonzero(wrong)[:1]:
-            column, quantity = self.columns[name], name.removesuffix(INITIAL)
-            reason = f"{name} = {column.values[index]:g} K is far too cold for this model."
-            try:
-                self.model.checked(quantity, column.values[index])
-            except InputError as error:
-                reason = str(error)
-            example = "degC" if self.model.unit(quantity) == "K" else "unit"
-            raise InputError(
-                f"{self.place(index, column.header)}: {reason} If the column is in another unit, write it as "
-                f"'{name} [{example}]'. If that number stands for a missing value, list it in the option missing."
-                + " If the plant was down, leave those rows out."
-                * bool(self.clock and 2 * wrong.sum() < len(self))
-            )
-
-    def refuse_celsius_columns(self) -> None:
-        for name, column in self.columns.items():
-            quantity = name.removesuffix(INITIAL)
-            if self.model.unit(quantity) == "K" and self.model.range(quantity)[0] >= _COLD:
-                cold = column.values < _COLD
-            else:
-                cold = self._too_cold(name)
-            if 2 * cold.sum() > np.isfinite(column.values).sum():
-                self.refuse(name, cold)
-
-    def given_values(self, name: str) -> np.ndarray:
-        """The checked values of a condition, with NaN for a blank."""
-        column = self.columns[name]
-        for index in np.flatnonzero(column.below)[:1]:
-            raise InputError(f"{self.place(index, column.header)}: a condition needs a number, or a blank cell.")
-        self.refuse(name, self.impossible(name))
-        if name in self.model.equations.in_bounds:
-            self.refuse(name, np.isfinite(column.values) & (column.values != self.model.values[name]))
-        return column.values
 
     def __repr__(self) -> str:
         return "\n".join([f"<PlantTable: {len(self):,} rows of {', '.join(self.columns)}>", *self.notes])

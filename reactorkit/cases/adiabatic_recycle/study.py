@@ -11,7 +11,8 @@ from pydantic import BaseModel, ConfigDict
 from reactorkit.cases.adiabatic_recycle.cases import GAIN, SCENARIOS, Loop, shared_model
 from reactorkit.core.analysis.steady import steady_state
 from reactorkit.errors import InputError, SolveError
-from reactorkit.reports.figures.trajectories import draw_frames, draw_maps, figure_legend
+from reactorkit.reports.figures.style import figure_legend
+from reactorkit.reports.figures.trajectories import draw_frames, draw_maps
 from reactorkit.reports.report import Figure, Item, Report, Table
 from reactorkit.reports.terminal import Reporter, no_progress
 from reactorkit.studies.settings import CommaSeparated, read_settings

@@ -7,7 +7,8 @@ from reactorkit.cases.batch.problems import Setup
 from reactorkit.cases.batch.schemes import Case
 from reactorkit.core.results.state import declared_state
 from reactorkit.optimization.optimum import Optimum
-from reactorkit.reports.figures.trajectories import draw_frames, draw_limits, figure_legend
+from reactorkit.reports.figures.style import draw_limits, figure_legend
+from reactorkit.reports.figures.trajectories import draw_frames
 from reactorkit.studies.sweep import Record
 
 

@@ -23,7 +23,8 @@ from reactorkit.core.analysis.steady import steady_state
 from reactorkit.core.model.declaration import Model
 from reactorkit.errors import InputError
 from reactorkit.reports.figures.branches import draw_branches
-from reactorkit.reports.figures.trajectories import draw_frames, draw_limits, figure_legend
+from reactorkit.reports.figures.style import draw_limits, figure_legend
+from reactorkit.reports.figures.trajectories import draw_frames
 from reactorkit.reports.report import Figure, Report, Table
 from reactorkit.reports.terminal import Reporter, no_progress
 from reactorkit.studies.settings import read_settings

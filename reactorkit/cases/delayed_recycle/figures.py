@@ -10,7 +10,8 @@ from reactorkit.cases.delayed_recycle.analysis import StabilityMap
 from reactorkit.cases.delayed_recycle.modal.lumped import LumpedPlant
 from reactorkit.loops.run import Run
 from reactorkit.recycle import ModalLQ, Modes, OutletObserver
-from reactorkit.reports.figures.trajectories import draw_frames, draw_maps, figure_legend, tidy
+from reactorkit.reports.figures.style import figure_legend, tidy
+from reactorkit.reports.figures.trajectories import draw_frames, draw_maps
 
 
 def draw_spectrum(law: ModalLQ, plant: LumpedPlant, figure: Any) -> None:

@@ -13,7 +13,7 @@ from reactorkit.cases.lime_kiln.logs import Log
 from reactorkit.cases.lime_kiln.record import Record, Settings
 from reactorkit.cases.lime_kiln.synthetic import scores, synthetic_record, tally
 from reactorkit.errors import InputError, listed
-from reactorkit.reports.figures.trajectories import figure_legend, literal, tidy
+from reactorkit.reports.figures.style import figure_legend, literal, tidy
 from reactorkit.reports.report import Figure, Item, Report, Table
 from reactorkit.reports.terminal import Reporter, no_progress
 from reactorkit.utils.units import with_unit

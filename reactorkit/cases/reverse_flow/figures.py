@@ -5,7 +5,8 @@ from typing import Any
 
 from reactorkit.cases.reverse_flow.loops import HOTTEST, MOST_SOLVENT
 from reactorkit.core.model.declaration import Model
-from reactorkit.reports.figures.trajectories import draw_frames, draw_limits, draw_maps, figure_legend, tidy
+from reactorkit.reports.figures.style import draw_limits, figure_legend, tidy
+from reactorkit.reports.figures.trajectories import draw_frames, draw_maps
 from reactorkit.studies.sweep import Record
 
 

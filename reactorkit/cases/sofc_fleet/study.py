@@ -10,7 +10,7 @@ from reactorkit.cases.sofc_fleet.ageing import DAYS, Curve
 from reactorkit.cases.sofc_fleet.fleet import Fleet, Settings
 from reactorkit.errors import InputError
 from reactorkit.models import FuelCells
-from reactorkit.reports.figures.trajectories import figure_legend, literal, tidy
+from reactorkit.reports.figures.style import figure_legend, literal, tidy
 from reactorkit.reports.report import Figure, Item, Report, Table
 from reactorkit.reports.terminal import Reporter, no_progress
 from reactorkit.studies.settings import read_settings

@@ -15,7 +15,7 @@ from reactorkit.cases.t_cell.experiments import (
     synthetic_counts,
 )
 from reactorkit.models.t_cells import STRAINS, TCells
-from reactorkit.reports.figures.trajectories import figure_legend, tidy
+from reactorkit.reports.figures.style import figure_legend, tidy
 from reactorkit.reports.report import Figure, Item, Report, Table
 from reactorkit.reports.terminal import Reporter, no_progress
 from reactorkit.saved.storage import as_json

@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 
 from reactorkit.cases.trickle_bed.cases import CASES, MINUTES, OUTLET
 from reactorkit.loops.run import Run
-from reactorkit.reports.figures.trajectories import draw_map, draw_quantity, figure_legend, tidy
+from reactorkit.reports.figures.style import figure_legend, tidy
+from reactorkit.reports.figures.trajectories import draw_map, draw_quantity
 
 LABELS = {"mpc": "MPC", "pid": "PID, published", "pid-fair": "PID, fairer"}
 _MAPPED_MINUTES = 20

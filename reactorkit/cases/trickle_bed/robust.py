@@ -18,7 +18,8 @@ from reactorkit.estimation.fitting.fitter import fit
 from reactorkit.loops.driver import closed_loop
 from reactorkit.loops.run import Run, failed_steps
 from reactorkit.models.trickle_bed import TrickleBed
-from reactorkit.reports.figures.trajectories import draw_quantity, figure_legend
+from reactorkit.reports.figures.style import figure_legend
+from reactorkit.reports.figures.trajectories import draw_quantity
 from reactorkit.reports.report import Figure, Report, Table
 from reactorkit.reports.terminal import Reporter, no_progress
 from reactorkit.studies.fit_report import fit_summary, parameter_listing

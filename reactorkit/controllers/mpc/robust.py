@@ -10,6 +10,7 @@ from reactorkit.controllers.specification import Limit, by_name
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.results.settings import Configured
 from reactorkit.errors import InputError, unknown_name
+from reactorkit.utils.labels import name_of
 from reactorkit.utils.validation import count
 
 _OBJECTIVES = ("expected", "worst")
@@ -46,11 +47,11 @@ class ScenarioTree(Configured):
 
     def branches(self, model: Model, measured: Sequence[str] = ()) -> list[dict[str, float]]:
         """Each scenario with a checked value for every uncertain name."""
-        choices = [name for name in model.values if name.partition("@")[0] not in model.inputs]
+        choices = [name for name in model.values if name_of(name) not in model.inputs]
         for name in self.names:
             if name not in choices:
                 raise unknown_name("parameter or disturbance", name, choices, "The scenarios")
-            if name.partition("@")[0] in measured:
+            if name_of(name) in measured:
                 raise InputError(f"{name} is both measured and uncertain. Take it out of measured= or the scenarios.")
         return [
             {name: model.checked(name, scenario.get(name, model.values[name])) for name in self.names}

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from reactorkit.core.model.recording import rate_of
+from reactorkit.core.results.hook import delegate
 from reactorkit.core.results.result import Result, Shown
 from reactorkit.core.results.state import State
 from reactorkit.core.simulation.integrator import Integrator
@@ -41,10 +42,7 @@ class Linearization(Result):
 
     def plot(self) -> Any:
         """A Matplotlib figure of the eigenvalues of `A`."""
-        from reactorkit.reports.figures.states import draw_eigenvalues
-        from reactorkit.reports.figures.trajectories import shown_figure
-
-        return draw_eigenvalues(shown_figure(), np.linalg.eigvals(self.A))
+        return delegate("plot", self)
 
     def _shown(self) -> Shown:
         return "Linearisation: A and B above, C and D below", [self.to_frame()]

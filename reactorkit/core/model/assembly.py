@@ -20,6 +20,7 @@ from reactorkit.core.model.structure import Incidence
 from reactorkit.core.symbolic.algebra import Algebra, explicit_formulas
 from reactorkit.core.symbolic.tape import LEAF, Tape, walking_expressions
 from reactorkit.errors import BlockError, unknown_name
+from reactorkit.utils.labels import is_point
 from reactorkit.utils.units import plain
 
 KNOWN_ROLES = ("input", "disturbance", "parameter")
@@ -133,7 +134,7 @@ class Assembly:
             elif not any(self._roles.get(key, "state") in moving for key in tape.leaves(slots)):
                 self.left_out[inequality.place.name] = "it has no state and no input"
         kept = [inequality for inequality in self._slice.inequalities if inequality.place.name not in self.left_out]
-        return declared_limits(tape, kept, lambda key: key in self._roles and "@" not in key)
+        return declared_limits(tape, kept, lambda key: key in self._roles and not is_point(key))
 
     def _unreadable(self, quantities: Mapping[str, Quantity]) -> dict[str, str]:
         sliced, reasons = self._slice, dict(self._slice.unreadable)

@@ -22,6 +22,8 @@ from reactorkit.core.model.slicing import Slice
 from reactorkit.core.model.space import Grid, Space, discretise
 from reactorkit.core.model.structure import Incidence
 from reactorkit.errors import InputError, listed, unknown_name
+from reactorkit.utils.display import as_html
+from reactorkit.utils.labels import name_of
 from reactorkit.utils.validation import finite, non_negative, of_type, positive
 
 _GRID = 10, 3
@@ -221,7 +223,7 @@ class Model:
         return self.equations.quantity(name).unit
 
     def range(self, name: str) -> tuple[float, float]:
-        return self._ranges.get(name.partition("@")[0], (-math.inf, math.inf))
+        return self._ranges.get(name_of(name), (-math.inf, math.inf))
 
     def checked(self, name: str, value: Any, margin: float = 0.0) -> float:
         """`value`, if it is physically possible or, like a noisy measurement, within `margin` of that."""
@@ -246,8 +248,6 @@ class Model:
         return pd.DataFrame(rows, columns=["name", "role", "unit", "value", "description"]).set_index("name")
 
     def _repr_html_(self) -> str:
-        from reactorkit.utils.display import as_html
-
         table = self.describe()
         return as_html(repr(self)[1:-1], [table[table.role != "expression"]])
 
@@ -262,7 +262,7 @@ def require_model(name: str, value: Any) -> None:
 
 def noise_of(name: str, model: Model, given: Mapping[str, float | Noise]) -> Noise | None:
     """The given noise, or else the model's. A point of a profile has the profile's, unless it has its own."""
-    found = (levels[key] for levels in (given, model.noise) for key in (name, name.partition("@")[0]) if key in levels)
+    found = (levels[key] for levels in (given, model.noise) for key in (name, name_of(name)) if key in levels)
     level = next(found, None)
     return None if level is None else as_noise(level)
 

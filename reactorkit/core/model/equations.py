@@ -17,6 +17,7 @@ from reactorkit.core.symbolic.numeric import NumericFunction
 from reactorkit.core.symbolic.operations import WITH_CASADI
 from reactorkit.core.symbolic.tape import LEAF, Tape, UnsupportedExpression
 from reactorkit.errors import InputError, unknown_name
+from reactorkit.utils.labels import split_label
 
 Formula = Callable[[Any], Any]  # from quantities by name to a Pyomo expression
 
@@ -94,8 +95,8 @@ class Equations:
         """Looks up `name`, or `name@position` for the value of a profile at one place."""
         if name in self.quantities:
             return self.quantities[name]
-        base, _, where = str(name).rpartition("@")
-        if base not in self.quantities:
+        base, where = split_label(str(name))
+        if where is None or base not in self.quantities:
             if (base or name) in self.unreadable:
                 raise InputError(self.unreadable[base or name])
             raise unknown_name("name", base or name, self.quantities)

@@ -9,13 +9,9 @@ from pyomo.core.base.param import Param
 from pyomo.dae import ContinuousSet
 
 from reactorkit.errors import BlockError, InputError
+from reactorkit.utils.labels import label
 
 Value = TypeVar("Value")
-
-
-def label(name: str, position: float | None) -> str:
-    """`name`, or `name@position` for a point of a profile."""
-    return name if position is None else f"{name}@{position:.12g}"
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,12 @@ import pyomo.environ as pyo
 from pyomo.core.base.param import ParamData
 from pyomo.dae import DerivativeVar
 
-from reactorkit.core.model.naming import Namer, Place, label
+from reactorkit.core.model.naming import Namer, Place
 from reactorkit.core.model.space import Space
 from reactorkit.core.symbolic.algebra import Algebra
 from reactorkit.core.symbolic.tape import LEAF, NUMBER, Tape, UnsupportedExpression
 from reactorkit.errors import BlockError
+from reactorkit.utils.labels import label
 
 
 def rate_of(key: str) -> str:

@@ -14,6 +14,7 @@ from reactorkit.core.model.recording import OtherTime, Recorder
 from reactorkit.core.model.space import Space
 from reactorkit.core.symbolic.tape import walking_expressions
 from reactorkit.errors import BlockError
+from reactorkit.utils.labels import name_of
 
 _CHANGES = (
     "is not the same equation at all times. Make what varies a Var or a Param with mutable=True, or add a clock "
@@ -188,7 +189,7 @@ class Slice:
     ) -> None:
         for name, slots in equations.items():
             if slots.keys() == {self._time.last()}:
-                self.left_out[name.partition("@")[0]] = "it concerns the final time"
+                self.left_out[name_of(name)] = "it concerns the final time"
                 continue
             if len(later := self._later(slots)) > 1:
                 raise BlockError(f"{name} {_CHANGES}")

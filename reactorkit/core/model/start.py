@@ -8,6 +8,7 @@ from reactorkit.core.model.equations import Symbol
 from reactorkit.core.model.slicing import Slice
 from reactorkit.core.symbolic.algebra import Algebra
 from reactorkit.errors import BlockError
+from reactorkit.utils.labels import is_point, name_of
 
 
 def initial_conditions(sliced: Slice, states: Sequence[Symbol], roles: Mapping[str, str]) -> dict[str, int]:
@@ -31,13 +32,13 @@ def initial_conditions(sliced: Slice, states: Sequence[Symbol], roles: Mapping[s
     # Slopes fixed at zero ask for the steady state, which is the start of a model without initial conditions.
     indirect += [key for key, slope in sliced.fixed_rates.items() if start or pyo.value(slope) != 0]
     for key in indirect if len(start) < len(states) else ():
-        if key.partition("@")[0] not in state_names:  # a boundary value follows from its own equation
+        if name_of(key) not in state_names:  # a boundary value follows from its own equation
             raise BlockError(
                 f"{key} has an initial condition, but is no state. Give each state one or, to start from "
                 "the steady state, none."
             )
     started = {symbol.name for symbol in states if symbol.label in start}
-    started |= {key.partition("@")[0] for key in indirect if "@" in key}
+    started |= {name_of(key) for key in indirect if is_point(key)}
     for symbol in states:
         if symbol.name in started and symbol.label not in start:
             raise BlockError(

@@ -9,6 +9,7 @@ from scipy import sparse
 from reactorkit.core.model.slicing import Row
 from reactorkit.core.symbolic.tape import LEAF, Tape
 from reactorkit.errors import BlockError, listed
+from reactorkit.utils.labels import is_point
 from reactorkit.utils.matching import row_of_each_column
 
 
@@ -71,7 +72,7 @@ class Incidence:
         loose = [key for key, row in zip(self.unknowns, row_of, strict=True) if row < 0]
         spare = sorted(set(range(len(self.rows))) - set(row_of))
         unknowns, rows = listed(loose, 4), listed([self.rows[n].label for n in spare], 4)
-        if not spare and all("@" in key for key in loose):
+        if not spare and all(is_point(key) for key in loose):
             return (
                 f"No equation determines {unknowns}. Add a boundary condition. If you have discretised space yourself, "
                 "that scheme may lack a derivative at a boundary: leave it to grid= instead."

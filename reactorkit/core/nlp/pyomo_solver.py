@@ -11,7 +11,7 @@ from pyomo.common.collections import Bunch
 from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import SolutionStatus, SolverResults
 
-from reactorkit import __version__
+from reactorkit._version import __version__
 from reactorkit.core.nlp.compiled import CompiledNLP
 from reactorkit.core.nlp.diagnosis import explain_failure
 from reactorkit.core.nlp.problem import backend_for

@@ -9,7 +9,7 @@ from typing import Any
 
 import cloudpickle
 
-import reactorkit
+from reactorkit._version import __version__
 from reactorkit.core.model.declaration import Model
 from reactorkit.errors import InputError
 
@@ -33,8 +33,8 @@ def pack(shared: Any) -> bytes:
 @contextmanager
 def unpacked(version: str, packed: bytes) -> Iterator[Any]:
     """On a worker: the same object for each task."""
-    if version != reactorkit.__version__:
-        raise InputError(f"A worker has reactorkit {reactorkit.__version__}. Install {version} on all of them.")
+    if version != __version__:
+        raise InputError(f"A worker has reactorkit {__version__}. Install {version} on all of them.")
     with _one_at_a_time:
         if packed not in _unpacked:
             _unpacked.clear()

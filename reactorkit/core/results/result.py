@@ -6,7 +6,9 @@ from typing import Any, Self
 
 import pandas as pd
 
+from reactorkit.core.results.hook import delegate
 from reactorkit.core.results.settings import described, package_versions
+from reactorkit.utils.display import as_html
 
 Shown = tuple[str, list[str | pd.DataFrame]]  # a title, and the texts and tables below it
 
@@ -29,14 +31,10 @@ class Result:
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """As one JSON file, which `reactorkit.load` opens. See docs/formats.md."""
-        from reactorkit.saved.storage import save
-
-        save(self, path, overwrite=overwrite)
+        delegate("save", self, path, overwrite)
 
     def _shown(self) -> Shown:
         raise NotImplementedError
 
     def _repr_html_(self) -> str:
-        from reactorkit.utils.display import as_html
-
         return as_html(*self._shown())

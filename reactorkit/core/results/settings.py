@@ -11,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from reactorkit import __version__
+from reactorkit._version import __version__
 from reactorkit.core.model.declaration import Model
 
 _PACKAGES = "pyomo", "casadi", "numpy", "scipy", "pandas"

@@ -9,9 +9,11 @@ from scipy.interpolate import PchipInterpolator
 
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.equations import Equations, Symbol
+from reactorkit.core.results.hook import delegate
 from reactorkit.core.results.result import Result, Shown
 from reactorkit.core.symbolic.undefined import first_undefined
 from reactorkit.errors import InputError
+from reactorkit.utils.labels import name_of
 
 INITIAL = "(0)"  # after the name of a state, for its value at the start of a run
 
@@ -32,7 +34,7 @@ class State(Result, Mapping[str, Any]):
         return pd.Series(values, index=pd.Index(quantity.space.positions, name=quantity.space.name), name=name)
 
     def __contains__(self, name: object) -> bool:
-        return str(name).partition("@")[0] in self.model.equations.quantities
+        return name_of(str(name)) in self.model.equations.quantities
 
     def get(self, name: str, default: Any = None) -> Any:
         return self[name] if name in self else default  # noqa: SIM401 (an unknown name is no KeyError)
@@ -52,10 +54,7 @@ class State(Result, Mapping[str, Any]):
 
     def plot(self, names: Sequence[str] | None = None) -> Any:
         """A Matplotlib figure of profiles, by default those that are states; without any, of the scalar states."""
-        from reactorkit.reports.figures.states import draw_state
-        from reactorkit.reports.figures.trajectories import shown_figure
-
-        return draw_state(shown_figure(), self, names)
+        return delegate("plot", self, names)
 
     def _shown(self) -> Shown:
         table, model = self.to_frame(), self.model

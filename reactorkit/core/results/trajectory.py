@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from reactorkit.core.results.hook import delegate
 from reactorkit.core.results.result import Result, Shown
 from reactorkit.core.results.state import State
 from reactorkit.core.simulation.schedule import ROUNDING
@@ -83,9 +84,7 @@ class Trajectory(Result):
 
     def plot(self, names: Sequence[str] | None = None) -> Any:
         """A Matplotlib figure with a panel for each name. A profile is drawn as a space-time map."""
-        from reactorkit.reports.figures.trajectories import draw_trajectory, shown_figure
-
-        return draw_trajectory(shown_figure(), self, names)
+        return delegate("plot", self, names)
 
     def _overview(self) -> pd.DataFrame:
         if not (names := self.shown_names()) or not len(self.times):

@@ -20,8 +20,8 @@ from reactorkit.estimation.filters.estimates import Replay, StateEstimate
 from reactorkit.estimation.filters.extended import ExtendedState, GaussianEstimate, Ranges, Spread
 from reactorkit.estimation.filters.history import FilterStep, is_same_time, place_in, set_from
 from reactorkit.estimation.filters.propagation import integrator_of, propagate
+from reactorkit.tables.columns import NOISE_MARGIN
 from reactorkit.tables.reader import Source
-from reactorkit.tables.table import NOISE_MARGIN
 from reactorkit.utils.validation import finite, non_negative, of_type
 
 _KEPT_STEPS, _KEPT_NUMBERS = 1000, 12_000_000

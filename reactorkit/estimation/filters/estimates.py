@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from reactorkit.core.results.hook import delegate
 from reactorkit.core.results.result import Result, Shown
 from reactorkit.core.results.state import State
 from reactorkit.estimation.filters.extended import ExtendedState
@@ -50,9 +51,7 @@ class Replay(Result):
 
     def plot(self, names: Sequence[str] | None = None) -> Any:
         """A Matplotlib figure of the estimates, with two standard deviations and the readings."""
-        from reactorkit.reports.figures.trajectories import draw_replay, shown_figure
-
-        return draw_replay(shown_figure(), self, names)
+        return delegate("plot", self, names)
 
     def _shown(self) -> Shown:
         return f"Estimates for {len(self.estimates):,} rows; the last", [self.estimates.tail(3), *self.notes]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from reactorkit.core.model.declaration import Model
+from reactorkit.core.results.hook import delegate
 from reactorkit.core.results.result import Result, Shown
 from reactorkit.core.results.state import State
 from reactorkit.core.results.trajectory import Trajectory
@@ -163,10 +164,7 @@ class Fit(Result):
 
     def plot(self) -> Any:
         """A Matplotlib figure: the courses against their measurements or, for steady runs, parity and residuals."""
-        from reactorkit.reports.figures.fits import draw_fitted_trajectories, draw_parity
-        from reactorkit.reports.figures.trajectories import shown_figure
-
-        return (draw_fitted_trajectories if self.residuals.time.notna().all() else draw_parity)(shown_figure(), self)
+        return delegate("plot", self)
 
     def _tables(self) -> list[pd.DataFrame]:
         own = [self.conditions] if any(unknown.per_run for unknown in self.setup.unknowns) else []

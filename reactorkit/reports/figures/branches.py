@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from reactorkit.reports.figures.trajectories import axis_label, figure_legend, tidy
+from reactorkit.reports.figures.style import axis_label, figure_legend, tidy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,4 +1,4 @@
-"""Plots of a campaign. Each `draw_` function fills the figure that it is given."""
+"""Plots of a campaign."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -7,7 +7,7 @@ import numpy as np
 
 from reactorkit.campaigns.comparison import Comparison
 from reactorkit.errors import InputError
-from reactorkit.reports.figures.trajectories import draw_limits, figure_legend, literal, tidy
+from reactorkit.reports.figures.style import draw_limits, figure_legend, literal, tidy
 from reactorkit.utils.units import with_unit
 
 _MARKERS = "osD^v<>P"

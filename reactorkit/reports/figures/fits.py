@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from reactorkit.reports.figures.trajectories import axis_label, figure_legend, literal, profile_panels, tidy
+from reactorkit.reports.figures.style import axis_label, figure_legend, literal, profile_panels, tidy
+from reactorkit.utils.labels import name_of, split_label
 from reactorkit.utils.units import with_unit
 
 if TYPE_CHECKING:
@@ -21,6 +22,10 @@ _MOST_PANELS = 15
 _DENSE = 60  # points, which would hide their line
 
 
+def draw_fit(figure: Figure, fit: Fit) -> Figure:
+    return (draw_fitted_trajectories if fit.residuals.time.notna().all() else draw_parity)(figure, fit)
+
+
 def draw_parity(figure: Figure, fit: Fit) -> Figure:
     held_out = fit.validation.residuals if fit.validation else None
     return draw_residuals(figure, fit.residuals, held_out, has_band=fit.p_value is not None)
@@ -32,7 +37,7 @@ def draw_residuals(figure: Figure, residuals: Any, held_out: Any = None, *, has_
     figure.set_size_inches(10, 8)
     above, below = figure.subfigures(2, squeeze=False)[:, 0]
     for axes, (unit, rows) in zip(above.subplots(1, len(by_unit), squeeze=False)[0], by_unit.items(), strict=True):
-        for name, points in rows.groupby(rows.name.str.partition("@")[0], sort=False):
+        for name, points in rows.groupby(rows.name.map(name_of), sort=False):
             exact, censored = points[~points.below_limit], points[points.below_limit]
             label = literal(name) if len(exact) else ""
             (line,) = axes.plot(exact.measured, exact.predicted, "o", markersize=4, alpha=0.7, label=label)
@@ -162,7 +167,7 @@ def measured_profiles(fit: Fit) -> dict[str, dict[str, float]]:
     equations = fit.model.equations
     profiles: dict[str, dict[str, float]] = {}
     for name in fit.residuals.name[fit.residuals.time.isna()].unique():
-        base, _, position = name.partition("@")
+        base, position = split_label(name)
         if position:
             profiles.setdefault(base, {})[name] = float(position)
             continue

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from reactorkit.core.results.state import INITIAL
-from reactorkit.reports.figures.trajectories import axis_label, figure_legend, literal, short_dates, tidy
+from reactorkit.reports.figures.style import axis_label, figure_legend, literal, short_dates, tidy
 from reactorkit.tables.table import PlantTable
 from reactorkit.utils.units import with_unit
 

@@ -1,12 +1,12 @@
-"""Plots of one instant."""
+"""Plots of a model at one time."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from reactorkit.core.results.state import State
-from reactorkit.reports.figures.trajectories import axis_label, draw_steady_profiles, tidy
+from reactorkit.reports.figures.style import axis_label, literal, profile_panels, tidy
 
 _MOST_BARS = 40
 
@@ -38,3 +38,13 @@ def draw_eigenvalues(figure: Any, eigenvalues: np.ndarray) -> Any:
     axes.set(xlabel="real part", ylabel="imaginary part", title="Eigenvalues; those right of the line grow")
     tidy(axes)
     return figure
+
+
+def draw_steady_profiles(figure: Any, states: Mapping[str, State], names: Sequence[str]) -> None:
+    has_legend = 1 < len(states) <= 10
+    panels = profile_panels(figure, next(iter(states.values())).model, names, spare=has_legend)
+    for axes, name in zip(panels, names, strict=False):
+        for label, state in states.items():
+            axes.plot(state[name], label=literal(label[:30]))
+    if has_legend:
+        panels[len(names)].legend(*panels[0].get_legend_handles_labels(), loc="center", title="run")

@@ -1,4 +1,4 @@
-"""Plots of trajectories and closed loops. Each `draw_` function fills the figure that it is given."""
+"""Plots of trajectories and closed loops."""
 
 from __future__ import annotations
 
@@ -8,57 +8,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from reactorkit.core.model.declaration import Model
-from reactorkit.core.results.state import State
 from reactorkit.core.results.trajectory import Trajectory
 from reactorkit.errors import unknown_name
+from reactorkit.reports.figures.style import (
+    axis_label,
+    draw_limits,
+    figure_legend,
+    literal,
+    position_label,
+    short_dates,
+    tidy,
+)
 from reactorkit.utils.units import with_unit
 
 if TYPE_CHECKING:  # Matplotlib loads only when something is drawn
     from matplotlib.figure import Figure
-
-
-def shown_figure() -> Figure:
-    """A figure that `matplotlib.pyplot.show` and notebooks know of."""
-    from matplotlib import pyplot
-
-    return pyplot.figure(layout="constrained")
-
-
-def literal(text: str) -> str:
-    """Keeps Matplotlib from reading a name as mathematics."""
-    return text.replace("$", r"\$")
-
-
-def axis_label(model: Model, name: str) -> str:
-    return literal(with_unit(name, model.unit(name)))
-
-
-def position_label(model: Model, profile: str) -> str:
-    space = model.equations.quantity(profile).space
-    assert space is not None
-    return literal(with_unit(space.name, space.unit))
-
-
-def tidy(axes: Any) -> None:
-    axes.grid(alpha=0.25)
-    axes.ticklabel_format(axis="y", useOffset=False)
-
-
-def short_dates(axes: Any) -> None:
-    from matplotlib.dates import ConciseDateFormatter
-
-    zone = axes.xaxis.get_units()
-    axes.xaxis.set_major_formatter(ConciseDateFormatter(axes.xaxis.get_major_locator(), zone))
-    axes.set_xlabel(with_unit("time", str(zone or "")))
-
-
-def figure_legend(figure: Any, panels: Any, most_columns: int = 10) -> None:
-    """One legend above all panels."""
-    entries: dict[str, Any] = {}
-    for axes in np.ravel(panels):
-        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
-            entries.setdefault(label, handle)
-    figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=min(len(entries), most_columns))
 
 
 def draw_trajectory(figure: Figure, trajectory: Trajectory, names: Sequence[str] | None = None) -> Figure:
@@ -140,19 +104,6 @@ def draw_replay(figure: Figure, replay: Any, names: Sequence[str] | None = None)
     return figure
 
 
-def draw_limits(
-    axes: Any, limits: list[float], view: tuple[float, float], *, reach: float = 1, write_far: bool = True
-) -> None:
-    """A limit more than `reach` times the view's height away would flatten the curves, and is written instead."""
-    low, high = view
-    far = [limit for limit in limits if not low - reach * (high - low) <= limit <= high + reach * (high - low)]
-    for n, limit in enumerate(limit for limit in limits if limit not in far):
-        axes.axhline(limit, color="C3", linestyle=":", linewidth=1.5, label="" if n else "limit")
-    if far and write_far:
-        text = "off the scale: " + ", ".join(f"{'lower' if limit < low else 'upper'} limit {limit:g}" for limit in far)
-        axes.text(1, 1.01, text, transform=axes.transAxes, ha="right", va="bottom", fontsize="small", color="C3")
-
-
 def draw_map(axes: Any, trajectory: Trajectory, name: str, time_factor: float = 1, *, change: bool = False) -> None:
     """A profile over time and position, or its change from the start."""
     values = trajectory[name] - change * trajectory.initial[name]
@@ -177,27 +128,3 @@ def draw_maps(figure: Figure, frames: Mapping[str, Any], labels: Sequence[str], 
         axes.set_title(literal(title), fontsize="medium", loc="left")
     panels[-1].set_xlabel(labels[0])
     figure.colorbar(mesh, ax=panels, label=labels[2])
-
-
-def profile_panels(figure: Figure, model: Model, names: Sequence[str], spare: int = 0) -> list[Any]:
-    """A labelled panel for each profile, and then at least `spare` blank ones."""
-    columns = min(len(names) + spare, 3)
-    rows = -(-(len(names) + spare) // columns)
-    figure.set_size_inches(10, 3 * rows)
-    panels = list(figure.subplots(rows, columns, squeeze=False).ravel())
-    for axes, name in zip(panels, names, strict=False):
-        axes.set(xlabel=position_label(model, name), ylabel=axis_label(model, name))
-        tidy(axes)
-    for axes in panels[len(names) :]:
-        axes.axis("off")
-    return panels
-
-
-def draw_steady_profiles(figure: Figure, states: Mapping[str, State], names: Sequence[str]) -> None:
-    has_legend = 1 < len(states) <= 10
-    panels = profile_panels(figure, next(iter(states.values())).model, names, spare=has_legend)
-    for axes, name in zip(panels, names, strict=False):
-        for label, state in states.items():
-            axes.plot(state[name], label=literal(label[:30]))
-    if has_legend:
-        panels[len(names)].legend(*panels[0].get_legend_handles_labels(), loc="center", title="run")

@@ -9,6 +9,7 @@ import pandas as pd
 
 from reactorkit.core.analysis.bifurcation.curve import Curve, Point, eigenvalues_at
 from reactorkit.core.analysis.bifurcation.tracing import crossing, is_same
+from reactorkit.core.results.hook import delegate
 from reactorkit.core.results.result import Result, Shown
 from reactorkit.core.results.state import State
 from reactorkit.errors import InputError, listed
@@ -88,10 +89,7 @@ class Branches(Result):
 
     def plot(self, names: Sequence[str] | None = None) -> Any:
         """Stable branches are solid, and unstable ones dashed. Returns the Matplotlib figure."""
-        from reactorkit.reports.figures.branches import draw_branches
-        from reactorkit.reports.figures.trajectories import shown_figure
-
-        return draw_branches(shown_figure(), self, names)
+        return delegate("plot", self, names)
 
     def _shown(self) -> Shown:
         return f"Steady states over {self.name}", [

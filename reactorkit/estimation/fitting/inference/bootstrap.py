@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from reactorkit import __version__
+from reactorkit._version import __version__
 from reactorkit.core.parallel.packing import pack, unpacked
 from reactorkit.core.parallel.pools import check_workers, spread
 from reactorkit.errors import InputError, SolveError, SolveWarning, unknown_name

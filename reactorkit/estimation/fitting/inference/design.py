@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from reactorkit.core.model.declaration import noise_of
+from reactorkit.core.results.hook import delegate
 from reactorkit.core.results.result import Result, Shown
 from reactorkit.core.results.state import INITIAL, State
 from reactorkit.core.simulation.jacobians import reduced_jacobian
@@ -41,10 +42,7 @@ class Design(Result):
 
     def plot(self) -> Any:
         """A Matplotlib figure of the standard errors, now and after these runs."""
-        from reactorkit.reports.figures.fits import draw_expected_errors
-        from reactorkit.reports.figures.trajectories import shown_figure
-
-        return draw_expected_errors(shown_figure(), self.errors)
+        return delegate("plot", self)
 
     def _shown(self) -> Shown:
         return "The next runs", [self.runs, self.errors, *self.notes]

@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from reactorkit.core.results.hook import delegate
 from reactorkit.core.results.result import Result, Shown
 
 COLUMNS = ["value", "ci95_lower", "ci95_upper", "unit", "remark"]
@@ -26,10 +27,7 @@ class Intervals(Result):
 
     def plot(self) -> Any:
         """A Matplotlib figure with a panel for each parameter."""
-        from reactorkit.reports.figures.fits import draw_intervals
-        from reactorkit.reports.figures.trajectories import shown_figure
-
-        return draw_intervals(shown_figure(), self)
+        return delegate("plot", self)
 
     def _shown(self) -> Shown:
         return f"95% intervals by the {self.method}", [self.parameters, *self.notes]

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from reactorkit.core.results.hook import delegate
 from reactorkit.core.results.result import Result, Shown
 from reactorkit.errors import InputError, unknown_name
 from reactorkit.estimation.fitting.inference.findings import residual_table
@@ -35,10 +36,7 @@ class Validation(Result):
 
     def plot(self) -> Any:
         """A Matplotlib figure of predicted against measured, and of the residuals."""
-        from reactorkit.reports.figures.fits import draw_residuals
-        from reactorkit.reports.figures.trajectories import shown_figure
-
-        return draw_residuals(shown_figure(), self.residuals, has_band=False)
+        return delegate("plot", self)
 
     def _shown(self) -> Shown:
         return "Validation: measured less predicted", [self.errors, *self.notes]

@@ -16,10 +16,11 @@ from reactorkit.core.results.state import INITIAL
 from reactorkit.core.simulation.jacobians import reduced_jacobian
 from reactorkit.core.simulation.plant import default_start
 from reactorkit.errors import InputError, SolveError, unknown_name
+from reactorkit.tables.columns import NOISE_MARGIN, Column
 from reactorkit.tables.joining import join_related
 from reactorkit.tables.reader import Source, as_table
 from reactorkit.tables.schedules import given_columns, rows_by_run, run_times, steps_of
-from reactorkit.tables.table import NOISE_MARGIN, Column, PlantTable
+from reactorkit.tables.table import PlantTable
 
 Data = Source | Sequence[Source] | Mapping[str, Source]
 Start = Literal["steady", "declared"]

@@ -1,0 +1,39 @@
+"""The figure that the `plot` of each kind of result gives."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from reactorkit.campaigns.comparison import Comparison
+from reactorkit.core.analysis.bifurcation.branches import Branches
+from reactorkit.core.analysis.linearization import Linearization
+from reactorkit.core.results.state import State
+from reactorkit.core.results.trajectory import Trajectory
+from reactorkit.estimation.filters.estimates import Replay
+from reactorkit.estimation.fitting.inference.design import Design
+from reactorkit.estimation.fitting.inference.intervals import Intervals
+from reactorkit.estimation.fitting.inference.validation import Validation
+from reactorkit.estimation.fitting.result import Fit
+from reactorkit.reports.figures import branches, campaigns, fits, logs, states, trajectories
+from reactorkit.reports.figures.style import shown_figure
+from reactorkit.tables.table import PlantTable
+
+_DRAWINGS: dict[type, Callable[..., Any]] = {
+    State: states.draw_state,
+    Linearization: lambda figure, linear: states.draw_eigenvalues(figure, np.linalg.eigvals(linear.A)),
+    Branches: branches.draw_branches,
+    Trajectory: trajectories.draw_trajectory,
+    Replay: trajectories.draw_replay,
+    PlantTable: logs.draw_log,
+    Fit: fits.draw_fit,
+    Intervals: fits.draw_intervals,
+    Validation: lambda figure, validation: fits.draw_residuals(figure, validation.residuals, has_band=False),
+    Design: lambda figure, design: fits.draw_expected_errors(figure, design.errors),
+    Comparison: campaigns.draw_comparison,
+}
+
+
+def plot(result: object, *arguments: Any) -> Any:
+    draw = next(draw for kind, draw in _DRAWINGS.items() if isinstance(result, kind))
+    return draw(shown_figure(), result, *arguments)

@@ -1,0 +1,20 @@
+"""Labels: a name, or `name@position` for one point of a profile."""
+
+
+def label(name: str, position: float | None) -> str:
+    """`name`, or `name@position` for a point of a profile."""
+    return name if position is None else f"{name}@{position:.12g}"
+
+
+def split_label(label: str) -> tuple[str, str | None]:
+    """The name, and the text of the position if there is one."""
+    name, at, position = label.rpartition("@")
+    return (name, position) if at else (label, None)
+
+
+def name_of(label: str) -> str:
+    return split_label(label)[0]
+
+
+def is_point(label: str) -> bool:
+    return split_label(label)[1] is not None
