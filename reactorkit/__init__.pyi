@@ -25,6 +25,7 @@ from .core.analysis.cyclic.cycle import Cycle as Cycle
 from .core.analysis.cyclic.cycle import cyclic_steady_state as cyclic_steady_state
 from .core.analysis.linearization import Linearization as Linearization
 from .core.analysis.linearization import linearize as linearize
+from .core.analysis.open_loop import simulate as simulate
 from .core.analysis.steady import steady_state as steady_state
 from .core.model.declaration import Arrhenius as Arrhenius
 from .core.model.declaration import Model as Model
@@ -35,7 +36,6 @@ from .core.model.space import integral as integral
 from .core.model.zones import Zones as Zones
 from .core.results.state import State as State
 from .core.results.trajectory import Trajectory as Trajectory
-from .core.simulation.plant import simulate as simulate
 from .core.simulation.readings import Reading as Reading
 from .core.simulation.readings import Sampling as Sampling
 from .diagnostics.checking import check as check

@@ -1,7 +1,6 @@
 """`compare`: runs every controller on the same random draws."""
 
 import inspect
-import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
@@ -19,17 +18,20 @@ from reactorkit.campaigns.scoring import Scorer
 from reactorkit.campaigns.worker import Setup, Task, packed_setup, work
 from reactorkit.controllers.interface import Controller
 from reactorkit.controllers.specification import Limit
+from reactorkit.core.analysis.initial import Initial, started_plant, uses_conditions
 from reactorkit.core.model.declaration import Model, Noise, require_model
 from reactorkit.core.model.equations import Formula
 from reactorkit.core.parallel.pools import Finished, check_workers, spread
 from reactorkit.core.results.settings import described, package_versions
-from reactorkit.core.simulation.plant import MAX_STORED_VALUES, Initial, Plant, checked_schedules, uses_conditions
+from reactorkit.core.simulation.plant import MAX_STORED_VALUES
 from reactorkit.core.simulation.readings import Sampling
+from reactorkit.core.simulation.schedule import checked_schedules
 from reactorkit.errors import InputError, SolveError, SolveWarning
 from reactorkit.loops.driver import Disturbances, as_steps, sample_count
 from reactorkit.loops.observer import Estimators, check_estimator, listed_estimators
 from reactorkit.loops.run import bounds_on
 from reactorkit.loops.sensors import Sensors
+from reactorkit.utils.times import is_same_time
 from reactorkit.utils.validation import checked_seed, count, of_type
 
 MAX_RUNS = 10_000
@@ -163,14 +165,14 @@ def _checked(controllers: Mapping[str, Controller]) -> dict[str, Controller]:
         of_type(f"The controller {name}", controller, Controller, "one with step, reset, sample_time and track")
         controller.reset()
     times = {name: controller.sample_time for name, controller in controllers.items()}
-    if not math.isclose(min(times.values()), max(times.values()), rel_tol=1e-12):
+    if not is_same_time(min(times.values()), max(times.values())):
         raise InputError(f"The draws are paired by sample, so give all controllers one sample time, not {times}.")
     return dict(controllers)
 
 
 def _common_start(plant: Model, initial: Initial) -> Initial:
     """A steady start is solved here, once. Initial conditions may depend on the draws, and are left to each run."""
-    start = Plant(plant, initial, None, 1e-8).measure()
+    start = started_plant(plant, initial).measure()
     return initial if uses_conditions(plant, initial) else start
 
 

@@ -12,7 +12,7 @@ from reactorkit.controllers.specification import measured_names
 from reactorkit.core.model.declaration import Model, require_model
 from reactorkit.core.results.settings import Configured
 from reactorkit.core.results.state import State, declared_state
-from reactorkit.core.simulation.integrator import Integrator
+from reactorkit.core.simulation.dae import consistent
 from reactorkit.core.simulation.jumps import refuse_jump
 from reactorkit.core.simulation.schedule import Schedule, Steps
 from reactorkit.errors import InputError, SolveError, SolveWarning, unknown_name
@@ -103,7 +103,4 @@ class ModelLaw(Configured):
     def _read(self, measurements: Mapping[str, Any], time: float) -> State:
         last, inputs = self._last, self._all_inputs
         last.known[inputs] = self._applied.read(measurements, last.known[inputs])
-        return self._consistent(self._state_reader.read(measurements, last), time)
-
-    def _consistent(self, state: State, time: float) -> State:
-        return Integrator.of(self.model.equations, 1, 1e-8).consistent(state, time) if state.z.size else state
+        return consistent(self._state_reader.read(measurements, last), time)

@@ -9,12 +9,12 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, onenormest, splu
 
 from reactorkit.core.analysis.bifurcation.curve import eigenvalues_at
+from reactorkit.core.analysis.open_loop import simulate
 from reactorkit.core.analysis.steady import steady_state
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.equations import Symbol
 from reactorkit.core.results.state import State, declared_state
-from reactorkit.core.simulation.integrator import Integrator
-from reactorkit.core.simulation.plant import simulate
+from reactorkit.core.simulation.dae import consistent
 from reactorkit.diagnostics.findings import DiagnosisBuilder
 from reactorkit.errors import InputError, SolveError, listed
 from reactorkit.utils.labels import name_of
@@ -160,7 +160,7 @@ def _start(model: Model, report: DiagnosisBuilder) -> State | None:
         return None
     _check_bounds(start, report)
     try:
-        start = Integrator.of(model.equations, 1, 1e-8).consistent(start, 0.0) if start.x.size else start
+        start = consistent(start) if start.x.size else start
     except SolveError as error:
         if not _has_index_one(start, report):
             return None

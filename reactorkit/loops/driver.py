@@ -10,10 +10,11 @@ import pandas as pd
 
 from reactorkit.controllers.interface import Controller, Move, prepare, require_controller
 from reactorkit.controllers.specification import with_declared
+from reactorkit.core.analysis.initial import Initial, started_plant
 from reactorkit.core.model.declaration import Model, Noise
 from reactorkit.core.results.settings import described
 from reactorkit.core.results.state import State
-from reactorkit.core.simulation.plant import Initial, Plant, check_length
+from reactorkit.core.simulation.plant import check_length
 from reactorkit.core.simulation.readings import Sampling
 from reactorkit.core.simulation.schedule import Steps
 from reactorkit.errors import InputError, Interrupted, SolveError, SolveWarning, unknown_name
@@ -23,13 +24,14 @@ from reactorkit.loops.run import Run
 from reactorkit.loops.sensors import Seed, Sensors
 from reactorkit.loops.step_log import StepLog
 from reactorkit.utils.interrupts import interruptible
+from reactorkit.utils.times import steps_to_cover
 from reactorkit.utils.validation import count, non_negative, of_type, positive
 
 Disturbances = Mapping[str, Steps | Sequence[float] | np.ndarray]
 
 
 def sample_count(duration: float, sample_time: float) -> int:
-    return max(1, math.ceil(positive("duration", duration) / sample_time - 1e-9))
+    return max(1, steps_to_cover(positive("duration", duration), sample_time))
 
 
 def as_steps(disturbances: Disturbances | None, samples: int, sample_time: float) -> dict[str, Any]:
@@ -86,7 +88,7 @@ def closed_loop(
     require_controller("controller", controller)
     samples = sample_count(duration, controller.sample_time)
     check_length(plant, samples * count("points", points), "Shorten it, or keep fewer points in each sample.")
-    first_step = math.ceil(non_negative("control_from", control_from) / controller.sample_time - 1e-9)
+    first_step = steps_to_cover(non_negative("control_from", control_from), controller.sample_time)
     if first_step >= samples:
         raise InputError(f"control_from is {control_from:g}, so no sample would be controlled. Raise the duration.")
     if until is not None and not callable(until):
@@ -98,10 +100,10 @@ def closed_loop(
         raise InputError("estimator_steps needs an estimator=.")
     check_length(plant, samples * estimator_steps, "Shorten it, or lower estimator_steps.")
     schedules = as_steps(disturbances, samples, controller.sample_time)
-    process, sensors = Plant(plant, initial, schedules, tolerance), Sensors(plant, noise, seed)
-    if process.since_jump:
+    process, sensors = started_plant(plant, initial, schedules, tolerance), Sensors(plant, noise, seed)
+    if process.start.since_jump:
         raise InputError(
-            f"initial is {process.since_jump:.6g} into a period, but controllers and estimators count the jumps "
+            f"initial is {process.start.since_jump:.6g} into a period, but controllers and estimators count the jumps "
             "from time 0. Start from the end of a whole period."
         )
     inputs = plant.values.keys() - schedules.keys()
@@ -127,7 +129,7 @@ def closed_loop(
             "limits": with_declared(plant, getattr(controller, "limits", ())),
         }
         begins = first_step * controller.sample_time
-        return Run(*process.course(), at_samples=process.ends(), control_from=begins, **aims, **logs).made_with(
+        return Run(*process.recorded(), at_samples=process.ends(), control_from=begins, **aims, **logs).made_with(
             **settings
         )
 

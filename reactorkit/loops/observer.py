@@ -14,6 +14,7 @@ from reactorkit.core.simulation.readings import Reading, Sampling
 from reactorkit.errors import InputError, SolveWarning, unknown_name
 from reactorkit.loops.sensors import Seed
 from reactorkit.utils.labels import name_of
+from reactorkit.utils.times import rounding
 from reactorkit.utils.validation import of_type
 
 Estimators = Estimator | Sequence[Estimator] | None
@@ -51,7 +52,7 @@ class Observer:
     def __init__(
         self, estimators: list[Estimator], controller: Controller, sampling: Mapping[str, Sampling], seed: Seed
     ) -> None:
-        self._estimators, self._slack = estimators, 1e-9 * controller.sample_time
+        self._estimators, self._sample_time = estimators, controller.sample_time
         self._sampling = {n: sampling.get(n, Sampling()) for estimator in estimators for n in estimator.measured}
         self._names: list[list[str]] = []  # what is logged of each estimator
         logged: list[str] = []
@@ -89,7 +90,7 @@ class Observer:
             self._untold = self.estimate(measurements, time)[1]
 
     def _arrivals(self, measurements: Mapping[str, Any], time: float) -> dict[str, list[Reading]]:
-        now = time + self._slack
+        now = time + rounding(time, self._sample_time)
         for name, sampling in self._sampling.items():
             if self._due[name] <= now:
                 self._due[name] = (now // sampling.every + 1) * sampling.every if sampling.every else 0.0

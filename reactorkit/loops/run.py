@@ -11,7 +11,8 @@ from reactorkit.controllers.specification import Limit
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.results.result import Shown
 from reactorkit.core.results.trajectory import Trajectory
-from reactorkit.core.simulation.schedule import ROUNDING, Schedule, Steps
+from reactorkit.core.simulation.schedule import Schedule, Steps
+from reactorkit.utils.times import has_reached
 
 
 def bounds_on(name: str, plant: Model, limits: Sequence[Limit]) -> list[float]:
@@ -53,7 +54,7 @@ class Run(Trajectory):
         self._limits = [limit for limit in limits if limit.at != "end"]
 
     def _is_controlled(self, times: Any) -> Any:
-        return times >= self._control_from * (1 - ROUNDING)
+        return has_reached(times, self._control_from)
 
     @property
     def events(self) -> pd.DataFrame:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from reactorkit.controllers.specification import Limit, Numbers, by_name, listed_limits, refuse_windows, with_declared
+from reactorkit.core.analysis.initial import Initial, started_plant
 from reactorkit.core.model.collocation import MAX_POINTS
 from reactorkit.core.model.declaration import Model, require_model
 from reactorkit.core.model.equations import Formula
@@ -18,8 +19,7 @@ from reactorkit.core.nlp.diagnosis import explain_failure
 from reactorkit.core.nlp.problem import MAX_VARIABLES, check_size
 from reactorkit.core.nlp.profiles import load_profile
 from reactorkit.core.simulation.jumps import refuse_jump
-from reactorkit.core.simulation.plant import Initial, Plant, checked_schedules
-from reactorkit.core.simulation.schedule import Steps
+from reactorkit.core.simulation.schedule import Steps, checked_schedules
 from reactorkit.core.transcription.extension import Extension, checked_extension
 from reactorkit.errors import InputError, SolveError, SolveWarning, unknown_name
 from reactorkit.optimization.infeasibility import missed_limits
@@ -86,7 +86,7 @@ def optimize(
     if goal == "time" and shortest == longest and cost is None:
         raise InputError("The time is to be optimised, but is fixed. Give duration=(shortest, longest).")
     task = Task(
-        start=Plant(model, initial, None, 1e-8).measure(),
+        start=started_plant(model, initial).measure(),
         sense=1 if maximize is None else -1,
         end_value=None if goal is None else end_formula(equations, goal, purpose),
         cost=None if cost is None else equations.formula(cost, "cost"),

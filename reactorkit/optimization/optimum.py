@@ -6,14 +6,15 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
+from reactorkit.core.analysis.initial import started_plant
 from reactorkit.core.results.state import State
 from reactorkit.core.results.trajectory import Trajectory
-from reactorkit.core.simulation.plant import Plant
 from reactorkit.core.transcription.extension import for_export
 from reactorkit.errors import InputError, SolveError
 from reactorkit.loops.run import bounds_on
 from reactorkit.optimization.problem import OptimalControlProblem
 from reactorkit.optimization.task import Task
+from reactorkit.utils.times import rounding
 
 NEGLIGIBLE = 1e-6  # of a duration, for the length of an interval
 _POINTS, _ASTRAY = 400, 1e-2
@@ -47,9 +48,9 @@ class Optimum(Trajectory):
         start = task.start
         model = start.model if task.takes_over else start.model.with_values(self.inputs.iloc[0].to_dict())
         try:
-            plant = Plant(model, {name: start[name] for name in model.states}, self.inputs, 1e-10)
+            plant = started_plant(model, {name: start[name] for name in model.states}, self.inputs, 1e-10)
             plant.advance(self.duration, {}, _POINTS)
-            super().__init__(*plant.course())
+            super().__init__(*plant.recorded())
             scales = np.maximum([symbol.scale for symbol in model.equations.states], np.abs(course.x).max(axis=0))
             is_astray = bool(np.any(np.abs(self.final.x - course.x[-1]) > _ASTRAY * scales))
         except (SolveError, InputError):  # the start may lie a little outside a range
@@ -66,7 +67,9 @@ class Optimum(Trajectory):
         times = np.interp(course.places, np.arange(len(course.lengths) + 1), np.append(0, np.cumsum(course.lengths)))
         known = np.tile(start.known, (len(times), 1))
         columns = [start.model.known_index(name) for name in self.inputs]
-        known[:, columns] = course.inputs[(course.places + 1e-9).astype(int).clip(max=len(course.lengths) - 1)]
+        known[:, columns] = course.inputs[
+            (course.places + rounding(course.places, 1.0)).astype(int).clip(max=len(course.lengths) - 1)
+        ]
         super().__init__(start, times, course.x, course.z, known)
         self.notes.append(
             "A simulation under these inputs does not follow the optimal course, so the collocation points are shown "

@@ -18,6 +18,7 @@ from reactorkit.core.simulation.schedule import Steps
 from reactorkit.errors import InputError, SolveError, SolveWarning
 from reactorkit.optimization.optimum import NEGLIGIBLE, Optimum, input_table
 from reactorkit.optimization.shrinking_horizon import ShrinkingHorizon
+from reactorkit.utils.times import rounding
 from reactorkit.utils.validation import of_type, positive
 
 
@@ -63,7 +64,7 @@ class Reoptimizer(Configured):
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy, such as a worker's, compiles its own problem, and starts reset."""
-        return {key: value for key, value in vars(self).items() if key != "_remainder"}
+        return {key: value for key, value in vars(self).items() if key != "_horizon"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -91,7 +92,7 @@ class Reoptimizer(Configured):
         """A solve needs the states and the `measured` names. `details` has its "objective" and "final_time"."""
         task, time = self._task, self._next_time if time is None else time
         self._last = self._applied.read(measurements, self._last)
-        now, report = time + 1e-9 * self.sample_time, Move({})
+        now, report = time + rounding(time, self.sample_time), Move({})
         was_over = self._is_over
         if self._due <= now < task.longest:
             report = self._solve(measurements, time)

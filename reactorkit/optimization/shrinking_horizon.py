@@ -19,6 +19,7 @@ from reactorkit.optimization.infeasibility import missed_limits
 from reactorkit.optimization.problem import OptimalControlProblem
 from reactorkit.optimization.solution import DiscreteTrajectory, simulated_guess
 from reactorkit.optimization.task import Task
+from reactorkit.utils.times import steps_within
 
 
 class ShrinkingHorizon:
@@ -99,7 +100,7 @@ class ShrinkingHorizon:
             return np.full(task.intervals, np.clip(self._plan[0].sum(), least, most) / task.intervals)
 
         length = task.longest / task.intervals
-        passed = min(int(time / length + 1e-9), task.intervals - 1)
+        passed = min(max(steps_within(time, length), 0), task.intervals - 1)
         lengths = (length * np.arange(1, task.intervals + 1) - time).clip(0, length)
         lengths[:passed] = 0
         block.length.store_values(dict(enumerate(lengths.tolist())))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from reactorkit.core.results.state import State
-from reactorkit.core.simulation.integrator import Integrator
+from reactorkit.core.simulation.stepper import Stepper
 from reactorkit.errors import SolveError
 
 _POINTS, _TOLERANCE = 16, 1e-10
@@ -60,6 +60,7 @@ def _advanced(
     if length <= 0:
         return np.tile(x, (_POINTS + 1, 1)), np.tile(z, (_POINTS + 1, 1))
     try:
-        return Integrator.of(model.equations, _POINTS, _TOLERANCE).advance(State(model, x, z, known), 0.0, length)
+        (segment,) = Stepper(model, _TOLERANCE).segments(State(model, x, z, known), 0.0, length, _POINTS)
     except SolveError:
         return None
+    return segment.x, segment.z

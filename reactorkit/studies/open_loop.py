@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
+from reactorkit.core.analysis.open_loop import simulate
 from reactorkit.core.analysis.steady import steady_state
 from reactorkit.core.model.declaration import Model
-from reactorkit.core.simulation.plant import simulate
 from reactorkit.errors import InputError, SolveError
 from reactorkit.reports.figures.states import draw_steady_profiles
 from reactorkit.reports.figures.trajectories import draw_trajectory

@@ -7,9 +7,9 @@ import numpy as np
 
 from reactorkit.cases.adiabatic_recycle.cases import GAIN, SCENARIOS, Loop, shared_model
 from reactorkit.cases.checks import Check, holds, within
+from reactorkit.core.analysis.initial import initial_state
 from reactorkit.core.analysis.steady import steady_state
 from reactorkit.core.model.declaration import Model
-from reactorkit.core.simulation.plant import initial_state
 from reactorkit.reports.terminal import Reporter
 from reactorkit.studies.sweep import sweep
 

@@ -14,7 +14,7 @@ from reactorkit.cases.delayed_recycle.cases import (
     start_of,
 )
 from reactorkit.cases.delayed_recycle.modal.lumped import LumpedPlant
-from reactorkit.core.simulation.plant import simulate
+from reactorkit.core.analysis.open_loop import simulate
 from reactorkit.recycle import ModalLQ, Modes, Spectrum
 from reactorkit.reports.terminal import Reporter
 

@@ -10,9 +10,9 @@ from reactorkit.cases.heat_exchanger.study import HOT_INLET, OUTLET, TOLERANCE, 
 from reactorkit.controllers.mpc.robust import AffinePolicy, BackOff, ScenarioTree
 from reactorkit.controllers.mpc.scenarios import Scenarios
 from reactorkit.core.analysis.linearization import linearize
+from reactorkit.core.analysis.open_loop import simulate
 from reactorkit.core.analysis.steady import steady_state
 from reactorkit.core.model.declaration import Model
-from reactorkit.core.simulation.plant import simulate
 from reactorkit.core.simulation.schedule import Steps
 from reactorkit.loops.driver import closed_loop
 from reactorkit.models.heat_exchanger import HeatExchanger

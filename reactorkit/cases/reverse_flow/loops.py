@@ -10,9 +10,9 @@ import pandas as pd
 
 from reactorkit.controllers.mpc.linearized.controller import LinearizedMPC
 from reactorkit.controllers.specification import Limit
+from reactorkit.core.analysis.open_loop import simulate
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.results.state import State
-from reactorkit.core.simulation.plant import simulate
 from reactorkit.estimation.filters.ekf import EKF
 from reactorkit.loops.driver import closed_loop, sample_count
 from reactorkit.loops.run import Run

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
+from reactorkit.core.analysis.open_loop import simulate
 from reactorkit.core.model.declaration import Model
-from reactorkit.core.simulation.plant import simulate
 from reactorkit.errors import InputError
 from reactorkit.tables.table import PlantTable
 

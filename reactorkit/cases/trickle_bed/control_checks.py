@@ -18,9 +18,9 @@ from reactorkit.cases.trickle_bed.cases import (
     run_case,
 )
 from reactorkit.controllers.interface import Controller
+from reactorkit.core.analysis.open_loop import simulate
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.results.state import State
-from reactorkit.core.simulation.plant import simulate
 from reactorkit.loops.run import Run
 from reactorkit.reports.terminal import Reporter
 

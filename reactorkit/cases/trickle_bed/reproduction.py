@@ -13,9 +13,9 @@ from reactorkit.cases.trickle_bed.cases import CASES, MINUTES, OUTLET
 from reactorkit.cases.trickle_bed.control_checks import control_checks
 from reactorkit.cases.trickle_bed.fit_checks import fit_checks
 from reactorkit.core.analysis.linearization import linearize
+from reactorkit.core.analysis.open_loop import simulate
 from reactorkit.core.analysis.steady import steady_state
 from reactorkit.core.results.state import State
-from reactorkit.core.simulation.plant import simulate
 from reactorkit.models.trickle_bed import BED_LENGTHS, PUBLISHED_GRID, TrickleBed
 from reactorkit.reports.terminal import Reporter, no_progress
 

@@ -9,6 +9,7 @@ from reactorkit.controllers.measurements import Layered
 from reactorkit.core.results.settings import Configured
 from reactorkit.core.simulation.schedule import Steps
 from reactorkit.errors import InputError, unknown_name
+from reactorkit.utils.times import has_reached, is_multiple
 
 
 class Cascade(Configured):
@@ -20,8 +21,7 @@ class Cascade(Configured):
     def __init__(self, *, outer: Controller, inner: Controller) -> None:
         require_controller("outer", outer)
         require_controller("inner", inner)
-        ratio = outer.sample_time / inner.sample_time
-        if not math.isclose(ratio, round(ratio)):
+        if not is_multiple(outer.sample_time, inner.sample_time):
             raise InputError(
                 f"The outer sample time, {outer.sample_time:g}, must be a whole multiple of the inner one, "
                 f"{inner.sample_time:g}."
@@ -49,7 +49,7 @@ class Cascade(Configured):
         time = self._next_time if time is None else time
         self.outer.track.update({name: self.track[name] for name in self.outer.track})
         moves = []
-        if time >= self._due - 1e-9 * self.sample_time:
+        if has_reached(time, self._due, self.sample_time):
             moves.append(self.outer.step(Layered({n: self.inner.track[n] for n in self._given}, measurements), time))
             self._due = time + self.outer.sample_time
             self._hand_down(moves[0], time)

@@ -13,6 +13,7 @@ from reactorkit.controllers.measurements import Layered
 from reactorkit.controllers.specification import Limit, listed_limits, refuse_windows
 from reactorkit.core.results.settings import Configured
 from reactorkit.errors import InputError, SolveWarning
+from reactorkit.utils.times import is_same_time
 from reactorkit.utils.validation import non_negative
 
 
@@ -33,7 +34,7 @@ class DualMode(Configured):
     ) -> None:
         require_controller("outer", outer)
         require_controller("inner", inner)
-        if not math.isclose(outer.sample_time, inner.sample_time):
+        if not is_same_time(outer.sample_time, inner.sample_time, outer.sample_time):
             raise InputError(f"Give both laws one sample time, not {outer.sample_time:g} and {inner.sample_time:g}.")
         for name in outer.track.keys() & inner.track.keys():
             if _as_dict(outer.track[name]) != _as_dict(inner.track[name]):

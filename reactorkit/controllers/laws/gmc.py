@@ -10,6 +10,7 @@ from reactorkit.controllers.model_law import ModelLaw
 from reactorkit.controllers.specification import Numbers, above_zero, by_name
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.results.state import State
+from reactorkit.core.simulation.dae import consistent
 from reactorkit.core.simulation.jacobians import reduced_jacobian
 from reactorkit.core.simulation.schedule import Steps
 from reactorkit.errors import InputError, SolveError, listed, unknown_name
@@ -131,5 +132,5 @@ class GMC(ModelLaw):
                 return np.where(found < lower + near, lower, np.where(found > upper - near, upper, found))
             point[handles] += step * scales
             known[self._columns] = point[count:]
-            state = self._consistent(State(self.model, point[:count], state.z, known), time)
+            state = consistent(State(self.model, point[:count], state.z, known), time)
         raise SolveError(f"No value of {listed(self._handle_names)} was found that gives the wanted rates.")

@@ -11,6 +11,7 @@ from reactorkit.controllers.measurements import reading
 from reactorkit.controllers.specification import Limit
 from reactorkit.core.model.declaration import Model
 from reactorkit.errors import InputError
+from reactorkit.utils.times import is_multiple
 
 MAX_SAMPLES = 100_000
 
@@ -19,7 +20,7 @@ def window_samples(model: Model, limit: Limit, sample_time: float) -> int:
     assert limit.window is not None
     model.equations.scalar(str(limit.quantity))
     count = round(limit.window / sample_time)
-    if not 1 <= count <= MAX_SAMPLES or not math.isclose(count * sample_time, limit.window, rel_tol=1e-9):
+    if count > MAX_SAMPLES or not is_multiple(limit.window, sample_time):
         raise InputError(
             f"The window of {limit.name} is {limit.window:g}. Make it a whole number of samples of {sample_time:g}, "
             f"and at most {MAX_SAMPLES:,} of them."

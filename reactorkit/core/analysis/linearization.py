@@ -11,7 +11,7 @@ from reactorkit.core.model.recording import rate_of
 from reactorkit.core.results.hook import delegate
 from reactorkit.core.results.result import Result, Shown
 from reactorkit.core.results.state import State
-from reactorkit.core.simulation.integrator import Integrator
+from reactorkit.core.simulation.dae import consistent
 from reactorkit.core.simulation.jacobians import reduced_jacobian
 from reactorkit.core.simulation.jumps import refuse_jump
 from reactorkit.errors import InputError, SolveError
@@ -60,7 +60,7 @@ def linearize(
     if n_x + n_z > MAX_UNKNOWNS:
         raise InputError(f"Linearising is limited to {MAX_UNKNOWNS} unknowns, not {n_x + n_z}. Coarsen the grid.")
     if n_z and n_x:
-        state = Integrator.of(equations, 1, 1e-8).consistent(state, 0.0)
+        state = consistent(state)
 
     matrix = reduced_jacobian(state, [equations.scalar(name) for name in outputs], inputs)
     states = [symbol.label for symbol in equations.states]

@@ -48,9 +48,7 @@ def nearby_steady_state(guess: State) -> State | None:
     equations, point = guess.model.equations, np.append(guess.x, guess.z)
     if not point.size:
         return None
-    if _Balances not in equations.compiled:
-        equations.compiled[_Balances] = _Balances(equations)
-    balances, last_length = equations.compiled[_Balances], np.inf
+    balances, last_length = equations.cached(_Balances), np.inf
     for _ in range(_MOST_STEPS):
         step = balances.step(point, guess.known)
         if step is None or not (length := np.abs(step).max()) < last_length:

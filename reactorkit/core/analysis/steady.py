@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import splu
 
+from reactorkit.core.analysis.cyclic.shooting import periodic_state
+from reactorkit.core.analysis.targets import checked_targets
 from reactorkit.core.model.declaration import Model, require_model
 from reactorkit.core.model.slicing import Row
 from reactorkit.core.nlp.diagnosis import explain_failure
@@ -15,7 +17,7 @@ from reactorkit.core.nlp.problem import Problem
 from reactorkit.core.nlp.profiles import load_profile
 from reactorkit.core.nlp.solution import Point, Solution
 from reactorkit.core.results.state import State, changed_state, declared_state
-from reactorkit.core.simulation.integrator import Integrator
+from reactorkit.core.simulation.stepper import Stepper
 from reactorkit.core.transcription.blocks import (
     add_equations,
     add_parameters,
@@ -23,7 +25,7 @@ from reactorkit.core.transcription.blocks import (
     add_variables,
     new_problem,
 )
-from reactorkit.errors import InputError, SolveError
+from reactorkit.errors import SolveError
 
 # In lengths of the block's time set: to simulate for a better guess, and until the model is at rest.
 _FOR_A_GUESS, _TO_REST = 20, 1e6
@@ -47,11 +49,9 @@ def steady_state(
         guess: States to start from. This decides which one is found where there are several.
     """
     require_model("model", model)
-    if model.equations.jump:
-        from reactorkit.core.analysis.cyclic.cycle import cyclic_steady_state  # which simulates, and so imports this
-
-        return cyclic_steady_state(model, targets=targets, free=free, guess=guess).state
     targets, free = checked_targets(model, targets, free)
+    if model.equations.jump:
+        return periodic_state(model, targets, free, guess)[0]
     start = changed_state(declared_state(model), guess or {})
     key = _SteadyProblem, tuple(targets), tuple(free), repr(load_profile(solver))
     if key not in model.equations.compiled:
@@ -72,24 +72,11 @@ def steady_state(
     return steady.state(model, solution).made_with(targets=targets, free=free, guess=guess, solver=solver)
 
 
-def checked_targets(
-    model: Model, targets: Mapping[str, float] | None, free: Sequence[str] | None
-) -> tuple[dict[str, float], list[str]]:
-    targets = {name: model.checked(name, value) for name, value in (targets or {}).items()}
-    free = list(model.inputs if targets else ()) if free is None else [free] if isinstance(free, str) else list(free)
-    for name in free:
-        model.known_index(name)
-    if len(free) != len(targets):
-        raise InputError(f"Name one thing in free= for each target, not {free} for {list(targets)}.")
-    return targets, free
-
-
 def _settled(start: State, spans: float) -> State | None:
     model = start.model
     if model.equations.states:
         with contextlib.suppress(SolveError):
-            x, z = Integrator.of(model.equations, 1, 1e-8).advance(start, 0.0, spans * model.time_span)
-            return State(model, x[-1], z[-1], start.known)
+            return Stepper(model, 1e-8).advance(start, 0.0, spans * model.time_span)
     return None
 
 

@@ -1,9 +1,9 @@
 """A model at one instant, discretised in space: `d states/dt = rates` and `0 = residuals`."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import casadi
 import numpy as np
@@ -19,6 +19,7 @@ from reactorkit.core.symbolic.tape import LEAF, Tape, UnsupportedExpression
 from reactorkit.errors import InputError, unknown_name
 from reactorkit.utils.labels import split_label
 
+Built = TypeVar("Built")
 Formula = Callable[[Any], Any]  # from quantities by name to a Pyomo expression
 
 
@@ -86,6 +87,12 @@ class Equations:
     def __reduce__(self) -> tuple[Any, ...]:
         """Leaves behind what is compiled."""
         return Equations, tuple(getattr(self, part.name) for part in fields(self) if part.name != "compiled")
+
+    def cached(self, build: Callable[..., Built], *arguments: Hashable) -> Built:
+        """`build(self, *arguments)`, which is made only once."""
+        if (key := (build, *arguments)) not in self.compiled:
+            self.compiled[key] = build(self, *arguments)
+        return self.compiled[key]
 
     @property
     def symbol_groups(self) -> tuple[list[Symbol], list[Symbol], list[Symbol]]:

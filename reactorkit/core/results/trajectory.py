@@ -10,8 +10,8 @@ import pandas as pd
 from reactorkit.core.results.hook import delegate
 from reactorkit.core.results.result import Result, Shown
 from reactorkit.core.results.state import State
-from reactorkit.core.simulation.schedule import ROUNDING
 from reactorkit.errors import InputError
+from reactorkit.utils.times import rounding
 from reactorkit.utils.validation import positive
 
 
@@ -62,7 +62,7 @@ class Trajectory(Result):
         state = State(self.model, *(array[-1] for array in self.arrays))
         if jump := self.model.equations.jump:
             passed = float(self.initial.since_jump + self.times[-1])
-            if abs(math.remainder(passed, jump.period)) > ROUNDING * passed:
+            if abs(math.remainder(passed, jump.period)) > rounding(passed):
                 state.since_jump = passed % jump.period
         return state
 

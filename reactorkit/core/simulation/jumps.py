@@ -8,8 +8,8 @@ import numpy as np
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.results.state import State
 from reactorkit.core.simulation.jacobians import reduced_jacobian
-from reactorkit.core.simulation.schedule import ROUNDING
 from reactorkit.errors import InputError
+from reactorkit.utils.times import is_same_time, rounding
 
 MAX_JUMPS = 1_000_000
 
@@ -19,11 +19,11 @@ def jump_times(model: Model, after: float, until: float, since_jump: float = 0.0
     if (jump := model.equations.jump) is None:
         return []
     periods = np.add([after, until], since_jump) / jump.period
-    first, last = (math.floor(count + abs(count) * ROUNDING) for count in periods)
+    first, last = (math.floor(count + rounding(count)) for count in periods)
     if last - first > MAX_JUMPS:
         raise InputError(f"The model would jump {last - first:,} times; the limit is {MAX_JUMPS:,}. Shorten the run.")
     times = [k * jump.period - since_jump for k in range(first + 1, last + 1)]
-    slack = abs(until + since_jump) * ROUNDING
+    slack = rounding(until + since_jump)
     return [until if abs(time - until) <= 2 * slack else time for time in times]
 
 
@@ -52,5 +52,5 @@ def refuse_jump(model: Model, method: str) -> None:
 
 
 def require_one_period(model: Model, sample_time: float) -> None:
-    if (jump := model.equations.jump) and not math.isclose(jump.period, sample_time, rel_tol=1e-9):
+    if (jump := model.equations.jump) and not is_same_time(jump.period, sample_time, sample_time):
         raise InputError(f"The model jumps every {jump.period:g}, so sample_time must be that, not {sample_time:g}.")

@@ -5,11 +5,12 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
+from reactorkit.core.model.declaration import Model
 from reactorkit.errors import InputError
+from reactorkit.utils.times import rounding
 from reactorkit.utils.validation import finite, of_type
 
 Steps = float | Mapping[float, float]  # a constant, or {time: the value from then on}
-ROUNDING = 1e-12  # relative; lets a step at 0.3 fall on the sample at 3 * 0.1, on whichever side of it that lies
 
 
 class Schedule:
@@ -26,5 +27,15 @@ class Schedule:
         self._before = self.values[0] if before is None else before
 
     def at(self, time: float) -> float:
-        passed = bisect_right(self.times, time + ROUNDING * abs(time))
+        passed = bisect_right(self.times, time + rounding(time))
         return self.values[passed - 1] if passed else self._before
+
+
+def checked_schedules(model: Model, given: Mapping[str, Steps] | None) -> dict[str, Schedule]:
+    schedules = {}
+    for name, steps in () if given is None else given.items():
+        model.known_index(name)
+        schedules[name] = Schedule(name, steps, before=model.values[name])
+        for value in min(schedules[name].values), max(schedules[name].values):
+            model.checked(name, value)
+    return schedules

@@ -10,18 +10,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from reactorkit.core.analysis.initial import Initial, initial_state
 from reactorkit.core.model.declaration import Model, Noise, noise_of, require_model
 from reactorkit.core.results.settings import Configured
 from reactorkit.core.results.state import State
-from reactorkit.core.simulation.plant import Initial, initial_state
+from reactorkit.core.simulation.dae import consistent
 from reactorkit.core.simulation.readings import INFINITE, Reading
 from reactorkit.errors import InputError, SolveError, SolveWarning
 from reactorkit.estimation.filters.estimates import Replay, StateEstimate
 from reactorkit.estimation.filters.extended import ExtendedState, GaussianEstimate, Ranges, Spread
-from reactorkit.estimation.filters.history import FilterStep, is_same_time, place_in, set_from
-from reactorkit.estimation.filters.propagation import integrator_of, propagate
+from reactorkit.estimation.filters.history import FilterStep, place_in, set_from
+from reactorkit.estimation.filters.propagation import propagate
 from reactorkit.tables.columns import NOISE_MARGIN
 from reactorkit.tables.reader import Source
+from reactorkit.utils.times import is_same_time
 from reactorkit.utils.validation import finite, non_negative, of_type
 
 _KEPT_STEPS, _KEPT_NUMBERS = 1000, 12_000_000
@@ -213,7 +215,9 @@ class EKF(Configured):
         belief, length, troubles = before.posterior, moment.time - before.time, []
         assert belief is not None
         try:
-            moment.prior, added = propagate(self._extended, belief, self._intensity, moment.held, before.time, length)
+            moment.prior, added = propagate(
+                self._extended, belief, self._intensity, moment.held, before.time, moment.time
+            )
         except SolveError as error:
             added = self._intensity * length + self._first_covariance
             moment.prior = GaussianEstimate(belief.mean, belief.covariance + added, belief.z)
@@ -225,7 +229,7 @@ class EKF(Configured):
         """For MHE, which needs the covariance that each interval has added."""
 
     def _consistent(self, mean: np.ndarray, z: np.ndarray, moment: FilterStep) -> State:
-        return integrator_of(self._extended).consistent(self._extended.state(mean, z, moment.known), moment.time)
+        return consistent(self._extended.state(mean, z, moment.known), moment.time)
 
     def _settled_noises(self, moment: FilterStep, misses: np.ndarray, doubt: np.ndarray) -> np.ndarray:
         """A relative noise comes from the corrected estimate. From the reading, it would favour the low ones."""

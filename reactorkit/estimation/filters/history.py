@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from reactorkit.estimation.filters.extended import GaussianEstimate
+from reactorkit.utils.times import is_same_time
 
 
 @dataclass
@@ -21,10 +22,6 @@ class FilterStep:
     posterior: GaussianEstimate | None = None
     roots: tuple[np.ndarray, np.ndarray] | None = None  # for MHE: of the prior's covariance, and of the added part
     surprise: float = 0.0  # the squared innovation, in standard deviations
-
-
-def is_same_time(first: float, second: float) -> bool:
-    return abs(first - second) <= 1e-12 * max(abs(first), abs(second))
 
 
 def set_from(moments: list[FilterStep], position: int, value: float) -> None:

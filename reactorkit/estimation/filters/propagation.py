@@ -1,12 +1,13 @@
 """Carries an estimate through time: its mean by the integrator, and its covariance by the linearised model."""
 
 import math
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from reactorkit.core.results.state import State
-from reactorkit.core.simulation.integrator import Integrator
-from reactorkit.core.simulation.jumps import jump_jacobian, jump_times, jumped
+from reactorkit.core.simulation.jumps import jump_jacobian
+from reactorkit.core.simulation.stepper import Segment, Stepper
 from reactorkit.errors import SolveError
 from reactorkit.estimation.filters.extended import ExtendedState, GaussianEstimate
 
@@ -15,10 +16,6 @@ _SMALL = 40  # states, up to which NumPy's calls cost more than its sums, so tha
 _TOLERANCE = 1e-9
 _TERMS, _SHORT = 9, 0.1  # of the series over a step of that many fastest time constants; exact to rounding
 _NEGLIGIBLE = 1e-100  # what is smaller would turn subnormal, and slow every product
-
-
-def integrator_of(extended: ExtendedState) -> Integrator:
-    return Integrator.of(extended.model.equations, 2 * _PIECES, _TOLERANCE)
 
 
 def transition(rates: np.ndarray, intensity: np.ndarray, length: float) -> tuple[np.ndarray, np.ndarray]:
@@ -43,45 +40,35 @@ def transition(rates: np.ndarray, intensity: np.ndarray, length: float) -> tuple
 
 def propagate(
     extended: ExtendedState,
-    belief: GaussianEstimate,
+    estimate: GaussianEstimate,
     intensity: np.ndarray,
     known: np.ndarray,
     time: float,
-    length: float,
+    until: float,
 ) -> tuple[GaussianEstimate, np.ndarray]:
-    """The belief after `length` under constant `known`, and the part of its covariance that the interval added."""
-    until, added = time + length, np.zeros_like(intensity)
-    for jump in jump_times(extended.model, time, until):
-        belief, added = _drift(extended, belief, added, intensity, known, time, jump - time)
-        before, flow = extended.state(belief.mean, belief.z, known), np.eye(len(intensity))
-        flow[: len(before.x)] = jump_jacobian(before, extended.parameters)
-        flow *= extended.scales / extended.scales[:, None]
-        belief = GaussianEstimate(extended.mean_of(jumped(before)), flow @ belief.covariance @ flow.T, belief.z)
-        added, time, length = flow @ added @ flow.T, jump, until - jump
-    return _drift(extended, belief, added, intensity, known, time, length) if length else (belief, added)
-
-
-def _drift(
-    extended: ExtendedState,
-    belief: GaussianEstimate,
-    added: np.ndarray,
-    intensity: np.ndarray,
-    known: np.ndarray,
-    time: float,
-    length: float,
-) -> tuple[GaussianEstimate, np.ndarray]:
-    start = extended.state(belief.mean, belief.z, known)
-    x, z = integrator_of(extended).advance(start, time, length)
-    covariance = belief.covariance
-    with np.errstate(all="ignore"):
-        middles = [State(start.model, x[n], z[n], start.known) for n in range(1, 2 * _PIECES, 2)]
-        for states in [middles] if len(intensity) <= _SMALL else [[middle] for middle in middles]:
-            rates = np.array([extended.dynamics(state) for state in states])
-            if not np.isfinite(rates).all():
-                raise SolveError(f"The model has no derivative at the estimate near t = {time:.6g}.")
-            for flow, spread in zip(*transition(rates, intensity, length / _PIECES), strict=True):
+    """The estimate at `until` under constant `known`, and the part of its covariance that the interval added."""
+    state = extended.state(estimate.mean, estimate.z, known)
+    covariance, added = estimate.covariance, np.zeros_like(intensity)
+    for segment in Stepper(extended.model, _TOLERANCE).segments(state, time, until, 2 * _PIECES):
+        with np.errstate(all="ignore"):
+            for flow, spread in _transitions(extended, segment, intensity):
                 covariance, added = flow @ covariance @ flow.T + spread, flow @ added @ flow.T + spread
-    if not np.isfinite(covariance).all():
-        raise SolveError(f"The covariance overflows after t = {time:.6g}, since the model is unstable there.")
-    end = State(start.model, x[-1], z[-1], start.known)
-    return GaussianEstimate(extended.mean_of(end), (covariance + covariance.T) / 2, end.z), added
+        if not np.isfinite(covariance).all():
+            when = f"t = {segment.begins:.6g}"
+            raise SolveError(f"The covariance overflows after {when}, since the model is unstable there.")
+        state, covariance = segment.end, (covariance + covariance.T) / 2
+    return GaussianEstimate(extended.mean_of(state), covariance, state.z), added
+
+
+def _transitions(extended: ExtendedState, segment: Segment, intensity: np.ndarray) -> Iterator[tuple[Any, Any]]:
+    """For each piece of a segment and for its jump, the transition matrix and the covariance of the added noise."""
+    middles = [segment.state(row) for row in range(1, 2 * _PIECES, 2)]
+    for states in [middles] if len(intensity) <= _SMALL else [[middle] for middle in middles]:
+        rates = np.array([extended.dynamics(state) for state in states])
+        if not np.isfinite(rates).all():
+            raise SolveError(f"The model has no derivative at the estimate near t = {segment.begins:.6g}.")
+        yield from zip(*transition(rates, intensity, (segment.ends - segment.begins) / _PIECES), strict=True)
+    if segment.has_jumped:
+        flow = np.eye(len(intensity))
+        flow[: len(segment.end.x)] = jump_jacobian(segment.state(-1), extended.parameters)
+        yield flow * (extended.scales / extended.scales[:, None]), 0.0

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from reactorkit.core.simulation.plant import uses_conditions
+from reactorkit.core.analysis.initial import uses_conditions
 from reactorkit.errors import InputError, SolveWarning
 from reactorkit.estimation.filters.estimates import Replay
 from reactorkit.estimation.filters.history import FilterStep

@@ -20,9 +20,10 @@ from reactorkit.estimation.fitting.inference.intervals import Intervals
 from reactorkit.estimation.fitting.inference.profiles import profile
 from reactorkit.estimation.fitting.inference.validation import Validation, validate
 from reactorkit.estimation.fitting.problem.experiments import Data, read_experiments
-from reactorkit.estimation.fitting.problem.prediction import follow
+from reactorkit.estimation.fitting.problem.prediction import trajectory_of
 from reactorkit.estimation.fitting.problem.setup import Estimates, Setup
 from reactorkit.estimation.fitting.solvers.simultaneous import LeastSquares
+from reactorkit.utils.times import rounding
 
 if TYPE_CHECKING:
     from reactorkit.controllers.mpc.robust import ScenarioTree
@@ -72,8 +73,13 @@ class Fit(Result):
             raise unknown_name("dynamic run", run, courses)
         events = courses[run].events()
         between = np.linspace(events[0], events[-1], points)
-        nearest = np.abs(between - events[np.searchsorted(events, between * (1 - 1e-9)).clip(max=len(events) - 1)])
-        return follow(self.states[run], courses[run], np.union1d(events, between[nearest > 1e-6 * np.ptp(events)]))
+        nearest = np.abs(
+            between
+            - events[np.searchsorted(events, between - rounding(between, np.ptp(events))).clip(max=len(events) - 1)]
+        )
+        return trajectory_of(
+            self.states[run], courses[run], np.union1d(events, between[nearest > 1e-6 * np.ptp(events)])
+        )
 
     def _shared(self, names: Sequence[str] | None) -> list[str]:
         names = list(self.parameters.index) if names is None else [names] if isinstance(names, str) else list(names)

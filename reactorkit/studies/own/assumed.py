@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from reactorkit.core.analysis.open_loop import simulate
 from reactorkit.core.model.declaration import Model
-from reactorkit.core.simulation.plant import simulate
 from reactorkit.errors import InputError
 
 _SAMPLES, _STEP, _SPREAD = 20, 0.1, 0.05

@@ -10,8 +10,9 @@ import numpy as np
 
 import reactorkit as rk
 from reactorkit.controllers.specification import with_declared
+from reactorkit.core.analysis.initial import initial_state
 from reactorkit.core.model.declaration import Model
-from reactorkit.core.simulation.plant import checked_schedules, initial_state
+from reactorkit.core.simulation.schedule import checked_schedules
 from reactorkit.errors import InputError, listed, unknown_name
 from reactorkit.loops.driver import sample_count
 from reactorkit.loops.observer import check_estimator

@@ -9,8 +9,8 @@ from scipy.special import roots_legendre
 
 from reactorkit.cases.delayed_recycle.modal.grid import ProfileGrid
 from reactorkit.cases.delayed_recycle.modal.spectrum import Spectrum, damped_sinh_over
+from reactorkit.core.analysis.initial import initial_state
 from reactorkit.core.results.state import State
-from reactorkit.core.simulation.plant import initial_state
 from reactorkit.errors import InputError
 from reactorkit.models.delayed_recycle import DelayedRecycle
 

@@ -12,9 +12,10 @@ from scipy.linalg import expm
 from reactorkit.cases.delayed_recycle.modal.cost import require_unstable_modes
 from reactorkit.cases.delayed_recycle.modal.modes import Modes
 from reactorkit.core.results.state import State, declared_state
-from reactorkit.core.simulation.integrator import Integrator
+from reactorkit.core.simulation.dae import consistent
 from reactorkit.core.simulation.jacobians import reduced_jacobian
 from reactorkit.core.simulation.readings import Reading
+from reactorkit.core.simulation.stepper import Stepper
 from reactorkit.errors import InputError, SolveWarning
 from reactorkit.utils.validation import finite, of_type
 
@@ -52,7 +53,7 @@ class OutletObserver:
         self.measured, self.shown_names = ["y"], ["y"]
         self.estimate: list[str] = []
 
-        self._rest = self._consistent(declared_state(self.model.with_values(u=0)))
+        self._rest = consistent(declared_state(self.model.with_values(u=0)))
         slopes = reduced_jacobian(self._rest, [self.model.equations.scalar("y")], ["u"])
         self.injection = modes.grid.sampled(self._profiles)[modes.grid.of_states]  # L at the model's states
         count = len(self.injection)
@@ -73,9 +74,6 @@ class OutletObserver:
     def reset(self) -> None:
         self._state, self._time, self._y = self._rest, math.nan, math.nan
 
-    def _consistent(self, state: State) -> State:
-        return Integrator.of(self.model.equations, 1, 1e-8).consistent(state, 0.0)
-
     def step(self, measurements: Mapping[str, Any], time: float) -> PointEstimate:
         """Takes `y`, and the `u` held since the last step. Without a finite `y` of this time, the copy runs free."""
         if (length := finite("time", time) - self._time) < 0:
@@ -95,8 +93,8 @@ class OutletObserver:
             x = self._flow(length) @ np.append(x, [known[column], first, (y - first) / length])
         elif length > 0:
             start = State(self.model, x, self._state.z, known)
-            x = Integrator.of(self.model.equations, 1, 1e-8).advance(start, self._time, length)[0][-1]
-        self._state, self._time, self._y = self._consistent(State(self.model, x, self._state.z, known)), time, y
+            x = Stepper(self.model, 1e-8).advance(start, self._time, time).x
+        self._state, self._time, self._y = consistent(State(self.model, x, self._state.z, known)), time, y
         estimate = PointEstimate(self.model, x, self._state.z, known)
         estimate.message = message
         return estimate

@@ -14,11 +14,11 @@ from reactorkit.controllers.mpc.linearized.predictors import Forecast, InternalM
 from reactorkit.controllers.mpc.linearized.quadratic_program import CondensedQP
 from reactorkit.controllers.mpc.windows import Windows
 from reactorkit.controllers.specification import Limit, Numbers, by_name, listed_limits, move_blocks
+from reactorkit.core.analysis.initial import Initial, initial_state
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.nlp.profiles import load_profile
 from reactorkit.core.results.state import State, declared_state
 from reactorkit.core.simulation.jumps import require_one_period
-from reactorkit.core.simulation.plant import Initial, initial_state
 from reactorkit.core.simulation.sample_map import SampleMap
 from reactorkit.core.simulation.schedule import Steps
 from reactorkit.core.symbolic.tape import walking_expressions
@@ -128,7 +128,7 @@ class LinearizedMPC(ModelLaw):
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy, such as a worker's, compiles its own problem, and starts reset."""
-        return {key: value for key, value in vars(self).items() if key not in ("_predictor", "_programme")}
+        return {key: value for key, value in vars(self).items() if key not in ("_predictor", "_qp")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)

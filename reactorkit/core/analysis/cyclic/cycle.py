@@ -9,16 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from reactorkit.core.analysis.cyclic.shooting import Shooting
-from reactorkit.core.analysis.steady import checked_targets
+from reactorkit.core.analysis.cyclic.shooting import periodic_state
+from reactorkit.core.analysis.open_loop import simulate
+from reactorkit.core.analysis.targets import checked_targets
 from reactorkit.core.model.declaration import Model, require_model
 from reactorkit.core.results.result import Result, Shown
-from reactorkit.core.results.state import State, changed_state, declared_state
+from reactorkit.core.results.state import State
 from reactorkit.core.results.trajectory import Trajectory
-from reactorkit.core.simulation.plant import simulate
-from reactorkit.errors import InputError, SolveError
-
-_NEUTRAL = 1e-9  # a multiplier this near to 1 belongs to something that is conserved
+from reactorkit.errors import InputError
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -75,29 +73,5 @@ def cyclic_steady_state(
     if (jump := model.equations.jump) is None:
         raise InputError("The model has no jump, so it has no period. Use steady_state, or give it jump=rk.Jump(...).")
     targets, free = checked_targets(model, targets, free)
-    start, shooting = changed_state(declared_state(model), guess or {}), Shooting(model, [], [])
-    # A guess is taken at its word, since it may be meant for an unstable cycle.
-    methods: Any = [shooting.newton, shooting.settle] if guess else [shooting.settle, shooting.newton]
-    if (state := methods[0](start) or methods[1](start)) is None:
-        raise SolveError(
-            "No cyclic steady state was found. Give a guess, such as the end of a simulation, "
-            "and check that no state keeps growing or is conserved from period to period."
-        )
-    if targets:
-        state = _within_bounds(Shooting(model, list(targets), free).meet(state, targets), free)
-    multipliers = np.linalg.eigvals(shooting.transition(state, exact=True).slopes)
-    if np.abs(multipliers - 1).min() < _NEUTRAL:
-        raise SolveError("The model has a whole family of cyclic steady states, since something in it is conserved.")
-    return Cycle(state, jump.period, multipliers[np.argsort(-np.abs(multipliers))]).made_with(
-        targets=targets, free=free, guess=guess
-    )
-
-
-def _within_bounds(state: State, free: Sequence[str]) -> State:
-    model, values = state.model, {name: state[name] for name in free}
-    for name, value in values.items():
-        symbol, physical = model.equations.parameters[model.known_index(name)], model.range(name)
-        lower, upper = max(symbol.lower, physical[0]), min(symbol.upper, physical[1])
-        if not lower <= value <= upper:
-            raise SolveError(f"The targets need {name} = {value:.6g}, which is outside {lower:g} to {upper:g}.")
-    return State(model.with_values(values), state.x, state.z, state.known)
+    state, multipliers = periodic_state(model, targets, free, guess)
+    return Cycle(state, jump.period, multipliers).made_with(targets=targets, free=free, guess=guess)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from reactorkit.core.model.declaration import Model
-from reactorkit.core.results.state import State
+from reactorkit.core.results.state import State, changed_state, declared_state
 from reactorkit.core.simulation.sample_map import SampleMap, Transition
 from reactorkit.errors import SolveError
 
@@ -16,6 +16,39 @@ _INTEGRATION, _RESIDUAL, _LAST_STEP = 1e-12, 1e-9, 1e-6
 _SLOPES, _MOST_PIECES = 1e-5, 256
 _NEWTON_STEPS, _SETTLING_STEPS, _SHORTEST_STRIDE = 15, 150, 1 / 256
 _SETTLING_CHANGE = 0.05  # the most by which one stride towards rest may change a state
+
+
+_NEUTRAL = 1e-9  # a multiplier this near to 1 belongs to something that is conserved
+
+
+def periodic_state(
+    model: Model, targets: Mapping[str, float], free: Sequence[str], guess: Mapping[str, Any] | None
+) -> tuple[State, np.ndarray]:
+    """The state just after a jump, and the Floquet multipliers with the largest first."""
+    start, shooting = changed_state(declared_state(model), guess or {}), Shooting(model, [], [])
+    # A guess is taken at its word, since it may be meant for an unstable cycle.
+    methods: Any = [shooting.newton, shooting.settle] if guess else [shooting.settle, shooting.newton]
+    if (state := methods[0](start) or methods[1](start)) is None:
+        raise SolveError(
+            "No cyclic steady state was found. Give a guess, such as the end of a simulation, "
+            "and check that no state keeps growing or is conserved from period to period."
+        )
+    if targets:
+        state = _within_bounds(Shooting(model, list(targets), free).meet(state, targets), free)
+    multipliers = np.linalg.eigvals(shooting.transition(state, exact=True).slopes)
+    if np.abs(multipliers - 1).min() < _NEUTRAL:
+        raise SolveError("The model has a whole family of cyclic steady states, since something in it is conserved.")
+    return state, multipliers[np.argsort(-np.abs(multipliers))]
+
+
+def _within_bounds(state: State, free: Sequence[str]) -> State:
+    model, values = state.model, {name: state[name] for name in free}
+    for name, value in values.items():
+        symbol, physical = model.equations.parameters[model.known_index(name)], model.range(name)
+        lower, upper = max(symbol.lower, physical[0]), min(symbol.upper, physical[1])
+        if not lower <= value <= upper:
+            raise SolveError(f"The targets need {name} = {value:.6g}, which is outside {lower:g} to {upper:g}.")
+    return State(model.with_values(values), state.x, state.z, state.known)
 
 
 class Shooting:

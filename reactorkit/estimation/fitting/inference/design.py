@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from reactorkit.core.analysis.initial import default_start
 from reactorkit.core.model.declaration import noise_of
 from reactorkit.core.results.hook import delegate
 from reactorkit.core.results.result import Result, Shown
 from reactorkit.core.results.state import INITIAL, State
 from reactorkit.core.simulation.jacobians import reduced_jacobian
-from reactorkit.core.simulation.plant import default_start
 from reactorkit.errors import InputError, SolveError, unknown_name
 from reactorkit.estimation.fitting.problem.coordinates import Coordinates
 from reactorkit.estimation.fitting.problem.experiments import Experiment, Measurement

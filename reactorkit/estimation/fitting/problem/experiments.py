@@ -8,13 +8,14 @@ from typing import Literal
 import numpy as np
 from scipy.linalg import expm
 
+from reactorkit.core.analysis.initial import default_start
 from reactorkit.core.analysis.linearization import MAX_UNKNOWNS
 from reactorkit.core.analysis.steady import steady_state
 from reactorkit.core.model.declaration import Model, Noise, noise_of
 from reactorkit.core.nlp.problem import check_size
 from reactorkit.core.results.state import INITIAL
 from reactorkit.core.simulation.jacobians import reduced_jacobian
-from reactorkit.core.simulation.plant import default_start
+from reactorkit.core.simulation.schedule import Schedule
 from reactorkit.errors import InputError, SolveError, unknown_name
 from reactorkit.tables.columns import NOISE_MARGIN, Column
 from reactorkit.tables.joining import join_related
@@ -53,14 +54,9 @@ class Experiment:
         times = np.unique([self.begins, *measured, *(time for steps in self.steps.values() for time, _ in steps)])
         return times[times <= max(measured, default=self.begins)]
 
-    def stepped(self, times: np.ndarray) -> dict[str, np.ndarray]:
-        """The value that holds from each of the times, for the conditions that change."""
-        return {
-            name: np.array([self.conditions[name], *(value for _, value in steps)])[
-                np.searchsorted([time for time, _ in steps], times, side="right")
-            ]
-            for name, steps in self.steps.items()
-        }
+    def schedules(self) -> dict[str, Schedule]:
+        """Of the conditions that change."""
+        return {name: Schedule(name, dict(steps), self.conditions[name]) for name, steps in self.steps.items()}
 
 
 def read_experiments(

@@ -10,14 +10,11 @@ from reactorkit.core.analysis.steady import steady_state
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.results.state import INITIAL, State, changed_state, declared_state
 from reactorkit.core.results.trajectory import Trajectory
-from reactorkit.core.simulation.integrator import Integrator
+from reactorkit.core.simulation.dae import consistent
+from reactorkit.core.simulation.stepper import Stepper
 from reactorkit.estimation.fitting.problem.experiments import Experiment
 
 _TOLERANCE = 1e-10
-
-
-def integrator_of(model: Model) -> Integrator:
-    return Integrator.of(model.equations, 1, _TOLERANCE)
 
 
 def model_with(model: Model, values: Mapping[str, float]) -> Model:
@@ -55,29 +52,24 @@ def start_of(
     return with_states(state, values) if experiment.start else state
 
 
-def parameters_at(start: State, experiment: Experiment, times: np.ndarray) -> np.ndarray:
-    known = np.tile(start.known, (len(times), 1))
-    for name, values in experiment.stepped(times).items():
-        known[:, start.model.known_index(name)] = values
-    return known
+def stepper_for(model: Model, experiment: Experiment) -> Stepper:
+    return Stepper(model, _TOLERANCE, experiment.schedules())
 
 
-def follow(start: State, experiment: Experiment, times: np.ndarray) -> Trajectory:
-    """The course at `times`, which hold the experiment's events."""
-    known = parameters_at(start, experiment, times)
-    if experiment.start is None:
-        return Trajectory(start, times, start.x[None], start.z[None], known)
-    integrator, model = integrator_of(start.model), start.model
-    states = [integrator.consistent(State(model, start.x, start.z, known[0]), times[0])]
-    for n, (time, end) in enumerate(pairwise(times.tolist()), 1):
-        x, z = integrator.advance(states[-1], time, end - time)
-        states.append(integrator.consistent(State(model, x[-1], z[-1], known[n]), end))
-    return Trajectory(states[0], times, np.array([s.x for s in states]), np.array([s.z for s in states]), known)
+def trajectory_of(start: State, experiment: Experiment, times: np.ndarray) -> Trajectory:
+    """The run at `times`. A steady one has only one."""
+    states = [start]
+    if experiment.start:
+        stepper = stepper_for(start.model, experiment)
+        states = [consistent(stepper.scheduled(start, times[0]), times[0])]
+        for time, end in pairwise(times.tolist()):
+            states.append(consistent(stepper.scheduled(stepper.advance(states[-1], time, end), end), end))
+    return Trajectory(states[0], times, *map(np.array, zip(*((s.x, s.z, s.known) for s in states), strict=True)))
 
 
 def predict(start: State, experiment: Experiment) -> np.ndarray:
     """A value for each measurement."""
-    course, measurements = follow(start, experiment, experiment.events()), experiment.measurements
+    course, measurements = trajectory_of(start, experiment, experiment.events()), experiment.measurements
     columns = {name: n for n, name in enumerate(sorted({m.name for m in measurements}))}
     values = course.values_of([start.model.equations.scalar(name) for name in columns])
     rows = np.searchsorted(course.times, [m.time or 0.0 for m in measurements])

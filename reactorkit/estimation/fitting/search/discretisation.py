@@ -7,7 +7,7 @@ import numpy as np
 from reactorkit.core.nlp.problem import MAX_VARIABLES
 from reactorkit.core.results.state import State
 from reactorkit.errors import SolveError
-from reactorkit.estimation.fitting.problem.prediction import integrator_of, parameters_at, predict, start_of
+from reactorkit.estimation.fitting.problem.prediction import predict, start_of, stepper_for
 from reactorkit.estimation.fitting.solvers.run_block import RunBlock
 from reactorkit.estimation.fitting.solvers.simultaneous import LeastSquares, split, variable_count
 from reactorkit.estimation.uncertainty import Uncertainty
@@ -33,15 +33,14 @@ def _differences(run: RunBlock, start: State) -> np.ndarray:
 
 def _finer_mesh(run: RunBlock, start: State, excess: float) -> list[float]:
     """Splits the elements whose own errors are the largest."""
-    ends, known = np.array(run.element_ends()), parameters_at(start, run.experiment, run.mesh)
-    lengths = np.diff(run.mesh)
+    ends, stepper = np.array(run.element_ends()), stepper_for(start.model, run.experiment)
     scales = np.array([symbol.scale for symbol in start.model.equations.states])[run.kept]
     sizes = np.abs(ends).max(axis=(0, 1)) + 1e-6 * scales
     errors, x, z = np.zeros(len(ends)), start.x.copy(), start.z
     for k, (first, last) in enumerate(ends):
         x[run.kept] = first
-        course = integrator_of(start.model).advance(State(start.model, x, z, known[k]), run.mesh[k], lengths[k])
-        x, z = course[0][-1], course[1][-1]
+        end = stepper.advance(State(start.model, x, z, start.known), run.mesh[k], run.mesh[k + 1])
+        x, z = end.x, end.z
         errors[k] = np.abs((x[run.kept] - last) / sizes).max(initial=0.0)
     needed = errors / (errors.max() or 1.0) * 4 * excess
     return split(run.mesh, np.ceil(needed ** (1 / 4)).clip(1, 4))

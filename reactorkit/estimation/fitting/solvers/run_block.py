@@ -25,10 +25,10 @@ from reactorkit.core.transcription.blocks import (
 from reactorkit.errors import InputError, SolveError
 from reactorkit.estimation.fitting.problem.experiments import Experiment
 from reactorkit.estimation.fitting.problem.prediction import (
-    follow,
     model_with,
     needs_steady_state,
     start_of,
+    trajectory_of,
     with_states,
 )
 from reactorkit.estimation.fitting.problem.setup import Setup
@@ -75,7 +75,8 @@ class RunBlock:
         self.kept, self._kept_z = (
             np.array([s.label in labels for s in part], bool) for part in (whole.states, whole.algebraics)
         )
-        block, mesh, stepped = self.block, self.mesh.tolist(), self.experiment.stepped(self.mesh)
+        block, mesh = self.block, self.mesh.tolist()
+        stepped = {name: list(map(schedule.at, mesh)) for name, schedule in self.experiment.schedules().items()}
         measured = {0, *np.searchsorted(mesh, [m.time or 0.0 for m in self.experiment.measurements]).tolist()}
         block.element, block.reading = pyo.Block(range(len(mesh) - 1)), pyo.Block(sorted(measured))
         states = self._initial_states(whole)
@@ -145,7 +146,7 @@ class RunBlock:
             times = np.append(np.column_stack([self.mesh[:-1], inner]), self.mesh[-1])
             x, z = np.tile(start.x, (len(times), 1)), np.tile(start.z, (len(times), 1))
             with contextlib.suppress(SolveError):
-                x, z, _ = follow(start, experiment, times).arrays
+                x, z, _ = trajectory_of(start, experiment, times).arrays
             for k, instant in self._readings.items():
                 instant.set_guess(None, z[POINTS * k, self._kept_z] if k else z[0])
             for n, instant in enumerate((instant for element in self._elements for instant in element), 1):

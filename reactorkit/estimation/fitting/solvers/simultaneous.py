@@ -22,6 +22,7 @@ from reactorkit.estimation.fitting.problem.prediction import model_with, needs_s
 from reactorkit.estimation.fitting.problem.setup import Estimates, Setup
 from reactorkit.estimation.fitting.solvers.run_block import POINTS, RunBlock
 from reactorkit.estimation.fitting.solvers.trust_region import ITERATIONS_PER_BOX, minimise
+from reactorkit.utils.times import steps_to_cover
 
 _FEWEST_ELEMENTS = 8
 _BINDING = 1e-5  # the slack of a scaled row
@@ -46,7 +47,7 @@ class Group:
 
 def first_mesh(experiment: Experiment) -> list[float]:
     events = experiment.events()
-    pieces = np.ceil(np.diff(events) * _FEWEST_ELEMENTS / (np.ptp(events) or 1.0) - 1e-9)
+    pieces = np.array([steps_to_cover(gap, np.ptp(events) / _FEWEST_ELEMENTS) for gap in np.diff(events)])
     return split(events, pieces)
 
 

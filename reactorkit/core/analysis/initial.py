@@ -1,0 +1,62 @@
+"""Where a simulation starts: at a steady state, at the declared state, or at given values."""
+
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+
+from reactorkit.core.analysis.steady import steady_state
+from reactorkit.core.model.declaration import Model
+from reactorkit.core.results.state import State, changed_state, declared_state, vector_from
+from reactorkit.core.simulation.dae import consistent
+from reactorkit.core.simulation.plant import Plant
+from reactorkit.core.simulation.schedule import Steps, checked_schedules
+from reactorkit.errors import InputError, unknown_name
+from reactorkit.utils.validation import positive
+
+Initial = Literal["steady", "declared"] | Mapping[str, Any] | None
+
+
+def default_start(model: Model) -> Literal["steady", "declared"]:
+    return "declared" if model.equations.start else "steady"
+
+
+def initial_state(model: Model, initial: Initial) -> State:
+    if initial is None:
+        initial = default_start(model)
+    if not isinstance(initial, str):
+        complete = all(name in initial for name in model.states)
+        return changed_state(declared_state(model) if complete else initial_state(model, None), initial)
+    if initial not in ("steady", "declared"):
+        raise unknown_name("initial state", initial, ("steady", "declared"))
+    return steady_state(model) if initial == "steady" else declared_state(model)
+
+
+def uses_conditions(model: Model, initial: Initial) -> bool:
+    """Whether the start comes from the block's initial conditions, and so may depend on values set at time 0."""
+    return bool(model.equations.start) and not (isinstance(initial, str) and initial == "steady")
+
+
+def _continuing_inputs(model: Model, initial: Initial) -> Model:
+    """Inputs go on from the values in `initial`, unless the model has been given others than it declared."""
+    if initial is None or isinstance(initial, str):
+        return model
+    untouched = [s for s in model.equations.parameters if s.name in model.inputs and model.values[s.label] == s.value]
+    values = vector_from(initial, model.equations, untouched, np.array([symbol.value for symbol in untouched]))
+    return model.with_values(dict(zip((symbol.label for symbol in untouched), values.tolist(), strict=True)))
+
+
+def started_plant(
+    model: Model, initial: Initial, schedules: Mapping[str, Steps] | None = None, tolerance: float = 1e-8
+) -> Plant:
+    if not model.equations.states:
+        raise InputError("The model has no time derivative, so there is nothing to simulate. Use steady_state.")
+    model, tolerance = _continuing_inputs(model, initial), positive("tolerance", tolerance)
+    checked = checked_schedules(model, schedules)
+    # An initial condition may depend on what is scheduled, but a steady start is the one before any step.
+    at_zero = {name: schedule.at(0.0) for name, schedule in checked.items()} if uses_conditions(model, initial) else {}
+    found = initial_state(model.with_values(at_zero), initial)
+    start = consistent(State(model, found.x, found.z, model.known_vector()))
+    if model.equations.jump and isinstance(initial, State):
+        start.since_jump = initial.since_jump % model.equations.jump.period
+    return Plant(start, checked, tolerance)
