@@ -1,25 +1,25 @@
 """What the controllers that compute their move from a model's present state have in common."""
 
-import warnings
+from abc import abstractmethod
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from reactorkit.controllers.base import SampledController
 from reactorkit.controllers.interface import Move
 from reactorkit.controllers.measurements import AppliedInputs, StateReader
 from reactorkit.controllers.specification import measured_names
 from reactorkit.core.model.declaration import Model, require_model
-from reactorkit.core.results.settings import Configured
 from reactorkit.core.results.state import State, declared_state
 from reactorkit.core.simulation.dae import consistent
 from reactorkit.core.simulation.jumps import refuse_jump
 from reactorkit.core.simulation.schedule import Schedule, Steps
-from reactorkit.errors import InputError, SolveError, SolveWarning, unknown_name
+from reactorkit.errors import InputError, SolveError, unknown_name
 from reactorkit.utils.validation import of_type, positive
 
 
-class ModelLaw(Configured):
+class ModelLaw(SampledController):
     """Reads the state, calls `_law`, and keeps its move within the bounds. If either fails, the inputs are held."""
 
     _takes_a_jump = False
@@ -55,14 +55,12 @@ class ModelLaw(Configured):
         self._set_points(0.0)
 
     def reset(self) -> None:
-        """Forgets all earlier steps."""
-        self._last, self._next_time = declared_state(self.model), 0.0
+        super().reset()
+        self._last = declared_state(self.model)
         self._applied = AppliedInputs(self.model, [self.model.equations.parameters[n] for n in self._all_inputs])
         self._state_reader = StateReader(self.model, self.measured, self._read_states)
 
-    def step(self, measurements: Mapping[str, Any], time: float | None = None) -> Move:
-        """Needs the states and the `measured` names. Inputs among the measurements count as the ones last applied."""
-        time = self._next_time if time is None else time
+    def _decide(self, measurements: Mapping[str, Any], time: float) -> Move:
         try:
             self._last = state = self._read(measurements, time)
             with np.errstate(all="ignore"):
@@ -71,15 +69,11 @@ class ModelLaw(Configured):
                 raise SolveError("The law has no finite move at this state.")
         except SolveError as error:
             move = self._move(self._last.known[self._columns], "held", str(error))
-        self._next_time = time + self.sample_time
         self._last.known[self._columns] = list(move.values())
-        if move.outcome != "ok":
-            message = f"{type(self).__name__} fallback ({move.outcome}). {move.message}"
-            warnings.warn(message, SolveWarning, stacklevel=2)
         return move
 
-    def _law(self, state: State, time: float) -> Move:
-        raise NotImplementedError
+    @abstractmethod
+    def _law(self, state: State, time: float) -> Move: ...
 
     def _move(self, inputs: np.ndarray, *how: Any, **more: Any) -> Move:
         return Move(dict(zip(self.inputs, inputs.clip(self._lower, self._upper).tolist(), strict=True)), *how, **more)

@@ -4,12 +4,12 @@ import numpy as np
 import pyomo.environ as pyo
 
 from reactorkit.errors import listed
-from reactorkit.optimization.problem import OptimalControlProblem
+from reactorkit.optimization.problem import BatchProblem
 
 _MISSED, _PRESSED = 1e-6, 1e-5  # in scaled units
 
 
-def missed_limits(elastic: OptimalControlProblem) -> str:
+def missed_limits(elastic: BatchProblem) -> str:
     """An empty text if all can be met."""
     worst: dict[tuple[int, str], tuple[float, str, str]] = {}
     for _, rows, instant in (entry for entry in elastic.applied_limits if entry[0] >= elastic.passed):
@@ -32,7 +32,7 @@ def missed_limits(elastic: OptimalControlProblem) -> str:
     return f"{' '.join(misses)}{in_the_way} Relax the problem, or try another guess=, since IPOPT searches locally."
 
 
-def _pressed_bounds(elastic: OptimalControlProblem) -> list[str]:
+def _pressed_bounds(elastic: BatchProblem) -> list[str]:
     task, course = elastic.task, elastic.course()
     pressed, unit = [], f" {task.model.time_unit}".rstrip()
     if task.shortest == task.longest:

@@ -24,7 +24,7 @@ from reactorkit.core.transcription.extension import Extension, checked_extension
 from reactorkit.errors import InputError, SolveError, SolveWarning, unknown_name
 from reactorkit.optimization.infeasibility import missed_limits
 from reactorkit.optimization.optimum import Optimum
-from reactorkit.optimization.problem import OptimalControlProblem, variable_count
+from reactorkit.optimization.problem import BatchProblem, variable_count
 from reactorkit.optimization.solution import DiscreteTrajectory, simulated_guess
 from reactorkit.optimization.task import Task, duration_range, end_formula
 from reactorkit.utils.validation import count, of_type, positive
@@ -167,10 +167,10 @@ def _solved(task: Task, elements: list[int], guess: DiscreteTrajectory, toleranc
 
 def _refined(
     task: Task, elements: list[int], guess: DiscreteTrajectory, tolerance: float, *, elastic: bool = False
-) -> tuple[OptimalControlProblem, float]:
+) -> tuple[BatchProblem, float]:
     """The solved problem, and its largest collocation error."""
     for _ in range(_REFINEMENTS + 1):
-        ocp = OptimalControlProblem(task, elements, guess, elastic=elastic)
+        ocp = BatchProblem(task, elements, guess, elastic=elastic)
         if not (solution := ocp.solve()).solved:
             remedy = "Check the model's bounds, or give another guess=."
             raise SolveError(f"No optimum was found. {explain_failure(ocp.problem, solution)} {remedy}")

@@ -12,7 +12,7 @@ from reactorkit.core.results.trajectory import Trajectory
 from reactorkit.core.transcription.extension import for_export
 from reactorkit.errors import InputError, SolveError
 from reactorkit.loops.run import bounds_on
-from reactorkit.optimization.problem import OptimalControlProblem
+from reactorkit.optimization.problem import BatchProblem
 from reactorkit.optimization.task import Task
 from reactorkit.utils.times import rounding
 
@@ -38,7 +38,7 @@ class Optimum(Trajectory):
         notes: What there was to warn of.
     """
 
-    def __init__(self, ocp: OptimalControlProblem, error: float) -> None:
+    def __init__(self, ocp: BatchProblem, error: float) -> None:
         task, course = ocp.task, ocp.course()
         self._task, self._elements, self._course = task, ocp.elements, course
         self.objective, self._cost = float(pyo.value(ocp.objective)), float(pyo.value(ocp.block.cost))
@@ -78,7 +78,7 @@ class Optimum(Trajectory):
 
     def to_pyomo(self) -> Any:
         """A copy of the Pyomo model, at the optimum. Its cost is minimised."""
-        return for_export(OptimalControlProblem(self._task, self._elements, self._course).block)
+        return for_export(BatchProblem(self._task, self._elements, self._course).block)
 
     def shown_names(self) -> list[str]:
         limited = [limit.quantity for limit in self._task.limits if isinstance(limit.quantity, str)]

@@ -8,6 +8,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from reactorkit.controllers.mpc.limit_rows import LimitRows
+from reactorkit.controllers.mpc.optimal_control import OptimalControlProblem
 from reactorkit.core.model.collocation import radau_points
 from reactorkit.core.nlp.diagnosis import describe_with
 from reactorkit.core.nlp.problem import Problem, check_size
@@ -16,10 +17,8 @@ from reactorkit.core.symbolic.operations import WITH_PYOMO
 from reactorkit.core.symbolic.tape import walking_expressions
 from reactorkit.core.transcription.blocks import (
     CollocationPoint,
-    add_interval,
     add_parameters,
     add_variables,
-    new_problem,
 )
 from reactorkit.core.transcription.extension import extended, position_in
 from reactorkit.optimization.solution import DiscreteTrajectory
@@ -34,7 +33,7 @@ def variable_count(task: Task, elements: Sequence[int]) -> int:
     return sum(elements) * task.points * at_each_point + task.intervals * len(task.inputs)
 
 
-class OptimalControlProblem:
+class BatchProblem(OptimalControlProblem):
     """Has a sub-block `interval[k]` for each interval. Its mutable Params let a batch go on from a later state.
 
     With `elastic`, the hard limits may be passed, and the cost is only by how much.
@@ -45,18 +44,14 @@ class OptimalControlProblem:
     ) -> None:
         check_size(variable_count(task, elements), "This optimisation", "Use fewer intervals, or a coarser grid.")
         self.task, self.elements, start, model = task, list(elements), task.start, task.model
-        self._limits = [LimitRows(limit, number, start) for number, limit in enumerate(task.limits)]
+        limits = [LimitRows(limit, number, start) for number, limit in enumerate(task.limits)]
         if elastic:
-            self._limits = [rows for rows in self._limits if rows.limit.penalty is None]
-            for rows in self._limits:
+            limits = [rows for rows in limits if rows.limit.penalty is None]
+            for rows in limits:
                 rows.limit = replace(rows.limit, penalty=(1 if rows.limit.at == "end" else _PATH_FIRST) / rows.scale)
 
-        self.block = block = new_problem("dynamic optimisation")
-        moved = {symbol.label: model.values[symbol.label] for symbol in task.inputs}
-        labels = [symbol.label for symbol in model.equations.states]
-        self.start = add_parameters(block, "start", dict(zip(labels, start.x.tolist(), strict=True)))
-        self.previous = add_parameters(block, "previous", moved)
-        self.given = add_parameters(block, "given", {k: v for k, v in model.values.items() if k not in moved})
+        super().__init__("dynamic optimisation", model.equations, start, task.inputs, limits, task.max_move)
+        block = self.block
         clock = {"elapsed": 0.0, "least": task.shortest, "most": task.longest, "takes_over": float(task.takes_over)}
         self.clock = add_parameters(block, "clock", clock)
         self.passed = 0  # intervals that are over
@@ -107,44 +102,22 @@ class OptimalControlProblem:
     def _add_interval(self, k: int) -> Any:
         """Returns its integral of the cost."""
         task, part, where = self.task, self.block.interval[k], f"in interval {k + 1}"
-        guess, equations = task.start, task.model.equations
-        self._add_move(k, where)
-        start, parameters = self.instants[-1][-1].states if k else self.start, self.given | self.inputs[k]
-        timing: dict[str, Any] = {"begins": 0.0, "length": 1.0, "stretch": self.lengths[k], "note": where}
-        points = add_interval(part, equations, start, parameters, guess, grid=(self.elements[k], task.points), **timing)
-        self.instants.append([instant for _, instant in points])
-        if any(rows.limit.at == "starts" for rows in self._limits):
-            part.opening = pyo.Block()
-            opening = CollocationPoint(
-                part.opening, equations, start, parameters, guess, f"at the start of interval {k + 1}"
-            )
-            self._add_limits(opening, ["starts"], is_present=k == 0)
-        for instant in self.instants[k][:-1]:
-            self._add_limits(instant, ["points"])
-        self._add_limits(self.instants[k][-1], ["points", "samples", *(["end"] if k == task.intervals - 1 else [])])
+        self.inputs.append(inputs := add_variables(part, "input", task.inputs, np.zeros(len(task.inputs)), where))
+        moves = [variable - (self.inputs[k - 1] if k else self.previous)[label] for label, variable in inputs.items()]
+        moves = moves if k else [self.clock["takes_over"] * move for move in moves]
+        self._limit_moves(part, moves, where)
+        priced = [(s.name, move) for s, move in zip(task.inputs, moves, strict=True) if s.name in task.move_penalty]
+        self._move_costs += [task.move_penalty[name] * move**2 for name, move in priced]
+        start, is_last = self.instants[-1][-1].states if k else self.start, k == task.intervals - 1
+        collocation = {"grid": (self.elements[k], task.points), "stretch": self.lengths[k], "note": where}
+        stage = self._add_stage(part, start, self.given | inputs, f"interval {k + 1}", is_last=is_last, **collocation)
+        self.instants.append(stage.points)
+        self._violations += stage.penalties
+        self.applied_limits += [(k, *entry) for entry in stage.limited]
         if task.cost is None:
             return 0.0
-        return sum(weight * self.lengths[k] * instant.value(task.cost) for weight, instant in points)
-
-    def _add_move(self, k: int, where: str) -> None:
-        task, part = self.task, self.block.interval[k]
-        self.inputs.append(add_variables(part, "input", task.inputs, np.zeros(len(task.inputs)), where))
-        part.move = pyo.Constraint(list(self.inputs[k]))
-        describe_with(part.move, lambda name: f"the move limit of {name} {where}")
-        for symbol in task.inputs:
-            move = self.inputs[k][symbol.label] - (self.inputs[k - 1] if k else self.previous)[symbol.label]
-            move = move if k else self.clock["takes_over"] * move
-            if symbol.name in task.max_move:
-                part.move[symbol.label] = -task.max_move[symbol.name], move, task.max_move[symbol.name]
-            if symbol.name in task.move_penalty:
-                self._move_costs.append(task.move_penalty[symbol.name] * move**2)
-
-    def _add_limits(self, instant: CollocationPoint, places: Sequence[str], *, is_present: bool = False) -> None:
-        for rows in self._limits:
-            if rows.limit.at in places:
-                self._violations.append(rows.add(instant, 0.0, is_present))
-                if not is_present or rows.moved_at_once:
-                    self.applied_limits.append((len(self.inputs) - 1, rows, instant))
+        weighted = zip(stage.weights, stage.points, strict=True)
+        return sum(weight * self.lengths[k] * point.value(task.cost) for weight, point in weighted)
 
     def _end_value(self) -> Any:
         if self.task.end_value is None:
@@ -172,9 +145,13 @@ class OptimalControlProblem:
         if self.task.free_lengths:
             self.block.length.set_values(dict(enumerate(guess.lengths.tolist())), skip_validation=True)
 
-    def solve(self, start: Point | None = None) -> Solution:
-        """By default from the variables' values, which the solution replaces."""
-        solution = self.problem.solve(start or Point(self.problem.read_variables()))
+    def point_at(self, guess: DiscreteTrajectory) -> Point:
+        self.set_guess(guess)
+        return Point(self.problem.read_variables())
+
+    def solve(self) -> Solution:
+        """From the variables' values, which the solution replaces."""
+        solution = self.problem.solve(Point(self.problem.read_variables()))
         if solution.solved:
             self.problem.write_variables(solution.point.x)
         return solution

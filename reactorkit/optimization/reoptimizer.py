@@ -1,7 +1,6 @@
 """On-line re-optimisation of a batch, over a shrinking horizon."""
 
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -10,19 +9,19 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
+from reactorkit.controllers.base import SampledController
 from reactorkit.controllers.interface import Move, Outcome
 from reactorkit.controllers.measurements import AppliedInputs, StateReader
 from reactorkit.controllers.specification import measured_names
-from reactorkit.core.results.settings import Configured
 from reactorkit.core.simulation.schedule import Steps
-from reactorkit.errors import InputError, SolveError, SolveWarning
+from reactorkit.errors import InputError, SolveError
 from reactorkit.optimization.optimum import NEGLIGIBLE, Optimum, input_table
 from reactorkit.optimization.shrinking_horizon import ShrinkingHorizon
 from reactorkit.utils.times import rounding
 from reactorkit.utils.validation import of_type, positive
 
 
-class Reoptimizer(Configured):
+class Reoptimizer(SampledController):
     """Solves the problem of an `Optimum` again from the present state, over what is left of the batch.
 
     Time counts from the start of the batch. After its end the inputs are held, which counts as a fallback.
@@ -33,6 +32,8 @@ class Reoptimizer(Configured):
         measured: The disturbances or parameters to read from the measurements; others stay nominal.
         time_limit: Seconds for one attempt at a solve. A step that fails makes up to three.
     """
+
+    _compiled = ("_horizon",)
 
     def __init__(
         self,
@@ -62,23 +63,15 @@ class Reoptimizer(Configured):
         self._horizon = ShrinkingHorizon(self._task, self._elements, self._course)
         self.reset()
 
-    def __getstate__(self) -> dict[str, Any]:
-        """A copy, such as a worker's, compiles its own problem, and starts reset."""
-        return {key: value for key, value in vars(self).items() if key != "_horizon"}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._compile()
-
     def reset(self) -> None:
         """Goes back to the off-line optimum, which serves until a solve succeeds."""
+        super().reset()
         self._horizon.reset()
         self._applied = AppliedInputs(self.model, self._task.inputs)
         self._plan = input_table(self._task, 0.0, self._course.lengths, self._course.inputs)
         self._ends_at = float(self._course.lengths.sum())
         self._last = np.array([self.model.values[symbol.label] for symbol in self._task.inputs])
-        self._next_time, self._due, self._has_moved = 0.0, -math.inf, False
-        self._is_over = False
+        self._due, self._has_moved, self._is_over = -math.inf, False, False
 
     def plan(self) -> pd.DataFrame:
         """The inputs of the last good solve, by the time at which each interval starts."""
@@ -88,19 +81,16 @@ class Reoptimizer(Configured):
         """A copy of the Pyomo model of the last solve."""
         return self._horizon.to_pyomo()
 
-    def step(self, measurements: Mapping[str, Any], time: float | None = None) -> Move:
-        """A solve needs the states and the `measured` names. `details` has its "objective" and "final_time"."""
-        task, time = self._task, self._next_time if time is None else time
+    def _decide(self, measurements: Mapping[str, Any], time: float) -> Move:
+        task = self._task
         self._last = self._applied.read(measurements, self._last)
-        now, report = time + rounding(time, self.sample_time), Move({})
+        now, move = time + rounding(time, self.sample_time), Move({})
         was_over = self._is_over
         if self._due <= now < task.longest:
-            report = self._solve(measurements, time)
+            move = self._solve(measurements, time)
             self._due = time + self._every
         if now >= task.longest or (was_over and self._is_over):
-            report = Move(
-                {}, "held", "The batch is over, so the inputs are held. End the run with duration= or until=."
-            )
+            move = Move({}, "held", "The batch is over, so the inputs are held. End the run with duration= or until=.")
         inputs = self._last
         if now < self._ends_at:
             inputs = self._mean_inputs(time)
@@ -108,11 +98,9 @@ class Reoptimizer(Configured):
                 reach = np.array([task.max_move.get(symbol.name, np.inf) for symbol in task.inputs])
                 inputs = inputs.clip(self._last - reach, self._last + reach)
         self._last = inputs.clip(*np.array([(symbol.lower, symbol.upper) for symbol in task.inputs]).T)
-        self._next_time, self._has_moved = time + self.sample_time, True
-        report.update(zip(self._plan.columns, self._last.tolist(), strict=True))
-        if report.outcome != "ok":
-            warnings.warn(f"Reoptimizer fallback ({report.outcome}). {report.message}", SolveWarning, stacklevel=2)
-        return report
+        self._has_moved = True
+        move.update(zip(self._plan.columns, self._last.tolist(), strict=True))
+        return move
 
     def _mean_inputs(self, time: float) -> np.ndarray:
         """Of the plan over one sample, whose ends need not be those of an interval."""

@@ -5,18 +5,18 @@ intervals share the time that is left.
 """
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
 from pyomo.core.expr import identify_variables
 
-from reactorkit.core.nlp.diagnosis import explain_failure
 from reactorkit.core.nlp.solution import Point, Solution
 from reactorkit.core.results.state import State
 from reactorkit.core.transcription.extension import for_export
 from reactorkit.errors import SolveError
 from reactorkit.optimization.infeasibility import missed_limits
-from reactorkit.optimization.problem import OptimalControlProblem
+from reactorkit.optimization.problem import BatchProblem
 from reactorkit.optimization.solution import DiscreteTrajectory, simulated_guess
 from reactorkit.optimization.task import Task
 from reactorkit.utils.times import steps_within
@@ -27,7 +27,7 @@ class ShrinkingHorizon:
         self, task: Task, elements: Sequence[int], optimal: DiscreteTrajectory, *, elastic: bool = False
     ) -> None:
         self._task, self._optimal = task, optimal
-        self.ocp = ocp = OptimalControlProblem(task, elements, optimal, elastic=elastic)
+        self.ocp = ocp = BatchProblem(task, elements, optimal, elastic=elastic)
         problem = ocp.problem
         self._interval_of_column = np.array([self._interval_of(variable) for variable in problem.variables])
         self._interval_of_row = np.array([self._interval_of(row) for row in problem.constraints])
@@ -48,7 +48,7 @@ class ShrinkingHorizon:
 
     def to_pyomo(self) -> Any:
         """A copy, in which what has passed is fixed."""
-        live, copy = self.ocp, OptimalControlProblem(self._task, self.ocp.elements, self._optimal)
+        live, copy = self.ocp, BatchProblem(self._task, self.ocp.elements, self._optimal)
         for_export(copy.block, live.block)
         columns, rows = live.problem.frozen
         for column, value in zip(columns.tolist(), live.problem.variable_bounds.current()[0, columns], strict=True):
@@ -65,17 +65,14 @@ class ShrinkingHorizon:
 
     def solve(self, state: State, time: float, last: np.ndarray, takes_over: bool) -> tuple[Solution, str]:
         """The solution and, if it took a second attempt, why the first failed. `last` are the present inputs."""
-        ocp, failure = self.ocp, ""
-        lengths = self._go_to(state, time, last, takes_over)
-        if not (solution := ocp.solve(self._warm)).solved:
-            failure = explain_failure(ocp.problem, solution)
-            guess = simulated_guess(state, lengths, self._plan[1])
-            ocp.set_guess(guess)
-            if not (solution := ocp.solve()).solved:
-                missed = self._missed_limits(guess, state, time, last, takes_over)
-                raise SolveError(missed or explain_failure(ocp.problem, solution))
+        ocp, lengths = self.ocp, self._go_to(state, time, last, takes_over)
+        guess = cache(lambda: simulated_guess(state, lengths, self._plan[1]))
+        solution, failures = ocp.problem.solve_warm_or_cold(self._warm, lambda: ocp.point_at(guess()))
+        if not solution.solved:
+            raise SolveError(self._missed_limits(guess(), state, time, last, takes_over) or failures[-1])
+        ocp.problem.write_variables(solution.point.x)
         self._warm, self._plan = solution.point, ocp.plan()
-        return solution, failure
+        return solution, "".join(failures)
 
     def _missed_limits(self, guess: DiscreteTrajectory, *present: Any) -> str:
         if all(limit.penalty is not None for limit in self._task.limits):

@@ -4,23 +4,22 @@ import math
 from collections.abc import Mapping
 from typing import Any, get_args
 
-from reactorkit.controllers.interface import Controller, Move, Outcome, prepare, require_controller
+from reactorkit.controllers.base import ControllerPair
+from reactorkit.controllers.interface import Controller, Move, Outcome
 from reactorkit.controllers.measurements import Layered
-from reactorkit.core.results.settings import Configured
 from reactorkit.core.simulation.schedule import Steps
 from reactorkit.errors import InputError, unknown_name
 from reactorkit.utils.times import has_reached, is_multiple
 
 
-class Cascade(Configured):
+class Cascade(ControllerPair):
     """What `outer` moves is what `inner` tracks. The sample time of `outer` is a multiple of that of `inner`.
 
     `track` has the set points of `outer`, and those that it has given since the last reset as `{time: value}`.
     """
 
     def __init__(self, *, outer: Controller, inner: Controller) -> None:
-        require_controller("outer", outer)
-        require_controller("inner", inner)
+        super().__init__(outer, inner)
         if not is_multiple(outer.sample_time, inner.sample_time):
             raise InputError(
                 f"The outer sample time, {outer.sample_time:g}, must be a whole multiple of the inner one, "
@@ -28,25 +27,21 @@ class Cascade(Configured):
             )
         if shared := sorted(outer.track.keys() & inner.track.keys()):
             raise InputError(f"Both controllers track {shared[0]}. Let the inner one track what the outer one moves.")
-        self.outer, self.inner, self.sample_time = outer, inner, inner.sample_time
+        self.sample_time = inner.sample_time
         self.track: dict[str, Steps] = dict(outer.track)
         self.limits = [limit for part in (outer, inner) for limit in getattr(part, "limits", ())]
-        self.measured = list(dict.fromkeys(name for part in (outer, inner) for name in getattr(part, "measured", ())))
         self._first_set_points = dict(inner.track)
         self._given: dict[str, dict[float, float]] = {}
         self.reset()
 
     def reset(self) -> None:
-        self.outer.reset()
-        self.inner.reset()
+        super().reset()
         for name in self._given:
             self.inner.track[name] = self._first_set_points[name]
             del self.track[name]
-        self._given, self._next_time, self._due = {}, 0.0, -math.inf
+        self._given, self._due = {}, -math.inf
 
-    def step(self, measurements: Mapping[str, Any], time: float | None = None) -> Move:
-        """After its first step, `outer` takes the set points that it gave as its inputs, and not their measurements."""
-        time = self._next_time if time is None else time
+    def _decide(self, measurements: Mapping[str, Any], time: float) -> Move:
         self.outer.track.update({name: self.track[name] for name in self.outer.track})
         moves = []
         if has_reached(time, self._due, self.sample_time):
@@ -54,7 +49,6 @@ class Cascade(Configured):
             self._due = time + self.outer.sample_time
             self._hand_down(moves[0], time)
         moves.append(self.inner.step(measurements, time))
-        self._next_time = time + self.sample_time
         told = [move for move in moves if isinstance(move, Move)]
         return Move(
             moves[-1],
@@ -63,10 +57,6 @@ class Cascade(Configured):
             next((move.iterations for move in told if move.iterations is not None), None),
             {name: value for move in told for name, value in move.details.items()},
         )
-
-    def prepare(self) -> None:
-        prepare(self.outer)
-        prepare(self.inner)
 
     def _hand_down(self, move: Mapping[str, float], time: float) -> None:
         for name, value in move.items():

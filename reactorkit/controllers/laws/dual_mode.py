@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from reactorkit.controllers.interface import Controller, Move, prepare, require_controller
+from reactorkit.controllers.base import ControllerPair
+from reactorkit.controllers.interface import Controller, Move
 from reactorkit.controllers.measurements import Layered
 from reactorkit.controllers.specification import Limit, listed_limits, refuse_windows
-from reactorkit.core.results.settings import Configured
 from reactorkit.errors import InputError, SolveWarning
 from reactorkit.utils.times import is_same_time
 from reactorkit.utils.validation import non_negative
 
 
-class DualMode(Configured):
+class DualMode(ControllerPair):
     """`inner` acts while the measurements keep every limit of `region`, and `outer` otherwise.
 
     The switch inwards is bumpless. A law that adds changes to the present input, as `PID` does, says so with
@@ -32,16 +32,14 @@ class DualMode(Configured):
     def __init__(
         self, *, outer: Controller, inner: Controller, region: Sequence[Limit] | None = None, fade: float | None = None
     ) -> None:
-        require_controller("outer", outer)
-        require_controller("inner", inner)
+        super().__init__(outer, inner)
         if not is_same_time(outer.sample_time, inner.sample_time, outer.sample_time):
             raise InputError(f"Give both laws one sample time, not {outer.sample_time:g} and {inner.sample_time:g}.")
         for name in outer.track.keys() & inner.track.keys():
             if _as_dict(outer.track[name]) != _as_dict(inner.track[name]):
                 raise InputError(f"The two laws have different set points for {name}. Give both the same.")
-        self.outer, self.inner, self.sample_time = outer, inner, outer.sample_time
+        self.sample_time = outer.sample_time
         self.track, self.limits = inner.track | outer.track, list(getattr(outer, "limits", ()))
-        self.measured = list(dict.fromkeys(name for part in (outer, inner) for name in getattr(part, "measured", ())))
         self.region = [limit for limit in self.limits if limit.at == "end"] if region is None else listed_limits(region)
         refuse_windows(self.region, "A region")
         if not self.region:
@@ -57,15 +55,12 @@ class DualMode(Configured):
         self.reset()
 
     def reset(self) -> None:
-        self.outer.reset()
-        self.inner.reset()
-        self._mode, self._next_time = "", 0.0
+        super().reset()
+        self._mode = ""
         self._last: dict[str, float] = {}
         self._offsets: dict[str, float] = {}
 
-    def step(self, measurements: Mapping[str, Any], time: float | None = None) -> Move:
-        """`details["mode"]` of the move is "outer", "handover" or "inner"."""
-        time = self._next_time if time is None else time
+    def _decide(self, measurements: Mapping[str, Any], time: float) -> Move:
         for part in (self.outer, self.inner):
             part.track.update({name: self.track[name] for name in part.track})
         seen = Layered(measurements, self._last)
@@ -85,14 +80,9 @@ class DualMode(Configured):
                 elif mode == "handover":
                     local = self.inner.step(seen, time)
                     self._offsets = {name: move[name] - local[name] for name in local if name in move}
-        self._mode, self._next_time = mode, time + self.sample_time
-        self._last = self._last | inputs
+        self._mode, self._last = mode, self._last | inputs
         told = move if isinstance(move, Move) else Move(move)
         return Move(self._last, told.outcome, told.message, told.iterations, told.details | {"mode": mode})
-
-    def prepare(self) -> None:
-        prepare(self.outer)
-        prepare(self.inner)
 
     def _mode_at(self, measurements: Mapping[str, Any]) -> str:
         """A measurement that is not finite, or that a formula cannot take, keeps the mode."""

@@ -1,19 +1,18 @@
 """PID control in velocity form."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from typing import Any
 
 from reactorkit.controllers.interface import Move
+from reactorkit.controllers.laws.single_loop import SingleLoop
 from reactorkit.controllers.measurements import present_input, reading
-from reactorkit.core.results.settings import Configured
 from reactorkit.core.simulation.schedule import Schedule, Steps
-from reactorkit.errors import InputError, SolveWarning
+from reactorkit.errors import InputError
 from reactorkit.utils.validation import finite, non_negative, of_type, positive
 
 
-class PID(Configured):
+class PID(SingleLoop):
     """Moves one input to hold one measurement. The velocity form cannot wind up at a limit.
 
     Each step adds `gain * (e - e1 + dt/integral_time * e + derivative_time/dt * (e - 2 e1 + e2))`, where
@@ -27,8 +26,6 @@ class PID(Configured):
         integral_time: None for no integral action.
         bounds: The lowest and the highest input.
     """
-
-    incremental = True  # each move is a change from the present input
 
     def __init__(
         self,
@@ -46,24 +43,17 @@ class PID(Configured):
         of_type("track", track, Mapping, "{name: set point}")
         if len(track) != 1:
             raise InputError(f"A PID tracks one measurement, not {len(track)}. Use an MPC for several.")
-        if not bounds[0] < bounds[1]:
-            raise InputError(f"bounds must be (lowest, highest), not {bounds}.")
-        for name, steps in track.items():
-            Schedule(name, steps)
-        self.input, self.track, self.bounds = input, dict(track), bounds
-        self.sample_time = positive("sample_time", sample_time)
-        self.gain = finite("gain", gain)
-        self.integral_time = math.inf if integral_time is None else positive("integral_time", integral_time)
+        super().__init__(input, track, sample_time, gain, integral_time, bounds)
         self.derivative_time = non_negative("derivative_time", derivative_time)
         self.max_move = math.inf if max_move is None else positive("max_move", max_move)
         self._initial = math.nan if initial is None else finite("initial", initial)
         self.reset()
 
     def reset(self) -> None:
-        self._errors, self._last, self._next_time = (0.0, 0.0), self._initial, 0.0
+        super().reset()
+        self._errors, self._last = (0.0, 0.0), self._initial
 
-    def step(self, measurements: Mapping[str, Any], time: float | None = None) -> Move:
-        time = self._next_time if time is None else time
+    def _decide(self, measurements: Mapping[str, Any], time: float) -> Move:
         ((name, steps),) = self.track.items()
         if math.isnan(present := present_input(measurements, self.input, self.bounds, self._last)):
             raise InputError(
@@ -71,21 +61,14 @@ class PID(Configured):
             )
         if name not in measurements:
             raise InputError(f"There is no value for {name}, which the PID tracks. Add it to the measurements.")
-        self._next_time = time + self.sample_time
 
         error = Schedule(name, steps).at(time) - reading(measurements, name)
         if not math.isfinite(error):
             message = f"The measurement of {name} is not finite, so {self.input} is held."
-            warnings.warn(message, SolveWarning, stacklevel=2)
-            self._last = self._limited(present)
-            return Move({self.input: self._last}, "held", message)
+            return Move(self._limited(present), "held", message)
         last, before = self._errors
         integral = self.sample_time / self.integral_time * error
         derivative = self.derivative_time / self.sample_time * (error - 2 * last + before)
         change = self.gain * (error - last + integral + derivative)
         self._errors = error, last
-        self._last = self._limited(present + min(max(change, -self.max_move), self.max_move))
-        return Move({self.input: self._last})
-
-    def _limited(self, value: float) -> float:
-        return float(min(max(value, self.bounds[0]), self.bounds[1]))
+        return Move(self._limited(present + min(max(change, -self.max_move), self.max_move)))

@@ -1,7 +1,6 @@
 """Nonlinear model predictive control."""
 
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
@@ -9,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from reactorkit.controllers.base import SampledController
 from reactorkit.controllers.interface import Move, Outcome
 from reactorkit.controllers.measurements import AppliedInputs, Screen, reading, unusable
 from reactorkit.controllers.mpc.horizon import Horizon
@@ -31,17 +31,16 @@ from reactorkit.core.model.declaration import Model, require_model
 from reactorkit.core.model.equations import Formula
 from reactorkit.core.nlp.problem import MAX_VARIABLES
 from reactorkit.core.nlp.profiles import load_profile
-from reactorkit.core.results.settings import Configured
 from reactorkit.core.results.state import declared_state
 from reactorkit.core.simulation.jumps import require_one_period
 from reactorkit.core.simulation.schedule import Schedule, Steps
 from reactorkit.core.symbolic.tape import walking_expressions
 from reactorkit.core.transcription.extension import Extension, checked_extension, for_export
-from reactorkit.errors import InputError, SolveWarning, unknown_name
+from reactorkit.errors import InputError, unknown_name
 from reactorkit.utils.validation import count, of_type, positive
 
 
-class MPC(Configured):
+class MPC(SampledController):
     """Minimises a cost over a horizon each sample, within the model's bounds. See docs/control.md.
 
     The cost is the integral of `weight * (value + bias - set point)^2` and of `cost`, plus the terminal
@@ -68,6 +67,8 @@ class MPC(Configured):
         real_time: Solves between samples, in `prepare`, and answers a measurement with one quadratic programme.
         extend: A function that adds constraints or cost terms to the Pyomo model. See docs/extending.md.
     """
+
+    _compiled = "_horizon", "_planner"
 
     def __init__(
         self,
@@ -150,21 +151,13 @@ class MPC(Configured):
         self._screen = Screen(self.model, [*self._horizon.equations.states, *self._measured])
         self.reset()
 
-    def __getstate__(self) -> dict[str, Any]:
-        """A copy, such as a worker's, has the settings. It compiles its own problem, and starts reset."""
-        return {key: value for key, value in vars(self).items() if key not in ("_horizon", "_planner")}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._compile()
-
     def reset(self) -> None:
+        super().reset()
         self._planner.reset()
         self._windows.reset()
         self._applied = AppliedInputs(self.model, self._horizon.input_symbols)
         self._last = np.array([self.model.values[symbol.label] for symbol in self._horizon.input_symbols])
         self._predicted: dict[str, list[float]] = {}
-        self._next_time = 0.0
         self._planned_at: float | None = None
         self._set_biases([0.0] * len(self._biases))
 
@@ -176,16 +169,10 @@ class MPC(Configured):
         for bias, value in zip(self._biases, values, strict=True):
             bias.set_value(value)
 
-    def step(self, measurements: Mapping[str, Any], time: float | None = None) -> Move:
-        """Needs the states, the `measured` names, those with a window and, with `bias`, the tracked ones.
-
-        Inputs among the measurements count as the ones last applied. If the solve fails, this warns and
-        falls back, in this order, on a cold start, the last plan and the present inputs.
-        """
-        time = self._next_time if time is None else time
+    def _decide(self, measurements: Mapping[str, Any], time: float) -> Move:
         biases = [bias.value for bias in self._biases] if self._uses_bias else []
         faulty = self._take(measurements, time)
-        self._next_time, self._predicted = time + self.sample_time, {}
+        self._predicted = {}
         planner, fallback_reason = self._planner, ""
         planner.pass_sample()
         if faulty:
@@ -296,6 +283,4 @@ class MPC(Configured):
             value = min(max(planned[symbol.label], last - reach), last + reach) if planned else last
             inputs[symbol.label] = min(max(value, symbol.lower), symbol.upper)
         self._last = np.array(list(inputs.values()))
-        if outcome != "ok":
-            warnings.warn(f"MPC fallback ({outcome}). {message}", SolveWarning, stacklevel=3)
         return Move(inputs, outcome, message, iterations)

@@ -7,6 +7,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from reactorkit.controllers.mpc.limit_rows import LimitRows
+from reactorkit.controllers.mpc.optimal_control import OptimalControlProblem
 from reactorkit.controllers.mpc.policy import PolicyRows
 from reactorkit.controllers.mpc.robust import AffinePolicy, ScenarioTree
 from reactorkit.controllers.mpc.tree import Node, grow, width
@@ -18,17 +19,14 @@ from reactorkit.core.nlp.problem import check_size
 from reactorkit.core.results.state import State
 from reactorkit.core.transcription.blocks import (
     CollocationPoint,
-    add_interval,
-    add_jump,
     add_parameters,
     add_variables,
-    new_problem,
 )
 from reactorkit.core.transcription.extension import extended, position_in
 from reactorkit.errors import InputError
 
 
-class Horizon:
+class Horizon(OptimalControlProblem):
     """Builds `block`, with a sub-block `sample[k, n]` for each node n of sample k. Its times count from the present.
 
     The mutable Params `start`, `previous`, `given`, `set_point`, `past` and the biases change between solves.
@@ -37,31 +35,26 @@ class Horizon:
     def __init__(self, specification: Specification, tree: ScenarioTree, guess: State, also: Sequence[str]) -> None:
         """`also` are names to predict, besides those that the cost and the limits need."""
         self.specification = spec = specification
-        self._guess, model, whole = guess, guess.model, guess.model.equations
+        model, whole = guess.model, guess.model.equations
         self.branches = tree.branches(model)
         self._tracked = {name: whole.scalar(name) for name in spec.weights}
         self._cost = None if spec.cost is None else whole.formula(spec.cost, "cost")
         self._end_cost = None if spec.terminal_cost is None else whole.formula(spec.terminal_cost, "terminal_cost")
-        self._limits = [LimitRows(limit, number, guess) for number, limit in enumerate(spec.limits)]
+        limits = [LimitRows(limit, number, guess) for number, limit in enumerate(spec.limits)]
         slots = [*self._tracked.values(), *(slot for slot in (self._cost, self._end_cost) if slot is not None)]
-        slots += [slot for rows in self._limits for slot in rows.slots.values()]
+        slots += [slot for rows in limits for slot in rows.slots.values()]
         slots += [slot for name in also for slot in whole.quantity(name).slots]
         # States that reach neither the cost nor a limit, such as those of a later bed, are left out.
-        self.equations = equations = whole.needed_for(slots)
+        equations = whole.needed_for(slots)
         rows = [row.slot for row in (*equations.rates, *equations.residuals)]
         rows += [equations.jump.slots[symbol.label] for symbol in equations.states] if equations.jump else []
         acting = set(equations.tape.leaves([*slots, *rows]))
-        self.input_symbols = [s for s in equations.parameters if s.name in model.inputs and s.label in acting]
-        if not self.input_symbols:
+        inputs = [s for s in equations.parameters if s.name in model.inputs and s.label in acting]
+        if not inputs:
             raise InputError("No input of the model affects the cost or the limits. Check inputs= and track=.")
+        super().__init__("MPC", equations, guess, inputs, limits, spec.max_move)
         self._check_size(tree)
-
-        self.block = block = new_problem("MPC")
-        moved = {symbol.label: model.values[symbol.label] for symbol in self.input_symbols}
-        at_guess = dict(zip((symbol.label for symbol in whole.states), guess.x.tolist(), strict=True))
-        self.start = add_parameters(block, "start", {s.label: at_guess[s.label] for s in equations.states})
-        self.previous = add_parameters(block, "previous", moved)
-        self.given = add_parameters(block, "given", {k: v for k, v in model.values.items() if k not in moved})
+        block = self.block
         self._uncertain = [add_parameters(block, f"branch_{n}", values) for n, values in enumerate(self.branches)]
         every_sample = [(name, k) for name in self._tracked for k in range(spec.horizon)]
         self.set_point = add_parameters(block, "set_point", dict.fromkeys(every_sample, 0.0))
@@ -142,60 +135,48 @@ class Horizon:
         return f" with {' then '.join(taken)}"
 
     def _add_move(self, node: Node) -> None:
-        symbols, max_move = self.input_symbols, self.specification.max_move
+        symbols = self.input_symbols
         where = f"in sample {node.sample}{self._scenario(node.parent)}"
         guess = [self._guess.model.values[symbol.label] for symbol in symbols]
         node.inputs = add_variables(node.block, "input", symbols, guess, where)
         if self._policy and node.parent:
             self._policy.tie(node, symbols)
-            return
-        node.block.move = pyo.Constraint(list(node.inputs))
-        describe_with(node.block.move, lambda name: f"the move limit of {name} {where}")
-        for symbol, move in zip(symbols, self._moves(node), strict=True):
-            if symbol.name in max_move:
-                node.block.move[symbol.label] = -max_move[symbol.name], move, max_move[symbol.name]
+        else:
+            self._limit_moves(node.block, self._moves(node), where)
 
     def _moves(self, node: Node) -> list[Any]:
         before = node.parent.inputs if node.parent else self.previous
         return [variable - before[label] for label, variable in node.inputs.items()]
 
     def _add_sample(self, node: Node) -> None:
-        spec, k, guess, scenario = self.specification, node.sample, self._guess, self._scenario(node)
-        start = node.parent.end.states if node.parent else self.start
-        parameters = self.given | self._uncertain[node.path[-1]] | node.inputs
-        timing: dict[str, Any] = {"begins": k * spec.sample_time, "length": spec.sample_time, "note": scenario}
-        grid = spec.elements[k], spec.points
-        points = add_interval(node.block, self.equations, start, parameters, guess, grid=grid, **timing)
-        if self.equations.jump:
-            points.append((0.0, add_jump(node.block, points[-1][1], parameters, guess)))
-        node.end, costed, terms = points[-1][1], points, []
+        spec, k, scenario = self.specification, node.sample, self._scenario(node)
+        is_last, is_sampled = k == spec.horizon - 1, spec.cost_at == "samples"
+        stage = self._add_stage(
+            node.block,
+            node.parent.end.states if node.parent else self.start,
+            self.given | self._uncertain[node.path[-1]] | node.inputs,
+            f"sample {k}{scenario}",
+            is_last=is_last,
+            needs_opening=is_sampled,
+            begins=k * spec.sample_time,
+            length=spec.sample_time,
+            grid=(spec.elements[k], spec.points),
+            note=scenario,
+        )
+        node.end, terms = stage.points[-1], []
         if not node.parent or node.inputs is not node.parent.inputs:
             # Even at no cost, this keeps a move that nothing else depends on in the problem.
             penalties = [spec.move_penalty.get(symbol.name, 0.0) for symbol in self.input_symbols]
             terms += [penalty * move**2 for penalty, move in zip(penalties, self._moves(node), strict=True)]
-        if spec.cost_at == "samples" or any(limit.at == "starts" for limit in spec.limits):
-            node.block.opening, where = pyo.Block(), f"at the start of sample {k}{scenario}"
-            opening = CollocationPoint(node.block.opening, self.equations, start, parameters, guess, where)
-            terms += self._add_limits(opening, ("starts",), is_present=k == 0)
-            costed = [(1.0, opening)] if spec.cost_at == "samples" else points
-        for weight, instant in costed:
-            terms += [weight * term for term in self._costs(instant, k, spec.weights, self._cost)]
-        for _, instant in points:
-            terms += self._add_limits(instant, ("points", "samples") if instant is node.end else ("points",))
-        terms += self._add_window_limits(node)
-        if k == spec.horizon - 1:
-            terms += self._costs(node.end, k, spec.terminal_weights, self._end_cost)
-            terms += self._add_limits(node.end, ("end",))
-        node.cost = sum(terms)
+        costed: Any = [(1.0, stage.opening)] if is_sampled else zip(stage.weights, stage.points, strict=True)
+        terms += [weight * term for weight, point in costed for term in self._costs(point, k, spec.weights, self._cost)]
+        terms += stage.penalties + self._add_window_limits(node)
+        node.cost = sum(terms + (self._costs(node.end, k, spec.terminal_weights, self._end_cost) if is_last else []))
 
     def _costs(self, instant: CollocationPoint, k: int, weights: Mapping[str, float], cost: int | None) -> list[Any]:
         errors = {n: instant.value(self._tracked[n]) + (self.bias[n] - self.set_point[n, k]) for n in weights}
         terms = [weights[name] * error**2 for name, error in errors.items()]
         return terms if cost is None else [*terms, instant.value(cost)]
-
-    def _add_limits(self, instant: CollocationPoint, places: Sequence[str], *, is_present: bool = False) -> list[Any]:
-        applying = [rows for rows in self._limits if rows.limit.at in places and not rows.limit.window]
-        return [rows.add(instant, self.limit_bias.get(rows.limit.quantity, 0.0), is_present) for rows in applying]
 
     def _add_window_limits(self, node: Node) -> list[Any]:
         terms = []

@@ -10,7 +10,6 @@ import pyomo.environ as pyo
 from pyomo.core.expr import identify_variables
 
 from reactorkit.controllers.mpc.horizon import Horizon
-from reactorkit.core.nlp.diagnosis import explain_failure
 from reactorkit.core.nlp.problem import Problem
 from reactorkit.core.nlp.profiles import Profile
 from reactorkit.core.nlp.solution import Point, Solution
@@ -64,13 +63,9 @@ class Planner:
         return solution, failures
 
     def _attempts(self) -> tuple[Solution, list[str]]:
-        failures = []
-        for warm in (True, False) if self._warm else (False,):
-            solution = self._problem.solve(self._warm if warm and self._warm else self._cold())
-            if solution.solved:
-                self._warm = solution.point
-                break
-            failures.append(explain_failure(self._problem, solution))
+        solution, failures = self._problem.solve_warm_or_cold(self._warm, self._cold)
+        if solution.solved:
+            self._warm = solution.point
         return solution, failures
 
     def _adopt(self, point: Point) -> None:

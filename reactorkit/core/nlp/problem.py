@@ -1,5 +1,6 @@
 """A compiled NLP together with its solver."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from time import perf_counter
@@ -9,6 +10,7 @@ import numpy as np
 
 from reactorkit.core.nlp import balancing
 from reactorkit.core.nlp.compiled import CompiledNLP
+from reactorkit.core.nlp.diagnosis import explain_failure
 from reactorkit.core.nlp.embedded import EmbeddedIpopt
 from reactorkit.core.nlp.external import ExternalIpopt
 from reactorkit.core.nlp.profiles import Options, Profile, load_profile
@@ -77,6 +79,15 @@ class Problem(CompiledNLP):
             solution = backend.solve(start)
             solution = replace(solution, point=replace(solution.point, ipopt_streak=start.ipopt_streak + 1))
         return replace(solution, iterations=steps + (solution.iterations or 0), seconds=perf_counter() - began)
+
+    def solve_warm_or_cold(self, warm: Point | None, cold: Callable[[], Point]) -> tuple[Solution, list[str]]:
+        """Starts cold if there is no warm start, or if that fails. Returns the last attempt, and why any failed."""
+        failures = []
+        for start in (warm, None) if warm else (None,):
+            if (solution := self.solve(start or cold())).solved:
+                break
+            failures.append(explain_failure(self, solution))
+        return solution, failures
 
     def prepare_update(self, solution: Point) -> bool:
         """Whether `update` can follow. No solve may come between the two."""

@@ -139,9 +139,9 @@ def add_interval(
     parameters: Mapping[str, Any],
     guess: State,
     *,
-    begins: float,
-    length: float,
     grid: tuple[int, int],
+    begins: float = 0.0,
+    length: float = 1.0,
     note: str = "",
     stretch: Any = None,
 ) -> list[tuple[float, CollocationPoint]]:

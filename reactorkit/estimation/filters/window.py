@@ -82,7 +82,7 @@ class Window:
         points: list[CollocationPoint] = []
         if k:
             node.length = pyo.Param(initialize=0.0, mutable=True, within=pyo.Reals)
-            timing: dict[str, Any] = {"begins": 0.0, "length": 1.0, "stretch": node.length, "note": where}
+            timing: dict[str, Any] = {"stretch": node.length, "note": where}
             collocated = add_interval(
                 node, equations, *parts(self._unknowns[-1], "held"), guess, grid=self._grid, **timing
             )

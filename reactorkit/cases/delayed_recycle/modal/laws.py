@@ -15,10 +15,10 @@ from scipy.linalg import expm, solve_continuous_are, solve_discrete_are
 from reactorkit.cases.delayed_recycle.modal.cost import ModalProblem, StateWeights
 from reactorkit.cases.delayed_recycle.modal.lumped import LumpedPlant
 from reactorkit.cases.delayed_recycle.modal.modes import Modes
+from reactorkit.controllers.base import SampledController
 from reactorkit.controllers.interface import Move
 from reactorkit.controllers.mpc.controller import MPC
 from reactorkit.core.model.declaration import Model
-from reactorkit.core.results.settings import Configured
 from reactorkit.core.simulation.schedule import Steps
 from reactorkit.core.transcription.extension import Extension
 from reactorkit.errors import InputError, SolveError, SolveWarning
@@ -28,7 +28,7 @@ _UNBOUNDED = -math.inf, math.inf
 _RADIANS = 2.0  # of the fastest mode in one element of five points, for an error of about 1e-7
 
 
-class _ModalLaw(Configured):
+class _ModalLaw(SampledController):
     """Brings the profiles `x1` and `x2` to zero. The first step refuses a state that the bounds cannot recover."""
 
     def __init__(
@@ -43,6 +43,7 @@ class _ModalLaw(Configured):
         self._last: float | None = None
 
     def reset(self) -> None:
+        super().reset()
         self._last = None
 
     def check(self, profiles: Mapping[str, Any]) -> None:
@@ -50,7 +51,7 @@ class _ModalLaw(Configured):
         if reason := self.modes.why_lost(profiles, self.bounds):
             raise InputError(f"{reason} Widen the bounds, or start nearer to rest.")
 
-    def step(self, measurements: Mapping[str, Any], time: float | None = None) -> Move:
+    def _decide(self, measurements: Mapping[str, Any], time: float) -> Move:
         if self.track != {"y": 0.0}:
             raise InputError("The states are deviations, so the set point of y is always 0.")
         coordinates = self._real(measurements)
@@ -64,9 +65,10 @@ class _ModalLaw(Configured):
             if reason := self.modes.why_lost(measurements, self.bounds):
                 move.outcome, move.message = "lost", f"{reason} {move.message}".strip()
         self._last = move["u"]
-        if move.outcome != "ok":
-            warnings.warn(f"{type(self).__name__} ({move.outcome}). {move.message}", SolveWarning, stacklevel=2)
         return move
+
+    def _warning(self, move: Move) -> str:
+        return f"{type(self).__name__} ({move.outcome}). {move.message}"
 
     def _real(self, profiles: Mapping[str, Any]) -> np.ndarray:
         return (self._problem.to_real @ self.modes.coordinates(profiles)).real

@@ -38,6 +38,8 @@ class AdaptiveControl(ModelLaw):
         dither: A function of time, whose value is added to the inputs.
     """
 
+    _compiled = "_regressor", "_continuous"
+
     def __init__(
         self,
         model: Model,
@@ -94,13 +96,6 @@ class AdaptiveControl(ModelLaw):
         self._regressor = Regressor(self.model, list(self._first_guess), self.inputs)
         self._continuous = Law(self._regressor, self._tuning, len(self.model.values), len(self.inputs))
         self.reset()
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key not in ("_regressor", "_continuous")}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._compile()
 
     def _target(self, time: float) -> np.ndarray:
         set_points = dict(zip(self._tracked, self._set_points(time), strict=True))

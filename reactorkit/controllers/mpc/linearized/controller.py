@@ -47,6 +47,8 @@ class LinearizedMPC(ModelLaw):
 
     _takes_a_jump = True
 
+    _compiled = "_predictor", "_qp"
+
     def __init__(
         self,
         model: Model,
@@ -125,14 +127,6 @@ class LinearizedMPC(ModelLaw):
         block = self._new_qp().block
         block.cost.expr /= block.emphasis
         return for_export(block, self._qp.block)
-
-    def __getstate__(self) -> dict[str, Any]:
-        """A copy, such as a worker's, compiles its own problem, and starts reset."""
-        return {key: value for key, value in vars(self).items() if key not in ("_predictor", "_qp")}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self._compile()
 
     def reset(self) -> None:
         super().reset()

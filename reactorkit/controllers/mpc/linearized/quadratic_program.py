@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 
 from reactorkit.controllers.mpc.limit_rows import LimitRows
 from reactorkit.core.model.equations import Symbol
-from reactorkit.core.nlp.diagnosis import describe_with, explain_failure
+from reactorkit.core.nlp.diagnosis import describe_with
 from reactorkit.core.nlp.problem import Problem
 from reactorkit.core.nlp.profiles import Profile
 from reactorkit.core.nlp.solution import Point, Solution
@@ -96,11 +96,9 @@ class CondensedQP:
         for entries, values in zip((self._present, self._cost, *self._limits), numbers, strict=True):
             for entry, value in zip(entries, values.ravel().tolist(), strict=True):
                 entry.set_value(value)
-        cold, failures = np.zeros(len(self._problem.variables)), []
+        cold = np.zeros(len(self._problem.variables))
         cold[self._columns] = np.resize(present, len(self._columns))
-        for start in [self._warm, Point(cold)] if self._warm else [Point(cold)]:
-            if (solution := self._problem.solve(start)).solved:
-                self._warm = solution.point
-                break
-            failures.append(explain_failure(self._problem, solution))
+        solution, failures = self._problem.solve_warm_or_cold(self._warm, lambda: Point(cold))
+        if solution.solved:
+            self._warm = solution.point
         return solution, solution.point.x[self._columns].reshape(-1, len(present)), failures
