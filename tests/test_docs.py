@@ -97,7 +97,7 @@ LIMITS = {
     "Bytes of a workbook": "tables.sources.MAX_WORKBOOK_BYTES",
     "Bytes of a study file": "utils.yaml_files.MAX_BYTES",
     "Bytes of a saved result": "saved.storage.MAX_BYTES",
-    "Numbers of a saved course": "saved.trajectories.MAX_NUMBERS",
+    "Numbers of a saved trajectory": "saved.trajectories.MAX_NUMBERS",
     "Periods of a fuel-cell": "cases.sofc_fleet.schedules.MAX_PERIODS",
     "Hours of a kiln": "cases.lime_kiln.record.MAX_HOURS",
     "Naive T cells": "cases.t_cell.single_cells.MAX_NAIVE",

@@ -1,36 +1,16 @@
 """The continuous-discrete extended Kalman filter."""
 
-import math
-import warnings
-from bisect import bisect_left
-from collections.abc import Iterator, Mapping, Sequence
-from numbers import Real
-from typing import Any
-
 import numpy as np
-import pandas as pd
 
-from reactorkit.core.analysis.initial import Initial, initial_state
-from reactorkit.core.model.declaration import Model, Noise, noise_of, require_model
-from reactorkit.core.results.settings import Configured
 from reactorkit.core.results.state import State
-from reactorkit.core.simulation.dae import consistent
-from reactorkit.core.simulation.readings import INFINITE, Reading
-from reactorkit.errors import InputError, SolveError, SolveWarning
-from reactorkit.estimation.filters.estimates import Replay, StateEstimate
-from reactorkit.estimation.filters.extended import ExtendedState, GaussianEstimate, Ranges, Spread
-from reactorkit.estimation.filters.history import FilterStep, place_in, set_from
+from reactorkit.errors import SolveError
+from reactorkit.estimation.filters.base import RecursiveEstimator
+from reactorkit.estimation.filters.extended import GaussianEstimate
+from reactorkit.estimation.filters.history import FilterStep
 from reactorkit.estimation.filters.propagation import propagate
-from reactorkit.tables.columns import NOISE_MARGIN
-from reactorkit.tables.reader import Source
-from reactorkit.utils.times import is_same_time
-from reactorkit.utils.validation import finite, non_negative, of_type
-
-_KEPT_STEPS, _KEPT_NUMBERS = 1000, 12_000_000
-_WILD = 100  # times all that a prediction's size, scale and doubt come to
 
 
-class EKF(Configured):
+class EKF(RecursiveEstimator):
     """Estimates every state of an ODE, DAE or PDE model, and any parameters. See docs/state-estimation.md.
 
     Args:
@@ -46,238 +26,23 @@ class EKF(Configured):
         max_delay: How late a reading may come; by default 1,000 steps, or as many as 100 MB hold.
     """
 
-    def __init__(
-        self,
-        model: Model,
-        *,
-        measured: Sequence[str] | Mapping[str, float | Noise | None],
-        estimate: Sequence[str] = (),
-        initial: Initial = None,
-        initial_std: Spread = 0.1,
-        process_noise: Spread | None = None,
-        bounds: Ranges | None = None,
-        max_delay: float | None = None,
-    ) -> None:
-        require_model("model", model)
-        self.model = model
-        self._extended = extended = ExtendedState(
-            model, [estimate] if isinstance(estimate, str) else estimate, bounds or {}
-        )
-        self.estimate, self.measured = extended.parameters, [measured] if isinstance(measured, str) else list(measured)
-        given = {k: v for k, v in measured.items() if v is not None} if isinstance(measured, Mapping) else {}
-        self._exact = [name for name in self.measured if name in model.values and name not in self.estimate]
-        self._noise: dict[str, Noise] = {}
-        for name in self.measured:
-            model.equations.scalar(name)
-            if name not in self._exact:
-                if (level := noise_of(name, model, given)) is None:
-                    raise InputError(f"The noise of {name} is not known. Give it, as in measured={{{name!r}: 0.1}}.")
-                self._noise[name] = level
-        if not self._noise:
-            raise InputError(
-                f"An estimator needs a measured output. List one in measured=, such as {model.outputs[:1]}."
-            )
-        drift = 0.01 / math.sqrt(model.time_span) if process_noise is None else process_noise
-        self._first_covariance = extended.covariance("initial_std", initial_std)
-        self._intensity = extended.covariance("process_noise", drift)
-        for n, symbol in enumerate(extended.symbols):
-            if symbol.name in self.estimate and not self._first_covariance[n, n] + self._intensity[n, n]:
-                raise InputError(f"{symbol.name} could never move. Name it in initial_std= or process_noise=.")
-        self.initial = initial
-        initial_state(model, initial)
-        self._max_delay = None if max_delay is None else non_negative("max_delay", max_delay)
-        self.reset()
+    def _propagate(
+        self, estimate: GaussianEstimate, known: np.ndarray, time: float, until: float
+    ) -> tuple[GaussianEstimate, np.ndarray]:
+        return propagate(self._extended, estimate, self._intensity, known, time, until)
 
-    def reset(self) -> None:
-        """Forgets all earlier steps."""
-        self._history: list[FilterStep] = []
-
-    @property
-    def shown_names(self) -> list[str]:
-        """What tables of estimates hold: the estimated parameters, the scalar outputs and states, and the readings."""
-        names = dict.fromkeys([*self.estimate, *self.model.outputs, *self.model.states[:20], *self._noise])
-        return [name for name in names if self.model.equations.quantity(name).space is None]
-
-    def step(self, measurements: Mapping[str, Any], time: float) -> StateEstimate:
-        """The estimate at `time`. A `Reading`, or a list of them, may stand for a value that comes late.
-
-        A name that is absent, None or NaN is missing. Inputs among the measurements are those held since the last
-        step; disturbances that are not estimated hold from now on. Of a `State`, only those in `measured` are read.
-        If a solve fails or a reading is refused, this warns and goes on.
-        """
-        measurements = measurements.to_dict() if isinstance(measurements, pd.Series) else measurements
-        of_type("measurements", measurements, Mapping, "{name: value}")
-        for name in measurements if isinstance(measurements, dict) else ():
-            self.model.equations.quantity(name)
-            if name not in self.measured and (name not in self.model.values or name in self.estimate):
-                raise InputError(f"The estimator does not read {name}. List it in measured=, or leave it out here.")
-        time = finite("time", time)
-        last = self._history[-1].known if self._history else self.model.known_vector()
-        troubles: list[str] = []
-        held = last.copy()
-        for name in self.model.values.keys() & self.model.inputs:
-            for value, taken_at in self._usable(name, measurements.get(name), time, troubles):
-                if taken_at != time:
-                    raise InputError(f"{name} is an input, which cannot come late. Give the value that has been held.")
-                held[self.model.known_index(name)] = value
-        estimate = self._advance(FilterStep(time, held, held.copy()), measurements, troubles)
-        if estimate.message:
-            warnings.warn(f"{type(self).__name__} at t = {time:.6g}: {estimate.message}", SolveWarning, stacklevel=2)
-        return estimate
-
-    def replay(self, data: Source) -> Replay:
-        """Resets the estimator, and steps it through the rows of a plant table with times."""
-        from reactorkit.estimation.filters.replay import replay
-
-        return replay(self, data)
-
-    def _usable(self, name: str, given: Any, time: float, troubles: list[str]) -> Iterator[tuple[float, float]]:
-        """The values that are neither missing nor impossible, with their times."""
-        for entry in given if isinstance(given, list | tuple) else [given]:
-            value, taken_at = (entry.value, entry.taken_at) if isinstance(entry, Reading) else (entry, time)
-            of_type(f"The measurement of {name}", value, Real | None, "a number, a Reading or None")
-            if value is None or math.isnan(value):
-                continue
-            (lower, upper), noise = self._extended.range(name), self._noise.get(name)
-            # A state's bounds may be limits that the plant really passes, so only a wild value is refused.
-            margin = NOISE_MARGIN * noise.absolute + 0.2 * abs(np.clip(value, lower, upper)) if noise else 0.0
-            if abs(value) < INFINITE and lower - margin <= value <= upper + margin:
-                yield float(value), taken_at
-            else:
-                troubles.append(f"{name} = {value:g} is not physical, and was left out.")
-
-    def _advance(self, moment: FilterStep, measurements: Mapping[str, Any], troubles: list[str]) -> StateEstimate:
-        """Adds a moment, puts each reading in its place, and works forward from the earliest change."""
-        history = self._history
-        if history and moment.time < history[-1].time and not is_same_time(moment.time, history[-1].time):
-            raise InputError(
-                f"The time {moment.time:g} is before that of the last step, {history[-1].time:g}. "
-                "Pass a late value as Reading(value, taken_at), or call reset."
-            )
-        exact = self.model.values.keys() - {*self.estimate} if isinstance(measurements, dict) else self._exact
-        names = [*self._noise, *(n for n in self.model.values if n in exact and n not in self.model.inputs)]
-        readings = [(n, *r) for n in names for r in self._usable(n, measurements.get(n), moment.time, troubles)]
-        for name, _, taken_at in readings:
-            if taken_at > moment.time and not is_same_time(taken_at, moment.time):
-                raise InputError(f"The reading of {name} is from {taken_at:g}, which is after the present time.")
-        if history and is_same_time(moment.time, history[-1].time):
-            history[-1].known = moment.known
-        else:
-            history.append(moment)
-        changed = history[-1].time
-        for name, value, taken_at in readings:
-            if (index := place_in(history, taken_at)) is None:
-                troubles.append(
-                    f"The reading of {name} from {taken_at:g} was left out: the steps that are kept begin at "
-                    f"{history[0].time:g}. If there were earlier ones, raise max_delay."
-                )
-                continue
-            if name in self._noise:
-                history[index].readings.append((name, value))
-            else:
-                set_from(history[index:], self.model.known_index(name), value)
-            changed = min(changed, history[index].time)
-
-        if history[0].prior is None:
-            try:
-                history[0].prior = self._first_estimate(history[0].known)
-            except SolveError:
-                self.reset()
-                raise
-        first = bisect_left(history, changed, key=lambda earlier: earlier.time)
-        for index in range(first, len(history)):
-            if index > first or history[index].prior is None:
-                troubles += self._predict(index)
-            troubles += self._correct(index)
-        self._forget()
-        belief = history[-1].posterior
-        assert belief is not None
-        state = self._extended.state(belief.mean, belief.z, history[-1].known)
-        return StateEstimate(state, self._extended, belief.covariance, " ".join(dict.fromkeys(troubles)))
-
-    def _forget(self, least: int = 1) -> None:
-        history = self._history
-        kept = min(_KEPT_STEPS, _KEPT_NUMBERS // (2 * self._intensity.size))
-        if self._max_delay is not None:
-            kept = 1 + sum(moment.time > history[-1].time - self._max_delay for moment in history)
-        del history[: -(kept + least)]
-
-    def _first_estimate(self, known: np.ndarray) -> GaussianEstimate:
-        initial, values = self.initial, dict(zip(self.model.values, known.tolist(), strict=True))
-        guesses = {name: initial[name] for name in self.estimate if isinstance(initial, Mapping) and name in initial}
-        model = self.model.with_values(values | guesses)
-        start = initial_state(model, initial)
-        mean = self._extended.mean_of(State(model, start.x, start.z, model.known_vector()))
-        return GaussianEstimate(mean, self._first_covariance, start.z)
-
-    def _predict(self, index: int) -> list[str]:
-        before, moment = self._history[index - 1], self._history[index]
-        belief, length, troubles = before.posterior, moment.time - before.time, []
-        assert belief is not None
-        try:
-            moment.prior, added = propagate(
-                self._extended, belief, self._intensity, moment.held, before.time, moment.time
-            )
-        except SolveError as error:
-            added = self._intensity * length + self._first_covariance
-            moment.prior = GaussianEstimate(belief.mean, belief.covariance + added, belief.z)
-            troubles.append(f"The estimate was held. {error}")
-        self._note_prior(moment, added)
-        return troubles
-
-    def _note_prior(self, moment: FilterStep, added: np.ndarray) -> None:
-        """For MHE, which needs the covariance that each interval has added."""
-
-    def _consistent(self, mean: np.ndarray, z: np.ndarray, moment: FilterStep) -> State:
-        return consistent(self._extended.state(mean, z, moment.known), moment.time)
-
-    def _settled_noises(self, moment: FilterStep, misses: np.ndarray, doubt: np.ndarray) -> np.ndarray:
-        """A relative noise comes from the corrected estimate. From the reading, it would favour the low ones."""
-        for _ in range(3 * any(self._noise[name].relative > 0 for name, _ in moment.readings)):
-            variances = np.square(moment.noises)
-            errors = variances * np.linalg.solve(doubt + np.diag(variances), misses)
-            pairs = zip(moment.readings, errors, strict=True)
-            moment.noises = [self._noise[name].near(value, value - error) for (name, value), error in pairs]
-        return np.array(moment.noises)
-
-    def _correct(self, index: int) -> list[str]:
-        moment, extended = self._history[index], self._extended
-        moment.posterior = prior = moment.prior
-        assert prior is not None
-        mean, covariance = prior.mean, prior.covariance
-        moment.noises, troubles = [self._noise[name].of(value) for name, value in moment.readings], []
-        try:
-            state = self._consistent(mean, prior.z, moment)
-            troubles = self._drop_wild(moment, state, covariance)
-            if moment.readings:
-                names = list(self._noise)
-                rows = [names.index(name) for name, _ in moment.readings]
-                slopes = extended.slopes(state, names)[rows]
-                misses = np.array([value - state[name] for name, value in moment.readings])
-                if not (np.isfinite(slopes).all() and np.isfinite(misses).all()):
-                    raise SolveError("A measured quantity is not a number at the estimate.")
-                noises = self._settled_noises(moment, misses, slopes @ covariance @ slopes.T)
-                slopes, misses = slopes / noises[:, None], misses / noises
-                spread = slopes @ covariance @ slopes.T + np.eye(len(rows))
-                moment.innovations = dict(zip((names[n] for n in rows), misses / np.sqrt(np.diag(spread)), strict=True))
-                gain = np.linalg.solve(spread, slopes @ covariance).T
-                moment.surprise = float(misses @ np.linalg.solve(spread, misses))
-                left = np.eye(len(mean)) - gain @ slopes  # Joseph's form keeps the covariance positive
-                mean, covariance = mean + gain @ misses, left @ covariance @ left.T + gain @ gain.T
-            mean = mean.clip(extended.lower, extended.upper)
-            moment.posterior = GaussianEstimate(mean, covariance, self._consistent(mean, state.z, moment).z)
-        except (SolveError, np.linalg.LinAlgError) as error:
-            return [*troubles, f"The readings were not used. {error}"]
-        return troubles
-
-    def _drop_wild(self, moment: FilterStep, state: State, covariance: np.ndarray) -> list[str]:
-        """Where the range has no end, one such reading would ruin the estimate for good."""
-        troubles = []
-        for n, (name, value) in reversed(list(enumerate(moment.readings))):
-            if abs(value - (predicted := state[name])) > _WILD * (size := abs(predicted) + self._noise[name].absolute):
-                (slopes,) = self._extended.slopes(state, [name])
-                size += np.abs(slopes) @ self._extended.scales + math.sqrt(abs(slopes @ covariance @ slopes))
-                if abs(value - predicted) > _WILD * size:
-                    del moment.readings[n], moment.noises[n]
-                    troubles.append(f"{name} = {value:g} was left out, since {predicted:.4g} was expected.")
-        return troubles
+    def _update(self, prior: GaussianEstimate, state: State, step: FilterStep) -> GaussianEstimate:
+        names, covariance = list(self._noise), prior.covariance
+        read = [name for name, _ in step.readings]
+        jacobian = self._extended.jacobian(state, names)[[names.index(name) for name in read]]
+        innovations = np.array([value - state[name] for name, value in step.readings])
+        if not (np.isfinite(jacobian).all() and np.isfinite(innovations).all()):
+            raise SolveError("A measured quantity is not a number at the estimate.")
+        noises = self._settled_noises(step, innovations, jacobian @ covariance @ jacobian.T)
+        jacobian, innovations = jacobian / noises[:, None], innovations / noises
+        spread = jacobian @ covariance @ jacobian.T + np.eye(len(read))  # the covariance of the innovations
+        step.innovations = dict(zip(read, innovations / np.sqrt(np.diag(spread)), strict=True))
+        step.nis = float(innovations @ np.linalg.solve(spread, innovations))
+        gain = np.linalg.solve(spread, jacobian @ covariance).T
+        left = np.eye(len(covariance)) - gain @ jacobian  # Joseph's form keeps the covariance positive
+        return GaussianEstimate(prior.mean + gain @ innovations, left @ covariance @ left.T + gain @ gain.T, prior.z)

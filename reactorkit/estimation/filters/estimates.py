@@ -26,8 +26,8 @@ class StateEstimate(State):
 
     def with_std(self, names: Sequence[str]) -> dict[str, float]:
         """The values of `names`, and their standard deviations as `NAME_std`."""
-        slopes = self._extended.slopes(self, names)
-        deviations = np.sqrt(np.sum(slopes @ self._covariance * slopes, axis=1).clip(min=0)).tolist()
+        jacobian = self._extended.jacobian(self, names)
+        deviations = np.sqrt(np.sum(jacobian @ self._covariance * jacobian, axis=1).clip(min=0)).tolist()
         equations = self.model.equations
         values = equations.evaluate([equations.scalar(name) for name in names], self.x, self.z, self.known).tolist()
         return {

@@ -96,7 +96,7 @@ class ExtendedState:
         known[self._columns] = values[n:]
         return State(self.model, values[:n], z, known)
 
-    def slopes(self, state: State, names: Sequence[str]) -> np.ndarray:
+    def jacobian(self, state: State, names: Sequence[str]) -> np.ndarray:
         """Of quantities in their own units, by the extended state."""
         slots = [self.model.equations.scalar(name) for name in names]
         return reduced_jacobian(state, slots, self.parameters)[len(state.x) :] * self.scales

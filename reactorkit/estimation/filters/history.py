@@ -1,4 +1,4 @@
-"""The recent instants of an estimator, kept so that a late reading can be put where it belongs."""
+"""The recent steps of an estimator, kept so that a late reading can be put where it belongs."""
 
 from bisect import bisect_left
 from dataclasses import dataclass, field
@@ -12,32 +12,32 @@ from reactorkit.utils.times import is_same_time
 @dataclass
 class FilterStep:
     time: float
-    held: np.ndarray  # the inputs, disturbances and parameters since the moment before
+    held: np.ndarray  # the inputs, disturbances and parameters since the step before
     known: np.ndarray  # and those at this one
     readings: list[tuple[str, float]] = field(default_factory=list)
     noises: list[float] = field(default_factory=list)  # of the readings
-    innovations: dict[str, float] = field(default_factory=dict)  # by name, in standard deviations
+    innovations: dict[str, float] = field(default_factory=dict)  # by name, normalised
     given: set[int] = field(default_factory=set)  # the positions in `known` that were read at this time
     prior: GaussianEstimate | None = None  # without the readings
     posterior: GaussianEstimate | None = None
     roots: tuple[np.ndarray, np.ndarray] | None = None  # for MHE: of the prior's covariance, and of the added part
-    surprise: float = 0.0  # the squared innovation, in standard deviations
+    nis: float = 0.0  # the normalised innovation squared
 
 
-def set_from(moments: list[FilterStep], position: int, value: float) -> None:
-    """An exact disturbance holds from the first of the moments until one that has its own value."""
-    moments[0].known[position] = value
-    moments[0].given.add(position)
-    for moment in moments[1:]:
-        moment.held[position] = value
-        if position in moment.given:
+def set_from(steps: list[FilterStep], position: int, value: float) -> None:
+    """An exact disturbance holds from the first of the steps until one that has its own value."""
+    steps[0].known[position] = value
+    steps[0].given.add(position)
+    for step in steps[1:]:
+        step.held[position] = value
+        if position in step.given:
             break
-        moment.known[position] = value
+        step.known[position] = value
 
 
 def place_in(history: list[FilterStep], time: float) -> int | None:
-    """The index of the moment at `time`, which is made if need be; None if that is before them all."""
-    index = bisect_left(history, time, key=lambda moment: moment.time)
+    """The index of the step at `time`, which is made if need be; None if that is before them all."""
+    index = bisect_left(history, time, key=lambda step: step.time)
     for near in (index - 1, index):
         if 0 <= near < len(history) and is_same_time(history[near].time, time):
             return near

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from reactorkit.core.analysis.initial import Initial
 from reactorkit.core.model.collocation import MAX_POINTS
 from reactorkit.core.model.declaration import Model, Noise
 from reactorkit.core.nlp.profiles import load_profile
 from reactorkit.core.simulation.jumps import refuse_jump
 from reactorkit.errors import SolveError
 from reactorkit.estimation.filters.ekf import EKF
-from reactorkit.estimation.filters.extended import GaussianEstimate
+from reactorkit.estimation.filters.extended import GaussianEstimate, Ranges, Spread
 from reactorkit.estimation.filters.history import FilterStep
 from reactorkit.estimation.filters.window import Window, rank_for, root_of
 from reactorkit.utils.validation import count
@@ -39,9 +40,23 @@ class MHE(EKF):
         elements: int = 2,
         points: int = 3,
         solver: str = "default",
-        **options: Any,
+        estimate: Sequence[str] = (),
+        initial: Initial = None,
+        initial_std: Spread = 0.1,
+        process_noise: Spread | None = None,
+        bounds: Ranges | None = None,
+        max_delay: float | None = None,
     ) -> None:
-        super().__init__(model, measured=measured, **options)
+        super().__init__(
+            model,
+            measured=measured,
+            estimate=estimate,
+            initial=initial,
+            initial_std=initial_std,
+            process_noise=process_noise,
+            bounds=bounds,
+            max_delay=max_delay,
+        )
         refuse_jump(model, "MHE")
         self._horizon, self._profile = count("horizon", horizon), load_profile(solver)
         self._grid = count("elements", elements), count("points", points, MAX_POINTS)
@@ -58,19 +73,19 @@ class MHE(EKF):
     def _forget(self, least: int = 1) -> None:
         super()._forget(least + self._horizon)
 
-    def _note_prior(self, moment: FilterStep, added: np.ndarray) -> None:
-        assert moment.prior is not None
+    def _note_prior(self, step: FilterStep, added: np.ndarray) -> None:
+        assert step.prior is not None
         rank = rank_for(self._extended)
-        moment.roots = root_of(moment.prior.covariance, rank), root_of(added, rank)
+        step.roots = root_of(step.prior.covariance, rank), root_of(added, rank)
 
     def _correct(self, index: int) -> list[str]:
-        troubles, moment = super()._correct(index), self._history[index]
-        if moment.roots is None:
-            self._note_prior(moment, np.zeros_like(self._intensity))
-        assert moment.posterior is not None
+        troubles, step = super()._correct(index), self._history[index]
+        if step.roots is None:
+            self._note_prior(step, np.zeros_like(self._intensity))
+        assert step.posterior is not None
         try:
             mean, z = self._window.solve(self._history[max(index - self._horizon, 0) : index + 1])
         except SolveError as error:
             return [*troubles, f"The estimate is the Kalman filter's, since the solve failed. {error}"]
-        moment.posterior = GaussianEstimate(mean, moment.posterior.covariance, z)
+        step.posterior = GaussianEstimate(mean, step.posterior.covariance, z)
         return troubles

@@ -1,7 +1,7 @@
 """The Pyomo problem of moving-horizon estimation.
 
 Each node's extended state is its prediction plus `root @ draws`, and the cost is the sum of the squared draws and
-of the squared misses of the readings. Unlike an inverse, a root exists for a singular covariance too.
+of the squared residuals of the readings. Unlike an inverse, a root exists for a singular covariance too.
 """
 
 from collections.abc import Mapping, Sequence
@@ -45,7 +45,7 @@ def root_of(covariance: np.ndarray, rank: int) -> np.ndarray:
 
 
 class Window:
-    """Has `horizon` intervals. While there are fewer moments, the first intervals have no length."""
+    """Has `horizon` intervals. While there are fewer steps, the first intervals have no length."""
 
     def __init__(
         self, extended: ExtendedState, noise: Mapping[str, Noise], horizon: int, grid: tuple[int, int], solver: Profile
@@ -106,12 +106,12 @@ class Window:
         readings, weights = (
             add_parameters(node, name, dict.fromkeys(self._noise, 0.0)) for name in ("reading", "weight")
         )
-        misses = [weights[n] * (instant.value(model.equations.scalar(n)) - readings[n]) ** 2 for n in self._noise]
-        return sum(misses) + sum(draw**2 for draw in node.draw.values())
+        residuals = [weights[n] * (instant.value(model.equations.scalar(n)) - readings[n]) ** 2 for n in self._noise]
+        return sum(residuals) + sum(draw**2 for draw in node.draw.values())
 
-    def solve(self, moments: Sequence[FilterStep]) -> tuple[np.ndarray, np.ndarray]:
-        """The extended state and the algebraics at the last moment. Starts from each moment's posterior."""
-        self._load(moments)
+    def solve(self, steps: Sequence[FilterStep]) -> tuple[np.ndarray, np.ndarray]:
+        """The extended state and the algebraics at the last step. Starts from each step's posterior."""
+        self._load(steps)
         if self._problem is None or not self._problem.is_balanced():
             self._problem = Problem(self.block, solver=self._solver)
         solution = self._problem.solve(Point(self._problem.read_variables()))
@@ -122,34 +122,32 @@ class Window:
         values, z = (np.array([variable.value for variable in variables], dtype=float) for variables in last)
         return values / self._extended.scales, z
 
-    def _load(self, moments: Sequence[FilterStep]) -> None:
+    def _load(self, steps: Sequence[FilterStep]) -> None:
         names, scales, nodes = list(self._extended.model.values), self._extended.scales, self.block.node
-        padding = len(nodes) - len(moments)
+        padding = len(nodes) - len(steps)
         for k, node in nodes.items():
-            moment, before = moments[max(k - padding, 0)], moments[max(k - padding - 1, 0)]
-            assert moment.prior and moment.posterior and before.posterior and moment.roots
-            root = moment.roots[0] if k == 0 else moment.roots[1] * (k > padding)
+            step, before = steps[max(k - padding, 0)], steps[max(k - padding - 1, 0)]
+            assert step.prior and step.posterior and before.posterior and step.roots
+            root = step.roots[0] if k == 0 else step.roots[1] * (k > padding)
             node.root.store_values(dict(enumerate(root.ravel().tolist())), check=False)
-            node.known.store_values(dict(zip(names, moment.known.tolist(), strict=True)))
+            node.known.store_values(dict(zip(names, step.known.tolist(), strict=True)))
             if k:
-                node.length.set_value(moment.time - before.time)
-                node.held.store_values(dict(zip(names, moment.held.tolist(), strict=True)))
+                node.length.set_value(step.time - before.time)
+                node.held.store_values(dict(zip(names, step.held.tolist(), strict=True)))
             else:
-                node.prior.store_values(
-                    dict(zip(self._unknowns[0], (moment.prior.mean * scales).tolist(), strict=True))
-                )
+                node.prior.store_values(dict(zip(self._unknowns[0], (step.prior.mean * scales).tolist(), strict=True)))
             for name in self._noise:
-                own = [n for n, (read, _) in enumerate(moment.readings) if read == name and k >= padding]
-                values = np.array([moment.readings[n][1] for n in own])
-                weights = np.array([moment.noises[n] for n in own]) ** -2.0
+                own = [n for n, (read, _) in enumerate(step.readings) if read == name and k >= padding]
+                values = np.array([step.readings[n][1] for n in own])
+                weights = np.array([step.noises[n] for n in own]) ** -2.0
                 node.weight[name] = float(weights.sum())
                 node.reading[name] = float(weights @ values / weights.sum()) if values.size else 0.0
 
-            first, last = before.posterior.mean * scales, moment.posterior.mean * scales
+            first, last = before.posterior.mean * scales, step.posterior.mean * scales
             node.draw.set_values(dict.fromkeys(node.draw, 0.0))
             for variable, value in zip(self._unknowns[k].values(), last.tolist(), strict=True):
                 variable.set_value(value, skip_validation=True)
             instants = self._instants[k]
             for n, instant in enumerate(instants, 1):
                 x = first + min(n / max(len(instants) - 1, 1), 1) * (last - first)
-                instant.set_guess(x[: len(instant.states)], moment.posterior.z)
+                instant.set_guess(x[: len(instant.states)], step.posterior.z)

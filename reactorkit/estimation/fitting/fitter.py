@@ -14,7 +14,6 @@ from reactorkit.estimation.fitting.inference.findings import (
     EstimateTables,
     extension_notes,
     residual_table,
-    uncertainty_of,
 )
 from reactorkit.estimation.fitting.inference.validation import held_out, validate
 from reactorkit.estimation.fitting.inference.verdicts import verdicts
@@ -27,7 +26,8 @@ from reactorkit.estimation.fitting.search.discretisation import check_space, ref
 from reactorkit.estimation.fitting.search.multistart import MAX_STARTS, search
 from reactorkit.estimation.fitting.search.outliers import find_outliers, solve_robustly
 from reactorkit.estimation.fitting.search.weights import settle_noise
-from reactorkit.estimation.fitting.solvers.simultaneous import LeastSquares
+from reactorkit.estimation.fitting.solvers.choice import solver_for
+from reactorkit.estimation.fitting.solvers.interface import FitSolver
 from reactorkit.estimation.unknowns import Estimated, completed, listed_unknowns
 from reactorkit.utils.validation import checked_seed, count, of_type
 
@@ -77,7 +77,7 @@ def fit(
     setup = setup.from_time_zero()
     fitted, unseen = held_out(setup.experiments, hold_out, checked_seed(seed))
 
-    problem = LeastSquares(replace(setup, experiments=fitted).checked(), Estimates())
+    problem = solver_for(replace(setup, experiments=fitted).checked(), Estimates())
     check_pairs(problem.estimates().states[fitted[0].label], problem.shared.coordinates.symbols)
     try:
         optima = search(problem, starts, seed, robust=robust)
@@ -92,12 +92,12 @@ def fit(
         _leave_out_outliers(refined)
     problem = refined
 
-    uncertainty = uncertainty_of(problem)
+    uncertainty = problem.uncertainty()
     space_notes, space_doubts = check_space(problem, uncertainty) if check_grid else ([], [])
     tables, estimates, labels = (
         EstimateTables(problem, uncertainty),
         problem.estimates(),
-        list(problem.shared.variables),
+        [symbol.label for symbol in problem.shared.coordinates.symbols.values()],
     )
     result = Fit(
         model=model_with(model, estimates.shared),
@@ -132,7 +132,7 @@ def fit(
     return result.made_with(estimate=unknowns, noise=levels, initial=initial, **method, solver=solver, extend=extend)
 
 
-def _leave_out_outliers(problem: LeastSquares) -> None:
+def _leave_out_outliers(problem: FitSolver) -> None:
     problem.mark_outliers(find_outliers(problem))
     problem.solve()
     settle_noise(problem)

@@ -2,15 +2,14 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from reactorkit.core.model.declaration import Model
+from reactorkit.controllers.mpc.robust import ScenarioTree
 from reactorkit.core.results.hook import delegate
-from reactorkit.core.results.result import Result, Shown
-from reactorkit.core.results.state import State
+from reactorkit.core.results.result import Shown
 from reactorkit.core.results.trajectory import Trajectory
 from reactorkit.core.transcription.extension import for_export
 from reactorkit.errors import InputError, unknown_name
@@ -18,53 +17,24 @@ from reactorkit.estimation.fitting.inference.bootstrap import bootstrap
 from reactorkit.estimation.fitting.inference.design import Design, suggest_runs
 from reactorkit.estimation.fitting.inference.intervals import Intervals
 from reactorkit.estimation.fitting.inference.profiles import profile
+from reactorkit.estimation.fitting.inference.scenarios import sigma_scenarios
+from reactorkit.estimation.fitting.inference.solved import SolvedFit
 from reactorkit.estimation.fitting.inference.validation import Validation, validate
 from reactorkit.estimation.fitting.problem.experiments import Data, read_experiments
 from reactorkit.estimation.fitting.problem.prediction import trajectory_of
-from reactorkit.estimation.fitting.problem.setup import Estimates, Setup
-from reactorkit.estimation.fitting.solvers.simultaneous import LeastSquares
+from reactorkit.estimation.fitting.solvers.simultaneous import SimultaneousSolver
 from reactorkit.utils.times import rounding
-
-if TYPE_CHECKING:
-    from reactorkit.controllers.mpc.robust import ScenarioTree
 
 Progress = Callable[[float], object] | None  # is called with the fraction done
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Fit(Result):
+class Fit(SolvedFit):
     """An estimate that the data do not determine is not `identifiable`; its `remark` says why."""
 
-    model: Model  # with the fitted values
-    parameters: pd.DataFrame  # those that all runs share
-    rate_constants: pd.DataFrame  # of each estimated Arrhenius pair, at its reference temperature
-    conditions: pd.DataFrame  # by run: what was estimated for each, and its blank conditions
-    residuals: pd.DataFrame  # a row for each measurement; `residual` is (measured - predicted) / noise
-    correlation: pd.DataFrame  # of the parameters
-    covariance: pd.DataFrame  # of the coordinates in which the fit searched
-    starts: pd.DataFrame  # where each search ended; NaN if it failed
-    sum_of_squares: float  # chi-square, if the noise is known
-    degrees_of_freedom: int
-    p_value: float | None  # of the chi-square test
-    error_factor: float  # by which the residuals have scaled the standard errors
-    # These four are internal.
-    quantile: float
-    information: np.ndarray
-    setup: Setup
-    estimates: Estimates
     notes: list[str] = field(default_factory=list)
     validation: Validation | None = None  # on the runs that were held out
     intervals: dict[str, Intervals] = field(default_factory=dict)  # the latest profile and bootstrap
-
-    @property
-    def states(self) -> dict[str, State]:
-        """By run: its steady state, or the start of its course."""
-        return self.estimates.states
-
-    @property
-    def outliers(self) -> pd.DataFrame:
-        """The residuals that a robust fit has left out."""
-        return self.residuals[self.residuals.outlier]
 
     def trajectory(self, run: str, points: int = 200) -> Trajectory:
         """The fitted course of a run."""
@@ -151,11 +121,8 @@ class Fit(Result):
         *,
         robust_horizon: int = 1,
         objective: Literal["expected", "worst"] = "expected",
-    ) -> "ScenarioTree":
+    ) -> ScenarioTree:
         """For the `robust=` of an MPC: sigma points with the covariance of `names`, by default of all parameters."""
-        from reactorkit.controllers.mpc.robust import ScenarioTree
-        from reactorkit.estimation.fitting.inference.scenarios import sigma_scenarios
-
         return ScenarioTree(
             sigma_scenarios(self, self._shared(names)), robust_horizon=robust_horizon, objective=objective
         )
@@ -163,7 +130,7 @@ class Fit(Result):
     def to_pyomo(self) -> Any:
         """A copy of the Pyomo model, at the optimum."""
         setup = replace(self.setup, extend=self.setup.extend or id)  # with any rule, it keeps every state
-        return for_export(LeastSquares(setup, self.estimates).block)
+        return for_export(SimultaneousSolver(setup, self.estimates).block)
 
     def to_frame(self) -> pd.DataFrame:
         return self.parameters.copy()

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import closing
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,13 +16,12 @@ from reactorkit.core.parallel.packing import pack, unpacked
 from reactorkit.core.parallel.pools import check_workers, spread
 from reactorkit.errors import InputError, SolveError, SolveWarning, unknown_name
 from reactorkit.estimation.fitting.inference.intervals import COLUMNS, Intervals
+from reactorkit.estimation.fitting.inference.solved import SolvedFit
 from reactorkit.estimation.fitting.problem.setup import Estimates, Setup
-from reactorkit.estimation.fitting.solvers.simultaneous import LeastSquares
+from reactorkit.estimation.fitting.solvers.choice import solver_for
+from reactorkit.estimation.fitting.solvers.interface import FitSolver
 from reactorkit.estimation.uncertainty import Uncertainty
 from reactorkit.utils.validation import checked_seed, count
-
-if TYPE_CHECKING:
-    from reactorkit.estimation.fitting.result import Fit
 
 FEWEST_SAMPLES, MAX_SAMPLES = 20, 100_000
 _FEWEST_RUNS, _FEWEST_FREEDOM = 5, 3
@@ -36,8 +35,8 @@ class _Refitter:
         self._freedom, self._seed = freedom, seed
 
     @cached_property
-    def _solved(self) -> tuple[LeastSquares, Any, np.ndarray, np.ndarray]:
-        problem = LeastSquares(self._setup, self._estimates)
+    def _solved(self) -> tuple[FitSolver, Any, np.ndarray, np.ndarray]:
+        problem = solver_for(self._setup, self._estimates)
         return problem, problem.solve(), problem.errors(), problem.weights[: len(problem.measurements)]
 
     def __call__(self, sample: int) -> dict[str, float] | str:
@@ -60,19 +59,17 @@ class _Refitter:
             problem.solve()
         except SolveError as error:
             return str(error)
-        found = problem.shared.coordinates.values(problem.shared.variables)
+        found = problem.values(problem.shared)
         return found | dict.fromkeys(self._lost(weights), math.nan) if self._resample == "runs" else found
 
     def _lost(self, weights: np.ndarray) -> list[str]:
         """The parameters that only the runs left out could determine. A refit would leave them where they were."""
         problem, slopes = self._solved[0], self._slopes
         used = np.append(weights, np.ones(len(problem.priors))) > 0
-        scales = np.array([symbol.scale for symbol, _ in problem.unknowns])
-        whole, part = (Uncertainty(np.zeros(len(rows)), rows, scales, weighted=True) for rows in (slopes, slopes[used]))
-        group = problem.shared
-        gradients = {
-            n: problem.gradient(group.coordinates.transformed(n, group.variables)) for n in group.coordinates.symbols
-        }
+        whole, part = (
+            Uncertainty(np.zeros(len(rows)), rows, problem.scales, weighted=True) for rows in (slopes, slopes[used])
+        )
+        gradients = {name: problem.gradient(problem.shared, name) for name in problem.shared.coordinates.symbols}
         return [
             name for name, gradient in gradients.items() if part.deviation(gradient) > 1e3 * whole.deviation(gradient)
         ]
@@ -81,7 +78,7 @@ class _Refitter:
     def _slopes(self) -> np.ndarray:
         problem, optimum, *_ = self._solved
         problem.restore(optimum)
-        return problem.sensitivities()
+        return problem.sensitivities()[0]
 
 
 def _work(version: str, packed: bytes, sample: int) -> dict[str, float] | str:
@@ -90,7 +87,7 @@ def _work(version: str, packed: bytes, sample: int) -> dict[str, float] | str:
 
 
 def bootstrap(
-    fit: "Fit",
+    fit: SolvedFit,
     samples: int,
     resample: str,
     seed: int,

@@ -4,7 +4,7 @@ import contextlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,13 +16,11 @@ from reactorkit.core.results.result import Result, Shown
 from reactorkit.core.results.state import INITIAL, State
 from reactorkit.core.simulation.jacobians import reduced_jacobian
 from reactorkit.errors import InputError, SolveError, unknown_name
+from reactorkit.estimation.fitting.inference.solved import SolvedFit
 from reactorkit.estimation.fitting.problem.coordinates import Coordinates
 from reactorkit.estimation.fitting.problem.experiments import Experiment, Measurement
 from reactorkit.estimation.fitting.problem.prediction import predict, start_of
 from reactorkit.utils.validation import checked_seed, count, finite, non_negative, of_type
-
-if TYPE_CHECKING:
-    from reactorkit.estimation.fitting.result import Fit
 
 MAX_RUNS, MAX_FACTORS = 100, 20
 _LEVELS, _CANDIDATES, _MOST_PASSES = 21, 40, 10
@@ -56,7 +54,7 @@ class _Information:
     """What one more run would tell, in the scaled coordinates of the fit and then of the run's own unknowns."""
 
     def __init__(
-        self, fit: "Fit", ranges: Mapping[str, Sequence[float]], measure: Sequence[str], times: Sequence[float]
+        self, fit: SolvedFit, ranges: Mapping[str, Sequence[float]], measure: Sequence[str], times: Sequence[float]
     ) -> None:
         self._fit, self._ranges, setup = fit, ranges, fit.setup
         self._noise = {name: noise_of(name, setup.model, setup.noise) if setup.weighted else None for name in measure}
@@ -140,7 +138,7 @@ class _Information:
         return slopes / np.array(noises)[:, None]
 
 
-def _checked_ranges(fit: "Fit", ranges: Mapping[str, Sequence[float]], is_dynamic: bool) -> dict[str, list[float]]:
+def _checked_ranges(fit: SolvedFit, ranges: Mapping[str, Sequence[float]], is_dynamic: bool) -> dict[str, list[float]]:
     model = fit.model
     of_type("ranges", ranges, Mapping, "{condition: (lowest, highest)}")
     count("The number of ranges", len(ranges), MAX_FACTORS)
@@ -156,7 +154,7 @@ def _checked_ranges(fit: "Fit", ranges: Mapping[str, Sequence[float]], is_dynami
 
 
 def suggest_runs(
-    fit: "Fit",
+    fit: SolvedFit,
     number: int,
     ranges: Mapping[str, Sequence[float]],
     measure: Sequence[str] | None,
@@ -182,7 +180,7 @@ def suggest_runs(
     after = before + sum(information.of(levels) for levels in chosen)  # type: ignore[misc]
 
     point = coordinates.point(fit.estimates.shared)
-    slopes = np.array([_slopes_of(coordinates, name, point) for name in coordinates.symbols]) * scales
+    slopes = np.array([coordinates.gradient(name, point, transformed=False) for name in coordinates.symbols]) * scales
     expected = np.sqrt(np.diag(slopes @ np.linalg.solve(after, slopes.T))) * fit.error_factor
     is_seen = expected < 0.1 / _VAGUE * np.linalg.norm(slopes, axis=1) / math.sqrt(len(scales))
     errors = fit.parameters[["value", "unit", "std_error"]].assign(
@@ -201,13 +199,6 @@ def suggest_runs(
         )
     runs = pd.DataFrame(map(information.conditions, sorted(chosen)), pd.RangeIndex(1, number + 1, name="run"))
     return Design(runs, errors, notes).made_with(number=number, ranges=ranges, measure=measure, times=times, seed=seed)
-
-
-def _slopes_of(coordinates: Coordinates, name: str, point: dict[str, float]) -> list[float]:
-    """Of a parameter by each coordinate."""
-    steps = {symbol.label: 1e-7 * symbol.scale for symbol in coordinates.symbols.values()}
-    here = coordinates.parameter(name, point)
-    return [(coordinates.parameter(name, point | {k: point[k] + step}) - here) / step for k, step in steps.items()]
 
 
 def _exchange(

@@ -6,24 +6,18 @@ import numpy as np
 import pandas as pd
 
 from reactorkit.errors import listed
-from reactorkit.estimation.fitting.solvers.simultaneous import Group, LeastSquares
+from reactorkit.estimation.fitting.solvers.interface import FitSolver, Group
 from reactorkit.estimation.uncertainty import FROM_PRIOR, Uncertainty
 
 _COLUMNS = ["value", "std_error", "ci95_lower", "ci95_upper", "unit", "identifiable", "remark"]
 _MOSTLY_PRIOR = 0.9  # the standard error over that of the prior
 
 
-def uncertainty_of(problem: LeastSquares) -> Uncertainty:
-    used, scales = problem.informative(), np.array([symbol.scale for symbol, _ in problem.unknowns])
-    slopes, held = problem.slopes()
-    return Uncertainty(problem.errors()[used], slopes[used], scales, weighted=problem.setup.weighted, held=held)
-
-
-def extension_notes(problem: LeastSquares) -> list[str]:
+def extension_notes(problem: FitSolver) -> list[str]:
     notes = []
     if binding := problem.binding_names():
         notes.append(f"The added constraint {listed(binding)} binds. The intervals take it as an exact equation.")
-    if not isinstance(problem.added.cost, float):
+    if problem.added_cost() is not None:
         notes.append(
             "The added cost moves the estimates, but the standard errors and the test come from the data alone. "
             "For what is known of a parameter, a prior counts in all three."
@@ -31,36 +25,33 @@ def extension_notes(problem: LeastSquares) -> list[str]:
     return notes
 
 
-def residual_table(problem: LeastSquares) -> pd.DataFrame:
+def residual_table(problem: FitSolver) -> pd.DataFrame:
     model, runs = problem.setup.model, [e.label for e in problem.setup.experiments for _ in e.measurements]
     units = {name: model.unit(name) for name in {m.name for m in problem.measurements}}
     rows = [
         (run, m.time, m.name, units[m.name], m.value, m.below, m.value + m.noise * miss, m.noise, -error, m.outlier)
-        for run, m, miss, error in zip(runs, problem.measurements, problem.misses(), problem.errors(), strict=False)
+        for run, m, miss, error in zip(runs, problem.measurements, problem.residuals(), problem.errors(), strict=False)
     ]
     columns = ["run", "time", "name", "unit", "measured", "below_limit", "predicted", "noise", "residual", "outlier"]
     return pd.DataFrame(rows, columns=columns).astype({"time": float})
 
 
 class EstimateTables:
-    def __init__(self, problem: LeastSquares, uncertainty: Uncertainty) -> None:
-        self._problem, self._uncertainty = problem, uncertainty
+    def __init__(self, problem: FitSolver, uncertainty: Uncertainty) -> None:
+        self._problem, self._uncertainty, self._vector = problem, uncertainty, problem.vector()
         self._at_bounds = np.zeros(len(problem.unknowns), dtype=bool)
-        for n, (symbol, variable) in enumerate(problem.unknowns):
+        for n, (symbol, value) in enumerate(zip(problem.unknowns, self._vector, strict=True)):
             # The solver stops just short of a bound; but a value far below its guess may be well clear of zero.
             deviation = uncertainty.deviation(np.eye(1, len(problem.unknowns), n)[0])
             near = np.clip(np.nan_to_num(0.01 * deviation / symbol.scale, nan=1.0), 1e-7, 1e-3) * symbol.scale
-            self._at_bounds[n] = min(variable.value - symbol.lower, symbol.upper - variable.value) < near
+            self._at_bounds[n] = min(value - symbol.lower, symbol.upper - value) < near
 
     def _row(self, group: Group, name: str, *, as_rate_constant: bool = False) -> dict[str, Any]:
         coordinates, unknown = group.coordinates, group.coordinates.unknowns[name]
-        symbol = coordinates.symbols[name]
-        expression = (
-            group.variables[symbol.label] if as_rate_constant else coordinates.transformed(name, group.variables)
-        )
-        gradient = self._problem.gradient(expression)
+        symbol, point = coordinates.symbols[name], group.point(self._vector)
+        gradient = (self._problem.direction if as_rate_constant else self._problem.gradient)(group, name)
         row = self._uncertainty.estimate(
-            expression(),
+            point[symbol.label] if as_rate_constant else coordinates.transformed(name, point),
             gradient,
             logarithmic=bool(unknown.log),
             scale=symbol.scale,
@@ -92,7 +83,7 @@ class EstimateTables:
 
     def correlation(self) -> pd.DataFrame:
         group, names = self._problem.shared, list(self._problem.shared.coordinates.symbols)
-        gradients = [self._problem.gradient(group.coordinates.transformed(name, group.variables)) for name in names]
+        gradients = [self._problem.gradient(group, name) for name in names]
         matrix = self._uncertainty.correlation(np.reshape(gradients, (len(names), len(self._problem.unknowns))))
         return pd.DataFrame(matrix, names, names)
 

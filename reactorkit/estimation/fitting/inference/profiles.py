@@ -2,27 +2,25 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from reactorkit.errors import InputError, SolveError
 from reactorkit.estimation.fitting.inference.intervals import COLUMNS, Intervals
-from reactorkit.estimation.fitting.solvers.simultaneous import LeastSquares
-
-if TYPE_CHECKING:
-    from reactorkit.estimation.fitting.result import Fit
+from reactorkit.estimation.fitting.inference.solved import SolvedFit
+from reactorkit.estimation.fitting.solvers.choice import solver_for
+from reactorkit.estimation.fitting.solvers.interface import FitSolver
 
 _FURTHEST, _FURTHEST_FACTOR = 1000, 1e15  # times the value; the second for an Arrhenius factor with its energy
 _MOST_POINTS, _CLOSE = 25, 0.002
 
 
-def profile(fit: "Fit", names: Sequence[str], progress: Callable[[float], object] | None) -> Intervals:
+def profile(fit: SolvedFit, names: Sequence[str], progress: Callable[[float], object] | None) -> Intervals:
     limit = (fit.quantile * fit.error_factor) ** 2
     if not limit > 0:
         raise InputError("The residuals give no scatter to judge a profile by. Give the noise=, or add measurements.")
-    problem = LeastSquares(fit.setup, fit.estimates, centre=False)
+    problem = solver_for(fit.setup, fit.estimates, centre=False)
     optimum = problem.solve()
     lowest, rows, points = problem.cost(), {}, []
     for done, name in enumerate(names):
@@ -52,7 +50,7 @@ class _Walk:
     """One side of one profile. The root of the rise is nearly linear in the distance, so secants find its end."""
 
     def __init__(
-        self, problem: LeastSquares, name: str, value: float, reach: float, sign: int, lowest: float, limit: float
+        self, problem: FitSolver, name: str, value: float, reach: float, sign: int, lowest: float, limit: float
     ) -> None:
         coordinates = problem.shared.coordinates
         self._problem, self._name, self._sign, self._lowest, self._limit = problem, name, sign, lowest, limit

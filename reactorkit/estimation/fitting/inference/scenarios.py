@@ -4,11 +4,11 @@ from collections.abc import Sequence
 
 from reactorkit.controllers.mpc.scenarios import Scenarios
 from reactorkit.errors import InputError
+from reactorkit.estimation.fitting.inference.solved import SolvedFit
 from reactorkit.estimation.fitting.problem.coordinates import Coordinates
-from reactorkit.estimation.fitting.result import Fit
 
 
-def sigma_scenarios(fit: Fit, names: Sequence[str]) -> Scenarios:
+def sigma_scenarios(fit: SolvedFit, names: Sequence[str]) -> Scenarios:
     """Sigma points of the search coordinates, so that a rate stays positive and a factor moves with its energy."""
     coordinates = Coordinates(fit.model, fit.setup.shared)
     varied = [name for name in names if name in fit.model.values]  # an initial state is none of the MPC's concern

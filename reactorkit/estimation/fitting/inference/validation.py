@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,15 +13,14 @@ from reactorkit.core.results.hook import delegate
 from reactorkit.core.results.result import Result, Shown
 from reactorkit.errors import InputError, unknown_name
 from reactorkit.estimation.fitting.inference.findings import residual_table
+from reactorkit.estimation.fitting.inference.solved import SolvedFit
 from reactorkit.estimation.fitting.problem.experiments import Experiment
 from reactorkit.estimation.fitting.problem.setup import Estimates
 from reactorkit.estimation.fitting.search.discretisation import refine_in_time
 from reactorkit.estimation.fitting.search.weights import settle_noise
-from reactorkit.estimation.fitting.solvers.simultaneous import LeastSquares
+from reactorkit.estimation.fitting.solvers.choice import solver_for
+from reactorkit.estimation.fitting.solvers.interface import FitSolver
 from reactorkit.estimation.uncertainty import REJECTED_BELOW, is_noise_trusted
-
-if TYPE_CHECKING:
-    from reactorkit.estimation.fitting.result import Fit
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -65,11 +64,11 @@ def held_out(
     return [e for e in experiments if e.label not in chosen], [e for e in experiments if e.label in chosen]
 
 
-def validate(fit: "Fit", experiments: list[Experiment], notes: Sequence[str] = ()) -> Validation:
+def validate(fit: SolvedFit, experiments: list[Experiment], notes: Sequence[str] = ()) -> Validation:
     """The shared parameters stay as fitted. What belongs to a run, such as a blank condition, is estimated."""
     unknowns = [unknown if unknown.per_run else replace(unknown, prior=None) for unknown in fit.setup.unknowns]
     setup = replace(fit.setup, unknowns=unknowns, experiments=experiments, extend=None).checked()
-    problem = LeastSquares(setup, Estimates(fit.estimates.shared), held=True)
+    problem = solver_for(setup, Estimates(fit.estimates.shared), held=True)
     problem.solve()
     settle_noise(problem)
     problem, _, doubts = refine_in_time(problem)
@@ -95,11 +94,11 @@ def validate(fit: "Fit", experiments: list[Experiment], notes: Sequence[str] = (
     return Validation(residuals, table, p_value, [verdict, *doubts, *notes])
 
 
-def _chow_test(fit: "Fit", problem: LeastSquares, used: np.ndarray) -> float | None:
+def _chow_test(fit: SolvedFit, problem: FitSolver, used: np.ndarray) -> float | None:
     """The p-value of the rise in the sum of squares, if the `used` errors joined the linearised fit."""
     shared = len(fit.information)
-    scales = np.array([symbol.scale for symbol, _ in problem.unknowns])
-    slopes = problem.sensitivities()[used] * scales
+    scales = problem.scales
+    slopes = problem.sensitivities()[0][used] * scales
     earlier = np.hstack([fit.information * scales[:shared], np.zeros((shared, len(scales) - shared))])
     matrix, errors = np.vstack([slopes, earlier]), np.append(problem.errors()[used], np.zeros(shared))
     rise = float(np.sum((errors - matrix @ np.linalg.lstsq(matrix, errors, rcond=1e-10)[0]) ** 2))

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from itertools import combinations
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from reactorkit.errors import listed
+from reactorkit.estimation.fitting.inference.solved import SolvedFit
 from reactorkit.estimation.fitting.problem.coordinates import Coordinates
 from reactorkit.estimation.uncertainty import (
     FROM_PRIOR,
@@ -19,9 +19,6 @@ from reactorkit.estimation.uncertainty import (
     autocorrelation,
     is_noise_trusted,
 )
-
-if TYPE_CHECKING:
-    from reactorkit.estimation.fitting.result import Fit
 
 _CORRELATED = 0.95
 _REMARKS = {
@@ -34,7 +31,7 @@ _REMARKS = {
 }
 
 
-def verdicts(fit: "Fit") -> Iterator[str]:
+def verdicts(fit: SolvedFit) -> Iterator[str]:
     yield _goodness(fit)
     remarks = {**fit.parameters.remark, **{f"{name} in {run!r}": r for (run, name), r in fit.conditions.remark.items()}}
     coordinates = Coordinates(fit.model, fit.setup.shared)
@@ -61,7 +58,7 @@ def _reading(row: pd.Series) -> str:
     return f"{row['name']} in run {row.run!r}" + ("" if pd.isna(row.time) else f" at t = {row.time:.6g}")
 
 
-def _goodness(fit: "Fit") -> str:
+def _goodness(fit: SolvedFit) -> str:
     score = f"{fit.sum_of_squares:.4g} on {fit.degrees_of_freedom} degrees of freedom"
     used = fit.residuals[~fit.residuals.outlier]
     if not fit.degrees_of_freedom:
@@ -83,7 +80,7 @@ def _goodness(fit: "Fit") -> str:
     )
 
 
-def _priors_and_initial_states(fit: "Fit") -> Iterator[str]:
+def _priors_and_initial_states(fit: SolvedFit) -> Iterator[str]:
     for unknown in fit.setup.shared:
         value = fit.estimates.shared[unknown.name]
         if unknown.prior and (distance := abs(value - unknown.prior[0]) / unknown.prior[1]) > 3:
@@ -93,7 +90,7 @@ def _priors_and_initial_states(fit: "Fit") -> Iterator[str]:
             yield f"The fitted model keeps its own start. To simulate from the fitted one, give {start}."
 
 
-def _outliers(fit: "Fit") -> Iterator[str]:
+def _outliers(fit: SolvedFit) -> Iterator[str]:
     if len(found := fit.outliers):
         readings = listed(
             [f"{_reading(row)}, {row.measured:.5g} for {row.predicted:.5g}" for _, row in found.iterrows()], 8, "; "
@@ -120,7 +117,7 @@ def _patterns(residuals: pd.DataFrame) -> Iterator[str]:
         )
 
 
-def _correlations(fit: "Fit") -> Iterator[str]:
+def _correlations(fit: SolvedFit) -> Iterator[str]:
     expected = [{pair.factor, pair.energy} for pair in fit.model.arrhenius.values()]
     pairs = [
         f"{a} and {b} ({fit.correlation.loc[a, b]:+.3f})"
@@ -131,7 +128,7 @@ def _correlations(fit: "Fit") -> Iterator[str]:
         yield f"Strongly correlated, so that one can largely stand in for the other: {listed(pairs)}."
 
 
-def _starts(fit: "Fit") -> Iterator[str]:
+def _starts(fit: SolvedFit) -> Iterator[str]:
     if len(starts := fit.starts) > 1:
         excess = (starts.cost - starts.cost.min()) / max(np.nan_to_num(fit.error_factor), 1e-3 * fit.setup.size) ** 2
         best, failed = int((excess < 0.01).sum()), int(starts.cost.isna().sum())

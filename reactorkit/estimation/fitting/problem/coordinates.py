@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 
 from reactorkit.core.model.declaration import Model
@@ -62,6 +63,13 @@ class Coordinates:
     def parameter(self, name: str, variables: Mapping[str, Any]) -> Any:
         transformed = self.transformed(name, variables)
         return pyo.exp(transformed) if name in self.logarithmic else transformed
+
+    def gradient(self, name: str, point: Mapping[str, float], *, transformed: bool = True) -> np.ndarray:
+        """Of what `transformed` gives, or else of the parameter itself, by each coordinate."""
+        gradient = np.array([float(other == name) for other in self.symbols])
+        if pair := self.centred.get(name):
+            gradient += self.gradient(pair.energy, point, transformed=False) / (pair.gas_constant * pair.reference)
+        return gradient if transformed or name not in self.logarithmic else gradient * self.parameter(name, point)
 
     def point(self, values: Mapping[str, float]) -> dict[str, float]:
         """The coordinates by label, from the parameters by name."""

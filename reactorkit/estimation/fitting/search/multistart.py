@@ -10,12 +10,11 @@ import pandas as pd
 from scipy.stats import qmc
 
 from reactorkit.errors import SolveError
-from reactorkit.estimation.fitting.inference.findings import uncertainty_of
 from reactorkit.estimation.fitting.problem.coordinates import Coordinates
 from reactorkit.estimation.fitting.problem.prediction import predict, start_of
 from reactorkit.estimation.fitting.problem.setup import Estimates, Setup
 from reactorkit.estimation.fitting.search.outliers import solve_robustly, trimmed_cost
-from reactorkit.estimation.fitting.solvers.simultaneous import LeastSquares
+from reactorkit.estimation.fitting.solvers.interface import FitSolver
 
 MAX_STARTS = 1000
 _SCREENED_RUNS = 3
@@ -42,14 +41,12 @@ def _other_starts(setup: Setup, number: int, seed: int) -> Iterator[Estimates]:
         yield Estimates({unknown.name: values[unknown.name] for unknown in setup.shared}, own)
 
 
-def _has_run_off(problem: LeastSquares) -> bool:
+def _has_run_off(problem: FitSolver) -> bool:
     """Whether a logarithm has no optimum, or one where the data hardly depend on it."""
     if problem.solution is None:
         return True
-    uncertainty, coordinates = uncertainty_of(problem), problem.shared.coordinates
-    gradients = (
-        problem.gradient(problem.shared.variables[coordinates.symbols[n].label]) for n in coordinates.logarithmic
-    )
+    uncertainty, coordinates = problem.uncertainty(), problem.shared.coordinates
+    gradients = (problem.direction(problem.shared, name) for name in coordinates.logarithmic)
     return any(not uncertainty.deviation(gradient) < 1 for gradient in gradients)
 
 
@@ -77,7 +74,7 @@ def _rescaled_start(setup: Setup) -> Estimates | None:
     return Estimates(scaled(best)) if best else None
 
 
-def _starts(problem: LeastSquares, number: int, seed: int) -> Iterator[Estimates | None]:
+def _starts(problem: FitSolver, number: int, seed: int) -> Iterator[Estimates | None]:
     yield None  # the problem has the guesses already
     setup = problem.setup
     if any(e.start for e in setup.experiments) and _has_run_off(problem) and (start := _rescaled_start(setup)):
@@ -85,7 +82,7 @@ def _starts(problem: LeastSquares, number: int, seed: int) -> Iterator[Estimates
     yield from _other_starts(setup, number - 1, seed)
 
 
-def search(problem: LeastSquares, starts: int, seed: int, *, robust: bool) -> pd.DataFrame:
+def search(problem: FitSolver, starts: int, seed: int, *, robust: bool) -> pd.DataFrame:
     """Leaves the best optimum in `problem`, and returns where each start ended. The first is the guess."""
     rows: list[dict[str, Any]] = []
     best, lowest, first_error = None, math.inf, None
@@ -102,7 +99,7 @@ def search(problem: LeastSquares, starts: int, seed: int, *, robust: bool) -> pd
             rows.append({"cost": math.nan})
             continue
         cost = trimmed_cost(problem) if robust else problem.cost()
-        rows.append({"cost": cost} | problem.shared.coordinates.values(problem.shared.variables))
+        rows.append({"cost": cost} | problem.values(problem.shared))
         if cost < lowest:
             best, lowest = problem.solution, cost
     if best is None:

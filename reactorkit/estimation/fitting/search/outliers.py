@@ -5,14 +5,14 @@ import math
 import numpy as np
 from scipy import stats
 
-from reactorkit.estimation.fitting.solvers.simultaneous import LeastSquares
+from reactorkit.estimation.fitting.solvers.interface import FitSolver
 
 _CAUCHY_WIDTH = 2.385  # standard deviations; 95% as efficient as least squares on normal noise
 _MOST_ROUNDS = 30
 _MEDIAN_EFFICIENCY = 0.37
 
 
-def _errors_and_scale(problem: LeastSquares) -> tuple[np.ndarray, float]:
+def _errors_and_scale(problem: FitSolver) -> tuple[np.ndarray, float]:
     """The scale is from the median, without the errors that the unknowns could bring to zero."""
     errors = np.abs(problem.errors()[: len(problem.measurements)])
     exact = np.sort(errors[[not measurement.below for measurement in problem.measurements]])
@@ -21,7 +21,7 @@ def _errors_and_scale(problem: LeastSquares) -> tuple[np.ndarray, float]:
     return errors, max(scale, 1.0 if problem.setup.weighted else 1e-3 * problem.setup.size)
 
 
-def solve_robustly(problem: LeastSquares) -> None:
+def solve_robustly(problem: FitSolver) -> None:
     """By least squares that are weighted again and again."""
     weights = np.full(len(problem.measurements), np.inf)
     for _ in range(_MOST_ROUNDS):
@@ -33,13 +33,13 @@ def solve_robustly(problem: LeastSquares) -> None:
         problem.solve()
 
 
-def trimmed_cost(problem: LeastSquares) -> float:
+def trimmed_cost(problem: FitSolver) -> float:
     """Compares robust fits from several starts: the sum of the smallest four fifths of the squares."""
     squares = np.sort(problem.errors() ** 2)
     return float(squares[: math.ceil(0.8 * len(squares))].sum())
 
 
-def find_outliers(problem: LeastSquares) -> np.ndarray:
+def find_outliers(problem: FitSolver) -> np.ndarray:
     """Marks the errors so large that normal noise would give one in only 1 of 20 fits, and at least 3 deviations."""
     errors, scale = _errors_and_scale(problem)
     tail = 0.025 / len(errors)

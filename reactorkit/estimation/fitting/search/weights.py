@@ -5,7 +5,7 @@ import numpy as np
 from reactorkit.core.model.declaration import noise_of
 from reactorkit.estimation.fitting.problem.experiments import Measurement
 from reactorkit.estimation.fitting.problem.setup import Setup
-from reactorkit.estimation.fitting.solvers.simultaneous import LeastSquares
+from reactorkit.estimation.fitting.solvers.interface import FitSolver
 
 _MOST_ROUNDS, _SETTLED = 8, 0.01
 
@@ -17,10 +17,10 @@ def _noise(setup: Setup, measurement: Measurement, miss: float) -> float:
     return level.near(measurement.value, measurement.value + miss * measurement.noise)
 
 
-def settle_noise(problem: LeastSquares) -> None:
+def settle_noise(problem: FitSolver) -> None:
     """Solves a solved problem again until its noises agree with its predictions."""
     for _ in range(_MOST_ROUNDS):
-        pairs = zip(problem.measurements, problem.misses().tolist(), strict=True)
+        pairs = zip(problem.measurements, problem.residuals().tolist(), strict=True)
         noises = np.array([_noise(problem.setup, measurement, miss) for measurement, miss in pairs])
         if np.allclose(noises, [measurement.noise for measurement in problem.measurements], rtol=_SETTLED, atol=0):
             return

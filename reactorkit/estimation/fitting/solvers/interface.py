@@ -1,0 +1,225 @@
+"""`FitSolver`: all that a fit, its searches and its statistics ask of the method that minimises the squares."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from reactorkit.core.model.equations import Symbol
+from reactorkit.core.results.state import State, declared_state
+from reactorkit.errors import SolveError
+from reactorkit.estimation.fitting.problem.coordinates import Coordinates
+from reactorkit.estimation.fitting.problem.meshes import first_mesh
+from reactorkit.estimation.fitting.problem.prediction import model_with, needs_steady_state, steady_from, with_states
+from reactorkit.estimation.fitting.problem.setup import Estimates, Setup
+from reactorkit.estimation.uncertainty import Uncertainty
+from reactorkit.estimation.unknowns import Unknown
+
+
+@dataclass(frozen=True)
+class Group:
+    """The unknowns that all runs share, or those of one run."""
+
+    coordinates: Coordinates
+    columns: slice  # among all the unknowns
+
+    def point(self, vector: Sequence[Any]) -> dict[str, Any]:
+        """By label, from the numbers or the variables of all the unknowns."""
+        return dict(
+            zip((symbol.label for symbol in self.coordinates.symbols.values()), vector[self.columns], strict=True)
+        )
+
+
+class FitSolver(ABC):
+    """Minimises the sum of `weight * (error - shift)^2` over the measurements and then the priors.
+
+    A robust fit and a bootstrap change the weights and the shifts, and solve again. A subclass gives the abstract
+    methods, which exchange only numbers. They refer to the present point: the last start, solution or `restore`.
+    """
+
+    solution: Any  # the last, in any form that `restore` takes; None after `initialise`
+
+    def __init__(self, setup: Setup, start: Estimates, *, centre: bool = True, held: bool = False) -> None:
+        """With `held`, the shared parameters stay at their values in `start`."""
+        self.setup, self._centre, self._held = setup, centre, held
+        self.meshes = {e.label: start.meshes.get(e.label) or first_mesh(e) for e in setup.experiments}
+        self.measurements = [m for experiment in setup.experiments for m in experiment.measurements]
+        self.unknowns: list[Symbol] = []
+        self.shared = self._add_group(setup.shared)
+        self.own = {e.label: self._add_group(setup.own_unknowns(e)) for e in setup.experiments}
+        groups = self.shared, *self.own.values()
+        self.priors = [(g, name, *u.prior) for g in groups for name, u in g.coordinates.unknowns.items() if u.prior]
+        self._censored = np.array([m.below for m in self.measurements] + [False] * len(self.priors))
+        self._build(start)
+        self.mark_outliers(np.array([measurement.outlier for measurement in self.measurements]))
+
+    def _add_group(self, unknowns: Sequence[Unknown]) -> Group:
+        coordinates, first = Coordinates(self.setup.model, unknowns, centre=self._centre), len(self.unknowns)
+        self.unknowns += coordinates.symbols.values()
+        return Group(coordinates, slice(first, len(self.unknowns)))
+
+    @abstractmethod
+    def _build(self, start: Estimates) -> None:
+        """Compiles what it needs, and calls `initialise`."""
+
+    @abstractmethod
+    def size(self, meshes: Mapping[str, list[float]]) -> int:
+        """The variables that it would hold at once on these meshes."""
+
+    @abstractmethod
+    def _start_from(self, vector: Sequence[float], start: Estimates) -> None:
+        """`start` is complete, and its states are guesses."""
+
+    @abstractmethod
+    def _set_terms(self, shifts: np.ndarray) -> None:
+        """Takes the `weights`, the `shifts` and the noises of the `measurements`."""
+
+    @abstractmethod
+    def _minimise(self, unknowns: Sequence[Symbol]) -> Any:
+        """Within their bounds, and from the last `solution` if there is one. Raises a `SolveError` if it fails."""
+
+    @abstractmethod
+    def restore(self, solution: Any) -> None: ...
+
+    @abstractmethod
+    def vector(self) -> list[float]:
+        """The coordinates of the `unknowns`."""
+
+    @abstractmethod
+    def residuals(self) -> np.ndarray:
+        """(predicted - measured) / noise for each measurement."""
+
+    @abstractmethod
+    def _jacobians(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of the residuals and of the binding constraints by the unknowns, with the model's equations held."""
+
+    @abstractmethod
+    def _state(self, run: int, values: Mapping[str, float]) -> State:
+        """The steady state of a run, or its initial state."""
+
+    @abstractmethod
+    def element_ends(self, run: int) -> tuple[np.ndarray, np.ndarray]:
+        """A mask of the states that a dynamic run has; and their values by element, start or end, and state."""
+
+    def binding_names(self) -> list[str]:
+        """Of the constraints of `extend=` that hold the optimum back."""
+        return []
+
+    def added_cost(self) -> float | None:
+        """That of `extend=`, if it depends on the unknowns."""
+        return None
+
+    def remeshed(self, start: Estimates) -> Self:
+        return type(self)(self.setup, start, centre=self._centre, held=self._held)
+
+    def initialise(self, start: Estimates) -> None:
+        own = {label: group.coordinates.guesses | start.own.get(label, {}) for label, group in self.own.items()}
+        start = replace(
+            start, shared=self.shared.coordinates.guesses | start.shared, own=own, states=dict(start.states)
+        )
+        model, nominal = self.setup.model, None
+        for experiment in (e for e in self.setup.experiments if e.label not in start.states):
+            guess = declared_state(model)
+            if needs_steady_state(model, experiment, start.of(experiment)):
+                nominal = nominal or self._nominal(start)
+                # Where there are several steady states, the measured states say which one the plant was in.
+                guess = with_states(nominal, {m.name: m.value for m in reversed(experiment.measurements)}, "")
+            start.states[experiment.label] = guess
+        groups = zip((self.shared, *self.own.values()), (start.shared, *own.values()), strict=True)
+        self._start_from([x for group, values in groups for x in group.coordinates.point(values).values()], start)
+        self.solution = None
+
+    def _nominal(self, start: Estimates) -> State:
+        """The steady state with the starting parameters or, where there is none, the declared state."""
+        model = model_with(self.setup.model, start.shared)
+        try:
+            return steady_from(model, None, self.setup.solver)
+        except SolveError:
+            return declared_state(model)
+
+    def _change_measurements(self, field: str, values: np.ndarray) -> None:
+        entries = iter(values.tolist())
+        experiments = [
+            replace(e, measurements=[replace(m, **{field: next(entries)}) for m in e.measurements])
+            for e in self.setup.experiments
+        ]
+        self.setup = replace(self.setup, experiments=experiments)
+        self.measurements = [m for experiment in experiments for m in experiment.measurements]
+
+    def mark_outliers(self, outliers: np.ndarray) -> None:
+        """Gives them no weight, and all others the same."""
+        self._change_measurements("outlier", outliers)
+        self.weigh(1.0 - outliers)
+
+    def set_noise(self, noises: np.ndarray) -> None:
+        self._change_measurements("noise", noises)
+        self._set_terms(self._shifts)
+
+    def weigh(self, weights: np.ndarray, shifts: np.ndarray | None = None) -> None:
+        """`weights` are for the measurements, and `shifts` for those and the priors."""
+        self.weights = np.append(weights, np.ones(len(self.priors)))
+        self._shifts = np.zeros(len(self.weights)) if shifts is None else shifts
+        self._set_terms(self._shifts)
+
+    def solve(self, fixed: Mapping[str, float] | None = None) -> Any:
+        """From the last solution, if there is one. `fixed` holds shared coordinates, by name."""
+        names, unknowns = list(self.shared.coordinates.symbols), list(self.unknowns)
+        for name, value in (dict(zip(names, self.vector(), strict=False)) if self._held else fixed or {}).items():
+            unknowns[names.index(name)] = replace(unknowns[names.index(name)], lower=value, upper=value)
+        self.solution = self._minimise(unknowns)
+        return self.solution
+
+    def _prior_errors(self, vector: Sequence[Any]) -> list[Any]:
+        return [(g.coordinates.parameter(name, g.point(vector)) - mean) / sd for g, name, mean, sd in self.priors]
+
+    def errors(self) -> np.ndarray:
+        """What is squared: for the measurements, and then for the priors."""
+        errors = np.append(self.residuals(), self._prior_errors(self.vector()))
+        return np.where(self._censored, errors.clip(min=0), errors)
+
+    def informative(self) -> np.ndarray:
+        """Marks the errors that count. A prediction below its detection limit says nothing of the parameters."""
+        return (self.weights > 0) & (~self._censored | (self.errors() > 0))
+
+    def squares(self) -> float:
+        return float(self.weights @ self.errors() ** 2)
+
+    def cost(self) -> float:
+        return self.squares() + (self.added_cost() or 0.0)
+
+    def values(self, group: Group) -> dict[str, float]:
+        return group.coordinates.values(group.point(self.vector()))
+
+    def estimates(self) -> Estimates:
+        vector = self.vector()
+        shared, *own = (group.coordinates.values(group.point(vector)) for group in (self.shared, *self.own.values()))
+        found = Estimates(shared, dict(zip(self.own, own, strict=True)), meshes=dict(self.meshes))
+        return replace(
+            found, states={e.label: self._state(n, found.of(e)) for n, e in enumerate(self.setup.experiments)}
+        )
+
+    @property
+    def scales(self) -> np.ndarray:
+        return np.array([symbol.scale for symbol in self.unknowns])
+
+    def gradient(self, group: Group, name: str, *, transformed: bool = True) -> np.ndarray:
+        """That of `Coordinates`, by all the unknowns."""
+        gradient = np.zeros(len(self.unknowns))
+        gradient[group.columns] = group.coordinates.gradient(name, group.point(self.vector()), transformed=transformed)
+        return gradient
+
+    def direction(self, group: Group, name: str) -> np.ndarray:
+        """The gradient of a parameter's own coordinate."""
+        return np.eye(1, len(self.unknowns), group.columns.start + list(group.coordinates.symbols).index(name))[0]
+
+    def sensitivities(self) -> tuple[np.ndarray, np.ndarray]:
+        """The Jacobians of the errors and of the binding constraints."""
+        of_residuals, of_binding = self._jacobians()
+        of_priors = [self.gradient(group, name, transformed=False) / sd for group, name, _, sd in self.priors]
+        return np.vstack([of_residuals, *of_priors]), of_binding
+
+    def uncertainty(self) -> Uncertainty:
+        used, (jacobian, held) = self.informative(), self.sensitivities()
+        return Uncertainty(self.errors()[used], jacobian[used], self.scales, weighted=self.setup.weighted, held=held)
