@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from functools import partial
 from pathlib import Path
@@ -12,8 +12,9 @@ import numpy as np
 
 from reactorkit._version import __version__
 from reactorkit.campaigns.comparison import Comparison
-from reactorkit.campaigns.fingerprint import fingerprint
+from reactorkit.campaigns.fingerprint import fingerprint, source_digest
 from reactorkit.campaigns.records import Header, Record, Store
+from reactorkit.campaigns.resuming import store_for
 from reactorkit.campaigns.scoring import Scorer
 from reactorkit.campaigns.worker import Setup, Task, packed_setup, work
 from reactorkit.controllers.interface import Controller
@@ -120,7 +121,19 @@ def compare(
     settings = loop | scoring | {"controllers": controllers, "disturbances": disturbances, "runs": runs, "seed": seed}
     header = _header(plant, list(controllers), scorer, kept, settings)
     packed = packed_setup(Setup(controllers, loop | {"initial": _common_start(plant, initial)}, scorer, kept))
-    store = None if folder is None else Store.create(Path(folder, f"campaign-{identity}"), header)
+
+    def started(pairs: Iterable[tuple[int, str]]) -> closing[Finished]:
+        tasks = (Task(name, run, draw(run), noise_seed_of(seed, run)) for run, name in pairs)
+        return closing(spread(partial(work, __version__, packed), tasks, workers, scheduler))
+
+    def repeat(saved: list[Record]) -> list[Record | None]:
+        with started((record.run, record.controller) for record in saved) as pool:
+            return [record for _, record in pool]
+
+    store = None
+    if folder is not None:
+        header.fingerprint, header.source = identity, source_digest()
+        store = store_for(Path(folder), header, digests, repeat)
     pairs = [(run, name) for run in range(runs) for name in controllers]
     records = {pair: record for pair in pairs if store and (record := store.saved(*pair)) and not record.failure}
     for (run, _), record in records.items():
@@ -128,10 +141,8 @@ def compare(
             raise InputError(f"Run {run} was saved in {folder} with other disturbances. Choose another folder.")
     missing, resumed = [pair for pair in pairs if pair not in records], len(records)
 
-    tasks = (Task(name, run, draw(run), noise_seed_of(seed, run)) for run, name in missing)
-    function = partial(work, __version__, packed)
     if missing:
-        with closing(spread(function, tasks, workers, scheduler)) as pool:
+        with started(missing) as pool:
             for record in _saving(pool, store, digests, has_worked=bool(resumed)):
                 records[record.run, record.controller] = record
                 if progress:

@@ -7,6 +7,7 @@ not with what that file imports.
 import hashlib
 import sys
 from collections.abc import Iterator, Mapping
+from functools import cache
 from numbers import Number
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
@@ -108,3 +109,9 @@ def _names(code: CodeType) -> list[str]:
 def _source(module: ModuleType) -> bytes:
     path = Path(getattr(module, "__file__", None) or "")
     return hashlib.sha256(path.read_bytes()).digest() if path.suffix == ".py" and path.is_file() else b""
+
+
+@cache
+def source_digest() -> str:
+    """Of reactorkit's own code, which tells two releases apart even if they have one version number."""
+    return fingerprint([path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))])

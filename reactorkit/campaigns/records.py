@@ -27,15 +27,17 @@ class Header(BaseModel):
     seed: int
     controllers: list[str]
     times: list[float]  # the ends of the samples
-    units: dict[str, str]  # of "time", the courses and the metrics
+    units: dict[str, str]  # of "time", the trajectories and the metrics
     set_points: dict[str, list[float]]
     limits: dict[str, list[float]]
     settings: dict[str, Any]
     packages: dict[str, str]
+    fingerprint: str = ""  # of the campaign
+    source: str = ""  # a digest of the code of reactorkit that wrote this
 
 
 class Record(BaseModel):
-    """One run of one controller. A failed one has a `failure`, and neither metrics nor courses."""
+    """One run of one controller. A failed one has a `failure`, and neither metrics nor trajectories."""
 
     format: Literal["reactorkit-campaign-run"] = "reactorkit-campaign-run"
     version: Literal[1] = 1
