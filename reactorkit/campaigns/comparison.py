@@ -45,13 +45,13 @@ class Comparison(Result):
         self.notes = self.troubles()
         if index.get_level_values("run").nunique() == 1:
             self.notes.append("One run gives no intervals, and so no verdict.")
-        elif self.failures.empty and self._are_alike():
+        elif self.failures.empty and self._are_identical():
             self.notes.append("All runs are alike, so there is no verdict. Check that what is random has an effect.")
         else:
             self.notes += statistics.verdicts(self.summary, self.differences, failed)
             self.notes += statistics.caveats(self.summary, failed) if has_limits else []
 
-    def _are_alike(self) -> bool:
+    def _are_identical(self) -> bool:
         outcomes = self._metrics.drop(columns="solve_time", errors="ignore")
         return bool((outcomes.groupby("controller").nunique() == 1).all(axis=None))
 

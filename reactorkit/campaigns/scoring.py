@@ -1,4 +1,4 @@
-"""Scores closed loops by one yardstick, whichever controller ran them."""
+"""Scores closed loops by one cost and one set of limits, whichever controller ran them."""
 
 import math
 from collections.abc import Mapping, Sequence

@@ -57,10 +57,10 @@ def first_rows(run: Run) -> np.ndarray:
     return np.searchsorted(run.times, run.samples.index)
 
 
-def _excess_over_bounds(symbols: Sequence[Symbol], course: Trajectory) -> np.ndarray:
-    slots = course.model.equations.quantities[symbols[0].name].slots
+def _excess_over_bounds(symbols: Sequence[Symbol], trajectory: Trajectory) -> np.ndarray:
+    slots = trajectory.model.equations.quantities[symbols[0].name].slots
     lower, upper = np.array([(symbol.lower, symbol.upper) for symbol in symbols]).T
-    return course.excess_of([slots[symbol.node or 0] for symbol in symbols], lower, upper)
+    return trajectory.excess_of([slots[symbol.node or 0] for symbol in symbols], lower, upper)
 
 
 def _by_sample(run: Run, excess: Callable[[Trajectory], np.ndarray]) -> dict[str, np.ndarray]:

@@ -25,7 +25,7 @@ class Setup:
     controllers: dict[str, Controller]
     loop: dict[str, Any]  # arguments of `closed_loop`
     scorer: Scorer
-    kept: list[str]  # the names whose courses are saved
+    kept: list[str]  # the names whose trajectories are saved
 
 
 @dataclass(frozen=True)

@@ -78,7 +78,7 @@ class Limit:
         return {name: slot for name, slot in slots.items() if not is_given(model, slot)} or slots
 
     def excess(self, course: Trajectory) -> np.ndarray:
-        """By how much the limit is violated at each instant, or else zero."""
+        """By how much the limit is violated at each time point, or else zero."""
         lower, upper = -np.inf if self.lower is None else self.lower, np.inf if self.upper is None else self.upper
         if self.window is not None:
             means = course.window_mean(str(self.quantity), self.window).to_numpy()

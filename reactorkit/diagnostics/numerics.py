@@ -1,4 +1,4 @@
-"""Whether the equations have values and slopes, whether they can be solved, and how well they are scaled."""
+"""Whether the equations have values and derivatives, whether they can be solved, and how well they are scaled."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -26,14 +26,14 @@ _MOST_DENSE = 2000  # unknowns, above which the condition number is an estimate
 
 
 def jacobian_at(state: State) -> tuple[np.ndarray, Any]:
-    """The rates and residuals, and their slopes by the scaled states and algebraics."""
+    """The rates and residuals, and their Jacobian by the scaled states and algebraics."""
     equations = state.model.equations
     x, z, known = equations.symbols
     rows = equations.symbolic([row.slot for row in (*equations.rates, *equations.residuals)])
     function = casadi.Function("rows", [x, z, known], [rows, casadi.jacobian(rows, casadi.vertcat(x, z))])
-    values, slopes = function(state.x, state.z, state.known)
+    values, jacobian = function(state.x, state.z, state.known)
     scales = [symbol.scale for symbol in (*equations.states, *equations.algebraics)]
-    return values.full().ravel(), sparse.csr_matrix(slopes.sparse()) @ sparse.diags(np.array(scales, dtype=float))
+    return values.full().ravel(), sparse.csr_matrix(jacobian.sparse()) @ sparse.diags(np.array(scales, dtype=float))
 
 
 def conditioning(matrix: Any) -> tuple[float, np.ndarray]:
@@ -63,8 +63,8 @@ def _weakest(symbols: Sequence[Symbol], shares: np.ndarray) -> str:
 
 def _is_defined(state: State, where: str, report: DiagnosisBuilder) -> bool:
     equations = state.model.equations
-    rows, (values, slopes) = [*equations.rates, *equations.residuals], jacobian_at(state)
-    is_smooth = np.isfinite(abs(slopes) @ np.ones(slopes.shape[1]))
+    rows, (values, jacobian) = [*equations.rates, *equations.residuals], jacobian_at(state)
+    is_smooth = np.isfinite(abs(jacobian) @ np.ones(jacobian.shape[1]))
     broken = {name_of(rows[n].label): n for n in np.flatnonzero(~np.isfinite(values) | ~is_smooth)[::-1]}
     for n in sorted(broken.values())[:_MOST_TOLD]:
         why = state.why_undefined(rows[n].slot) or "has a function at the end of its domain"
@@ -79,8 +79,8 @@ def _is_defined(state: State, where: str, report: DiagnosisBuilder) -> bool:
 
 def _has_index_one(state: State, report: DiagnosisBuilder) -> bool:
     equations, count = state.model.equations, len(state.x)
-    slopes = jacobian_at(state)[1][count:, count:]
-    if not state.z.size or not np.isfinite(slopes.data).all() or (found := conditioning(slopes))[0] < _SINGULAR:
+    jacobian = jacobian_at(state)[1][count:, count:]
+    if not state.z.size or not np.isfinite(jacobian.data).all() or (found := conditioning(jacobian))[0] < _SINGULAR:
         return True
     report.add(
         "error",
@@ -104,7 +104,7 @@ def _check_bounds(start: State, report: DiagnosisBuilder) -> None:
 
 
 def _check_scales(model: Model, x: np.ndarray, z: np.ndarray, report: DiagnosisBuilder) -> str:
-    """`x` and `z` have a row for each instant that was seen."""
+    """`x` and `z` have a row for each time point that was seen."""
     symbols, sizes = [*model.equations.states, *model.equations.algebraics], np.abs(np.hstack([x, z])).max(axis=0)
     seen: dict[str, float] = {}
     for symbol, size in zip(symbols, sizes.tolist(), strict=True):
@@ -121,10 +121,10 @@ def _check_scales(model: Model, x: np.ndarray, z: np.ndarray, report: DiagnosisB
 
 
 def _check_jacobian(steady: State, report: DiagnosisBuilder) -> str:
-    equations, slopes = steady.model.equations, jacobian_at(steady)[1]
-    if not slopes.shape[0] or not np.isfinite(slopes.data).all():
+    equations, jacobian = steady.model.equations, jacobian_at(steady)[1]
+    if not jacobian.shape[0] or not np.isfinite(jacobian.data).all():
         return "there is no Jacobian at the steady state"
-    condition, shares = conditioning(slopes)
+    condition, shares = conditioning(jacobian)
     names = _weakest([*equations.states, *equations.algebraics], shares)
     if condition > _SINGULAR:
         meaning = "That is usual for a batch, or where something is conserved. Else look for a missing outflow."

@@ -1,6 +1,6 @@
 """Degrees of freedom and structural singularity, by IDAES.
 
-It gets one instant of the model, with the states and the inputs given. On a discretised block it would count the
+It gets one time point of the model, with the states and the inputs given. On a discretised block it would count the
 inputs, and the derivatives at the ends of each coordinate, as degrees of freedom.
 """
 
@@ -17,7 +17,7 @@ from reactorkit.errors import listed
 
 def _instant(incidence: Incidence) -> Any:
     """Each row is a plain sum, so that no present value can hide an unknown."""
-    m = pyo.ConcreteModel("one instant")
+    m = pyo.ConcreteModel("one time point")
     m.unknown, m.given = pyo.Var(range(len(incidence.unknowns))), pyo.Var(initialize=1.0)
     m.given.fix()
     terms: list[list[Any]] = [[] for _ in incidence.rows]

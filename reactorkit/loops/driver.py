@@ -82,7 +82,7 @@ def closed_loop(
         initial: As in `simulate`. Inputs among its names are those that the controller takes over from.
         control_from: Until this time the inputs stay as they are, and only the estimator runs.
         until: Ends the run at the first sample in which it is true of the plant, as in `lambda q: q["C"] >= 6`.
-        points: Instants to keep in each sample. The error integrals are taken over them.
+        points: Time points to keep in each sample. The error integrals are taken over them.
         progress: Called after each sample with the fraction done.
     """
     require_controller("controller", controller)

@@ -1,4 +1,4 @@
-"""`Run`: the course of a closed loop, with its log and its metrics."""
+"""`Run`: the trajectory of a closed loop, with its log and its metrics."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -38,7 +38,7 @@ class Run(Trajectory):
 
     def __init__(
         self,
-        *course: Any,
+        *trajectory: Any,
         at_samples: Trajectory,
         samples: pd.DataFrame,
         set_points: Mapping[str, Steps],
@@ -47,7 +47,7 @@ class Run(Trajectory):
         estimates: pd.DataFrame | None,
         control_from: float,
     ) -> None:
-        super().__init__(*course)
+        super().__init__(*trajectory)
         self.at_samples, self.samples, self.estimates = at_samples, samples, estimates
         self.details, self._control_from = details, control_from
         self._schedules = {name: Schedule(name, steps) for name, steps in set_points.items()}
@@ -101,8 +101,8 @@ class Run(Trajectory):
     def _violations(self) -> dict[str, float]:
         worst: dict[str, float] = {}
         for limit in self._limits:
-            courses = [self.at_samples] if limit.window else [self, self.at_samples]
-            excess = max(limit.excess(c).max(initial=0.0, where=self._is_controlled(c.times)) for c in courses)
+            trajectories = [self.at_samples] if limit.window else [self, self.at_samples]
+            excess = max(limit.excess(c).max(initial=0.0, where=self._is_controlled(c.times)) for c in trajectories)
             worst[limit.name] = max(worst.get(limit.name, 0.0), float(excess))
         return worst
 

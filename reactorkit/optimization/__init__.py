@@ -1,1 +1,1 @@
-"""Dynamic optimisation: the best course of the inputs over one batch, off-line and on-line."""
+"""Dynamic optimisation: the best profile of the inputs over one batch, off-line and on-line."""

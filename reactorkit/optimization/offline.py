@@ -105,7 +105,7 @@ def optimize(
     tolerance, elements = positive("tolerance", tolerance), [math.ceil(_FIRST_ELEMENTS / intervals)] * intervals
     check_size(variable_count(task, elements), "This optimisation", "Use fewer intervals, or a coarser grid.")
     solve = _best_of_free_lengths if task.free_lengths else _solved
-    optimum = solve(task, elements, _first_course(task, {} if guess is None else guess), tolerance)
+    optimum = solve(task, elements, _first_guess(task, {} if guess is None else guess), tolerance)
     if optimum.error > tolerance:
         optimum.notes.append(
             f"The collocation error is still {optimum.error:.2g} of a state's magnitude, above the tolerance of "
@@ -119,7 +119,7 @@ def optimize(
     return optimum.made_with(duration=duration, **aims, **moves, **method)
 
 
-def _first_course(task: Task, guess: Mapping[str, Steps]) -> DiscreteTrajectory:
+def _first_guess(task: Task, guess: Mapping[str, Steps]) -> DiscreteTrajectory:
     of_type("guess", guess, Mapping | pd.DataFrame, "{input: values}")
     model, given = task.model, dict(guess.items())
     duration = positive("The guess of the time", given.pop("time", (task.shortest + task.longest) / 2))
@@ -136,7 +136,7 @@ def _best_of_free_lengths(task: Task, elements: list[int], guess: DiscreteTrajec
     """An interval that shrinks to nothing is a local optimum, so this also starts from the best equal lengths."""
     try:
         equal = _solved(replace(task, free_lengths=False), elements, guess, tolerance)
-        optima = [_solved(task, equal._elements, equal._course, tolerance)]
+        optima = [_solved(task, equal._elements, equal._trajectory, tolerance)]
     except SolveError:
         return _solved(task, elements, guess, tolerance)
     with contextlib.suppress(SolveError):
@@ -148,7 +148,7 @@ def _solved(task: Task, elements: list[int], guess: DiscreteTrajectory, toleranc
     try:
         ocp, error = _refined(task, elements, guess, tolerance)
     except SolveError as failure:
-        # The course that comes nearest to the limits either shows which are out of reach, or is a better guess.
+        # The trajectory that comes nearest to the limits either shows which are out of reach, or is a better guess.
         if all(limit.penalty is not None for limit in task.limits):
             elements = [n * _MOST_GROWTH for n in elements]
         else:
@@ -158,7 +158,7 @@ def _solved(task: Task, elements: list[int], guess: DiscreteTrajectory, toleranc
                 raise failure from None
             if missed := missed_limits(elastic):
                 raise SolveError(missed) from None
-            elements, guess = elastic.elements, elastic.course()
+            elements, guess = elastic.elements, elastic.trajectory()
         if variable_count(task, elements) > MAX_VARIABLES:
             raise
         ocp, error = _refined(task, elements, guess, tolerance)
@@ -174,7 +174,7 @@ def _refined(
         if not (solution := ocp.solve()).solved:
             remedy = "Check the model's bounds, or give another guess=."
             raise SolveError(f"No optimum was found. {explain_failure(ocp.problem, solution)} {remedy}")
-        guess = ocp.course()
+        guess = ocp.trajectory()
         errors = guess.errors(task.start)
         # Radau collocation has the order 2 points - 1. The margin spares a further round.
         growth = (2 * errors / tolerance) ** (1 / (2 * task.points - 1))

@@ -39,11 +39,11 @@ class Optimum(Trajectory):
     """
 
     def __init__(self, ocp: BatchProblem, error: float) -> None:
-        task, course = ocp.task, ocp.course()
-        self._task, self._elements, self._course = task, ocp.elements, course
+        task, trajectory = ocp.task, ocp.trajectory()
+        self._task, self._elements, self._trajectory = task, ocp.elements, trajectory
         self.objective, self._cost = float(pyo.value(ocp.objective)), float(pyo.value(ocp.block.cost))
-        self.error, self.duration = error, float(course.lengths.sum())
-        self.inputs = input_table(task, 0.0, course.lengths, course.inputs)
+        self.error, self.duration = error, float(trajectory.lengths.sum())
+        self.inputs = input_table(task, 0.0, trajectory.lengths, trajectory.inputs)
         self.notes: list[str] = []
         start = task.start
         model = start.model if task.takes_over else start.model.with_values(self.inputs.iloc[0].to_dict())
@@ -51,8 +51,8 @@ class Optimum(Trajectory):
             plant = started_plant(model, {name: start[name] for name in model.states}, self.inputs, 1e-10)
             plant.advance(self.duration, {}, _POINTS)
             super().__init__(*plant.recorded())
-            scales = np.maximum([symbol.scale for symbol in model.equations.states], np.abs(course.x).max(axis=0))
-            is_astray = bool(np.any(np.abs(self.final.x - course.x[-1]) > _ASTRAY * scales))
+            scales = np.maximum([symbol.scale for symbol in model.equations.states], np.abs(trajectory.x).max(axis=0))
+            is_astray = bool(np.any(np.abs(self.final.x - trajectory.x[-1]) > _ASTRAY * scales))
         except (SolveError, InputError):  # the start may lie a little outside a range
             is_astray = True
         if is_astray:
@@ -63,22 +63,24 @@ class Optimum(Trajectory):
             self.worst_violation[limit.name] = max(self.worst_violation.get(limit.name, 0.0), excess)
 
     def _show_collocation(self, start: State) -> None:
-        course = self._course
-        times = np.interp(course.places, np.arange(len(course.lengths) + 1), np.append(0, np.cumsum(course.lengths)))
+        trajectory = self._trajectory
+        times = np.interp(
+            trajectory.places, np.arange(len(trajectory.lengths) + 1), np.append(0, np.cumsum(trajectory.lengths))
+        )
         known = np.tile(start.known, (len(times), 1))
         columns = [start.model.known_index(name) for name in self.inputs]
-        known[:, columns] = course.inputs[
-            (course.places + rounding(course.places, 1.0)).astype(int).clip(max=len(course.lengths) - 1)
+        known[:, columns] = trajectory.inputs[
+            (trajectory.places + rounding(trajectory.places, 1.0)).astype(int).clip(max=len(trajectory.lengths) - 1)
         ]
-        super().__init__(start, times, course.x, course.z, known)
+        super().__init__(start, times, trajectory.x, trajectory.z, known)
         self.notes.append(
-            "A simulation under these inputs does not follow the optimal course, so the collocation points are shown "
+            "A simulation under these inputs does not follow the optimal trajectory, so the collocation points are shown "
             "in its place. If the model is unstable along it, the inputs need feedback, such as a Reoptimizer."
         )
 
     def to_pyomo(self) -> Any:
         """A copy of the Pyomo model, at the optimum. Its cost is minimised."""
-        return for_export(BatchProblem(self._task, self._elements, self._course).block)
+        return for_export(BatchProblem(self._task, self._elements, self._trajectory).block)
 
     def shown_names(self) -> list[str]:
         limited = [limit.quantity for limit in self._task.limits if isinstance(limit.quantity, str)]

@@ -56,7 +56,7 @@ class BatchProblem(OptimalControlProblem):
         self.clock = add_parameters(block, "clock", clock)
         self.passed = 0  # intervals that are over
         self.inputs: list[dict[str, Any]] = []  # by interval
-        self.instants: list[list[CollocationPoint]] = []
+        self.points: list[list[CollocationPoint]] = []
         self.applied_limits: list[tuple[int, LimitRows, CollocationPoint]] = []  # with their interval
         self._violations: list[Any] = []
         self._move_costs: list[Any] = []
@@ -77,7 +77,7 @@ class BatchProblem(OptimalControlProblem):
 
     def _at(self, name: str, interval: int) -> Any:
         """At the end of an interval."""
-        end = self.instants[position_in("interval", interval, self.task.intervals)][-1]
+        end = self.points[position_in("interval", interval, self.task.intervals)][-1]
         return end.value(end.equations.scalar(name))
 
     def _add_lengths(self, typical: float) -> None:
@@ -108,10 +108,10 @@ class BatchProblem(OptimalControlProblem):
         self._limit_moves(part, moves, where)
         priced = [(s.name, move) for s, move in zip(task.inputs, moves, strict=True) if s.name in task.move_penalty]
         self._move_costs += [task.move_penalty[name] * move**2 for name, move in priced]
-        start, is_last = self.instants[-1][-1].states if k else self.start, k == task.intervals - 1
+        start, is_last = self.points[-1][-1].states if k else self.start, k == task.intervals - 1
         collocation = {"grid": (self.elements[k], task.points), "stretch": self.lengths[k], "note": where}
         stage = self._add_stage(part, start, self.given | inputs, f"interval {k + 1}", is_last=is_last, **collocation)
-        self.instants.append(stage.points)
+        self.points.append(stage.points)
         self._violations += stage.penalties
         self.applied_limits += [(k, *entry) for entry in stage.limited]
         if task.cost is None:
@@ -122,7 +122,7 @@ class BatchProblem(OptimalControlProblem):
     def _end_value(self) -> Any:
         if self.task.end_value is None:
             return 0.0
-        end = self.instants[-1][-1]
+        end = self.points[-1][-1]
         leaves = {**self.given, **self.inputs[-1], **end.states, **end.algebraics}
         leaves[FINAL_TIME] = self.clock["elapsed"] + self.duration
         return end.equations.tape.replay([self.task.end_value], leaves, WITH_PYOMO)[0]
@@ -134,9 +134,9 @@ class BatchProblem(OptimalControlProblem):
         )
 
     def set_guess(self, guess: DiscreteTrajectory) -> None:
-        instants = [instant for interval in self.instants for instant in interval]
-        for instant, x, z in zip(instants, *guess.at(self._places()), strict=True):
-            instant.set_guess(x, z)
+        points = [point for interval in self.points for point in interval]
+        for point, x, z in zip(points, *guess.at(self._places()), strict=True):
+            point.set_guess(x, z)
         for inputs, values in zip(self.inputs, guess.inputs.tolist(), strict=True):
             for variable, value in zip(inputs.values(), values, strict=True):
                 variable.set_value(value, skip_validation=True)
@@ -161,8 +161,8 @@ class BatchProblem(OptimalControlProblem):
         inputs = [[variable.value for variable in inputs.values()] for inputs in self.inputs]
         return np.array([pyo.value(length) for length in self.lengths]), np.array(inputs)
 
-    def course(self) -> DiscreteTrajectory:
-        instants = [instant for interval in self.instants for instant in interval]
-        x = [[pyo.value(entry) for entry in part.values()] for part in (self.start, *(i.states for i in instants))]
-        z = [[variable.value for variable in instant.algebraics.values()] for instant in (instants[0], *instants)]
+    def trajectory(self) -> DiscreteTrajectory:
+        points = [point for interval in self.points for point in interval]
+        x = [[pyo.value(entry) for entry in part.values()] for part in (self.start, *(i.states for i in points))]
+        z = [[variable.value for variable in point.algebraics.values()] for point in (points[0], *points)]
         return DiscreteTrajectory(*self.plan(), np.append(0.0, self._places()), np.array(x), np.array(z))

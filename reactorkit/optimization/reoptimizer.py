@@ -47,7 +47,7 @@ class Reoptimizer(SampledController):
         of_type("optimum", optimum, Optimum, "what optimize returns")
         seconds = None if time_limit is None else positive("time_limit", time_limit)
         self._task = task = replace(optimum._task, time_limit=seconds)
-        self._elements, self._course = optimum._elements, optimum._course
+        self._elements, self._trajectory = optimum._elements, optimum._trajectory
         if sample_time is None and not task.has_fixed_grid:
             raise InputError("The intervals of this optimum change from solve to solve. Give sample_time=.")
         self.sample_time = positive(
@@ -60,7 +60,7 @@ class Reoptimizer(SampledController):
         self._compile()
 
     def _compile(self) -> None:
-        self._horizon = ShrinkingHorizon(self._task, self._elements, self._course)
+        self._horizon = ShrinkingHorizon(self._task, self._elements, self._trajectory)
         self.reset()
 
     def reset(self) -> None:
@@ -68,8 +68,8 @@ class Reoptimizer(SampledController):
         super().reset()
         self._horizon.reset()
         self._applied = AppliedInputs(self.model, self._task.inputs)
-        self._plan = input_table(self._task, 0.0, self._course.lengths, self._course.inputs)
-        self._ends_at = float(self._course.lengths.sum())
+        self._plan = input_table(self._task, 0.0, self._trajectory.lengths, self._trajectory.inputs)
+        self._ends_at = float(self._trajectory.lengths.sum())
         self._last = np.array([self.model.values[symbol.label] for symbol in self._task.inputs])
         self._due, self._has_moved, self._is_over = -math.inf, False, False
 

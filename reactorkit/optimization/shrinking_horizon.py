@@ -32,9 +32,9 @@ class ShrinkingHorizon:
         self._interval_of_column = np.array([self._interval_of(variable) for variable in problem.variables])
         self._interval_of_row = np.array([self._interval_of(row) for row in problem.constraints])
         row_of = {id(row): n for n, row in enumerate(problem.constraints)}
-        for _, rows, instant in ocp.applied_limits:
+        for _, rows, point in ocp.applied_limits:
             # At the start of an interval, a limit on the states is the business of the one before.
-            for (name, _), row in rows.constraints_at(instant).items() if rows.limit.at == "starts" else ():
+            for (name, _), row in rows.constraints_at(point).items() if rows.limit.at == "starts" else ():
                 self._interval_of_row[row_of[id(row)]] -= name not in rows.moved_at_once
         for row in ocp.added.constraints:  # lapses with the last interval that it reaches into
             reached = [self._interval_of(variable) for variable in identify_variables(row.expr, include_fixed=False)]
@@ -104,7 +104,7 @@ class ShrinkingHorizon:
         problem, values = ocp.problem, self._first_point.x.copy()
         if passed:
             for variables, present in (
-                (ocp.instants[passed - 1][-1].states, state.x),
+                (ocp.points[passed - 1][-1].states, state.x),
                 (ocp.inputs[passed - 1], last),
             ):
                 for variable, value in zip(variables.values(), present, strict=True):

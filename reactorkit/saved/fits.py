@@ -86,7 +86,7 @@ def fitted_model(document: dict[str, Any], saved: Model, given: Model | None, wh
     models, name, arguments = import_module(_BUILT_IN), document["model"]["name"], document["built_in_arguments"]
     if arguments is not None and name in models.__all__:
         with contextlib.suppress(InputError, TypeError):  # a later release may have changed it
-            if _is_alike(saved, model := getattr(models, name)(**arguments).with_values(saved.values), measured):
+            if _is_same(saved, model := getattr(models, name)(**arguments).with_values(saved.values), measured):
                 return model
     return saved
 
@@ -101,13 +101,13 @@ def _in_place_of(saved: Model, model: Model, measured: list[str], where: str) ->
     if saved.arrhenius != model.arrhenius:
         raise InputError(f"The covariance in {where} is for a model with arrhenius={saved.arrhenius}. Declare it so.")
     model = model.with_values(saved.values)
-    if not _is_alike(saved, model, measured):
+    if not _is_same(saved, model, measured):
         message = f"The equations, the grid or the starting values are not those fitted in {where}. Check the fit."
         warnings.warn(message, SolveWarning, stacklevel=5)
     return model
 
 
-def _is_alike(saved: Model, model: Model, measured: list[str]) -> bool:
+def _is_same(saved: Model, model: Model, measured: list[str]) -> bool:
     then, now = _rates(saved, measured), _rates(model, measured)
     return then.shape == now.shape and np.allclose(then, now, rtol=1e-6, atol=0, equal_nan=True)
 

@@ -36,14 +36,14 @@ _OF_TASK = (
 )
 
 
-def _from_rows(course: Trajectory) -> dict[str, Any]:
-    if (numbers := course.times.size + sum(array.size for array in course.arrays)) > MAX_NUMBERS:
+def _from_rows(trajectory: Trajectory) -> dict[str, Any]:
+    if (numbers := trajectory.times.size + sum(array.size for array in trajectory.arrays)) > MAX_NUMBERS:
         raise InputError(
-            f"This course has {numbers:,} numbers, and a file takes {MAX_NUMBERS:,}. Keep fewer points=, "
+            f"This trajectory has {numbers:,} numbers, and a file takes {MAX_NUMBERS:,}. Keep fewer points=, "
             "or write to_frame() with pandas."
         )
-    rows = {key: array.tolist() for key, array in zip(sizes_of(course.model), course.arrays, strict=True)}
-    return {"times": course.times.tolist(), **rows}
+    rows = {key: array.tolist() for key, array in zip(sizes_of(trajectory.model), trajectory.arrays, strict=True)}
+    return {"times": trajectory.times.tolist(), **rows}
 
 
 def _to_rows(saved: dict[str, Any], model: Model) -> list[np.ndarray]:
@@ -51,16 +51,16 @@ def _to_rows(saved: dict[str, Any], model: Model) -> list[np.ndarray]:
     return [to_array(saved["times"], count), *(to_array(saved[k], count, n) for k, n in sizes_of(model).items())]
 
 
-def from_trajectory(course: Trajectory) -> dict[str, Any]:
-    return {"initial": from_state(course.initial), **_from_rows(course)}
+def from_trajectory(trajectory: Trajectory) -> dict[str, Any]:
+    return {"initial": from_state(trajectory.initial), **_from_rows(trajectory)}
 
 
-def _course(saved: dict[str, Any], model: Model) -> list[Any]:
+def _trajectory(saved: dict[str, Any], model: Model) -> list[Any]:
     return [to_state(saved["initial"], model), *_to_rows(saved, model)]
 
 
 def to_trajectory(saved: dict[str, Any], model: Model, kind: type[Trajectory] = Trajectory) -> Trajectory:
-    return kind(*_course(saved, model))
+    return kind(*_trajectory(saved, model))
 
 
 def _from_limit(limit: Limit, model: Model) -> dict[str, Any]:
@@ -90,10 +90,10 @@ def from_run(run: Run) -> dict[str, Any]:
 
 
 def to_run(saved: dict[str, Any], model: Model) -> Run:
-    course = _course(saved, model)
+    trajectory = _trajectory(saved, model)
     return Run(
-        *course,
-        at_samples=SampleEnds(course[0], *_to_rows(saved["at_samples"], model)),
+        *trajectory,
+        at_samples=SampleEnds(trajectory[0], *_to_rows(saved["at_samples"], model)),
         samples=to_table(saved["samples"]),
         details=to_table(saved["details"]),
         estimates=saved["estimates"] and to_table(saved["estimates"]),
@@ -112,7 +112,7 @@ def from_optimum(optimum: Optimum) -> dict[str, Any]:
         "start_values": dict(task.model.values),
         "limits": [_from_limit(limit, optimum.model) for limit in task.limits],
         "elements": optimum._elements,
-        "collocation": {key: array.tolist() for key, array in asdict(optimum._course).items()},
+        "collocation": {key: array.tolist() for key, array in asdict(optimum._trajectory).items()},
     }
 
 
@@ -128,10 +128,10 @@ def to_optimum(saved: dict[str, Any], model: Model, extend: Extension) -> Optimu
         solver=profile,
         **{key: problem[key] for key in _OF_TASK},
     )
-    course = DiscreteTrajectory(**{key: np.array(rows, dtype=float) for key, rows in saved["collocation"].items()})
+    trajectory = DiscreteTrajectory(**{key: np.array(rows, dtype=float) for key, rows in saved["collocation"].items()})
     optimum = object.__new__(Optimum)
-    Trajectory.__init__(optimum, *_course(saved, model))
+    Trajectory.__init__(optimum, *_trajectory(saved, model))
     vars(optimum).update({key: saved[key] for key in _OF_OPTIMUM})
-    optimum._task, optimum._elements, optimum._course = replace(task, extend=extend), saved["elements"], course
-    optimum.inputs = input_table(task, 0.0, course.lengths, course.inputs)
+    optimum._task, optimum._elements, optimum._trajectory = replace(task, extend=extend), saved["elements"], trajectory
+    optimum.inputs = input_table(task, 0.0, trajectory.lengths, trajectory.inputs)
     return optimum

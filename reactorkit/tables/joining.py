@@ -29,7 +29,7 @@ def _times(table: PlantTable, origin: pd.Timestamp | None) -> np.ndarray:
 
 
 def _labels(table: PlantTable) -> np.ndarray:
-    """Filled in for each row of a course, since the rows are about to move."""
+    """Filled in for each row of a dynamic run, since the rows are about to move."""
     labels = np.full(len(table), "", dtype=object) if table.labels is None else table.labels.copy()
     for label, rows in (rows_by_run(table)[0] if table.clock else {}).items():
         labels[rows] = label

@@ -54,7 +54,7 @@ def read_table(
         clock: What times such as 0:15 are, if they have no date.
         timezone: Of local timestamps, such as "Europe/Berlin", so that changes of the clocks are undone.
         missing: Words or numbers that stand for no value, besides the usual ones.
-        rows: Whether the rows of a table with times are steady runs or the samples of a course.
+        rows: Whether the rows of a table with times are steady runs or the samples of a dynamic run.
     """
     require_model("model", model)
     of_type("tags", tags or {}, Mapping, "{tag: name}")

@@ -1,4 +1,4 @@
-"""Turns the rows of a table into steady cases, or into courses over time."""
+"""Turns the rows of a table into steady cases, or into dynamic runs."""
 
 from collections.abc import Mapping
 
@@ -16,7 +16,7 @@ def given_columns(table: Columns) -> dict[str, np.ndarray]:
 
 
 def rows_by_run(table: Columns) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """The rows of each course by its label, in the order of time; and the rows of runs that have no times.
+    """The rows of each dynamic run by its label, in the order of time; and the rows of runs that have no times.
 
     A row without a label belongs to the run above it.
     """
@@ -28,7 +28,7 @@ def rows_by_run(table: Columns) -> tuple[dict[str, np.ndarray], np.ndarray]:
     for name, column in table.columns.items():
         sets_something |= np.isfinite(column.values) & table.is_given(name)
 
-    courses, untimed = {}, []
+    dynamic, untimed = {}, []
     for label, rows in labels.groupby(labels, sort=False).indices.items():
         if np.isnan(times[rows]).all():
             untimed += rows.tolist()
@@ -43,18 +43,18 @@ def rows_by_run(table: Columns) -> tuple[dict[str, np.ndarray], np.ndarray]:
                 f"{table.place(index, header)}: the time is earlier than in a row above. Sort the rows or, "
                 "if another run starts here, add a column 'run'."
             )
-        courses[str(label)] = rows[np.argsort(times[rows], kind="stable")]
-    return courses, np.array(sorted(untimed), dtype=int)
+        dynamic[str(label)] = rows[np.argsort(times[rows], kind="stable")]
+    return dynamic, np.array(sorted(untimed), dtype=int)
 
 
 def only_dynamic_run(table: Columns) -> np.ndarray:
-    """The rows in the order of time, of a table that must be one course."""
+    """The rows in the order of time, of a table that must be one dynamic run."""
     if table.clock is None:
         raise InputError(f"{table.where} has no times. Give it a column 'time', of numbers or timestamps.")
-    courses, untimed = rows_by_run(table)
-    if len(courses) != 1 or untimed.size:
+    dynamic, untimed = rows_by_run(table)
+    if len(dynamic) != 1 or untimed.size:
         raise InputError(f"{table.where} has several runs, and one is needed. Keep one, or remove the column 'run'.")
-    return next(iter(courses.values()))
+    return next(iter(dynamic.values()))
 
 
 def run_times(table: Columns, rows: np.ndarray) -> np.ndarray:

@@ -117,15 +117,15 @@ class GMC(ModelLaw):
         for _ in range(_MOST_ITERATIONS):
             jacobian = reduced_jacobian(state, list(self._tracked.values()), self.inputs)
             by_state = jacobian[count:, :count]
-            misses = wanted_rates - by_state @ equations.evaluate(rate_slots, state.x, state.z, state.known)
-            slopes = by_state @ jacobian[:count, handles] * scales
-            sizes = np.abs(slopes).max(axis=1)
-            slopes, misses = slopes / sizes[:, None], misses / sizes
-            if not np.isfinite([*misses, *slopes.ravel()]).all() or abs(np.linalg.det(slopes)) < 1e-12:
+            residuals = wanted_rates - by_state @ equations.evaluate(rate_slots, state.x, state.z, state.known)
+            by_handle = by_state @ jacobian[:count, handles] * scales
+            sizes = np.abs(by_handle).max(axis=1)
+            by_handle, residuals = by_handle / sizes[:, None], residuals / sizes
+            if not np.isfinite([*residuals, *by_handle.ravel()]).all() or abs(np.linalg.det(by_handle)) < 1e-12:
                 raise SolveError(f"At this state {listed(self._handle_names)} cannot set the tracked rates.")
-            step, reach = np.linalg.solve(slopes, misses), ([lower, upper] - point[handles]) / scales
+            step, reach = np.linalg.solve(by_handle, residuals), ([lower, upper] - point[handles]) / scales
             if np.any((step < reach[0]) | (step > reach[1])):
-                step = lsq_linear(slopes, misses, reach, method="bvls").x
+                step = lsq_linear(by_handle, residuals, reach, method="bvls").x
             if np.abs(step).max() < _SETTLED:
                 near = 10 * _SETTLED * scales
                 found = point[handles]

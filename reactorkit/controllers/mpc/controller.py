@@ -64,7 +64,7 @@ class MPC(SampledController):
         elements: Collocation elements in each sample. In a list, the last entry holds for the later samples.
         points: Radau points in each element.
         time_limit: Seconds for one attempt at a solve.
-        real_time: Solves between samples, in `prepare`, and answers a measurement with one quadratic programme.
+        real_time: Solves between samples, in `prepare`, and answers a measurement with one quadratic program.
         extend: A function that adds constraints or cost terms to the Pyomo model. See docs/extending.md.
     """
 
@@ -201,7 +201,7 @@ class MPC(SampledController):
         If that fails, the next step says so.
         """
         if self._real_time and self._planner.can_prepare:
-            self._set_course(self._set_points(self._next_time))
+            self._set_references(self._set_points(self._next_time))
             if self._windows.names:
                 self._planner.write_answer()
                 self._set_past({name: self._horizon.expected(name) for name in self._windows.names})
@@ -251,7 +251,7 @@ class MPC(SampledController):
 
         for key, value in values.items():
             (horizon.start if key in horizon.start else horizon.given)[key].set_value(value)
-        self._set_course(set_points)
+        self._set_references(set_points)
         self._set_past()
         for name in outputs.keys() & self._predicted.keys():
             errors = outputs[name] - np.array(self._predicted[name])
@@ -260,7 +260,7 @@ class MPC(SampledController):
             horizon.limit_bias[name].set_value(float(np.clip(0.0, errors.min(), errors.max())))
         return []
 
-    def _set_course(self, set_points: Mapping[tuple[str, int], float]) -> None:
+    def _set_references(self, set_points: Mapping[tuple[str, int], float]) -> None:
         """Puts the set points, and the inputs last applied, into the Params."""
         for previous, value in zip(self._horizon.previous.values(), self._last.tolist(), strict=True):
             previous.set_value(value)

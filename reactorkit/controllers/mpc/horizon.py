@@ -173,10 +173,10 @@ class Horizon(OptimalControlProblem):
         terms += stage.penalties + self._add_window_limits(node)
         node.cost = sum(terms + (self._costs(node.end, k, spec.terminal_weights, self._end_cost) if is_last else []))
 
-    def _costs(self, instant: CollocationPoint, k: int, weights: Mapping[str, float], cost: int | None) -> list[Any]:
-        errors = {n: instant.value(self._tracked[n]) + (self.bias[n] - self.set_point[n, k]) for n in weights}
+    def _costs(self, point: CollocationPoint, k: int, weights: Mapping[str, float], cost: int | None) -> list[Any]:
+        errors = {n: point.value(self._tracked[n]) + (self.bias[n] - self.set_point[n, k]) for n in weights}
         terms = [weights[name] * error**2 for name, error in errors.items()]
-        return terms if cost is None else [*terms, instant.value(cost)]
+        return terms if cost is None else [*terms, point.value(cost)]
 
     def _add_window_limits(self, node: Node) -> list[Any]:
         terms = []

@@ -24,18 +24,18 @@ class LimitRows:
         at_starts = self.slots.items() if limit.at == "starts" else ()
         self.moved_at_once = {name: slot for name, slot in at_starts if inputs & equations.direct_causes(slot)}
 
-    def constraints_at(self, instant: CollocationPoint) -> Any:
+    def constraints_at(self, point: CollocationPoint) -> Any:
         """Those that `add` has made, by label and side."""
-        return instant.block.component(self._component).holds
+        return point.block.component(self._component).holds
 
-    def add(self, instant: CollocationPoint, bias: Any, is_present: bool) -> Any:
-        """Adds the constraints at one instant, and returns the cost of violating them.
+    def add(self, point: CollocationPoint, bias: Any, is_present: bool) -> Any:
+        """Adds the constraints at one time point, and returns the cost of violating them.
 
-        At the present instant the states are measured, and the limit applies only to what an input changes at once.
+        At the present time the states are measured, and the limit applies only to what an input changes at once.
         """
         slots = self.moved_at_once if is_present else self.slots
-        values = {name: instant.value(slot) + bias for name, slot in slots.items()}
-        return self.add_on(values, instant.block, instant.where)
+        values = {name: point.value(slot) + bias for name, slot in slots.items()}
+        return self.add_on(values, point.block, point.where)
 
     def add_on(self, values: dict[str, Any], block: Any, where: str) -> Any:
         """The same for expressions by label."""

@@ -99,7 +99,7 @@ class Planner:
         if self._fallback_reason:
             return self._fallback_reason
         if (point := self._problem.update()) is None:
-            return "The measurement is too far from the prepared plan for one quadratic programme."
+            return "The measurement is too far from the prepared plan for one quadratic program."
         self._adopt(point)
         return ""
 

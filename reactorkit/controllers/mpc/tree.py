@@ -16,7 +16,7 @@ class Node:
     parent: "Node | None"
     block: Any = None
     inputs: dict[str, Any] = field(default_factory=dict)  # shared with its siblings
-    end: Any = None  # the Instant at the end of the sample
+    end: Any = None  # the CollocationPoint at the end of the sample
     cost: Any = 0.0
 
     def lineage(self) -> list["Node"]:

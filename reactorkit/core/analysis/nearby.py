@@ -13,7 +13,7 @@ _MOST_STEPS, _CONVERGED, _SINGULAR = 12, 1e-7, 1e-10  # the error after a step i
 
 
 class _Balances:
-    """In scaled variables, and with each row divided by its largest slope."""
+    """In scaled variables, and with each row divided by its largest derivative."""
 
     def __init__(self, equations: Equations) -> None:
         symbols = [*equations.states, *equations.algebraics]
@@ -21,22 +21,22 @@ class _Balances:
         x, z, known = equations.symbols
         unknowns = casadi.vertcat(x, z)
         rows = equations.symbolic([row.slot for row in (*equations.rates, *equations.residuals)])
-        slopes = casadi.jacobian(rows, unknowns)
-        function = casadi.Function("balances", [unknowns, known], [rows, slopes])
+        jacobian = casadi.jacobian(rows, unknowns)
+        function = casadi.Function("balances", [unknowns, known], [rows, jacobian])
         self._call = BufferedCall(function, function.name_in(), function.name_out())
-        self._rows, self._columns = (np.array(part, dtype=np.int32) for part in slopes.sparsity().get_triplet())
-        self._starts = np.array(slopes.sparsity().colind(), dtype=np.int32)
+        self._rows, self._columns = (np.array(part, dtype=np.int32) for part in jacobian.sparsity().get_triplet())
+        self._starts = np.array(jacobian.sparsity().colind(), dtype=np.int32)
 
     def step(self, point: np.ndarray, known: np.ndarray) -> np.ndarray | None:
         """Newton's, scaled. None where the equations do not determine one."""
-        residuals, slopes = self._call(point, known)
-        slopes *= self.scales[self._columns]
+        residuals, jacobian = self._call(point, known)
+        jacobian *= self.scales[self._columns]
         sizes = np.zeros(len(point))
-        np.maximum.at(sizes, self._rows, np.abs(slopes))
+        np.maximum.at(sizes, self._rows, np.abs(jacobian))
         if not (np.isfinite(sizes).all() and sizes.all()):
             return None
         try:
-            factors = splu(sparse.csc_matrix((slopes / sizes[self._rows], self._rows, self._starts)))
+            factors = splu(sparse.csc_matrix((jacobian / sizes[self._rows], self._rows, self._starts)))
         except RuntimeError:
             return None
         return factors.solve(-residuals / sizes) if np.abs(factors.U.diagonal()).min() > _SINGULAR else None

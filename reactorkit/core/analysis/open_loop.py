@@ -27,7 +27,7 @@ def simulate(
         initial: "steady" (at the model's own values), "declared" (the block's initial conditions and values),
             or states by name. The default is "declared" if the block has initial conditions, else "steady".
             Inputs among the names go on as they are, unless `inputs` or `with_values` gives them.
-        points: The least number of instants to keep.
+        points: The least number of time points to keep.
     """
     duration = positive("duration", duration)
     check_length(model, count("points", points), "Ask for fewer points.")

@@ -92,10 +92,10 @@ class _SteadyProblem:
             if s.label in free
         ]
         self._free = add_variables(block, "free", symbols, [model.values[s.label] for s in symbols], "")
-        self._instant = add_steady_state(block, equations, self._given | self._free, guess)
+        self._point = add_steady_state(block, equations, self._given | self._free, guess)
         rows = [Row(equations.scalar(name), f"the target for {name}") for name in targets]
-        misses = [self._instant.value(row.slot) - self._targets[n] for row, n in zip(rows, targets, strict=True)]
-        add_equations(block, "meet", rows, misses, "")
+        residuals = [self._point.value(row.slot) - self._targets[n] for row, n in zip(rows, targets, strict=True)]
+        add_equations(block, "meet", rows, residuals, "")
         self._solver = solver
         self.problem = Problem(block, solver=solver)
 
@@ -104,7 +104,7 @@ class _SteadyProblem:
             member.set_value(guess.model.values[name])
         for name, target in targets.items():
             self._targets[name].set_value(target)
-        self._instant.set_guess(guess.x, guess.z)
+        self._point.set_guess(guess.x, guess.z)
         if not self.problem.is_balanced():
             self.problem = Problem(self.problem.block, solver=self._solver)
         return self.problem.solve(Point(self.problem.read_variables()))
@@ -113,7 +113,7 @@ class _SteadyProblem:
         """Whether the Jacobian is singular at the solution."""
         problem = self.problem
         jacobian = problem.jacobian(solution.point.x / problem.variable_scales, problem.read_data())[1].sparse()
-        if jacobian.shape != (len(self._instant.states) + len(self._instant.algebraics),) * 2:
+        if jacobian.shape != (len(self._point.states) + len(self._point.algebraics),) * 2:
             return True
         try:
             pivots = np.abs(splu(jacobian).U.diagonal())
@@ -124,4 +124,4 @@ class _SteadyProblem:
     def state(self, model: Model, solution: Solution) -> State:
         self.problem.write_variables(solution.point.x)
         model = model.with_values({name: variable.value for name, variable in self._free.items()})
-        return self._instant.state(model)
+        return self._point.state(model)

@@ -1,1 +1,1 @@
-"""From a Pyomo DAE block to its equations at one instant."""
+"""From a Pyomo DAE block to its equations at one time point."""

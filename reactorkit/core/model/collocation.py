@@ -13,7 +13,7 @@ MAX_POINTS = 5
 @dataclass(frozen=True)
 class Scheme:
     nodes: np.ndarray  # 0, then the collocation points, of which the last is 1
-    differentiation: np.ndarray  # times the values at the nodes, gives the slopes there
+    differentiation: np.ndarray  # times the values at the nodes, gives the derivatives there
     weights: np.ndarray  # of the quadrature over the collocation points
 
     def basis(self, position: float) -> list[float]:
@@ -35,5 +35,5 @@ def radau_points(count: int) -> tuple[float, ...]:
 @cache
 def scheme_on(points: tuple[float, ...]) -> Scheme:
     nodes = np.array([0.0, *points])
-    slopes = np.array([polynomial.deriv()(nodes) for polynomial in _lagrange(nodes)]).T
-    return Scheme(nodes, slopes, np.array([polynomial.integ()(1.0) for polynomial in _lagrange(nodes[1:])]))
+    derivatives = np.array([polynomial.deriv()(nodes) for polynomial in _lagrange(nodes)]).T
+    return Scheme(nodes, derivatives, np.array([polynomial.integ()(1.0) for polynomial in _lagrange(nodes[1:])]))

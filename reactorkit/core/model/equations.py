@@ -1,4 +1,4 @@
-"""A model at one instant, discretised in space: `d states/dt = rates` and `0 = residuals`."""
+"""A model at one time point, discretised in space: `d states/dt = rates` and `0 = residuals`."""
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, fields, replace
@@ -215,7 +215,7 @@ class Equations:
         return float(changes[np.isfinite(changes)].max(initial=0.0)) or 1.0
 
     def evaluate(self, slots: Sequence[int], x: np.ndarray, z: np.ndarray, known: np.ndarray) -> np.ndarray:
-        """For one instant, or for several that are the rows of the arguments."""
+        """For one time point, or for several that are the rows of the arguments."""
         key = tuple(slots)
         if key not in self.compiled:
             self.compiled[key] = NumericFunction(self.symbols, self.symbolic(key))

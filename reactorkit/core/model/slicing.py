@@ -1,4 +1,4 @@
-"""Reads what a Pyomo DAE block says about one instant, and about its start, onto a tape."""
+"""Reads what a Pyomo DAE block says about one time point, and about its start, onto a tape."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ _CHANGES = (
     "state whose derivative is 1. If it sums over space, discretise space before declaring it."
 )
 _SPANS_TIME = (
-    "is no quantity of one instant. Index it by time; for an integral over time, add a state or give it as a cost=."
+    "is no quantity of one time point. Index it by time; for an integral over time, add a state or give it as a cost=."
 )
 
 
@@ -65,7 +65,7 @@ class Slice:
         self.inequalities: list[Inequality] = []  # those that hold at all times
         self.differentiated: dict[str, str] = {}  # name of a variable -> its DerivativeVar in time
         self.left_out: dict[str, str] = {}  # conditions of the user's own optimisation, with the reason
-        self.unreadable: dict[str, str] = {}  # expressions that have no value at one instant, with the message
+        self.unreadable: dict[str, str] = {}  # expressions that have no value at one time point, with the message
 
         self._block, self._time, self._namer = block, time, Namer(block, time)
         self._recorder = Recorder(self._namer, time, spaces)
@@ -139,7 +139,7 @@ class Slice:
         """A constraint that has the variable `other`, from another time than its own."""
         if constraint.equality and place.time is not None:
             raise BlockError(
-                f"{place.label} uses {other.name}, which is at another time. A model holds equations of one instant. "
+                f"{place.label} uses {other.name}, which is at another time. A model holds equations of one time point. "
                 "For a delay use rk.add_delay, and for an initial value a Param; else deactivate it."
             ) from None
         for variable in identify_variables(constraint.expr) if constraint.equality else ():

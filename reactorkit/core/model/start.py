@@ -29,7 +29,7 @@ def initial_conditions(sliced: Slice, states: Sequence[Symbol], roles: Mapping[s
             )
         start[keys[0]] = formula
 
-    # Slopes fixed at zero ask for the steady state, which is the start of a model without initial conditions.
+    # Derivatives fixed at zero ask for the steady state, which is the start of a model without initial conditions.
     indirect += [key for key, slope in sliced.fixed_rates.items() if start or pyo.value(slope) != 0]
     for key in indirect if len(start) < len(states) else ():
         if name_of(key) not in state_names:  # a boundary value follows from its own equation

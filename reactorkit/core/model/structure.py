@@ -1,4 +1,4 @@
-"""Which unknowns of one instant stand in which equations, and what it means when they do not pair off."""
+"""Which unknowns of one time point stand in which equations, and what it means when they do not pair off."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field

@@ -31,7 +31,7 @@ def ordinary(variables: Sequence[Any]) -> np.ndarray:
 def cost_scale(gradient: Any, hessian: Any) -> float:
     """A tiny cost would pass the tolerance at once, and rounding would keep a huge one from it.
 
-    The curvature goes first, since the slope may be that of a penalty which is never paid.
+    The curvature goes first, since the gradient may be that of a penalty which is never paid.
     """
     slope, curvature = (largest_by_row(matrix).max(initial=0.0) for matrix in (gradient, hessian))
     size = max(curvature, 1e-6 * slope) if curvature else slope

@@ -95,7 +95,7 @@ class Problem(CompiledNLP):
         return self.newton is not None and self.newton.prepare(problem, problem.iterate(solution))
 
     def update(self) -> Point | None:
-        """The prepared solution, corrected for the present Params by one quadratic programme; None if that fails."""
+        """The prepared solution, corrected for the present Params by one quadratic program; None if that fails."""
         assert self.newton is not None
         problem = Scaled(self)
         found = self.newton.update(problem)

@@ -1,4 +1,4 @@
-"""`State`: everything about a model at one instant."""
+"""`State`: everything about a model at one time point."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -62,7 +62,7 @@ class State(Result, Mapping[str, Any]):
         return repr(self)[1:].partition(":")[0], [table.loc[shown]]
 
     def why_undefined(self, slot: int) -> str:
-        """Which operation keeps a slot of the model's tape from having a value or a slope here, if any does."""
+        """Which operation keeps a slot of the model's tape from having a value or a derivative here, if any does."""
         equations = self.model.equations
         labels = [symbol.label for symbol in (*equations.states, *equations.algebraics, *equations.parameters)]
         values = dict(zip(labels, np.concatenate([self.x, self.z, self.known]).tolist(), strict=True))

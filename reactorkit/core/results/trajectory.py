@@ -1,4 +1,4 @@
-"""`Trajectory`: a model's course over time."""
+"""`Trajectory`: a model's trajectory over time."""
 
 import math
 from collections.abc import Sequence
@@ -36,16 +36,16 @@ class Trajectory(Result):
         return pd.DataFrame(values, index, pd.Index(quantity.space.positions, name=quantity.space.name))
 
     def values_of(self, slots: Sequence[int]) -> np.ndarray:
-        """A row for each instant, and a column for each slot of the model's tape."""
+        """A row for each time point, and a column for each slot of the model's tape."""
         return self.model.equations.evaluate(slots, *self.arrays) if len(self.times) else np.zeros((0, len(slots)))
 
     def excess_of(self, slots: Sequence[int], lower: Any, upper: Any) -> np.ndarray:
-        """At each instant, the most by which any of the slots lies outside its bounds, or else zero."""
+        """At each time point, the most by which any of the slots lies outside its bounds, or else zero."""
         values = self.values_of(slots)
         return np.maximum(lower - values, values - upper).max(axis=1, initial=0.0)
 
     def window_mean(self, name: str, window: float) -> pd.Series:
-        """At each instant, the mean over the last `window` of time. The initial value stands for all time before 0."""
+        """At each time point, the mean over the last `window` of time. The initial value stands for all time before 0."""
         values = np.append(self.initial[name], self.values_of([self.model.equations.scalar(name)]))
         times = np.append([-positive("window", window), 0.0], self.times)
         stretches = np.append(values[0], self._between(name, values)) * np.diff(times)
@@ -54,7 +54,7 @@ class Trajectory(Result):
         return pd.Series(means, pd.Index(self.times, name="time"), name=f"{name}_mean")
 
     def _between(self, name: str, values: np.ndarray) -> np.ndarray:
-        """The mean from each instant to the next."""
+        """The mean from each time point to the next."""
         return values[:-1] if name in self.model.values else (values[:-1] + values[1:]) / 2
 
     @property
@@ -105,7 +105,7 @@ class Trajectory(Result):
 
     def __repr__(self) -> str:
         duration = f"{self.times.max(initial=0):.6g} {self.model.time_unit}".strip()
-        return f"<Trajectory: {len(self.times):,} instants over {duration}>"
+        return f"<Trajectory: {len(self.times):,} time points over {duration}>"
 
 
 class SampleEnds(Trajectory):

@@ -18,11 +18,11 @@ MAX_STATES = 500  # the derivatives are dense
 
 @dataclass(frozen=True)
 class Transition:
-    """`slopes` has rows for the states and then the outputs at the end; columns for the states and then the knowns."""
+    """`jacobian` is that of the states and the outputs at the end, by the states and then the parameters."""
 
     end: State
     outputs: np.ndarray
-    slopes: np.ndarray
+    jacobian: np.ndarray
 
 
 class SampleMap:
@@ -55,11 +55,11 @@ class SampleMap:
             flow /= ratios
             if self._equations.jump:
                 flow[:count] = jump_jacobian(segment.state(-1), self.parameters) @ flow
-            slopes = flow[:count]
+            jacobian = flow[:count]
             if self.outputs:
-                slopes = np.vstack(
-                    [slopes, reduced_jacobian(segment.end, self.outputs, self.parameters)[count:] @ flow]
+                jacobian = np.vstack(
+                    [jacobian, reduced_jacobian(segment.end, self.outputs, self.parameters)[count:] @ flow]
                 )
-        if not np.isfinite(slopes).all():
+        if not np.isfinite(jacobian).all():
             raise SolveError("The model has no finite derivative along its trajectory. Check the inputs and the state.")
-        return Transition(segment.end, self.outputs_at(segment.end), slopes)
+        return Transition(segment.end, self.outputs_at(segment.end), jacobian)

@@ -13,7 +13,7 @@ _KINKS = "sqrt", "**"  # finite at zero, but with an infinite slope
 
 
 def first_undefined(tape: Tape, root: int, values: Mapping[str, float]) -> str:
-    """Such as "takes the log of -0.2, at A = 0.8". Empty if it has a value and a slope."""
+    """Such as "takes the log of -0.2, at A = 0.8". Empty if it has a value and a derivative."""
     found: dict[int, float] = {}
     kink = ""
     for slot in tape.order([root]):

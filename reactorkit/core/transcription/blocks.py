@@ -101,7 +101,7 @@ class CollocationPoint:
         return self.values([slot])[0]
 
     def state(self, model: Model) -> State:
-        """The values of the variables. For an instant of the model's whole equations."""
+        """The values of the variables. For a point with the model's whole equations."""
         x, z = (np.array([pyo.value(entry) for entry in part.values()]) for part in (self.states, self.algebraics))
         return State(model, x, z, model.known_vector())
 
@@ -111,11 +111,11 @@ class CollocationPoint:
             for variable, value in zip(variables.values(), [] if values is None else values.tolist(), strict=False):
                 variable.set_value(value, skip_validation=True)
 
-    def add_balances(self, slopes: Sequence[Any] | None, length: Any = 1.0) -> None:
-        """Sets `length` times the rates equal to `slopes`, or to zero."""
+    def add_balances(self, derivatives: Sequence[Any] | None, length: Any = 1.0) -> None:
+        """Sets `length` times the rates equal to `derivatives`, or to zero."""
         rates = self.values([row.slot for row in self.equations.rates])
-        if slopes is not None:
-            rates = [slope - length * rate for slope, rate in zip(slopes, rates, strict=True)]
+        if derivatives is not None:
+            rates = [derivative - length * rate for derivative, rate in zip(derivatives, rates, strict=True)]
         add_equations(self.block, "balance", self.equations.rates, rates, self.where)
 
 
@@ -127,9 +127,9 @@ def _guess(all_symbols: Sequence[Symbol], values: np.ndarray, wanted: Sequence[S
 def add_steady_state(
     block: Any, equations: Equations, parameters: Mapping[str, Any], guess: State, where: str = ""
 ) -> CollocationPoint:
-    instant = CollocationPoint.with_states(block, equations, parameters, guess, where)
-    instant.add_balances(None)
-    return instant
+    point = CollocationPoint.with_states(block, equations, parameters, guess, where)
+    point.add_balances(None)
+    return point
 
 
 def add_interval(
@@ -147,41 +147,41 @@ def add_interval(
 ) -> list[tuple[float, CollocationPoint]]:
     """Collocates from the states `start`, on `grid` = (elements, Radau points), with constant `parameters`.
 
-    Returns the quadrature weight and the instant of each point; the last is the interval's end. In messages,
+    Returns the quadrature weight and the model at each point; the last is the interval's end. In messages,
     `note` follows the time. The derivatives have no variables of their own, which halves the problem.
     A Param as `stretch` multiplies the length between solves; messages then have `note` alone.
     """
-    elements, points = grid
-    scheme, step = scheme_on(radau_points(points)), length / elements
-    block.point = pyo.Block(range(elements * points))
+    elements, degree = grid
+    scheme, step = scheme_on(radau_points(degree)), length / elements
+    block.point = pyo.Block(range(elements * degree))
     collocated = []
     for element in range(elements):
-        nodes, instants = [start], []
-        for n in range(points):
+        nodes, points = [start], []
+        for n in range(degree):
             time = begins + (element + float(scheme.nodes[n + 1])) * step
             where = f"at t = +{time:.4g} {guess.model.time_unit}".strip() + note if stretch is None else note
-            instants.append(
-                CollocationPoint.with_states(block.point[element * points + n], equations, parameters, guess, where)
+            points.append(
+                CollocationPoint.with_states(block.point[element * degree + n], equations, parameters, guess, where)
             )
-            nodes.append(instants[-1].states)
-            collocated.append((float(scheme.weights[n]) * step, instants[-1]))
-        for instant, weights in zip(instants, scheme.differentiation[1:].tolist(), strict=True):
-            slopes = [
+            nodes.append(points[-1].states)
+            collocated.append((float(scheme.weights[n]) * step, points[-1]))
+        for point, weights in zip(points, scheme.differentiation[1:].tolist(), strict=True):
+            derivatives = [
                 sum(weight * node[state.label] for weight, node in zip(weights, nodes, strict=True))
                 for state in equations.states
             ]
-            instant.add_balances(slopes, step if stretch is None else step * stretch)
+            point.add_balances(derivatives, step if stretch is None else step * stretch)
         start = nodes[-1]
     return collocated
 
 
 def add_jump(block: Any, before: CollocationPoint, parameters: Mapping[str, Any], guess: State) -> CollocationPoint:
-    """The instant just after the model's jump."""
+    """The point just after the model's jump."""
     equations = before.equations
     assert equations.jump is not None
     block.jump = pyo.Block()
     after = CollocationPoint.with_states(block.jump, equations, parameters, guess, f"{before.where}, after the jump")
     rows = [Row(equations.jump.slots[label], label) for label in after.states]
-    misses = [after.states[row.label] - before.value(row.slot) for row in rows]
-    add_equations(block.jump, "balance", rows, misses, after.where)
+    residuals = [after.states[row.label] - before.value(row.slot) for row in rows]
+    add_equations(block.jump, "balance", rows, residuals, after.where)
     return after

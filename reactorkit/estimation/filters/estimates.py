@@ -1,4 +1,4 @@
-"""What an estimator returns: for one instant, and for a whole table."""
+"""What an estimator returns: for one time point, and for a whole table."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -14,7 +14,7 @@ from reactorkit.estimation.unknowns import listed_unknowns
 from reactorkit.utils.validation import finite, non_negative, of_type
 
 MAX_SIZE = 1500  # the covariance is dense
-_PROFILE_REACH = 0.2  # of a profile's length, over which its errors are alike
+_PROFILE_REACH = 0.2  # of a profile's length, over which its errors are correlated
 Spread = float | Mapping[str, float]
 Ranges = Mapping[str, tuple[float | None, float | None]]
 

@@ -59,7 +59,7 @@ class Window:
         self.block = block = new_problem("MHE")
         block.node = pyo.Block(range(horizon + 1))
         self._unknowns: list[dict[str, Any]] = []
-        self._instants: list[list[CollocationPoint]] = []  # of each node: the points that lead up to it, and its own
+        self._points: list[list[CollocationPoint]] = []  # of each node: the points that lead up to it, and its own
         with walking_expressions():
             block.cost = pyo.Objective(expr=sum(self._add_node(k, node) for k, node in block.node.items()))
         self._problem: Problem | None = None
@@ -86,7 +86,7 @@ class Window:
             collocated = add_interval(
                 node, equations, *parts(self._unknowns[-1], "held"), guess, grid=self._grid, **timing
             )
-            points = [instant for _, instant in collocated]
+            points = [point for _, point in collocated]
             predicted = self._unknowns[-1] | dict(points[-1].states)
         else:
             predicted = add_parameters(node, "prior", dict.fromkeys(unknowns, 0.0))
@@ -100,13 +100,13 @@ class Window:
         ]
         add_equations(node, "link", [Row(0, f"the prediction of {s.label}") for s in symbols], links, where)
 
-        instant = CollocationPoint(node, equations, *parts(unknowns, "known"), guess, where)
+        point = CollocationPoint(node, equations, *parts(unknowns, "known"), guess, where)
         self._unknowns.append(unknowns)
-        self._instants.append([*points, instant])
+        self._points.append([*points, point])
         readings, weights = (
             add_parameters(node, name, dict.fromkeys(self._noise, 0.0)) for name in ("reading", "weight")
         )
-        residuals = [weights[n] * (instant.value(model.equations.scalar(n)) - readings[n]) ** 2 for n in self._noise]
+        residuals = [weights[n] * (point.value(model.equations.scalar(n)) - readings[n]) ** 2 for n in self._noise]
         return sum(residuals) + sum(draw**2 for draw in node.draw.values())
 
     def solve(self, steps: Sequence[FilterStep]) -> tuple[np.ndarray, np.ndarray]:
@@ -118,7 +118,7 @@ class Window:
         if not solution.solved:
             raise SolveError(explain_failure(self._problem, solution))
         self._problem.write_variables(solution.point.x)
-        last = self._unknowns[-1].values(), self._instants[-1][-1].algebraics.values()
+        last = self._unknowns[-1].values(), self._points[-1][-1].algebraics.values()
         values, z = (np.array([variable.value for variable in variables], dtype=float) for variables in last)
         return values / self._extended.scales, z
 
@@ -147,7 +147,7 @@ class Window:
             node.draw.set_values(dict.fromkeys(node.draw, 0.0))
             for variable, value in zip(self._unknowns[k].values(), last.tolist(), strict=True):
                 variable.set_value(value, skip_validation=True)
-            instants = self._instants[k]
-            for n, instant in enumerate(instants, 1):
-                x = first + min(n / max(len(instants) - 1, 1), 1) * (last - first)
-                instant.set_guess(x[: len(instant.states)], step.posterior.z)
+            points = self._points[k]
+            for n, point in enumerate(points, 1):
+                x = first + min(n / max(len(points) - 1, 1), 1) * (last - first)
+                point.set_guess(x[: len(point.states)], step.posterior.z)

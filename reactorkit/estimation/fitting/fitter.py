@@ -1,4 +1,4 @@
-"""Fits a model's parameters to steady runs and to courses over time."""
+"""Fits a model's parameters to steady and dynamic runs."""
 
 import warnings
 from collections.abc import Mapping, Sequence
@@ -55,7 +55,7 @@ def fit(
         estimate: Names and `Unknown`s; by default those that the model names.
         noise: Standard deviations by name, in place of the model's. If there are none at all, the
             residuals are not weighted and give the scatter themselves.
-        initial: Where each course starts: "steady" at its first conditions, or "declared". As in `simulate`,
+        initial: Where each dynamic run starts: "steady" at its first conditions, or "declared". As in `simulate`,
             the default is "declared" if the block has initial conditions.
         robust: Finds outliers with the Cauchy loss, lists them and leaves them out.
         starts: The number of searches: one from the guesses, and the others from random points.
@@ -86,14 +86,14 @@ def fit(
     settle_noise(problem)
     if robust:
         _leave_out_outliers(problem)
-    refined, grid_notes, doubts = refine_in_time(problem)
+    refined, grid_notes, cautions = refine_in_time(problem)
     if robust and refined is not problem:  # a coarse mesh may have made outliers of good measurements
         solve_robustly(refined)
         _leave_out_outliers(refined)
     problem = refined
 
     uncertainty = problem.uncertainty()
-    space_notes, space_doubts = check_space(problem, uncertainty) if check_grid else ([], [])
+    space_notes, space_cautions = check_space(problem, uncertainty) if check_grid else ([], [])
     tables, estimates, labels = (
         EstimateTables(problem, uncertainty),
         problem.estimates(),
@@ -121,12 +121,12 @@ def fit(
     notes = [
         *verdicts(result),
         *extension_notes(problem),
-        *doubts,
-        *space_doubts,
+        *cautions,
+        *space_cautions,
         *(validation.notes if validation else ()),
     ]
-    for doubt in (*doubts, *space_doubts):
-        warnings.warn(doubt, SolveWarning, stacklevel=2)
+    for caution in (*cautions, *space_cautions):
+        warnings.warn(caution, SolveWarning, stacklevel=2)
     result = replace(result, validation=validation, notes=[*notes, *grid_notes, *space_notes, *reading_notes])
     method = {"robust": robust, "starts": starts, "hold_out": hold_out, "seed": seed, "check_grid": check_grid}
     return result.made_with(estimate=unknowns, noise=levels, initial=initial, **method, solver=solver, extend=extend)
@@ -142,7 +142,7 @@ def _how_runs_are_taken(experiments: Sequence[Experiment]) -> list[str]:
     """A batch has no steady state, so a fit that looks for one fails far from the cause."""
     starts = {experiment.start for experiment in experiments}
     remedies = {
-        None: "Rows without times are taken as steady runs; for a course, name a column 'time'.",
+        None: "Rows without times are taken as steady runs; for a dynamic run, name a column 'time'.",
         "steady": "If the plant does not start at rest, give the block initial conditions, or initial='declared'.",
     }
     return [remedy for start, remedy in remedies.items() if start in starts]

@@ -38,17 +38,17 @@ class Fit(SolvedFit):
 
     def trajectory(self, run: str, points: int = 200) -> Trajectory:
         """The fitted course of a run."""
-        courses = {experiment.label: experiment for experiment in self.setup.experiments if experiment.start}
-        if run not in courses:
-            raise unknown_name("dynamic run", run, courses)
-        events = courses[run].events()
+        dynamic = {experiment.label: experiment for experiment in self.setup.experiments if experiment.start}
+        if run not in dynamic:
+            raise unknown_name("dynamic run", run, dynamic)
+        events = dynamic[run].events()
         between = np.linspace(events[0], events[-1], points)
         nearest = np.abs(
             between
             - events[np.searchsorted(events, between - rounding(between, np.ptp(events))).clip(max=len(events) - 1)]
         )
         return trajectory_of(
-            self.states[run], courses[run], np.union1d(events, between[nearest > 1e-6 * np.ptp(events)])
+            self.states[run], dynamic[run], np.union1d(events, between[nearest > 1e-6 * np.ptp(events)])
         )
 
     def _shared(self, names: Sequence[str] | None) -> list[str]:
@@ -109,7 +109,7 @@ class Fit(SolvedFit):
         Args:
             ranges: `(lowest, highest)` for each condition or initial state to choose. Others are the model's.
             measure: By default, the names that were fitted.
-            times: When a run is sampled; none for steady runs. If all fitted runs are courses, the default is
+            times: When a run is sampled; none for steady runs. If all fitted runs are dynamic, the default is
                 the times of the last.
         """
         self._shared(None)

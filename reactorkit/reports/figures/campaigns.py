@@ -38,9 +38,9 @@ def draw_fans(figure: Any, comparison: Comparison, names: list[str]) -> None:
     header, controllers = comparison.header, comparison.controllers
     panels = figure.subplots(len(names), len(controllers), sharex=True, sharey="row", squeeze=False)
     for row, name in zip(panels, names, strict=True):
-        for controller, courses in comparison.courses(name).groupby(level="controller"):
+        for controller, values in comparison.courses(name).groupby(level="controller"):
             n = controllers.index(controller)
-            levels = np.percentile(courses, [0, 5, 25, 50, 75, 95, 100], axis=0)
+            levels = np.percentile(values, [0, 5, 25, 50, 75, 95, 100], axis=0)
             for k, (label, alpha) in enumerate({"all runs": 0.15, "90%": 0.2, "50%": 0.35}.items()):
                 row[n].fill_between(
                     header.times, levels[k], levels[-1 - k], color=f"C{n}", alpha=alpha, lw=0, label=label

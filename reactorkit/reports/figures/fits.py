@@ -109,15 +109,17 @@ def draw_fitted_trajectories(figure: Figure, fit: Fit) -> Figure:
     from matplotlib.patheffects import withStroke
 
     timed = fit.residuals[fit.residuals.time.notna()]
-    courses = {run: fit.trajectory(run) for run in _some_runs(timed)}
-    timed = timed[timed.run.isin(courses)]
-    stepped = [name for experiment in fit.setup.experiments if experiment.label in courses for name in experiment.steps]
+    trajectories = {run: fit.trajectory(run) for run in _some_runs(timed)}
+    timed = timed[timed.run.isin(trajectories)]
+    stepped = [
+        name for experiment in fit.setup.experiments if experiment.label in trajectories for name in experiment.steps
+    ]
     names = list(dict.fromkeys([*timed["name"], *stepped]))[: _MOST_PANELS - 1]
     panels = _panels(figure, len(names) + 1, 2.8)
     for axes, name in zip(panels, names, strict=False):
-        for run, course in courses.items():
+        for run, trajectory in trajectories.items():
             style = "steps-post" if name in stepped else "default"
-            (line,) = axes.plot(course[name], drawstyle=style, linewidth=1.3, label=literal(f" {run[:30]}"))
+            (line,) = axes.plot(trajectory[name], drawstyle=style, linewidth=1.3, label=literal(f" {run[:30]}"))
             points = timed[(timed.run == run) & (timed["name"] == name)]
             for marker, chosen in (("o", points[~points.below_limit]), ("v", points[points.below_limit])):
                 axes.plot(chosen.time, chosen.measured, marker, color=line.get_color(), **_marker_style(len(points)))
@@ -127,7 +129,7 @@ def draw_fitted_trajectories(figure: Figure, fit: Fit) -> Figure:
         axes.set(xlabel=literal(with_unit("time", fit.model.time_unit)), ylabel=axis_label(fit.model, name))
         tidy(axes)
     axes = panels[len(names)]
-    for run in courses:
+    for run in trajectories:
         points = timed[(timed.run == run) & ~timed.outlier]
         axes.plot(points.time, points.residual, "o", **_marker_style(len(points)))
     _draw_noise_band(axes, fit.p_value is not None)

@@ -116,20 +116,20 @@ class AdaptiveControl(ModelLaw):
                 stacklevel=3,
             )
 
-    def _require_steady(self, slopes: np.ndarray, rest: np.ndarray) -> None:
+    def _require_steady(self, jacobian: np.ndarray, rest: np.ndarray) -> None:
         names = [*self._first_guess, *self.inputs]
         guess = np.array([*self._first_guess.values(), *self.model.known_vector()[self._columns]])
         scales = np.where(guess, np.abs(guess), 1.0)
-        sizes = np.abs(np.hstack([slopes * scales, rest])).max(axis=1, keepdims=True).clip(min=1e-300)
+        sizes = np.abs(np.hstack([jacobian * scales, rest])).max(axis=1, keepdims=True).clip(min=1e-300)
         ranges = np.array([self.model.range(name) for name in self._first_guess]).T
         bounds = np.hstack([ranges, [self._lower, self._upper]]) / scales
         # Any state may be steady when nothing flows or reacts. The slight pull away from zero shows if only that is so.
-        matrix = np.vstack([slopes * scales / sizes, _PULL * np.eye(len(names))])
+        matrix = np.vstack([jacobian * scales / sizes, _PULL * np.eye(len(names))])
         nearest = lsq_linear(matrix, np.append(-rest / sizes, np.full(len(names), _PULL)), bounds, "bvls", tol=1e-16)
-        misses = np.abs(nearest.fun[: len(rest)])
-        if misses.max() > _UNBALANCED:
+        residuals = np.abs(nearest.fun[: len(rest)])
+        if residuals.max() > _UNBALANCED:
             pressed = np.flatnonzero(nearest.active_mask)
-            cause = f"the balance of {self._states[misses.argmax()]} does not close"
+            cause = f"the balance of {self._states[residuals.argmax()]} does not close"
             cause += "".join(f", and {names[n]} is at its bound of {nearest.x[n] * scales[n]:g}" for n in pressed)
         elif np.abs(nearest.x).max() < _UNBALANCED:
             cause = "the balances close only if all of them are zero"

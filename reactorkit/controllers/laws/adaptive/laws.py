@@ -35,7 +35,7 @@ class Law:
         )
         predicted, theta, integral = symbol("xh", states), symbol("th", len(tuning.adaptation)), symbol("xi", inputs)
         (p, q, g), (p_target, q_target, g_target) = regressor.parts(x, known), regressor.parts(target, known)
-        error, surprise = x - target, x - predicted
+        error, prediction_error = x - target, x - predicted
         output = g.T @ error  # the plant is passive from the inputs to this
         if tuning.steady_inputs is None:
             inverse = casadi.solve(g_target.T @ g_target, g_target.T)
@@ -48,8 +48,8 @@ class Law:
             learnt = (p - p_target).T @ error
         memory = casadi.vertcat(predicted, theta, integral)
         rates = casadi.vertcat(
-            p @ theta + q + g @ u + surprise * tuning.predictor_gain,
-            (p.T @ surprise + learnt) * tuning.adaptation,
+            p @ theta + q + g @ u + prediction_error * tuning.predictor_gain,
+            (p.T @ prediction_error + learnt) * tuning.adaptation,
             -tuning.integral_gain * output,
         )
         at_zero = casadi.substitute(rates, memory, casadi.SX.zeros(memory.numel()))

@@ -23,12 +23,12 @@ class Regressor:
         x, _, known = equations.symbols
         rates = equations.symbolic([row.slot for row in equations.rates])
         symbols = {name: known[model.known_index(name)] for name in (*parameters, *inputs)}
-        slopes = {name: casadi.jacobian(rates, symbol) for name, symbol in symbols.items()}
-        for name, slope in slopes.items():
-            if not slope.nnz():
+        derivatives = {name: casadi.jacobian(rates, symbol) for name, symbol in symbols.items()}
+        for name, derivative in derivatives.items():
+            if not derivative.nnz():
                 raise InputError(f"{name} is in no balance. Leave it out.")
-            if others := [other for other, symbol in symbols.items() if casadi.depends_on(slope, symbol)]:
-                row = next(n for n in range(x.numel()) if casadi.depends_on(slope[n], symbols[others[0]]))
+            if others := [other for other, symbol in symbols.items() if casadi.depends_on(derivative, symbol)]:
+                row = next(n for n in range(x.numel()) if casadi.depends_on(derivative[n], symbols[others[0]]))
                 how = "does not enter linearly" if others[0] == name else f"is multiplied by {others[0]}"
                 remedy = "Make the whole coefficient a parameter, or estimate it with an EKF or an MHE."
                 raise InputError(
@@ -37,7 +37,7 @@ class Regressor:
                 )
         both = casadi.vertcat(*symbols.values())
         rest = casadi.substitute(rates, both, casadi.SX.zeros(both.numel()))
-        p, g = (casadi.horzcat(*(slopes[name] for name in names)) for names in (parameters, inputs))
+        p, g = (casadi.horzcat(*(derivatives[name] for name in names)) for names in (parameters, inputs))
         self._parts = casadi.Function("parts", [x, known], [p, rest, g])
         theta = casadi.SX.sym("theta", len(parameters))
         self._damping = casadi.Function("damping", [x, theta, known], [_damping(p @ theta + rest, x)])
@@ -56,7 +56,7 @@ def _damping(drift: Any, x: Any) -> Any:
     nodes, weights = np.polynomial.legendre.leggauss(_GAUSS_POINTS)
     entries = []
     for rate, state in zip(casadi.vertsplit(drift), casadi.vertsplit(x), strict=True):
-        slope = casadi.jacobian(rate, state)
-        at_nodes = [casadi.substitute(slope, state, state * (1 + node) / 2) for node in nodes.tolist()]
+        derivative = casadi.jacobian(rate, state)
+        at_nodes = [casadi.substitute(derivative, state, state * (1 + node) / 2) for node in nodes.tolist()]
         entries.append(-sum(weight / 2 * value for weight, value in zip(weights.tolist(), at_nodes, strict=True)))
     return casadi.vertcat(*entries)

@@ -1,4 +1,4 @@
-"""`LinearizedMPC`: one quadratic programme in each sample, however many states the model has."""
+"""`LinearizedMPC`: one quadratic program in each sample, however many states the model has."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
@@ -122,7 +122,7 @@ class LinearizedMPC(ModelLaw):
             return CondensedQP(self._symbols, self._blocks, limits, self._max_move, self._profile, self._extend)
 
     def to_pyomo(self) -> Any:
-        """A copy of the last quadratic programme, as a Pyomo model. Its cost lacks a constant."""
+        """A copy of the last quadratic program, as a Pyomo model. Its cost lacks a constant."""
         self._qp.write_answer()
         block = self._new_qp().block
         block.cost.expr /= block.emphasis
@@ -166,7 +166,7 @@ class LinearizedMPC(ModelLaw):
         return self._move(inputs, "cold retry" if failures else "ok", "".join(failures), solution.iterations)
 
     def _planned_moves(self, present: np.ndarray) -> np.ndarray:
-        """What is left of the last plan, as moves of the programme. A single move starts from the present inputs."""
+        """What is left of the last plan, as moves of the quadratic program. A single move starts from the present inputs."""
         if len(self._blocks) == 1 or not len(self._plan):
             return np.zeros(len(self._blocks) * len(present))
         firsts = np.cumsum([0, *self._blocks[:-1]]).clip(max=len(self._plan) - 1)
@@ -176,7 +176,7 @@ class LinearizedMPC(ModelLaw):
         """Rows whose squares make up the cost. They multiply 1 and the moves."""
         tracked = len(self.track)
         offsets = prediction.values[:, :tracked] - self._set_points(time)
-        rows = np.dstack([offsets, prediction.slopes[:, :tracked]]) * np.sqrt(self._weights)[:, None]
+        rows = np.dstack([offsets, prediction.jacobian[:, :tracked]]) * np.sqrt(self._weights)[:, None]
         prices = np.diag([np.sqrt(self._move_penalty.get(s.name, 0.0)) * s.scale for s in self._symbols])
         changes = np.kron(np.eye(len(self._blocks)) - np.eye(len(self._blocks), k=-1), prices)
         return np.vstack([*rows, np.column_stack([np.zeros(len(changes)), changes])])
@@ -185,7 +185,7 @@ class LinearizedMPC(ModelLaw):
         past, limited = self._windows.past(), []
         for number, limit in enumerate(self.limits):
             output = self._outputs.index(str(limit.quantity))
-            rows = np.column_stack([prediction.values[:, output], prediction.slopes[:, output]])
+            rows = np.column_stack([prediction.values[:, output], prediction.jacobian[:, output]])
             if limit.window:
                 rows = self._windows.averaging(number) @ rows
                 rows[:, 0] += past[number]

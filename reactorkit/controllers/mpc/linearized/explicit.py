@@ -52,10 +52,10 @@ def _sample(model: Model, sample_map: SampleMap, steps: int) -> tuple[Any, Any]:
     rates = function(row.slot for row in equations.rates)
     end = x
     for _ in range(steps):
-        slopes = [rates(end, known)]
+        stages = [rates(end, known)]
         for share in 0.5, 0.5, 1.0:
-            slopes.append(rates(end + share * step * slopes[-1], known))
-        end = end + step / 6 * (slopes[0] + 2 * (slopes[1] + slopes[2]) + slopes[3])
+            stages.append(rates(end + share * step * stages[-1], known))
+        end = end + step / 6 * (stages[0] + 2 * (stages[1] + stages[2]) + stages[3])
     if equations.jump:
         end = function(equations.jump.slots.values())(end, known)
     return end, function(sample_map.outputs)(end, known)

@@ -12,7 +12,7 @@ from reactorkit.core.simulation.sample_map import SampleMap, Transition
 from reactorkit.errors import SolveError
 
 _PIECES = 2  # of a sample, for the derivatives
-_STATE_ERROR, _SLOPE_ERROR = 1e-3, 0.05  # that explicit steps may make in one sample, as shares of the sizes
+_STATE_ERROR, _JACOBIAN_ERROR = 1e-3, 0.05  # that explicit steps may make in one sample, as shares of the sizes
 
 
 @dataclass(frozen=True)
@@ -20,22 +20,22 @@ class Prediction:
     """At the ends of the coming samples, if the present inputs are held; and the derivatives by the moves."""
 
     values: np.ndarray  # by sample and output
-    slopes: np.ndarray  # by sample, output and move
+    jacobian: np.ndarray  # by sample, output and move
 
 
 def _respond(transitions: Iterable[Transition], deviations: np.ndarray, seeds: Iterable[np.ndarray]) -> np.ndarray:
-    """Outputs by sample, from columns of deviations of the first state and of each sample's knowns."""
+    """Outputs by sample, from columns of deviations of the first state and of each sample's parameters."""
     outputs = []
     for transition, seed in zip(transitions, seeds, strict=True):
-        deviations, output = np.vsplit(transition.slopes @ np.vstack([deviations, seed]), [len(deviations)])
+        deviations, output = np.vsplit(transition.jacobian @ np.vstack([deviations, seed]), [len(deviations)])
         outputs.append(output)
     return np.array(outputs)
 
 
 class Forecast:
-    """Runs the model from the present state with the moves that are planned, and linearises along that course.
+    """Runs the model from the present state with the moves that are planned, and linearises along that trajectory.
 
-    `seeds` says by sample which move sets each of the map's knowns.
+    `seeds` says by sample which move sets each of the map's parameters.
     """
 
     def __init__(self, sample_map: SampleMap, seeds: np.ndarray, explicit: ExplicitForecast | None) -> None:
@@ -48,34 +48,36 @@ class Forecast:
         parameters = np.tile(state.known, (len(self._seeds), 1))
         parameters[:, self._map.columns] += self._seeds @ planned
         state = State(state.model, state.x, state.z, parameters[0])
-        values, slopes = (
+        values, jacobian = (
             self._explicitly(state, parameters, self._explicit) if self._explicit else self._stiffly(state, parameters)
         )
-        return Prediction(values - slopes @ planned, slopes)
+        return Prediction(values - jacobian @ planned, jacobian)
 
     def _stiffly(self, state: State, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         transitions = []
         for known in parameters:
             transitions.append(self._map.transition(State(state.model, state.x, state.z, known), _PIECES))
             state = transitions[-1].end
-        slopes = _respond(transitions, np.zeros((len(state.x), self._seeds.shape[2])), self._seeds)
-        return np.array([transition.outputs for transition in transitions]), slopes
+        jacobian = _respond(transitions, np.zeros((len(state.x), self._seeds.shape[2])), self._seeds)
+        return np.array([transition.outputs for transition in transitions]), jacobian
 
     def _explicitly(
         self, state: State, parameters: np.ndarray, explicit: ExplicitForecast
     ) -> tuple[np.ndarray, np.ndarray]:
-        first, values, slopes = explicit(state.x, parameters)
+        first, values, jacobian = explicit(state.x, parameters)
         exact, count = self._map.transition(state, _PIECES), len(state.x)
         scales = self._map.scales[:count]
         # At rest, unstable steps leave the state exact, and show in its derivatives alone.
-        by_moves = exact.slopes[:count, count:] @ self._seeds[0] / scales[:, None]
-        slope_errors = np.abs(first[:, 1:] / scales[:, None] - by_moves).max(axis=1) / (np.abs(by_moves).max() or 1.0)
+        by_moves = exact.jacobian[:count, count:] @ self._seeds[0] / scales[:, None]
+        jacobian_errors = np.abs(first[:, 1:] / scales[:, None] - by_moves).max(axis=1) / (
+            np.abs(by_moves).max() or 1.0
+        )
         state_errors = np.abs(first[:, 0] - exact.end.x) / (scales + np.abs(exact.end.x))
-        errors = np.nan_to_num(np.maximum(state_errors / _STATE_ERROR, slope_errors / _SLOPE_ERROR), nan=np.inf)
-        if errors.max() > 1 or not (np.isfinite(values).all() and np.isfinite(slopes).all()):
+        errors = np.nan_to_num(np.maximum(state_errors / _STATE_ERROR, jacobian_errors / _JACOBIAN_ERROR), nan=np.inf)
+        if errors.max() > 1 or not (np.isfinite(values).all() and np.isfinite(jacobian).all()):
             worst = state.model.equations.states[int(errors.argmax())].label
             raise SolveError(f"The explicit steps are too long for {worst}. Raise explicit_steps, or leave it out.")
-        return values, slopes
+        return values, jacobian
 
 
 class InternalModel:
@@ -94,7 +96,7 @@ class InternalModel:
         self._held: np.ndarray | None = None
 
     def predict(self, state: State, readings: np.ndarray, samples_passed: int, planned: np.ndarray) -> Prediction:
-        """Of `state` only the knowns count: the inputs last applied, and the disturbances from now on."""
+        """Of `state` only the parameters count: the inputs last applied, and the disturbances from now on."""
         columns, inputs = self._map.columns, _moved(self._seeds)
         change = (state.known - self._start.known)[columns]
         if self._held is None:
@@ -114,7 +116,7 @@ class InternalModel:
         self._ahead.append(self._map.transition(self._ahead[-1].end, _PIECES))
         transition = self._ahead.popleft()
         self._deviation, outputs = np.split(
-            transition.slopes @ np.append(self._deviation, change), [len(self._deviation)]
+            transition.jacobian @ np.append(self._deviation, change), [len(self._deviation)]
         )
         self._expected = transition.outputs + outputs
 
@@ -124,7 +126,7 @@ def _moved(seeds: np.ndarray) -> np.ndarray:
 
 
 def move_seeds(blocks: Sequence[int], inputs: int, parameters: int) -> np.ndarray:
-    """By sample, known and move. The inputs come first among the knowns, and the moves are by block and input."""
+    """By sample, parameter and move. The inputs come first among the parameters, and the moves are by block and input."""
     of_blocks = [
         np.eye(parameters, inputs) @ np.eye(inputs, inputs * len(blocks), n * inputs) for n in range(len(blocks))
     ]

@@ -1,4 +1,4 @@
-"""The quadratic programme of a linear prediction: a Pyomo problem in the moves, with every coefficient a Param."""
+"""The quadratic program of a linear prediction: a Pyomo problem in the moves, with every coefficient a Param."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -50,7 +50,7 @@ class CondensedQP:
             by_row = (entries[start : start + width] for start in range(0, len(entries), width))
             return entries, [row[0] + sum(a * move for a, move in zip(row[1:], moves, strict=True)) for row in by_row]
 
-        self._cost, slopes = linear("cost_terms", np.eye(len(moves), 1 + len(moves), 1))
+        self._cost, factors = linear("cost_terms", np.eye(len(moves), 1 + len(moves), 1))
         block.emphasis = pyo.Param(initialize=1.0, mutable=True)
         self._limits, penalties = [], 0.0
         for number, (limit, samples) in enumerate(limits):
@@ -58,12 +58,14 @@ class CondensedQP:
             names = [f"{limit.limit.name} at the end of sample {k}" for k in samples]
             penalties += limit.add_on(dict(zip(names, values, strict=True)), block, "")
             self._limits.append(entries)
-        quadratic = sum(move * slope for move, slope in zip(moves, slopes, strict=True))
+        quadratic = sum(move * factor for move, factor in zip(moves, factors, strict=True))
         move_of_sample = np.repeat(np.arange(len(blocks)), blocks).tolist()
 
         def at(name: str, sample: int) -> Any:
             if name not in (labels := [symbol.label for symbol in inputs]):
-                raise unknown_name("input", name, labels, "The programme of a LinearizedMPC has only its inputs")
+                raise unknown_name(
+                    "input", name, labels, "The quadratic program of a LinearizedMPC has only its inputs"
+                )
             return block.component(f"input_{move_of_sample[position_in('sample', sample, sum(blocks))]}")[name]
 
         self.block, block.at, block.samples = block, at, range(sum(blocks))
@@ -88,8 +90,8 @@ class CondensedQP:
 
         Returns the last attempt, its inputs by block, and why each failed one did.
         """
-        offsets, slopes = errors[:, 0], errors[:, 1:]
-        cost = slopes.T @ np.column_stack([2 * offsets, slopes])
+        offsets, jacobian = errors[:, 0], errors[:, 1:]
+        cost = jacobian.T @ np.column_stack([2 * offsets, jacobian])
         emphasis = 1 / (cost[:, 1:].max() or 1.0)  # IPOPT's tolerance is absolute
         self._problem.block.emphasis.set_value(emphasis)
         numbers = present, emphasis * cost, *limited

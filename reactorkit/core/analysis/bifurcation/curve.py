@@ -30,8 +30,8 @@ class Curve:
         if (key := (Curve, name)) not in equations.compiled:
             x, z, known = equations.symbols
             rows = equations.symbolic([row.slot for row in (*equations.rates, *equations.residuals)])
-            slopes = casadi.jacobian(rows, casadi.vertcat(x, z, known[self._column]))
-            equations.compiled[key] = NumericFunction([x, z, known], casadi.horzcat(rows, slopes))
+            jacobian = casadi.jacobian(rows, casadi.vertcat(x, z, known[self._column]))
+            equations.compiled[key] = NumericFunction([x, z, known], casadi.horzcat(rows, jacobian))
         self._function = equations.compiled[key]
 
     def place(self, state: State) -> np.ndarray:
@@ -54,7 +54,7 @@ class Curve:
         return (place[:-1] < self.lower - _ROUNDING) | (place[:-1] > self.upper + _ROUNDING)
 
     def linearised(self, place: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The residuals and their Jacobian, each row divided by its largest slope."""
+        """The residuals and their Jacobian, each row divided by its largest derivative."""
         state = self.state(place)
         both = self._function(state.x, state.z, state.known)
         both[:, 1:] *= np.append(self.scales, self.last - self.first)

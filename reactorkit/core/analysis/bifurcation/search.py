@@ -77,9 +77,9 @@ def _starts(
     model = curve.model
     centres = [curve.place(changed_state(declared_state(model), guess or {}))]
     anywhere = centres[0] + generator.uniform(0.01, 0.1, len(centres[0]))
-    slopes = curve.linearised(anywhere)[1][:, :-1]
-    slopes /= np.abs(slopes).max(axis=0).clip(min=1e-300)
-    if np.isfinite(slopes).all() and np.linalg.matrix_rank(slopes, tol=1e-15) < len(slopes):
+    jacobian = curve.linearised(anywhere)[1][:, :-1]
+    jacobian /= np.abs(jacobian).max(axis=0).clip(min=1e-300)
+    if np.isfinite(jacobian).all() and np.linalg.matrix_rank(jacobian, tol=1e-15) < len(jacobian):
         raise InputError(_NOT_ISOLATED)
     values = [curve.value(share * curve.across) for share in _SOLVED_AT]
     for value in [*([model.values[curve.name]] if guess else []), *values]:

@@ -65,7 +65,7 @@ def cyclic_steady_state(
     free: Sequence[str] | None = None,
     guess: Mapping[str, Any] | None = None,
 ) -> Cycle:
-    """The course that repeats itself from jump to jump, stable or not. See docs/distributed.md.
+    """The trajectory that repeats itself from jump to jump, stable or not. See docs/distributed.md.
 
     The arguments are those of `steady_state`. The targets hold just after a jump.
     """

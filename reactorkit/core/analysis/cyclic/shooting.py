@@ -13,7 +13,7 @@ from reactorkit.errors import SolveError
 
 # All in scaled variables. The integrator must be far finer than the answer: a slow mode amplifies its error.
 _INTEGRATION, _RESIDUAL, _LAST_STEP = 1e-12, 1e-9, 1e-6
-_SLOPES, _MOST_PIECES = 1e-5, 256
+_JACOBIAN, _MOST_PIECES = 1e-5, 256
 _NEWTON_STEPS, _SETTLING_STEPS, _SHORTEST_STRIDE = 15, 150, 1 / 256
 _SETTLING_CHANGE = 0.05  # the most by which one stride towards rest may change a state
 
@@ -35,7 +35,7 @@ def periodic_state(
         )
     if targets:
         state = _within_bounds(Shooting(model, list(targets), free).meet(state, targets), free)
-    multipliers = np.linalg.eigvals(shooting.transition(state, exact=True).slopes)
+    multipliers = np.linalg.eigvals(shooting.transition(state, exact=True).jacobian)
     if np.abs(multipliers - 1).min() < _NEUTRAL:
         raise SolveError("The model has a whole family of cyclic steady states, since something in it is conserved.")
     return state, multipliers[np.argsort(-np.abs(multipliers))]
@@ -69,9 +69,11 @@ class Shooting:
         while exact and self._pieces < _MOST_PIECES:
             coarse, transition = transition, self._map.transition(state, 2 * self._pieces)
             change = (
-                (transition.slopes - coarse.slopes)[: self._count] * self._scales / self._scales[: self._count, None]
+                (transition.jacobian - coarse.jacobian)[: self._count]
+                * self._scales
+                / self._scales[: self._count, None]
             )
-            if np.abs(change).max() < _SLOPES:
+            if np.abs(change).max() < _JACOBIAN:
                 break
             self._pieces *= 2
         return transition
@@ -80,7 +82,7 @@ class Shooting:
         return np.append(end.x - state.x, self._map.outputs_at(end) - wanted) / self._row_scales
 
     def _matrix(self, transition: Transition) -> np.ndarray:
-        matrix = transition.slopes * self._scales / self._row_scales[:, None]
+        matrix = transition.jacobian * self._scales / self._row_scales[:, None]
         matrix[: self._count, : self._count] -= np.eye(self._count)
         return matrix
 
@@ -142,7 +144,7 @@ class Shooting:
     def meet(self, state: State, targets: Mapping[str, float]) -> State:
         """Moves the targets from their values at `state`, in strides that Newton's method can take."""
         transition = self.transition(state)
-        sizes = np.abs(transition.slopes[self._count :] * self._scales).max(axis=1)
+        sizes = np.abs(transition.jacobian[self._count :] * self._scales).max(axis=1)
         self._row_scales[self._count :] = np.where(sizes > 0, sizes, 1.0)
         first, last = transition.outputs, np.array([targets[name] for name in self._targets])
         done, stride = 0.0, 1.0

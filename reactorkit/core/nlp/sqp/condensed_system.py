@@ -54,14 +54,14 @@ class CondensedSystem:
             return False
         return True
 
-    def solve(self, slope: np.ndarray, gap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        step = np.zeros(len(slope))
+    def solve(self, gradient: np.ndarray, gap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        step = np.zeros(len(gradient))
         step[self._states] = -self._factors.solve(gap[self._equations])
-        slope = slope + self._limits.force(self._weights * gap)
-        pull = slope + self._stiff @ step
+        gradient = gradient + self._limits.force(self._weights * gap)
+        pull = gradient + self._stiff @ step
         moves = -cho_solve(self._cholesky, np.append(pull @ self._basis, pull[self._idle]), check_finite=False)
         step += self._basis @ moves[: len(self._acting)]
         step[self._idle] = moves[len(self._acting) :]
         change = self._weights * (self._limits.moved_by(step) + gap)
-        change[self._equations] = -self._factors.solve_transposed((slope + self._stiff @ step)[self._states])
+        change[self._equations] = -self._factors.solve_transposed((gradient + self._stiff @ step)[self._states])
         return step, change

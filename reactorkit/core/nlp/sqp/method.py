@@ -82,7 +82,7 @@ class Newton:
 
 def _error(at: Residuals, multipliers: np.ndarray) -> float:
     """IPOPT's measure of optimality, without its allowance for large multipliers."""
-    slope = at.gradient + at.limits.force(multipliers)
+    gradient = at.gradient + at.limits.force(multipliers)
     slack = np.where(multipliers > 0, -at.over_upper, at.over_lower)
     complementarity = np.where((multipliers == 0) | at.is_equality, 0.0, np.abs(multipliers) * slack)
-    return float(np.concatenate([np.abs(slope), at.over_upper, -at.over_lower, complementarity]).max())
+    return float(np.concatenate([np.abs(gradient), at.over_upper, -at.over_lower, complementarity]).max())

@@ -1,4 +1,4 @@
-"""The quadratic programme of one Newton step, solved by guessing which limits bind and correcting the guess."""
+"""The quadratic program of one Newton step, solved by guessing which limits bind and correcting the guess."""
 
 from dataclasses import dataclass
 
@@ -58,7 +58,7 @@ class QuadraticProgram:
         return self._held.size > 0
 
     def solve(self, at: Residuals, multipliers: np.ndarray, guesses: int) -> Step | None:
-        """None if the programme is not convex, or if no guess was right.
+        """None if the quadratic program is not convex, or if no guess was right.
 
         Each guess holds what the last one violated, and releases what it pulled on. Alone, that can cycle. So the
         next guess is taken from the best point on the way to each answer, which lowers the penalised cost each time.
@@ -92,7 +92,7 @@ class QuadraticProgram:
 
 
 def _best_between(start: np.ndarray, end: np.ndarray, at: Residuals, multipliers: np.ndarray) -> np.ndarray:
-    """Each point has two rows: the multipliers that balance the cost's slope there, and how far the limits moved."""
+    """Each point has two rows: the multipliers that balance the cost's gradient there, and how far the limits moved."""
     change = end - start
     direction = change[1] * ~at.is_equality
 

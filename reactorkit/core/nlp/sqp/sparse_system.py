@@ -56,7 +56,7 @@ class SparseSystem:
         is_symmetric = np.array_equal(self._factors.perm_r, self._factors.perm_c)
         return is_symmetric and bool((self._factors.U.diagonal() > 0).all())
 
-    def solve(self, slope: np.ndarray, gap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        pull = slope + self._limits.force(self._weights * gap)
+    def solve(self, gradient: np.ndarray, gap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        pull = gradient + self._limits.force(self._weights * gap)
         step = -self._factors.solve(pull[self._order])[self._position]
         return step, self._weights * (self._limits.moved_by(step) + gap)

@@ -2,7 +2,7 @@
 
 With H the Hessian, and C the Jacobian above an identity for the bounds, the system is
 
-    H step + C' change = -slope
+    H step + C' change = -gradient
     C step - change / STIFFNESS = -gap    for each limit that is held; the others have no change
 
 The small term in `change` lets held limits depend on each other, and vanishes as the steps converge. It also allows
@@ -24,7 +24,7 @@ class System(Protocol):
     def factorise(self, held: np.ndarray, damping: float) -> bool:
         """False unless H, with `damping` on its diagonal, curves upwards wherever the `held` limits leave room."""
 
-    def solve(self, slope: np.ndarray, gap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def solve(self, gradient: np.ndarray, gap: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The step, and the change of the multipliers."""
 
 

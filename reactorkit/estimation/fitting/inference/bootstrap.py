@@ -64,10 +64,10 @@ class _Refitter:
 
     def _lost(self, weights: np.ndarray) -> list[str]:
         """The parameters that only the runs left out could determine. A refit would leave them where they were."""
-        problem, slopes = self._solved[0], self._slopes
+        problem, jacobian = self._solved[0], self._jacobian
         used = np.append(weights, np.ones(len(problem.priors))) > 0
         whole, part = (
-            Uncertainty(np.zeros(len(rows)), rows, problem.scales, weighted=True) for rows in (slopes, slopes[used])
+            Uncertainty(np.zeros(len(rows)), rows, problem.scales, weighted=True) for rows in (jacobian, jacobian[used])
         )
         gradients = {name: problem.gradient(problem.shared, name) for name in problem.shared.coordinates.symbols}
         return [
@@ -75,7 +75,7 @@ class _Refitter:
         ]
 
     @cached_property
-    def _slopes(self) -> np.ndarray:
+    def _jacobian(self) -> np.ndarray:
         problem, optimum, *_ = self._solved
         problem.restore(optimum)
         return problem.sensitivities()[0]

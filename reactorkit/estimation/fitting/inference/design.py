@@ -83,8 +83,8 @@ class _Information:
         if levels not in self._known:
             self._known[levels] = None
             with contextlib.suppress(SolveError, np.linalg.LinAlgError):
-                slopes, shared = self._slopes(self.conditions(levels)), len(self.coordinates.symbols)
-                whole = slopes.T @ slopes
+                jacobian, shared = self._jacobian(self.conditions(levels)), len(self.coordinates.symbols)
+                whole = jacobian.T @ jacobian
                 for n, unknown in enumerate(self._own, shared):
                     size = self._values[unknown.name] if unknown.log else self._all[1].symbols[unknown.name].scale
                     whole[n, n] += (size / unknown.prior[1]) ** 2 if unknown.prior else 0.0
@@ -113,7 +113,7 @@ class _Information:
     def _start(self, values: Mapping[str, float]) -> State:
         return start_of(self._fit.setup.model, self._experiment, values, self._guess, self._fit.setup.solver)
 
-    def _slopes(self, conditions: Mapping[str, float]) -> np.ndarray:
+    def _jacobian(self, conditions: Mapping[str, float]) -> np.ndarray:
         experiment, nominal = self._experiment, self._fit.setup.model.values
         if self.is_step_test:  # a step test, since a plant that stays at rest shows no dynamics
             steps = {name: [(0.0, value)] for name, value in conditions.items() if name in nominal}
@@ -125,17 +125,19 @@ class _Information:
             def predicted(values: Mapping[str, float]) -> np.ndarray:
                 return predict(self._start({**values, **conditions}), experiment)
 
-            slopes = np.column_stack([(predicted(high) - predicted(low)) / span for low, high, span in self._moved()])
+            jacobian = np.column_stack([(predicted(high) - predicted(low)) / span for low, high, span in self._moved()])
         else:
             names, n = [name for name in self._values if not name.endswith(INITIAL)], len(state.x)
             full = reduced_jacobian(state, self._slots, names)
             gains = full[n:, n:] - full[n:, :n] @ np.linalg.solve(full[:n, :n], full[:n, n:])
-            slopes = gains @ np.array([[(high[k] - low[k]) / span for low, high, span in self._moved()] for k in names])
+            jacobian = gains @ np.array(
+                [[(high[k] - low[k]) / span for low, high, span in self._moved()] for k in names]
+            )
         levels = [self._noise[measurement.name] for measurement in experiment.measurements]
         noises = [
             level.of(value) if level else 1.0 for level, value in zip(levels, predict(state, experiment), strict=True)
         ]
-        return slopes / np.array(noises)[:, None]
+        return jacobian / np.array(noises)[:, None]
 
 
 def _checked_ranges(fit: SolvedFit, ranges: Mapping[str, Sequence[float]], is_dynamic: bool) -> dict[str, list[float]]:
@@ -162,7 +164,7 @@ def suggest_runs(
     seed: int,
 ) -> Design:
     count("The number of runs", number, MAX_RUNS)
-    if times is None:  # like the last run, if all were courses
+    if times is None:  # like the last run, if all were dynamic
         is_dynamic = all(experiment.start for experiment in fit.setup.experiments)
         last = fit.setup.experiments[-1]
         times = sorted({(m.time or 0.0) - last.begins for m in last.measurements}) if is_dynamic else []
@@ -180,9 +182,9 @@ def suggest_runs(
     after = before + sum(information.of(levels) for levels in chosen)  # type: ignore[misc]
 
     point = coordinates.point(fit.estimates.shared)
-    slopes = np.array([coordinates.gradient(name, point, transformed=False) for name in coordinates.symbols]) * scales
-    expected = np.sqrt(np.diag(slopes @ np.linalg.solve(after, slopes.T))) * fit.error_factor
-    is_seen = expected < 0.1 / _VAGUE * np.linalg.norm(slopes, axis=1) / math.sqrt(len(scales))
+    jacobian = np.array([coordinates.gradient(name, point, transformed=False) for name in coordinates.symbols]) * scales
+    expected = np.sqrt(np.diag(jacobian @ np.linalg.solve(after, jacobian.T))) * fit.error_factor
+    is_seen = expected < 0.1 / _VAGUE * np.linalg.norm(jacobian, axis=1) / math.sqrt(len(scales))
     errors = fit.parameters[["value", "unit", "std_error"]].assign(
         expected_std_error=np.where(is_seen, expected, np.nan)
     )

@@ -29,8 +29,10 @@ def residual_table(problem: FitSolver) -> pd.DataFrame:
     model, runs = problem.setup.model, [e.label for e in problem.setup.experiments for _ in e.measurements]
     units = {name: model.unit(name) for name in {m.name for m in problem.measurements}}
     rows = [
-        (run, m.time, m.name, units[m.name], m.value, m.below, m.value + m.noise * miss, m.noise, -error, m.outlier)
-        for run, m, miss, error in zip(runs, problem.measurements, problem.residuals(), problem.errors(), strict=False)
+        (run, m.time, m.name, units[m.name], m.value, m.below, m.value + m.noise * residual, m.noise, -error, m.outlier)
+        for run, m, residual, error in zip(
+            runs, problem.measurements, problem.residuals(), problem.errors(), strict=False
+        )
     ]
     columns = ["run", "time", "name", "unit", "measured", "below_limit", "predicted", "noise", "residual", "outlier"]
     return pd.DataFrame(rows, columns=columns).astype({"time": float})

@@ -33,7 +33,7 @@ class SolvedFit(Result):
 
     @property
     def states(self) -> dict[str, State]:
-        """By run: its steady state, or the start of its course."""
+        """By run: its steady state, or the initial state."""
         return self.estimates.states
 
     @property

@@ -71,7 +71,7 @@ def validate(fit: SolvedFit, experiments: list[Experiment], notes: Sequence[str]
     problem = solver_for(setup, Estimates(fit.estimates.shared), held=True)
     problem.solve()
     settle_noise(problem)
-    problem, _, doubts = refine_in_time(problem)
+    problem, _, cautions = refine_in_time(problem)
 
     p_value = _chow_test(fit, problem, problem.informative())
     residuals = residual_table(problem)
@@ -87,22 +87,22 @@ def validate(fit: SolvedFit, experiments: list[Experiment], notes: Sequence[str]
         others[worst.name] = False
         verdict = (
             f"{runs}: the predictions are worse than the noise and the intervals explain (p = {p_value:.2g}). "
-            f"The largest miss is {worst['name']} in run {worst.run!r}, {worst.measured:.5g} for {worst.predicted:.5g}."
+            f"The largest residual is {worst['name']} in run {worst.run!r}, {worst.measured:.5g} for {worst.predicted:.5g}."
         )
         if (without := _chow_test(fit, problem, others) or 0.0) >= REJECTED_BELOW:
             verdict += f" The others pass without it (p = {without:.2g}), so check that reading."
-    return Validation(residuals, table, p_value, [verdict, *doubts, *notes])
+    return Validation(residuals, table, p_value, [verdict, *cautions, *notes])
 
 
 def _chow_test(fit: SolvedFit, problem: FitSolver, used: np.ndarray) -> float | None:
     """The p-value of the rise in the sum of squares, if the `used` errors joined the linearised fit."""
     shared = len(fit.information)
     scales = problem.scales
-    slopes = problem.sensitivities()[0][used] * scales
+    jacobian = problem.sensitivities()[0][used] * scales
     earlier = np.hstack([fit.information * scales[:shared], np.zeros((shared, len(scales) - shared))])
-    matrix, errors = np.vstack([slopes, earlier]), np.append(problem.errors()[used], np.zeros(shared))
+    matrix, errors = np.vstack([jacobian, earlier]), np.append(problem.errors()[used], np.zeros(shared))
     rise = float(np.sum((errors - matrix @ np.linalg.lstsq(matrix, errors, rcond=1e-10)[0]) ** 2))
-    freedom = int(used.sum()) - (np.linalg.matrix_rank(slopes[:, shared:]) if slopes[:, shared:].size else 0)
+    freedom = int(used.sum()) - (np.linalg.matrix_rank(jacobian[:, shared:]) if jacobian[:, shared:].size else 0)
     if freedom and is_noise_trusted(fit.p_value, fit.setup.weighted):
         return float(stats.chi2.sf(rise, freedom))
     if freedom and fit.error_factor > 0:

@@ -49,7 +49,7 @@ def verdicts(fit: SolvedFit) -> Iterator[str]:
             yield text.format(listed(names))
     yield from _priors_and_initial_states(fit)
     yield from _outliers(fit)
-    yield from _patterns(fit.residuals)
+    yield from _autocorrelation(fit.residuals)
     yield from _correlations(fit)
     yield from _starts(fit)
 
@@ -101,17 +101,17 @@ def _outliers(fit: SolvedFit) -> Iterator[str]:
         yield f"Outliers, left out of the fit and its test: {len(found)} of {len(fit.residuals)}. {readings}.{many}"
 
 
-def _patterns(residuals: pd.DataFrame) -> Iterator[str]:
+def _autocorrelation(residuals: pd.DataFrame) -> Iterator[str]:
     """The intervals take the errors as independent. Those that follow each other in time often are not."""
     timed = residuals[residuals.time.notna() & ~residuals.outlier & ~residuals.below_limit]
     previous = timed.groupby(["run", "name"]).residual.shift()
     now, before = timed.residual[previous.notna()].to_numpy(), previous.dropna().to_numpy()
-    if (alike := autocorrelation(now, before)) and np.abs(now).max() > 1e-4 * (
+    if (correlation := autocorrelation(now, before)) and np.abs(now).max() > 1e-4 * (
         timed.measured / timed.noise
     ).abs().max():
-        factor = np.sqrt(min((1 + alike) / max(1 - alike, 1e-12), len(now)))
+        factor = np.sqrt(min((1 + correlation) / max(1 - correlation, 1e-12), len(now)))
         yield (
-            f"Successive residuals are alike (correlation {alike:.2f}): the model misses something, or the "
+            f"Successive residuals are alike (autocorrelation {correlation:.2f}): the model lacks something, or the "
             f"noise drifts. The intervals may be {factor:.2g} times too narrow. With several runs, "
             "a bootstrap of whole runs allows for that."
         )

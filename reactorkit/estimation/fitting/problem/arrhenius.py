@@ -12,21 +12,21 @@ _COLDEST, _HOTTEST = 1 / 3, 1.8  # the temperature in the equations over the ref
 
 
 def check_pairs(state: State, estimated: Collection[str]) -> None:
-    """Where a pair acts alone, an equation's slope by ln(factor) is -R T times its slope by the energy."""
+    """Where a pair acts alone, an equation's derivative by ln(factor) is -R T times its derivative by the energy."""
     model, equations = state.model, state.model.equations
     pairs = {name: p for name, p in model.arrhenius.items() if p.factor in estimated and p.energy in estimated}
     if not pairs:
         return
     rows = equations.symbolic([row.slot for row in (*equations.rates, *equations.residuals)])
-    jacobian = casadi.Function("slopes", equations.symbols, [casadi.jacobian(rows, equations.symbols[2])])
+    function = casadi.Function("jacobian", equations.symbols, [casadi.jacobian(rows, equations.symbols[2])])
     x = np.where(state.x, state.x, [0.1 * symbol.scale for symbol in equations.states])  # so that every rate acts
-    slopes = jacobian(x, state.z, state.known).sparse().toarray()
+    jacobian = function(x, state.z, state.known).sparse().toarray()
     for name, pair in pairs.items():
         factors = [model.known_index(other.factor) for other in model.arrhenius.values() if other.energy == pair.energy]
-        by_factor = slopes[:, factors] @ state.known[factors]
+        by_factor = jacobian[:, factors] @ state.known[factors]
         acts = np.isfinite(by_factor) & (by_factor != 0)
         with np.errstate(all="ignore"):
-            implied = -by_factor[acts] / slopes[acts, model.known_index(pair.energy)]
+            implied = -by_factor[acts] / jacobian[acts, model.known_index(pair.energy)]
             ratios = implied / (pair.gas_constant * pair.reference)
         if not acts.any() or np.any((ratios > _COLDEST) & (ratios < _HOTTEST)):
             continue

@@ -1,4 +1,4 @@
-"""Turns plant tables into experiments: steady runs, and courses over time."""
+"""Turns plant tables into experiments: steady runs, and dynamic ones."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -112,20 +112,20 @@ class _TableReader:
 
     def experiments(self) -> list[Experiment]:
         table, equations = self._table, self._model.equations
-        courses, steady = ({}, np.arange(len(table))) if table.clock is None else rows_by_run(table)
-        if courses and self._are_settled(courses):
-            courses, steady = {}, np.arange(len(table))
+        dynamic, steady = ({}, np.arange(len(table))) if table.clock is None else rows_by_run(table)
+        if dynamic and self._are_settled(dynamic):
+            dynamic, steady = {}, np.arange(len(table))
         size = len(equations.states) + len(equations.algebraics) + len(table.columns)
         check_size(len(steady) * size, f"A fit of {len(steady):,} runs", "Use fewer, or a coarser grid.")
         check_size(
-            sum(map(len, courses.values())) * len(self._levels) // 10,  # blank cells may be nine in ten
+            sum(map(len, dynamic.values())) * len(self._levels) // 10,  # blank cells may be nine in ten
             f"A fit of {len(table):,} samples",
             "Take a part of the table, or its steady stretches.",
         )
         self._given = given_columns(table)
         self._readings = {name: self._checked(name, level) for name, level in self._levels.items()}
         found = [self._steady(label, row) for label, row in zip(table.row_labels(steady), steady.tolist(), strict=True)]
-        found += [self._course(label, rows) for label, rows in courses.items()]
+        found += [self._dynamic(label, rows) for label, rows in dynamic.items()]
         used = [experiment for experiment in found if experiment.measurements]
         if not used:
             example = ", ".join(self._model.outputs[:3])
@@ -139,15 +139,15 @@ class _TableReader:
             "Blank conditions estimated": sum(len(experiment.blanks) for experiment in used),
             "Measurements below the detection limit": sum(measurement.below for measurement in measurements),
         }
-        if courses:
+        if dynamic:
             origin = "the steady state at its first conditions" if self._start == "steady" else "the declared state"
             when = "at time 0" if table.clock and table.clock.origin is None else "at its first row"
-            self.notes.append(f"Each course starts {when}, from {origin}. A condition holds until its next value.")
+            self.notes.append(f"Each dynamic run starts {when}, from {origin}. A condition holds until its next value.")
         if note := " ".join(f"{what}: {number}." for what, number in counts.items() if number):
             self.notes.append(note)
         return used
 
-    def _are_settled(self, courses: Mapping[str, np.ndarray]) -> bool:
+    def _are_settled(self, dynamic: Mapping[str, np.ndarray]) -> bool:
         """Whether timestamps merely say when each steady run was made."""
         model, table, clock = self._model, self._table, self._table.clock
         assert clock is not None
@@ -155,7 +155,7 @@ class _TableReader:
             return True
         if clock.origin is None or table.rows or self._start != "steady" or len(model.equations.states) > MAX_UNKNOWNS:
             return False
-        gaps = np.concatenate([np.diff(clock.times[rows]) for rows in courses.values()])
+        gaps = np.concatenate([np.diff(clock.times[rows]) for rows in dynamic.values()])
         if gaps.any():
             try:
                 rates = reduced_jacobian(steady_state(model), [], [])
@@ -167,7 +167,7 @@ class _TableReader:
                     return False
         self.notes.append(
             f"No two timestamps of {table.where} are closer than the model takes to settle, so each row is a "
-            "steady run. If they are the samples of a course, give the option rows=dynamic."
+            "steady run. If they are the samples of a dynamic run, give the option rows=dynamic."
         )
         return True
 
@@ -200,7 +200,7 @@ class _TableReader:
             label, conditions, [n for n in given if n not in conditions], self._measurements(np.array([row]), [None])
         )
 
-    def _course(self, label: str, rows: np.ndarray) -> Experiment:
+    def _dynamic(self, label: str, rows: np.ndarray) -> Experiment:
         times = run_times(self._table, rows)
         conditions, blanks, steps = {}, [], {}
         for name, column in self._given.items():

@@ -42,7 +42,7 @@ def steady_from(model: Model, guess: State | None, solver: str) -> State:
 def start_of(
     model: Model, experiment: Experiment, values: Mapping[str, float], guess: State | None, solver: str
 ) -> State:
-    """The steady state of a run, or the start of its course. `guess` may be on another grid."""
+    """The steady state of a run, or the initial state. `guess` may be on another grid."""
     model = model_with(model, values)
     if needs_steady_state(model, experiment, values):
         state = steady_from(model, guess, solver)
@@ -69,8 +69,8 @@ def trajectory_of(start: State, experiment: Experiment, times: np.ndarray) -> Tr
 
 def predict(start: State, experiment: Experiment) -> np.ndarray:
     """A value for each measurement."""
-    course, measurements = trajectory_of(start, experiment, experiment.events()), experiment.measurements
+    trajectory, measurements = trajectory_of(start, experiment, experiment.events()), experiment.measurements
     columns = {name: n for n, name in enumerate(sorted({m.name for m in measurements}))}
-    values = course.values_of([start.model.equations.scalar(name) for name in columns])
-    rows = np.searchsorted(course.times, [m.time or 0.0 for m in measurements])
+    values = trajectory.values_of([start.model.equations.scalar(name) for name in columns])
+    rows = np.searchsorted(trajectory.times, [m.time or 0.0 for m in measurements])
     return values[rows, [columns[m.name] for m in measurements]]

@@ -80,7 +80,7 @@ class Estimates:
 
     shared: dict[str, float] = field(default_factory=dict)
     own: dict[str, dict[str, float]] = field(default_factory=dict)
-    states: dict[str, State] = field(default_factory=dict)  # the steady state, or the start of a course
+    states: dict[str, State] = field(default_factory=dict)  # the steady state, or the start of a dynamic run
     meshes: dict[str, list[float]] = field(default_factory=dict)  # the ends of the elements in time
 
     def of(self, experiment: Experiment) -> dict[str, float]:

@@ -53,7 +53,7 @@ def _has_run_off(problem: FitSolver) -> bool:
 def _rescaled_start(setup: Setup) -> Estimates | None:
     """The guesses times the power of ten that fits best, unless that is 1.
 
-    Rates that are all far too fast or slow for the times in the data leave a search without a slope to follow.
+    Rates that are all far too fast or slow for the times in the data leave a search without a gradient to follow.
     """
     energies = {pair.energy for pair in setup.model.arrhenius.values()}
     guesses, costs = Coordinates(setup.model, setup.shared).guesses, {}
@@ -64,12 +64,12 @@ def _rescaled_start(setup: Setup) -> Estimates | None:
 
     for power in sorted(range(-5, 6), key=abs):
         with contextlib.suppress(SolveError):
-            misses = []
+            residuals = []
             for e in setup.experiments[:_SCREENED_RUNS]:
                 values = scaled(power) | e.conditions | Coordinates(setup.model, setup.own_unknowns(e)).guesses
                 predicted = predict(start_of(setup.model, e, values, None, setup.solver), e)
-                misses += [(value - m.value) / m.noise for value, m in zip(predicted, e.measurements, strict=True)]
-            costs[power] = np.nan_to_num(np.abs(misses).sum(), nan=np.inf)
+                residuals += [(value - m.value) / m.noise for value, m in zip(predicted, e.measurements, strict=True)]
+            costs[power] = np.nan_to_num(np.abs(residuals).sum(), nan=np.inf)
     best = min(costs, key=lambda power: costs[power], default=0)
     return Estimates(scaled(best)) if best else None
 

@@ -1,4 +1,4 @@
-"""One experiment in the Pyomo problem of a fit: its steady state or its collocated course, and its residuals."""
+"""One experiment in the Pyomo problem of a fit: its steady state or its collocated trajectory, and its residuals."""
 
 import contextlib
 from collections.abc import Mapping, Sequence
@@ -55,7 +55,7 @@ class RunBlock:
             equations = model.equations.without_limits(in_time=False)
             self._steady = self._readings[0] = add_steady_state(block, equations, self._given, self._guess, self._where)
         if experiment.start:
-            self._add_course(model.equations.without_limits(in_time=True))
+            self._add_dynamics(model.equations.without_limits(in_time=True))
         self._add_residuals()
 
     def _initial_states(self, equations: Equations) -> dict[str, Any]:
@@ -67,8 +67,8 @@ class RunBlock:
             states |= zip(equations.start, values, strict=True)
         return {s.label: self._given.get(s.name + INITIAL, states[s.label]) for s in equations.states}
 
-    def _add_course(self, whole: Equations) -> None:
-        """After its start, the course has only the states that reach a measurement, unless a rule may need others."""
+    def _add_dynamics(self, whole: Equations) -> None:
+        """After its start, the run has only the states that reach a measurement, unless a rule may need others."""
         measured_slots = {whole.scalar(name) for name in {m.name for m in self.experiment.measurements}}
         equations = whole if self._setup.extend else whole.needed_for(measured_slots)
         labels = {symbol.label for symbol in (*equations.states, *equations.algebraics)}
@@ -92,23 +92,27 @@ class RunBlock:
                     )
             if k < len(mesh) - 1:
                 timing: dict[str, Any] = {"begins": time, "length": mesh[k + 1] - time, "note": f" {self._where}"}
-                points = add_interval(
+                weighted = add_interval(
                     block.element[k], equations, states, parameters, self._guess, grid=(1, POINTS), **timing
                 )
-                self._elements.append([instant for _, instant in points])
+                self._elements.append([point for _, point in weighted])
                 states = dict(self._elements[-1][-1].states)
 
     def _add_residuals(self) -> None:
         block, measurements, equations = self.block, self.experiment.measurements, self._setup.model.equations
         slots = {name: equations.scalar(name) for name in dict.fromkeys(m.name for m in measurements)}
         rows = [Row(slots[m.name], f"the residual of {m.name}") for m in measurements]
-        instants = [self._readings[k] for k in np.searchsorted(self.mesh, [m.time or 0.0 for m in measurements])]
+        points = [self._readings[k] for k in np.searchsorted(self.mesh, [m.time or 0.0 for m in measurements])]
         noises = add_parameters(block, "noise", {n: m.noise for n, m in enumerate(measurements)})
-        self._misses = [(instants[n].value(slots[m.name]) - m.value) / noises[n] for n, m in enumerate(measurements)]
+        self._expressions = [(points[n].value(slots[m.name]) - m.value) / noises[n] for n, m in enumerate(measurements)]
         block.residual = pyo.Var(range(len(rows)))
         mark_determined(block.residual)
         add_equations(
-            block, "measured", rows, [miss - block.residual[n] for n, miss in enumerate(self._misses)], self._where
+            block,
+            "measured",
+            rows,
+            [expression - block.residual[n] for n, expression in enumerate(self._expressions)],
+            self._where,
         )
 
         # Below a detection limit, only the part of the prediction that exceeds the limit counts.
@@ -119,7 +123,7 @@ class RunBlock:
         self.errors = [(block.excess if m.below else block.residual)[n] for n, m in enumerate(measurements)]
 
     def at(self, name: str, time: float | None) -> Any:
-        """A quantity at the steady state, or at one of the `times` of a course."""
+        """A quantity at the steady state, or at one of the `times` of a dynamic run."""
         if time is None and (name in self._given or not self.experiment.start):
             time = float(self.mesh[0])
             if name in self._given:
@@ -147,23 +151,23 @@ class RunBlock:
             x, z = np.tile(start.x, (len(times), 1)), np.tile(start.z, (len(times), 1))
             with contextlib.suppress(SolveError):
                 x, z, _ = trajectory_of(start, experiment, times).arrays
-            for k, instant in self._readings.items():
-                instant.set_guess(None, z[POINTS * k, self._kept_z] if k else z[0])
-            for n, instant in enumerate((instant for element in self._elements for instant in element), 1):
-                instant.set_guess(x[n, self.kept], z[n, self._kept_z])
-        for n, miss in enumerate(self._misses):
-            self.block.residual[n].set_value(residual := _value_or_zero(miss))
+            for k, point in self._readings.items():
+                point.set_guess(None, z[POINTS * k, self._kept_z] if k else z[0])
+            for n, point in enumerate((point for element in self._elements for point in element), 1):
+                point.set_guess(x[n, self.kept], z[n, self._kept_z])
+        for n, expression in enumerate(self._expressions):
+            self.block.residual[n].set_value(residual := _value_or_zero(expression))
             if n in self.block.excess:
                 self.block.excess[n].set_value(max(residual, 0.0))
 
     def state(self, values: Mapping[str, float]) -> State:
-        """The steady state, or the start of the course."""
+        """The steady state, or the initial state."""
         return self._readings[0].state(model_with(self._setup.model, values))
 
     def element_ends(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """The `kept` states at the start and at the end of each element."""
-        instants = [self._readings[0], *(element[-1] for element in self._elements)]
-        first, *later = (np.array([pyo.value(value) for value in instant.states.values()]) for instant in instants)
+        points = [self._readings[0], *(element[-1] for element in self._elements)]
+        first, *later = (np.array([pyo.value(value) for value in point.states.values()]) for point in points)
         return list(pairwise([first[self.kept], *later]))
 
 
