@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from reactorkit.campaigns.campaign import Draw
+from reactorkit.cases.settings import CommaSeparated, OrNone
 from reactorkit.controllers.interface import Controller
 from reactorkit.controllers.mpc.robust import AffinePolicy, BackOff, ScenarioTree
 from reactorkit.controllers.mpc.scenarios import Ranges, Scenarios
@@ -17,7 +18,6 @@ from reactorkit.core.simulation.readings import Sampling
 from reactorkit.errors import InputError
 from reactorkit.loops.driver import Disturbances
 from reactorkit.loops.observer import Estimators
-from reactorkit.studies.settings import CommaSeparated, OrNone
 
 Name = Literal["deterministic", "back-off", "scenario-tree", "affine"]
 

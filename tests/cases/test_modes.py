@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import brentq
 
 import reactorkit as rk
-from reactorkit.cases.delayed_recycle.cases import shared_model, start_of
+from reactorkit.cases.delayed_recycle.loops import shared_model, start_of
 from reactorkit.cases.delayed_recycle.modal.lumped import LumpedPlant
 from reactorkit.cases.delayed_recycle.modal.roots import Box, Zeros
 from reactorkit.cases.delayed_recycle.reproduction import design_checks, spectrum_checks

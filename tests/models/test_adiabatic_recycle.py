@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import reactorkit as rk
-from reactorkit.cases.adiabatic_recycle.cases import SCENARIOS, Loop, shared_model
+from reactorkit.cases.adiabatic_recycle.loops import SCENARIOS, Loop, shared_model
 from reactorkit.cases.adiabatic_recycle.reproduction import random_productions, steady_checks
 
 

@@ -5,13 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from reactorkit.cases.adiabatic_recycle.cases import GAIN, SCENARIOS, Loop, shared_model
+from reactorkit.cases.adiabatic_recycle.loops import GAIN, SCENARIOS, Loop, shared_model
 from reactorkit.cases.checks import Check, holds, within
+from reactorkit.cases.sweep import sweep
 from reactorkit.core.analysis.initial import initial_state
 from reactorkit.core.analysis.steady import steady_state
 from reactorkit.core.model.declaration import Model
 from reactorkit.reports.terminal import Reporter
-from reactorkit.studies.sweep import sweep
 
 _FEED = {"U": 8.436057e8, "s": 1.890836e6, "k": 3.043274, "Keq": 0.0513316}
 _FEED |= {"rate": 3359.815, "sigma": 37202.95, "zeta1": 60.16637, "zeta2": 35.61964}

@@ -8,15 +8,9 @@ from typing import Annotated, Any, Literal
 import pandas as pd
 from pydantic import BaseModel, ConfigDict
 
-from reactorkit.cases.adiabatic_recycle.cases import GAIN, SCENARIOS, Loop, shared_model
-from reactorkit.core.analysis.steady import steady_state
-from reactorkit.errors import InputError, SolveError
-from reactorkit.reports.figures.style import figure_legend
-from reactorkit.reports.figures.trajectories import draw_frames, draw_maps
-from reactorkit.reports.report import Figure, Item, Report, Table
-from reactorkit.reports.terminal import Reporter, no_progress
-from reactorkit.studies.settings import CommaSeparated, read_settings
-from reactorkit.studies.sweep import (
+from reactorkit.cases.adiabatic_recycle.loops import GAIN, SCENARIOS, Loop, shared_model
+from reactorkit.cases.settings import CommaSeparated, read_settings
+from reactorkit.cases.sweep import (
     Record,
     by_controller,
     course_listing,
@@ -25,6 +19,12 @@ from reactorkit.studies.sweep import (
     has_failed,
     sweep,
 )
+from reactorkit.core.analysis.steady import steady_state
+from reactorkit.errors import InputError, SolveError
+from reactorkit.reports.figures.style import figure_legend
+from reactorkit.reports.figures.trajectories import draw_frames, draw_maps
+from reactorkit.reports.report import Figure, Item, Report, Table
+from reactorkit.reports.terminal import Reporter, no_progress
 
 _LABELS = "controller", "scenario"
 _GRIDS = (25, 1), (50, 1), (3, 3), (10, 3), (20, 3)

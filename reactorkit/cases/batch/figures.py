@@ -5,11 +5,11 @@ from typing import Any
 
 from reactorkit.cases.batch.problems import Setup
 from reactorkit.cases.batch.schemes import Case
+from reactorkit.cases.sweep import Record
 from reactorkit.core.results.state import declared_state
 from reactorkit.optimization.optimum import Optimum
 from reactorkit.reports.figures.style import draw_limits, figure_legend
 from reactorkit.reports.figures.trajectories import draw_frames
-from reactorkit.studies.sweep import Record
 
 
 def draw_optima(optima: Mapping[str, Mapping[str, Optimum]], figure: Any) -> None:

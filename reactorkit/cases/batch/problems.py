@@ -7,12 +7,12 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from reactorkit.cases.settings import CommaSeparated
 from reactorkit.controllers.specification import Limit
 from reactorkit.core.model.declaration import Model
 from reactorkit.models.batch_reactor import BatchCalorimeter, BatchReactor
 from reactorkit.optimization.offline import optimize
 from reactorkit.optimization.optimum import Optimum
-from reactorkit.studies.settings import CommaSeparated
 
 # What is added to a2, and the factor of b2. The published plants have a2 = 38.2125, b2 = 20400 K, or both.
 PLANTS = {"nominal": (0.0, 1.0), "a": (-0.6932, 1.0), "b": (0.0, 1.2), "c": (-0.6932, 1.2)}

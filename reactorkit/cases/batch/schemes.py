@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from reactorkit.cases.batch.problems import Setup
+from reactorkit.cases.settings import standard_deviations
+from reactorkit.cases.sweep import Record
 from reactorkit.controllers.laws.cascade import Cascade
 from reactorkit.controllers.laws.gmc import GMC
 from reactorkit.core.model.declaration import Model
@@ -15,8 +17,6 @@ from reactorkit.core.simulation.schedule import Steps
 from reactorkit.estimation.filters.ekf import EKF
 from reactorkit.loops.driver import closed_loop
 from reactorkit.optimization.reoptimizer import Reoptimizer
-from reactorkit.studies.settings import standard_deviations
-from reactorkit.studies.sweep import Record
 
 _SAMPLE_TIME, _ANALYSIS_TIME = 0.2, 10.0  # min
 _NOISE = math.sqrt(10)

@@ -9,11 +9,8 @@ import pandas as pd
 from reactorkit.cases.batch.figures import draw_estimates, draw_loops, draw_optima
 from reactorkit.cases.batch.problems import HIGHEST_SET_POINT, Settings, Setup
 from reactorkit.cases.batch.schemes import Case, run_case
-from reactorkit.optimization.optimum import Optimum
-from reactorkit.reports.report import Figure, Item, Report, Table
-from reactorkit.reports.terminal import Reporter, no_progress
-from reactorkit.studies.settings import read_settings
-from reactorkit.studies.sweep import (
+from reactorkit.cases.settings import read_settings
+from reactorkit.cases.sweep import (
     Record,
     by_controller,
     course_listing,
@@ -22,6 +19,9 @@ from reactorkit.studies.sweep import (
     has_failed,
     sweep,
 )
+from reactorkit.optimization.optimum import Optimum
+from reactorkit.reports.report import Figure, Item, Report, Table
+from reactorkit.reports.terminal import Reporter, no_progress
 
 # The optimiser knows these plants, and so asks for more heat than the jacket can take away.
 HAZARDS = [

@@ -3,7 +3,7 @@
 import numpy as np
 
 from reactorkit.cases.checks import Check, against_published, holds, within
-from reactorkit.cases.cstr.cases import (
+from reactorkit.cases.cstr.loops import (
     CASES,
     CONTROL_FROM,
     PUBLISHED_IAE,

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from reactorkit.cases.cstr.cases import (
+from reactorkit.cases.cstr.loops import (
     CASES,
     CONTROL_FROM,
     CONTROLLERS,
@@ -17,6 +17,8 @@ from reactorkit.cases.cstr.cases import (
     run_cases,
     shared_model,
 )
+from reactorkit.cases.settings import read_settings
+from reactorkit.cases.sweep import Record, by_controller, course_listing, event_listings, figure_table, has_failed
 from reactorkit.core.analysis.bifurcation.branches import Branches
 from reactorkit.core.analysis.bifurcation.search import continuation
 from reactorkit.core.analysis.steady import steady_state
@@ -27,8 +29,6 @@ from reactorkit.reports.figures.style import draw_limits, figure_legend
 from reactorkit.reports.figures.trajectories import draw_frames
 from reactorkit.reports.report import Figure, Report, Table
 from reactorkit.reports.terminal import Reporter, no_progress
-from reactorkit.studies.settings import read_settings
-from reactorkit.studies.sweep import Record, by_controller, course_listing, event_listings, figure_table, has_failed
 
 _LABELS = "controller", "case"
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from reactorkit.cases.delayed_recycle.cases import shared_model, start_of
+from reactorkit.cases.delayed_recycle.loops import shared_model, start_of
 from reactorkit.cases.delayed_recycle.modal.lumped import LumpedPlant
 from reactorkit.errors import InputError, SolveError
 from reactorkit.recycle import ModalLQ, Modes

@@ -5,7 +5,7 @@ from scipy.optimize import brentq
 
 from reactorkit.cases.checks import Check, holds, within
 from reactorkit.cases.delayed_recycle.analysis import eigenvalue_errors
-from reactorkit.cases.delayed_recycle.cases import (
+from reactorkit.cases.delayed_recycle.loops import (
     controller_for,
     observer_for,
     run_loop,

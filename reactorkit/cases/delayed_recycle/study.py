@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from reactorkit.cases.delayed_recycle import figures
 from reactorkit.cases.delayed_recycle.analysis import StabilityMap, design_table, eigenvalue_errors, grid_table
-from reactorkit.cases.delayed_recycle.cases import (
+from reactorkit.cases.delayed_recycle.loops import (
     LOOPS,
     MOST_MODES,
     SETTLED,
@@ -24,14 +24,14 @@ from reactorkit.cases.delayed_recycle.cases import (
     suitable_modes,
 )
 from reactorkit.cases.delayed_recycle.modal.lumped import LumpedPlant
+from reactorkit.cases.settings import OrNone, read_settings
+from reactorkit.cases.sweep import Record, by_controller, course_listing, event_listings, figure_table, has_failed
 from reactorkit.core.results.state import State
 from reactorkit.errors import InputError, SolveError, SolveWarning
 from reactorkit.loops.run import Run
 from reactorkit.recycle import Modes, OutletObserver, Spectrum
 from reactorkit.reports.report import Figure, Report, Table
 from reactorkit.reports.terminal import Reporter, no_progress
-from reactorkit.studies.settings import OrNone, read_settings
-from reactorkit.studies.sweep import Record, by_controller, course_listing, event_listings, figure_table, has_failed
 
 _LABELS = "controller", "start"
 _COARSE = 0.01  # an error of the block's eigenvalues, relative to their size, that the report warns of

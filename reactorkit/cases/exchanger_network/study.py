@@ -7,11 +7,11 @@ from typing import Any
 from pydantic import Field
 
 from reactorkit.cases.heat_exchanger.study import HOT_INLET
+from reactorkit.cases.settings import read_settings
 from reactorkit.controllers.mpc.controller import MPC
 from reactorkit.controllers.mpc.scenarios import Scenarios
 from reactorkit.core.model.declaration import Model
 from reactorkit.models.exchanger_network import ExchangerNetwork
-from reactorkit.studies.settings import read_settings
 from reactorkit.studies.trial import Trial, TrialSettings, contenders, measurement_note, temperature_noise
 
 OUTLET = "C2.T_out"

@@ -10,12 +10,12 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
+from reactorkit.cases.settings import OrNone, read_settings
 from reactorkit.controllers.mpc.controller import MPC
 from reactorkit.controllers.mpc.scenarios import Scenarios
 from reactorkit.controllers.specification import Limit
 from reactorkit.core.model.declaration import Model
 from reactorkit.models.heat_exchanger import HeatExchanger
-from reactorkit.studies.settings import OrNone, read_settings
 from reactorkit.studies.trial import Trial, TrialSettings, contenders, measurement_note, temperature_noise
 
 OUTLET = "T_cold_out"

@@ -6,12 +6,12 @@ from typing import Any
 
 from pydantic import Field
 
+from reactorkit.cases.settings import read_settings
 from reactorkit.controllers.mpc.controller import MPC
 from reactorkit.controllers.mpc.scenarios import Scenarios
 from reactorkit.controllers.specification import Limit
 from reactorkit.core.model.declaration import Model
 from reactorkit.models.jacketed_cstr import JacketedCSTR
-from reactorkit.studies.settings import read_settings
 from reactorkit.studies.trial import Trial, TrialSettings, contenders, measurement_note, temperature_noise
 
 SAMPLE_TIME = 0.005  # h

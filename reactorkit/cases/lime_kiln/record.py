@@ -9,8 +9,8 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from reactorkit.cases.lime_kiln.logs import Log
 from reactorkit.cases.lime_kiln.shell import in_celsius, shell_columns, strays
+from reactorkit.cases.settings import CommaSeparated
 from reactorkit.errors import InputError, unknown_name
-from reactorkit.studies.settings import CommaSeparated
 
 MAX_HOURS, MAX_REGRESSORS = 200_000, 30
 _LEAST_USUAL = 100.0  # degC, for a kiln that is nearly always down

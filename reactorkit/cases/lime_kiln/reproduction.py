@@ -12,8 +12,8 @@ from reactorkit.cases.lime_kiln.detection import Detection, lagged_correlations,
 from reactorkit.cases.lime_kiln.forecasts import statsmodels_tools
 from reactorkit.cases.lime_kiln.record import Record, Settings
 from reactorkit.cases.lime_kiln.synthetic import DRIVER, DRIVER_LAG, scores, synthetic_record, tally
+from reactorkit.cases.sweep import sweep
 from reactorkit.reports.terminal import Reporter, no_progress
-from reactorkit.studies.sweep import sweep
 
 SEEDS = range(100, 104)  # the settings were chosen on 0 to 2
 _LEAST = 0.5

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from reactorkit.cases.reverse_flow.loops import HOTTEST, MOST_SOLVENT
+from reactorkit.cases.sweep import Record
 from reactorkit.core.model.declaration import Model
 from reactorkit.reports.figures.style import draw_limits, figure_legend, tidy
 from reactorkit.reports.figures.trajectories import draw_frames, draw_maps
-from reactorkit.studies.sweep import Record
 
 
 def draw_loops(records: Mapping[str, Record], model: Model, figure: Any) -> None:

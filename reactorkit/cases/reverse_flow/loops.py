@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from reactorkit.cases.sweep import Record
 from reactorkit.controllers.mpc.linearized.controller import LinearizedMPC
 from reactorkit.controllers.specification import Limit
 from reactorkit.core.analysis.open_loop import simulate
@@ -17,7 +18,6 @@ from reactorkit.estimation.filters.ekf import EKF
 from reactorkit.loops.driver import closed_loop, sample_count
 from reactorkit.loops.run import Run
 from reactorkit.models.reverse_flow import ReverseFlowReactor
-from reactorkit.studies.sweep import Record
 from reactorkit.studies.trial import reference_sequence
 
 SAMPLE, WINDOW = 10.0, 1200.0  # s [published]

@@ -11,12 +11,12 @@ from pydantic import BaseModel, ConfigDict, Field
 from reactorkit.cases.reverse_flow.cycles import GRIDS, best_cycle, grid_row
 from reactorkit.cases.reverse_flow.figures import draw_beds, draw_cycles, draw_loops
 from reactorkit.cases.reverse_flow.loops import CONTROLLERS, FEEDS, Loop, shared_model
+from reactorkit.cases.settings import CommaSeparated, read_settings
+from reactorkit.cases.sweep import by_controller, course_listing, event_listings, figure_table, has_failed, sweep
 from reactorkit.errors import InputError, SolveError
 from reactorkit.models.reverse_flow import SCHEMES
 from reactorkit.reports.report import Figure, Item, Report, Table
 from reactorkit.reports.terminal import Reporter, no_progress
-from reactorkit.studies.settings import CommaSeparated, read_settings
-from reactorkit.studies.sweep import by_controller, course_listing, event_listings, figure_table, has_failed, sweep
 
 _LABELS = "controller", "feed"
 _CAPTIONS = {

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field
 
+from reactorkit.cases.settings import CommaSeparated
 from reactorkit.cases.sofc_fleet import schedules
 from reactorkit.cases.sofc_fleet.ageing import DAYS, Curve
 from reactorkit.errors import InputError
 from reactorkit.models.fuel_cell import DEMAND, STACK_AREA
-from reactorkit.studies.settings import CommaSeparated
 
 
 class Settings(BaseModel):

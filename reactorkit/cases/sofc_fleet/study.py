@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from reactorkit.cases.settings import read_settings
 from reactorkit.cases.sofc_fleet.ageing import DAYS, Curve
 from reactorkit.cases.sofc_fleet.fleet import Fleet, Settings
 from reactorkit.errors import InputError
@@ -13,7 +14,6 @@ from reactorkit.models import FuelCells
 from reactorkit.reports.figures.style import figure_legend, literal, tidy
 from reactorkit.reports.report import Figure, Item, Report, Table
 from reactorkit.reports.terminal import Reporter, no_progress
-from reactorkit.studies.settings import read_settings
 from reactorkit.tables.table import PlantTable
 
 

@@ -9,11 +9,11 @@ import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field
 
 import reactorkit as rk
+from reactorkit.cases.settings import CommaSeparated
 from reactorkit.cases.t_cell.single_cells import ensemble, one_mouse
 from reactorkit.errors import InputError
 from reactorkit.estimation.fitting.problem.experiments import Data
 from reactorkit.models.t_cells import TCells
-from reactorkit.studies.settings import CommaSeparated
 from reactorkit.tables.table import PlantTable
 
 _MANY = 10  # cells

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from reactorkit.cases.settings import read_settings
 from reactorkit.cases.t_cell.experiments import (
     Response,
     Settings,
@@ -20,7 +21,6 @@ from reactorkit.reports.report import Figure, Item, Report, Table
 from reactorkit.reports.terminal import Reporter, no_progress
 from reactorkit.saved.storage import as_json
 from reactorkit.studies.fit_report import fit_details, fit_summary
-from reactorkit.studies.settings import read_settings
 from reactorkit.tables.table import PlantTable
 
 _ASSUMED = (

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from scipy.integrate import trapezoid
 
 from reactorkit.cases.checks import Check, holds, within
-from reactorkit.cases.trickle_bed.cases import (
+from reactorkit.cases.trickle_bed.loops import (
     CASES,
     DURATION,
     MINUTES,

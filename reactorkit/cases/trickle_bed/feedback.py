@@ -8,7 +8,8 @@ from typing import Any, Literal
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field
 
-from reactorkit.cases.trickle_bed.cases import MINUTES, NOMINAL_OUTLET, OUTLET, iae
+from reactorkit.cases.settings import read_settings
+from reactorkit.cases.trickle_bed.loops import MINUTES, NOMINAL_OUTLET, OUTLET, iae
 from reactorkit.controllers.mpc.controller import MPC
 from reactorkit.core.model.declaration import Model
 from reactorkit.errors import SolveWarning
@@ -21,7 +22,6 @@ from reactorkit.reports.figures.trajectories import draw_trajectory
 from reactorkit.reports.report import Figure, Report, Table
 from reactorkit.reports.terminal import Reporter, no_progress
 from reactorkit.studies.open_loop import with_units
-from reactorkit.studies.settings import read_settings
 
 FEED = "diolefins_in"
 # Five in each bed, as in the synthetic campaign, with its noise [assumed].

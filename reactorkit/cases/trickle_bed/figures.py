@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.figure import Figure
 
-from reactorkit.cases.trickle_bed.cases import CASES, MINUTES, OUTLET
+from reactorkit.cases.trickle_bed.loops import CASES, MINUTES, OUTLET
 from reactorkit.loops.run import Run
 from reactorkit.reports.figures.style import figure_legend, tidy
 from reactorkit.reports.figures.trajectories import draw_map, draw_quantity

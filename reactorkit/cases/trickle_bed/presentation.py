@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from reactorkit.cases.trickle_bed.cases import CASES, MINUTES, OUTLET, iae
 from reactorkit.cases.trickle_bed.figures import LABELS, draw_cases, draw_solve_times, draw_temperature_map
+from reactorkit.cases.trickle_bed.loops import CASES, MINUTES, OUTLET, iae
 from reactorkit.cases.trickle_bed.study import Outcome
 from reactorkit.loops.run import Run, failed_steps
 from reactorkit.reports.report import Figure, Item, Report, Table

@@ -9,9 +9,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from reactorkit.cases.checks import Check, within
-from reactorkit.cases.trickle_bed.cases import CASES, MINUTES, OUTLET
 from reactorkit.cases.trickle_bed.control_checks import control_checks
 from reactorkit.cases.trickle_bed.fit_checks import fit_checks
+from reactorkit.cases.trickle_bed.loops import CASES, MINUTES, OUTLET
 from reactorkit.core.analysis.linearization import linearize
 from reactorkit.core.analysis.open_loop import simulate
 from reactorkit.core.analysis.steady import steady_state

@@ -8,7 +8,8 @@ from typing import Any
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field
 
-from reactorkit.cases.trickle_bed.cases import MINUTES, OUTLET, iae
+from reactorkit.cases.settings import read_settings
+from reactorkit.cases.trickle_bed.loops import MINUTES, OUTLET, iae
 from reactorkit.cases.trickle_bed.study import SYNTHETIC_DATA
 from reactorkit.controllers.mpc.controller import MPC
 from reactorkit.controllers.specification import Limit
@@ -23,7 +24,6 @@ from reactorkit.reports.figures.trajectories import draw_quantity
 from reactorkit.reports.report import Figure, Report, Table
 from reactorkit.reports.terminal import Reporter, no_progress
 from reactorkit.studies.fit_report import fit_summary, parameter_listing
-from reactorkit.studies.settings import read_settings
 from reactorkit.tables.table import PlantTable
 
 

@@ -8,7 +8,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from reactorkit.cases.trickle_bed.cases import (
+from reactorkit.cases.settings import CommaSeparated, read_settings
+from reactorkit.cases.trickle_bed.loops import (
     CASES,
     DURATION,
     NOMINAL_OUTLET,
@@ -29,7 +30,6 @@ from reactorkit.models.trickle_bed import TrickleBed
 from reactorkit.reports.report import Report
 from reactorkit.reports.terminal import Reporter, no_progress
 from reactorkit.resources import bundled
-from reactorkit.studies.settings import CommaSeparated, read_settings
 from reactorkit.tables.table import PlantTable
 
 PUBLISHED_DATA = bundled("data/trickle_bed_published.csv")

@@ -3,7 +3,7 @@
 from scipy.optimize import minimize_scalar
 
 from reactorkit.cases.checks import Check, against_published, holds, within
-from reactorkit.cases.van_de_vusse.cases import Settings, run_cases, shared_model
+from reactorkit.cases.van_de_vusse.loops import Settings, run_cases, shared_model
 from reactorkit.core.analysis.steady import steady_state
 from reactorkit.models.van_de_vusse import VanDeVusse
 from reactorkit.reports.terminal import Reporter

@@ -4,7 +4,9 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
-from reactorkit.cases.van_de_vusse.cases import CASES, NEAR, NEAR_SHARE, Settings, run_cases, shared_model
+from reactorkit.cases.settings import read_settings
+from reactorkit.cases.sweep import Record, by_controller, course_listing, event_listings, figure_table, has_failed
+from reactorkit.cases.van_de_vusse.loops import CASES, NEAR, NEAR_SHARE, Settings, run_cases, shared_model
 from reactorkit.core.analysis.bifurcation.search import continuation
 from reactorkit.core.analysis.steady import steady_state
 from reactorkit.core.model.declaration import Model
@@ -13,8 +15,6 @@ from reactorkit.reports.figures.style import figure_legend
 from reactorkit.reports.figures.trajectories import draw_frames
 from reactorkit.reports.report import Figure, Report, Table
 from reactorkit.reports.terminal import Reporter, no_progress
-from reactorkit.studies.settings import read_settings
-from reactorkit.studies.sweep import Record, by_controller, course_listing, event_listings, figure_table, has_failed
 
 _LABELS = "law", "case"
 _UNITS = {"state_settles": "h", "estimate_settles": "h", "iae": "mol h/L", "final_error": "mol/L", "cpu_seconds": "s"}

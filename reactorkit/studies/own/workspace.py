@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from reactorkit.cases.catalogue import is_study_file, is_users_own
+from reactorkit.cases.settings import numbers_for, numbers_from
 from reactorkit.core.model.declaration import Model, Noise
 from reactorkit.core.results.state import INITIAL
 from reactorkit.errors import InputError
@@ -22,7 +23,6 @@ from reactorkit.studies.own.study_file import (
     study_from,
     with_settings,
 )
-from reactorkit.studies.settings import numbers_for, numbers_from
 from reactorkit.tables.joining import join_related
 from reactorkit.tables.options import ReadOptions
 from reactorkit.tables.reader import read_table

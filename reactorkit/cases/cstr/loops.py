@@ -9,6 +9,8 @@ from typing import Annotated, Any, Literal, get_args
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
+from reactorkit.cases.settings import CommaSeparated, standard_deviations
+from reactorkit.cases.sweep import Record, sweep
 from reactorkit.controllers.interface import Controller
 from reactorkit.controllers.laws.dual_mode import DualMode
 from reactorkit.controllers.laws.lqr import LQR
@@ -21,8 +23,6 @@ from reactorkit.loops.driver import closed_loop
 from reactorkit.loops.run import Run
 from reactorkit.models.exothermic_cstr import ExothermicCSTR
 from reactorkit.reports.terminal import Reporter
-from reactorkit.studies.settings import CommaSeparated, standard_deviations
-from reactorkit.studies.sweep import Record, sweep
 
 SAMPLE_TIME, STEP_TIME, CONTROL_FROM, DURATION = 0.2, 20.0, 40.0, 50.0
 POINTS = 10  # kept of each sample

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from reactorkit.cases.sweep import Record
 from reactorkit.controllers.laws.dissipative import DissipativePI
 from reactorkit.controllers.mpc.controller import MPC
 from reactorkit.core.analysis.steady import steady_state
@@ -16,7 +17,6 @@ from reactorkit.core.model.declaration import Model
 from reactorkit.loops.driver import closed_loop
 from reactorkit.loops.run import Run
 from reactorkit.models.adiabatic_recycle import AdiabaticRecycle
-from reactorkit.studies.sweep import Record
 
 GAIN, INTEGRAL_TIME = 1.5e4, 1 / 0.18  # [published; the unit of the gain is corrected to J/K/kmol/h]
 _FLOOR = 1000.0  # J/K/m3 [assumed: below the steady G up to u = 0.8]

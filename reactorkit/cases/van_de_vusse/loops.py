@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field
 
+from reactorkit.cases.settings import CommaSeparated
+from reactorkit.cases.sweep import Record, sweep
 from reactorkit.controllers.laws.adaptive.controller import AdaptiveControl
 from reactorkit.core.analysis.steady import steady_state
 from reactorkit.loops.driver import closed_loop
 from reactorkit.models.van_de_vusse import VanDeVusse
 from reactorkit.reports.terminal import Reporter
-from reactorkit.studies.settings import CommaSeparated
-from reactorkit.studies.sweep import Record, sweep
 
 LAWS: dict[str, Any] = {"A": "matching", "B": "lyapunov"}
 # The predictor gains of the slow cases are published. All else here is assumed.
