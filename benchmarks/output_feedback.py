@@ -9,13 +9,13 @@ import loky
 import numpy as np
 
 import reactorkit as rk
-from reactorkit.cases.trickle_bed.feedback import OUTLET, Settings, loop
+from reactorkit.cases.trickle_bed.feedback import OUTLET, FeedbackSettings, loop
 
 TARGET = 0.2  # K
 
 
 def final_error(seed: int) -> float:
-    run = rk.closed_loop(**loop(rk.models.TrickleBed(), Settings(), "default"), seed=seed)
+    run = rk.closed_loop(**loop(rk.models.TrickleBed(), FeedbackSettings(), "default"), seed=seed)
     return run.metrics["final_error"][OUTLET]
 
 

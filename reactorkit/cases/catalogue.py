@@ -1,133 +1,181 @@
-"""The built-in systems. Imports nothing heavy until a system is used."""
+"""The built-in cases. Imports nothing heavy until a case is used."""
 
+import ast
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from importlib import import_module
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
+from reactorkit import models
 from reactorkit.errors import InputError, unknown_name
+from reactorkit.studies.request import is_users_own
+
+if TYPE_CHECKING:
+    from reactorkit.studies.study import Study
 
 
 @dataclass(frozen=True)
-class System:
-    model_class: str | None  # in reactorkit.models; None for a study of data alone
-    package: str  # in reactorkit.studies, with the modules `study` and `reproduction`
-    model_description: str
+class Case:
+    """A built-in model, a built-in study, or both.
+
+    The package `reactorkit.cases.NAME`, with `_` for each `-`, is optional. Its `study.py` has the `STUDY`, and its
+    `reproduction.py` has `reproduce(solver, progress)`, which returns a list of `Check`.
+    """
+
+    name: str
     study_description: str
-    has_trial: bool = False  # its `study` has `trial` in place of `run`, which serves `run` and `compare`
+    model_class: str | None = None  # in reactorkit.models
+    model_description: str = ""
+    study_module: str | None = None  # in reactorkit.cases, for a further study in the package of another case
     extra: tuple[str, str] | None = None  # the optional package that it needs, and the extra that has it
 
-    def module(self, name: str) -> Any:
-        return import_module(f"reactorkit.cases.{self.package}.{name}")
+    def _module(self, stem: str) -> str | None:
+        package = self.name.replace("-", "_")
+        return f"{package}.{stem}" if (Path(__file__).parent / package / f"{stem}.py").is_file() else None
+
+    def study(self) -> "Study":
+        """Its own, or else the one that is assumed for any model."""
+        if module := self.study_module or self._module("study"):
+            return import_module(f"reactorkit.cases.{module}").STUDY
+        from reactorkit.studies.own.jobs import OwnStudy
+
+        return OwnStudy()
+
+    @property
+    def has_reproduction(self) -> bool:
+        return self._module("reproduction") is not None
+
+    def reproduce(self, solver: str, progress: Any) -> list[Any]:
+        return import_module(f"reactorkit.cases.{self._module('reproduction')}").reproduce(solver, progress)
 
 
-SYSTEMS = {
-    "trickle-bed": System(
-        "TrickleBed",
-        "trickle_bed",
-        "Hydrogenation of pyrolysis gasoline in two trickle beds with a quench",
+_DESCRIBED = [
+    Case(
+        "trickle-bed",
         "Fits the kinetics to plant data, then compares NMPC with PID in four cases",
+        "TrickleBed",
+        "Hydrogenation of pyrolysis gasoline in two trickle beds with a quench",
     ),
-    "heat-exchanger": System(
-        "HeatExchanger",
-        "heat_exchanger",
-        "A counter-current shell-and-tube exchanger with a bypass",
+    Case(
+        "heat-exchanger",
         "Deterministic, back-off, scenario-tree and affine MPC under a random hot inlet",
-        has_trial=True,
+        "HeatExchanger",
+        "A counter-current shell-and-tube exchanger with a bypass",
     ),
-    "exchanger-network": System(
-        "ExchangerNetwork",
-        "exchanger_network",
-        "Three such exchangers between four streams",
+    Case(
+        "exchanger-network",
         "Deterministic and robust MPC of one outlet with three bypasses",
-        has_trial=True,
+        "ExchangerNetwork",
+        "Three such exchangers between four streams",
     ),
-    "jacketed-cstr": System(
-        "JacketedCSTR",
-        "jacketed_cstr",
-        "The van de Vusse reactions in a stirred tank with a cooling jacket",
+    Case(
+        "jacketed-cstr",
         "Deterministic and robust MPC under uncertain kinetics, with a temperature limit",
-        has_trial=True,
+        "JacketedCSTR",
+        "The van de Vusse reactions in a stirred tank with a cooling jacket",
     ),
-    "batch": System(
-        "BatchReactor",
+    Case(
         "batch",
-        "A jacketed batch reactor with a wanted reaction and a side reaction",
         "The most product and the least time: off-line and on-line optimisation over GMC, against NMPC",
+        "BatchReactor",
+        "A jacketed batch reactor with a wanted reaction and a side reaction",
     ),
-    "cstr": System(
-        "ExothermicCSTR",
+    Case(
         "cstr",
-        "An exothermic stirred tank with three steady states",
         "Its steady states, and dual-mode control against plain NMPC with a wrong model",
+        "ExothermicCSTR",
+        "An exothermic stirred tank with three steady states",
     ),
-    "van-de-vusse": System(
-        "VanDeVusse",
-        "van_de_vusse",
-        "The van de Vusse reactions in an isothermal stirred tank",
+    Case(
+        "van-de-vusse",
         "Two adaptive laws that learn the rate constants while they control",
+        "VanDeVusse",
+        "The van de Vusse reactions in an isothermal stirred tank",
     ),
-    "reverse-flow": System(
-        "ReverseFlowReactor",
-        "reverse_flow",
-        "A catalytic bed that burns a trace of solvent, and traps its heat by reversing the flow",
+    Case(
+        "reverse-flow",
         "Cyclic steady states, and MPC of heater and dilution under an unmeasured feed",
+        "ReverseFlowReactor",
+        "A catalytic bed that burns a trace of solvent, and traps its heat by reversing the flow",
     ),
-    "delayed-recycle": System(
-        "DelayedRecycle",
-        "delayed_recycle",
-        "An unstable axial dispersion reactor with a delayed recycle",
+    Case(
+        "delayed-recycle",
         "Its exact modes, and modal LQ, an outlet observer and MPC against early lumping",
+        "DelayedRecycle",
+        "An unstable axial dispersion reactor with a delayed recycle",
     ),
-    "adiabatic-recycle": System(
-        "AdiabaticRecycle",
-        "adiabatic_recycle",
-        "An adiabatic plug-flow reactor with a recycle, and its entropy",
+    Case(
+        "adiabatic-recycle",
         "A dissipative PI law against NMPC in four scenarios",
+        "AdiabaticRecycle",
+        "An adiabatic plug-flow reactor with a recycle, and its entropy",
     ),
-    "sofc-fleet": System(
-        "FuelCells",
-        "sofc_fleet",
-        "Solid oxide fuel cells whose power falls with age",
+    Case(
+        "sofc-fleet",
         "Staggered fleets, and full output from the first day as a linear programme",
+        "FuelCells",
+        "Solid oxide fuel cells whose power falls with age",
     ),
-    "lime-kiln": System(
-        None, "lime_kiln", "", "Finds rings in a rotary kiln from its shell temperatures", extra=("statsmodels", "kiln")
-    ),
-    "t-cell": System(
-        "TCells",
-        "t_cell",
-        "The mean numbers of T cells in the spleen after a vaccination",
+    Case("lime-kiln", "Finds rings in a rotary kiln from its shell temperatures", extra=("statsmodels", "kiln")),
+    Case(
+        "t-cell",
         "The mean field against single cells for two strains, and a fit of the J division time",
+        "TCells",
+        "The mean numbers of T cells in the spleen after a vaccination",
     ),
-}
-MODELS = {name: entry for name, entry in SYSTEMS.items() if entry.model_class}
-
-# Further studies of the trickle bed: the module in its package, and the description.
-FURTHER_STUDIES = {
-    "trickle-bed-robust": ("robust", "Turns the uncertainty of a fit into a scenario tree that keeps a limit"),
-    "trickle-bed-feedback": ("feedback", "NMPC from the thermocouples alone, through an unmeasured change of the feed"),
-}
-WITH_DATA = "trickle-bed", "trickle-bed-robust", "sofc-fleet", "lime-kiln", "t-cell"  # `run` takes a table first
-
-
-def is_study_file(name: str) -> bool:
-    return name.lower().endswith((".yaml", ".yml"))
+    Case(
+        "trickle-bed-robust",
+        "Turns the uncertainty of a fit into a scenario tree that keeps a limit",
+        study_module="trickle_bed.robust",
+    ),
+    Case(
+        "trickle-bed-feedback",
+        "NMPC from the thermocouples alone, through an unmeasured change of the feed",
+        study_module="trickle_bed.feedback",
+    ),
+]
 
 
-def is_users_own(name: str) -> bool:
-    """A model file, a saved result or a study file."""
-    return ".py:" in name or name.lower().endswith((".py", ".json")) or is_study_file(name)
+def _other_models() -> Iterator[Case]:
+    """A case for each model file that has none above, named after the file and described by its docstring."""
+    folder, exports = Path(models.__file__).parent, {}
+    for line in ast.parse((folder / "__init__.pyi").read_text("utf-8")).body:
+        if isinstance(line, ast.ImportFrom) and line.module:
+            exports[line.names[0].name] = line.module
+    described = {exports[case.model_class] for case in _DESCRIBED if case.model_class}
+    for stem in sorted(set(exports.values()) - described):
+        source = ast.parse((folder / f"{stem}.py").read_text("utf-8"))
+        description = (ast.get_docstring(source) or "").partition("\n")[0].removesuffix(".")
+        classes = [c.name for c in source.body if isinstance(c, ast.ClassDef) and c.bases and c.name in exports]
+        if classes:
+            yield Case(stem.replace("_", "-"), "MPC of the model, with assumed settings", classes[0], description)
 
 
-def system(name: str, kind: str) -> System:
+@cache
+def cases(kind: str = "study") -> dict[str, Case]:
+    """By name, those that are a "study", a "model", or a "system" with values to reproduce."""
+    return {
+        case.name: case
+        for case in (*_DESCRIBED, *_other_models())
+        if {"study": True, "model": case.model_class, "system": case.has_reproduction}[kind]
+    }
+
+
+def find_case(name: str, kind: str) -> Case:
     if is_users_own(name):
         raise InputError(
             f"{name} is your own, and so has no published values. To test it, run: reactorkit check {name}"
         )
-    if kind == "model" and name in SYSTEMS and name not in MODELS:
+    if name in cases(kind):
+        return cases(kind)[name]
+    if name in cases("model"):
+        raise InputError(f"{name} has no published values. To test it, run: reactorkit check {name}")
+    if name in cases("system"):
         raise InputError(f"{name} is a study of data, and has no model. Use: reactorkit run {name} --data CSV")
-    if name not in SYSTEMS:
-        raise unknown_name(
-            kind, name, [*(MODELS if kind == "model" else SYSTEMS), *(FURTHER_STUDIES if kind == "study" else ())]
-        )
-    return SYSTEMS[name]
+    raise unknown_name(kind, name, cases(kind))
+
+
+def built_in_model(name: str, arguments: dict[str, Any] | None = None) -> Any:
+    return getattr(models, str(find_case(name, "model").model_class))(**arguments or {})

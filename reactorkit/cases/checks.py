@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from reactorkit.reports.report import Report, Table
@@ -39,20 +40,24 @@ def holds(statement: str, is_true: bool) -> Check:
     return Check(statement, "1 if true", float(is_true), 1.0, 0.0)
 
 
-def check_results(by_system: Mapping[str, Sequence[Check]], notes: Sequence[str] = ()) -> Report:
+def reference_sequence(length: int) -> np.ndarray:
+    """The numbers from 0 to 1 of Park and Miller's generator, with which the reference tables were made."""
+    modulus = 2**31 - 1
+    return np.array([pow(16807, k + 1, modulus) / modulus for k in range(length)])
+
+
+def check_report(by_system: Mapping[str, Sequence[Check]], notes: Sequence[str] = ()) -> Report:
     fields = "quantity", "unit", "value", "published", "reference", "tolerance", "ok"
     rows = [
         {"system": system} | {name: getattr(check, name) for name in fields}
         for system, checks in by_system.items()
         for check in checks
     ]
-    missed = [str(row["quantity"]) for row in rows if not row["ok"]]
+    failed = [str(row["quantity"]) for row in rows if not row["ok"]]
     verdict = (
-        f"{len(missed)} of {len(rows)} checks failed: {'; '.join(missed)}."
-        if missed
+        f"{len(failed)} of {len(rows)} checks failed: {'; '.join(failed)}."
+        if failed
         else f"All {len(rows)} checks hold."
     )
-    listing = Table("checks", "Computed, published and reference values", pd.DataFrame(rows))
-    return Report(
-        "Reproduction", {"checks": rows, "notes": list(notes)}, [listing, verdict, *notes], failed=bool(missed)
-    )
+    table = Table("checks", "Computed, published and reference values", pd.DataFrame(rows))
+    return Report("Reproduction", {"checks": rows, "notes": list(notes)}, [table, verdict, *notes], failed=bool(failed))

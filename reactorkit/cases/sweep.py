@@ -1,5 +1,6 @@
-"""Runs the cases of a study on all cores, and gathers what they found."""
+"""Runs the closed loops of a study on all cores, and gathers their records."""
 
+import math
 import warnings
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
@@ -7,14 +8,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
 import pandas as pd
 
 from reactorkit.core.parallel.pools import spread
 from reactorkit.errors import SolveError, SolveWarning
 from reactorkit.loops.journal import journal_folder, journalling
 from reactorkit.loops.run import Run, failed_steps
-from reactorkit.reports.report import Table
+from reactorkit.reports.report import Item, Report, Table
 from reactorkit.reports.terminal import Reporter
+from reactorkit.utils.times import rounding
 
 Key = TypeVar("Key", bound=Hashable)
 
@@ -24,17 +27,20 @@ class Record:
     """Of one closed loop. Unlike a `Run` it holds no model, and so is quick to send."""
 
     figures: dict[str, Any]
-    course: pd.DataFrame
+    trajectory: pd.DataFrame
     events: pd.DataFrame
     profile: pd.DataFrame | None = None  # by time and position
 
     @classmethod
     def of(cls, run: Run, figures: dict[str, Any], names: Sequence[str], *logs: pd.DataFrame) -> "Record":
         """Each of `logs` has a row for each sample, which holds until the next."""
-        course = run.to_frame(names)
-        held = [log.reindex(course.index + 1e-9, method="ffill").set_axis(course.index) for log in logs]
+        trajectory = run.to_frame(names)
+        held = [
+            log.reindex(trajectory.index + rounding(trajectory.index), method="ffill").set_axis(trajectory.index)
+            for log in logs
+        ]
         cost = {"cpu_seconds": float(run.samples.cpu_seconds.sum()), "fallbacks": len(run.events)}
-        return cls(figures | cost, pd.concat([course, *held], axis=1), run.events)
+        return cls(figures | cost, pd.concat([trajectory, *held], axis=1), run.events)
 
     def summary(self) -> dict[str, Any]:
         return self.figures | {"events": self.events.reset_index().to_dict("records")}
@@ -60,33 +66,50 @@ def _carry_out(journal: Path | None, task: tuple[Any, Callable[[], Any]]) -> Any
         return task[1]()
 
 
-def figure_table(records: Mapping[Any, Record], labels: Sequence[str]) -> pd.DataFrame:
-    """A row for each record. `labels` name the parts of its key."""
-    return pd.DataFrame([dict(zip(labels, key, strict=True)) | record.figures for key, record in records.items()])
+@dataclass(frozen=True)
+class Records:
+    """The closed loops of a study. `labels` name the parts of each key."""
+
+    by_key: Mapping[Any, Record]
+    labels: Sequence[str]
+
+    def metrics(self) -> pd.DataFrame:
+        """A row for each closed loop."""
+        return pd.DataFrame([dict(zip(self.labels, key, strict=True)) | r.figures for key, r in self.by_key.items()])
+
+    def in_case(self, case: str) -> dict[str, Record]:
+        """By controller, where the keys are a controller and a case."""
+        return {name: record for (name, other), record in self.by_key.items() if other == case}
+
+    def by_controller(self) -> dict[str, Any]:
+        """For a summary, from such keys. `iae` is that of the first case."""
+        summary: dict[str, Any] = {}
+        for (name, case), record in self.by_key.items():
+            summary.setdefault(name, {"iae": record.figures["iae"], "cases": {}})["cases"][case] = record.summary()
+        return summary
+
+    def _stacked(self, frames: Mapping[Any, pd.DataFrame]) -> pd.DataFrame:
+        return pd.concat(frames, names=list(self.labels)).reset_index()
+
+    def trajectories(self) -> Table:
+        frame = self._stacked({key: record.trajectory for key, record in self.by_key.items()})
+        return Table("trajectories", "All trajectories:", frame, shown=False)
+
+    def events(self) -> list[Table]:
+        """One table, or none if nothing fell back."""
+        events = {key: record.events for key, record in self.by_key.items() if len(record.events)}
+        return [Table("events", "Fallbacks", self._stacked(events))] if events else []
+
+    @property
+    def failed(self) -> bool:
+        return any(len(failed_steps(record.events)) for record in self.by_key.values())
+
+    def report(self, title: str, summary: dict[str, Any], brief: list[Any], sections: dict[str, list[Item]]) -> Report:
+        """With the fallbacks after the brief, and failed if a step did."""
+        return Report(title, summary, [*brief, *self.events()], sections, self.failed)
 
 
-def by_controller(records: Mapping[tuple[str, str], Record]) -> dict[str, Any]:
-    """For a summary, from records by controller and case. `iae` is that of the first case."""
-    summary: dict[str, Any] = {}
-    for (name, case), record in records.items():
-        summary.setdefault(name, {"iae": record.figures["iae"], "cases": {}})["cases"][case] = record.summary()
-    return summary
-
-
-def _stacked(frames: Mapping[Any, pd.DataFrame], labels: Sequence[str]) -> pd.DataFrame:
-    return pd.concat(frames, names=list(labels)).reset_index()
-
-
-def course_listing(records: Mapping[Any, Record], labels: Sequence[str]) -> Table:
-    courses = _stacked({key: record.course for key, record in records.items()}, labels)
-    return Table("trajectories", "All courses:", courses, shown=False)
-
-
-def event_listings(records: Mapping[Any, Record], labels: Sequence[str]) -> list[Table]:
-    """One listing, or none if nothing fell back."""
-    events = {key: record.events for key, record in records.items() if len(record.events)}
-    return [Table("events", "Fallbacks", _stacked(events, labels))] if events else []
-
-
-def has_failed(records: Mapping[Any, Record]) -> bool:
-    return any(len(failed_steps(record.events)) for record in records.values())
+def settling_time(times: Any, errors: Any, band: float) -> float:
+    """From when the errors stay within the band; NaN if they end outside it."""
+    outside = np.flatnonzero(errors > band)
+    return float(np.append(times, math.nan)[outside[-1] + 1 if len(outside) else 0])

@@ -5,13 +5,12 @@ import shlex
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from reactorkit._version import __version__
-from reactorkit.cases.catalogue import FURTHER_STUDIES, MODELS, SYSTEMS, system
-from reactorkit.cli.choice import Choice
+from reactorkit.cases.catalogue import built_in_model, cases, find_case
 from reactorkit.cli.jobs import carry_out
 from reactorkit.cli.options import (
     Files,
@@ -26,19 +25,19 @@ from reactorkit.cli.options import (
     Solver,
     Solvers,
     Steady,
-    Study,
+    StudyName,
     Tags,
     Workers,
-    key_values,
-    names_in,
-    open_workspace,
 )
+from reactorkit.errors import InputError
+from reactorkit.studies.request import Campaign, Request, is_users_own, key_values, names_in
 
 if TYPE_CHECKING:
     from reactorkit.reports.report import Report
-    from reactorkit.reports.terminal import Reporter
+    from reactorkit.studies.study import Study
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+_request = partial(Request, built_in=built_in_model)
 
 
 @app.callback(invoke_without_command=True)
@@ -56,19 +55,15 @@ def _reactorkit(context: typer.Context, version: Annotated[bool, typer.Option("-
 def list_systems(as_json: Json = False) -> None:
     """List the built-in models and studies."""
     listed = {
-        "models": {name: entry.model_description for name, entry in MODELS.items()},
-        "studies": {name: entry.study_description for name, entry in SYSTEMS.items()}
-        | {name: description for name, (_, description) in FURTHER_STUDIES.items()},
+        "models": {name: case.model_description for name, case in cases("model").items()},
+        "studies": {name: case.study_description for name, case in cases().items()},
     }
     if as_json:
         print(json.dumps(listed, indent=2))
         return
     for kind, entries in listed.items():
-        print(
-            f"{kind.capitalize()}:",
-            *(f"  {name:{max(map(len, entries))}}  {text}" for name, text in entries.items()),
-            sep="\n",
-        )
+        width = max(map(len, entries))
+        print(f"{kind.capitalize()}:", *(f"  {name:{width}}  {text}" for name, text in entries.items()), sep="\n")
 
 
 @app.command()
@@ -91,7 +86,7 @@ def check(
     model: ModelName,
     input_names: Inputs = None,
     output_names: Outputs = None,
-    settings: Set = None,
+    overrides: Set = None,
     out: Out = None,
     solver: Solver = "default",
     solvers: Solvers = None,
@@ -99,18 +94,17 @@ def check(
 ) -> None:
     """Check a model's degrees of freedom, structure, units, values and scaling."""
 
-    def job(progress: "Reporter") -> "Report":
+    def job(request: Request) -> "Report":
         from reactorkit.studies.own.jobs import check_own
 
-        opener = partial(open_workspace, model, (input_names, output_names), key_values(settings))
-        return check_own(model, opener, solver, progress)
+        return check_own(request)
 
-    carry_out(job, out, solver, solvers, as_json)
+    carry_out(job, _request(model, input_names, output_names, key_values(overrides), solver), out, solvers, as_json)
 
 
 @app.command()
 def run(
-    study: Study,
+    study: StudyName,
     data: Annotated[
         Path | None, typer.Option(metavar="CSV", help="Your own table, for a study that reads one.")
     ] = None,
@@ -119,7 +113,7 @@ def run(
     steady: Steady = None,
     input_names: Inputs = None,
     output_names: Outputs = None,
-    settings: Set = None,
+    overrides: Set = None,
     out: Out = None,
     solver: Solver = "default",
     solvers: Solvers = None,
@@ -129,21 +123,22 @@ def run(
 
     A model without a study file gets an assumed one, which is written beside the report.
     """
-    chosen = Choice(study, (input_names, output_names), key_values(settings), solver)
-    job = chosen.run_job([data] if data else [], read, tags, steady)
-    carry_out(job, out or chosen.folder(""), solver, solvers, as_json)
+    request = _request(
+        study, input_names, output_names, key_values(overrides), solver, [data] if data else [], read, tags, steady
+    )
+    carry_out(lambda request: _study(request).run(request), request, out or _folder(study), solvers, as_json)
 
 
 @app.command()
 def compare(
-    study: Study,
+    study: StudyName,
     runs: Annotated[int, typer.Option(metavar="N", help="Random draws, each run by every controller.")] = 20,
     seed: Annotated[int | None, typer.Option(metavar="S", help="Of the draws; by default the study's, or 0.")] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
     input_names: Inputs = None,
     output_names: Outputs = None,
-    settings: Set = None,
+    overrides: Set = None,
     out: Out = None,
     solver: Solver = "default",
     solvers: Solvers = None,
@@ -153,10 +148,21 @@ def compare(
 
     Each run is saved as it ends. The same command takes up an interrupted campaign.
     """
-    chosen = Choice(study, (input_names, output_names), key_values(settings), solver)
-    folder = out or chosen.folder("-compare")
-    job = chosen.compare_job({"runs": runs, "seed": seed, "workers": workers, "scheduler": scheduler}, folder)
-    carry_out(job, folder, solver, solvers, as_json)
+    campaign = Campaign(runs, seed, workers, scheduler, out or _folder(study, "-compare"))
+
+    def job(request: Request) -> "Report":
+        if not (chosen := _study(request)).can_compare:
+            choices = ", ".join(name for name, case in cases().items() if case.study().can_compare)
+            raise InputError(f"The study {study} has nothing random to compare over. Choose from: {choices}.")
+        return chosen.compare(request, campaign)
+
+    carry_out(
+        job,
+        _request(study, input_names, output_names, key_values(overrides), solver),
+        campaign.folder,
+        solvers,
+        as_json,
+    )
 
 
 @app.command()
@@ -177,7 +183,7 @@ def simulate(
     tags: Tags = None,
     input_names: Inputs = None,
     output_names: Outputs = None,
-    settings: Set = None,
+    overrides: Set = None,
     out: Out = None,
     solver: Solver = "default",
     solvers: Solvers = None,
@@ -185,19 +191,18 @@ def simulate(
 ) -> None:
     """Compute a steady state or, with a duration or a time column, an open-loop response."""
 
-    def job(progress: "Reporter") -> "Report":
+    def job(request: Request) -> "Report":
         from reactorkit.studies.open_loop import open_loop
 
-        workspace = open_workspace(model, (input_names, output_names), key_values(settings), [], read, tags)
-        options: dict[str, Any] = {
-            "table": workspace.read(str(inputs)) if inputs else None,
-            "duration": duration,
-            "start_up": start_up,
-            "show": names_in(show),
-        }
-        return open_loop(workspace.model, name=model, solver=solver, progress=progress, **options)
+        return open_loop(request, inputs, duration, start_up=start_up, show=names_in(show))
 
-    carry_out(job, out, solver, solvers, as_json)
+    carry_out(
+        job,
+        _request(model, input_names, output_names, key_values(overrides), solver, [], read, tags),
+        out,
+        solvers,
+        as_json,
+    )
 
 
 @app.command()
@@ -223,7 +228,7 @@ def fit(
     input_names: Inputs = None,
     output_names: Outputs = None,
     steady: Steady = None,
-    settings: Set = None,
+    overrides: Set = None,
     out: Out = None,
     solver: Solver = "default",
     solvers: Solvers = None,
@@ -234,18 +239,17 @@ def fit(
     Bounds, priors, values for each run and the choice of the next runs go in a study file.
     """
 
-    def job(progress: "Reporter") -> "Report":
+    def job(request: Request) -> "Report":
         from reactorkit.studies.fit_job import fitted_and_reported
+        from reactorkit.studies.own.workspace import Workspace
 
         given = {"robust": robust or None, "starts": starts, "hold_out": hold_out, "seed": seed}
         given |= {"profile": profile or None, "bootstrap": bootstrap}
-        workspace = open_workspace(
-            model, (input_names, output_names), key_values(settings), data or [], read, tags, steady
-        )
-        workspace = workspace.with_fitting(names_in(estimate), key_values(names_in(noise)), given)
-        return fitted_and_reported(workspace, solver, progress, workers, scheduler)[1]
+        workspace = Workspace.open(request).with_fitting(names_in(estimate), key_values(names_in(noise)), given)
+        return fitted_and_reported(workspace, solver, request.progress, workers, scheduler)[1]
 
-    carry_out(job, out, solver, solvers, as_json)
+    request = _request(model, input_names, output_names, key_values(overrides), solver, data or [], read, tags, steady)
+    carry_out(job, request, out, solvers, as_json)
 
 
 @app.command()
@@ -262,14 +266,13 @@ def table(
 ) -> None:
     """Show how a plant file is read, and what is skipped; with --steady, its steady stretches."""
 
-    def job(progress: "Reporter") -> "Report":
+    def job(request: Request) -> "Report":
         from reactorkit.studies.table_job import show_table
 
-        return show_table(
-            open_workspace(model, (input_names, output_names), {}, data or [], read, tags, steady), progress
-        )
+        return show_table(request)
 
-    carry_out(job, out, "default", None, as_json)
+    request = _request(model, input_names, output_names, {}, "default", data or [], read, tags, steady)
+    carry_out(job, request, out, None, as_json)
 
 
 @app.command()
@@ -281,14 +284,28 @@ def reproduce(
     as_json: Json = False,
 ) -> None:
     """Recompute the published and reference values of a system. This takes minutes."""
-    chosen = {name: system(name, "system")} if name else SYSTEMS
+    chosen = [find_case(name, "system")] if name else cases("system").values()
 
-    def job(progress: "Reporter") -> "Report":
-        from reactorkit.cases.checks import check_results
+    def job(request: Request) -> "Report":
+        from reactorkit.cases.checks import check_report
 
-        lacking = {key: s.extra[1] for key, s in chosen.items() if not name and s.extra and not find_spec(s.extra[0])}
+        lacking = {c.name: c.extra[1] for c in chosen if not name and c.extra and not find_spec(c.extra[0])}
         notes = [f'{key} is left out. To include it: pip install ".[{extra}]"' for key, extra in lacking.items()]
-        modules = {key: entry.module("reproduction") for key, entry in chosen.items() if key not in lacking}
-        return check_results({key: module.reproduce(solver, progress) for key, module in modules.items()}, notes)
+        checks = {case.name: case.reproduce(solver, request.progress) for case in chosen if case.name not in lacking}
+        return check_report(checks, notes)
 
-    carry_out(job, out, solver, solvers, as_json)
+    carry_out(job, _request(name or "", solver=solver), out, solvers, as_json)
+
+
+def _study(request: Request) -> "Study":
+    if is_users_own(request.name):
+        from reactorkit.studies.own.jobs import OwnStudy
+
+        return OwnStudy()
+    if request.inputs or request.outputs:
+        raise InputError(f"The study {request.name} has its inputs and outputs. Leave out their names.")
+    return find_case(request.name, "study").study()
+
+
+def _folder(study: str, ending: str = "") -> Path:
+    return Path("results", Path(study.rpartition(":")[0] if ".py:" in study else study).stem + ending)

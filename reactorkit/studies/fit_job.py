@@ -12,14 +12,14 @@ from reactorkit.estimation.unknowns import Unknown
 from reactorkit.reports.report import Report
 from reactorkit.reports.terminal import Reporter
 from reactorkit.saved.storage import as_json
-from reactorkit.studies.fit_report import fit_results
+from reactorkit.studies.fit_report import fit_report
 from reactorkit.studies.own.workspace import Workspace
 
 
 def fitted_and_reported(
     workspace: Workspace, solver: str, progress: Reporter, workers: int | None = None, scheduler: str | None = None
 ) -> tuple[Fit, Report]:
-    """A warning, or a step that fails after the fit itself, leaves results that are marked as failed."""
+    """A warning, or a step that fails after the fit itself, leaves a report that is marked as failed."""
     settings = workspace.fitting
     check_workers(workers, scheduler)
     progress("Reading the data", 0.05)
@@ -50,9 +50,9 @@ def fitted_and_reported(
             troubles.append(f"The fit stands, but what was to follow it stopped: {error}")
         except KeyboardInterrupt:
             troubles, interrupted = ["The fit stands, but what was to follow it was interrupted."], True
-    results = fit_results(fitted, workspace.name, ", ".join(workspace.data.files), design, troubles)
+    report = fit_report(fitted, workspace.name, ", ".join(workspace.data.files), design, troubles)
     return fitted, replace(
-        results,
+        report,
         interrupted=interrupted,
         failed=bool(troubles) or any(warning.category is SolveWarning for warning in caught),
         files={"fit.json": lambda: as_json(fitted)},

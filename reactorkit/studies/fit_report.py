@@ -53,21 +53,21 @@ def fit_summary(fit: Fit) -> dict[str, Any]:
     }
 
 
-def parameter_listing(fit: Fit, prefix: str, caption: str) -> Table:
+def parameter_table(fit: Fit, prefix: str, caption: str) -> Table:
     table = pd.concat([fit.parameters, fit.rate_constants] if len(fit.rate_constants) else [fit.parameters])
     return Table(
         f"{prefix}parameters", caption, table.drop(columns="identifiable").rename_axis("parameter").reset_index()
     )
 
 
-def _own_listing(fit: Fit, prefix: str) -> Table:
+def _per_run_table(fit: Fit, prefix: str) -> Table:
     table = fit.conditions.drop(columns="identifiable").reset_index()
     return Table(f"{prefix}conditions", "Estimated for single runs", table, len(table) <= _MOST_SHOWN)
 
 
 def fit_details(fit: Fit, prefix: str) -> list[Item]:
     """`prefix` starts the names of the CSV files."""
-    items: list[Item] = [_own_listing(fit, prefix)] if len(fit.conditions) else []
+    items: list[Item] = [_per_run_table(fit, prefix)] if len(fit.conditions) else []
     if len(fit.correlation) > 1:
         table = fit.correlation.round(4).rename_axis("parameter").reset_index(allow_duplicates=True)
         items.append(Table(f"{prefix}correlation", "Correlations of the estimates", table, len(table) <= 12))
@@ -75,7 +75,7 @@ def fit_details(fit: Fit, prefix: str) -> list[Item]:
         table = fit.outliers.drop(columns=["outlier", "below_limit"])
         items.append(Table(f"{prefix}outliers", "Outliers, left out of the fit", table, len(table) <= _MOST_SHOWN))
     if fit.residuals.time.notna().any():
-        caption = "Fitted courses of up to six runs, and their measurements."
+        caption = "Fitted trajectories of up to six runs, and their measurements."
         items.append(Figure(caption, partial(draw_fitted_trajectories, fit=fit)))
     if measured_profiles(fit):
         caption = "Fitted profiles of up to six runs, and their measurements. A triangle is a detection limit."
@@ -90,11 +90,11 @@ def fit_details(fit: Fit, prefix: str) -> list[Item]:
     ]
 
 
-def fit_results(fit: Fit, model: str, data: str, design: Design | None, troubles: Sequence[str]) -> Report:
+def fit_report(fit: Fit, model: str, data: str, design: Design | None, troubles: Sequence[str]) -> Report:
     runs = f"{len(fit.states)} run{'s' * (len(fit.states) > 1)}"
-    brief: list[str | Table] = [parameter_listing(fit, "", f"Fitted to {len(fit.residuals)} measurements from {runs}")]
+    brief: list[str | Table] = [parameter_table(fit, "", f"Fitted to {len(fit.residuals)} measurements from {runs}")]
     if any(unknown.per_run for unknown in fit.setup.unknowns) and len(fit.conditions) <= _MOST_SHOWN:
-        brief.append(_own_listing(fit, ""))
+        brief.append(_per_run_table(fit, ""))
     brief += [*troubles, *fit.notes]
     above = {item.name for item in brief if isinstance(item, Table)}
     sections = {"Model against data": [item for item in fit_details(fit, "") if getattr(item, "name", "") not in above]}

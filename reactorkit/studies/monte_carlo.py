@@ -1,7 +1,10 @@
 """`reactorkit compare`: the campaign of a `Trial`, its summary and its report."""
 
+import logging
+import sys
 import warnings
 from collections.abc import Mapping
+from dataclasses import asdict
 from functools import partial
 from time import perf_counter
 from typing import Any
@@ -11,10 +14,11 @@ import pandas as pd
 from reactorkit.campaigns.campaign import compare
 from reactorkit.campaigns.comparison import Comparison
 from reactorkit.campaigns.statistics import interval_text
-from reactorkit.errors import SolveWarning
+from reactorkit.errors import SolveError, SolveWarning
 from reactorkit.reports.figures.campaigns import draw_fans, draw_trade, fan_size
 from reactorkit.reports.report import Figure, Item, Report, Table
 from reactorkit.reports.terminal import Reporter
+from reactorkit.studies.request import Campaign
 from reactorkit.studies.trial import Trial
 from reactorkit.utils.units import with_unit
 
@@ -26,7 +30,17 @@ _METHOD = (
 )
 
 
-def run_campaign(study: str, trial: Trial, options: Mapping[str, Any], progress: Reporter) -> Report:
+def run_campaign(study: str, trial: Trial, campaign: Campaign, progress: Reporter) -> Report:
+    options = asdict(campaign) | {"seed": trial.seed if campaign.seed is None else campaign.seed}
+    logging.disable(logging.CRITICAL if campaign.scheduler else logging.NOTSET)  # Dask logs what we report
+    try:
+        return _campaigns(study, trial, options, progress)
+    except (KeyboardInterrupt, SolveError):
+        print(f"Stopped. The finished runs are in {campaign.folder}, and the same command resumes.", file=sys.stderr)
+        raise
+
+
+def _campaigns(study: str, trial: Trial, options: Mapping[str, Any], progress: Reporter) -> Report:
     began, trials, done = perf_counter(), {"": trial} | trial.variants, 0
     comparisons, total = {}, sum(len(each.controllers) for each in trials.values())
     for key, each in trials.items():
@@ -51,7 +65,7 @@ def run_campaign(study: str, trial: Trial, options: Mapping[str, Any], progress:
         brief.append("A verdict on the back-off holds for its margin alone. Try others.")
     sections: dict[str, list[Item]] = {
         "The experiment": [*trial.description, _METHOD],
-        "Report": _details(main, trial),
+        "Results": _details(main, trial),
     }
     for key, variant in trial.variants.items():
         other = comparisons[key]

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -14,24 +15,20 @@ from reactorkit.errors import InputError, SolveError
 from reactorkit.reports.figures.states import draw_steady_profiles
 from reactorkit.reports.figures.trajectories import draw_trajectory
 from reactorkit.reports.report import Figure, Item, Report, Table
-from reactorkit.reports.terminal import Reporter
+from reactorkit.studies.frames import with_units
+from reactorkit.studies.own.workspace import Workspace
+from reactorkit.studies.request import Request
 from reactorkit.tables.schedules import given_columns, only_dynamic_run, steady_cases, steps_of
 from reactorkit.tables.table import PlantTable
-from reactorkit.utils.units import with_unit
+from reactorkit.utils.labels import label
 
 
 def open_loop(
-    model: Model,
-    *,
-    name: str,
-    table: PlantTable | None,
-    duration: float | None,
-    start_up: bool,
-    show: Sequence[str],
-    solver: str,
-    progress: Reporter,
+    request: Request, inputs: Path | None, duration: float | None, *, start_up: bool, show: Sequence[str]
 ) -> Report:
     """Dynamic if there is a duration or a time column. Else a steady state, for each row if there is a table."""
+    workspace = Workspace.open(request)
+    model, table = workspace.model, workspace.read(str(inputs)) if inputs else None
     names = list(dict.fromkeys(show or [*model.outputs, *model.inputs])) or model.states
     for shown in names:
         model.equations.quantity(shown)
@@ -45,17 +42,15 @@ def open_loop(
     elif table and duration is not None:
         raise InputError(f"{table.where} has no 'time' column. Add one, or leave out --duration for steady states.")
     if duration is not None:
-        progress("Simulating", 0.5)
-        results = _dynamic(model, name, duration, schedules, start_up, names, solver)
+        request.progress("Simulating", 0.5)
+        report = _dynamic(model, duration, schedules, start_up, names, request)
     elif start_up:
         raise InputError("--start-up needs a --duration.")
     else:
-        results = _steady(
-            model, name, steady_cases(table, given) if table else {"nominal": {}}, names, solver, progress
-        )
+        report = _steady(model, steady_cases(table, given) if table else {"nominal": {}}, names, request)
     if model.equations.jump and duration is None:
         notes.append("The model has a jump, so this is its cyclic steady state, just after one.")
-    return replace(results, summary=results.summary | {"notes": notes}, brief=[*results.brief, *notes])
+    return replace(report, summary=report.summary | {"notes": notes}, brief=[*report.brief, *notes])
 
 
 def _conditions(table: PlantTable) -> tuple[dict[str, Any], list[str]]:
@@ -67,60 +62,41 @@ def _conditions(table: PlantTable) -> tuple[dict[str, Any], list[str]]:
     return given, [*table.notes, *([f"Columns skipped, since they are no inputs: {', '.join(others)}."] * bool(others))]
 
 
-def with_units(frame: pd.DataFrame, model: Model) -> pd.DataFrame:
-    """The index as a first column, and the unit in each header."""
-    units = {name: model.unit(name.removesuffix("_set_point")) for name in frame} | {"time": model.time_unit}
-    return frame.reset_index().rename(columns=lambda name: with_unit(name, units.get(name, "")))
-
-
 def _scalars(model: Model, names: Sequence[str]) -> list[str]:
     """A profile counts with its two ends."""
     spaces = {name: model.equations.quantity(name).space for name in names}
-    ends = {name: [f"{name}@{s.positions[n]:.12g}" for n in (0, -1)] if s else [name] for name, s in spaces.items()}
+    ends = {name: [label(name, s.positions[n]) for n in (0, -1)] if s else [name] for name, s in spaces.items()}
     return list(dict.fromkeys(end for pair in ends.values() for end in pair))
 
 
-def _steady(
-    model: Model,
-    name: str,
-    cases: Mapping[str, dict[str, float]],
-    names: list[str],
-    solver: str,
-    progress: Reporter,
-) -> Report:
+def _steady(model: Model, cases: Mapping[str, dict[str, float]], names: list[str], request: Request) -> Report:
     states = {}
-    for n, (label, conditions) in enumerate(cases.items()):
-        progress(f"Steady state {n + 1} of {len(cases)}", n / len(cases))
+    for n, (case, conditions) in enumerate(cases.items()):
+        request.progress(f"Steady state {n + 1} of {len(cases)}", n / len(cases))
         try:
-            states[label] = steady_state(model.with_values(conditions), solver=solver)
+            states[case] = steady_state(model.with_values(conditions), solver=request.solver)
         except SolveError as error:
-            raise SolveError(f"Case {label!r}: {error}") from None
+            raise SolveError(f"Case {case!r}: {error}") from None
     columns = list(dict.fromkeys([*next(iter(cases.values())), *_scalars(model, names)]))
-    values = {label: {column: state[column] for column in columns} for label, state in states.items()}
+    values = {case: {column: state[column] for column in columns} for case, state in states.items()}
     frame = pd.DataFrame.from_dict(values, orient="index").rename_axis("run")
     profiles = [n for n in dict.fromkeys([*names, *model.states]) if model.equations.quantity(n).space]
     items: list[Item] = (
         [Figure("Steady profiles.", partial(draw_steady_profiles, states=states, names=profiles))] if profiles else []
     )
     return Report(
-        f"Steady state of {name}",
-        {"model": name, "units": {column: model.unit(column) for column in columns}, "steady": values},
+        f"Steady state of {request.name}",
+        {"model": request.name, "units": {column: model.unit(column) for column in columns}, "steady": values},
         [Table("steady", "Steady state", with_units(frame, model))],
         {"Profiles": items} if items else {},
     )
 
 
 def _dynamic(
-    model: Model,
-    name: str,
-    duration: float,
-    schedules: dict[str, Any],
-    start_up: bool,
-    names: list[str],
-    solver: str,
+    model: Model, duration: float, schedules: dict[str, Any], start_up: bool, names: list[str], request: Request
 ) -> Report:
     declared = start_up or model.equations.start
-    initial: Any = "declared" if declared else steady_state(model, solver=solver)
+    initial: Any = "declared" if declared else steady_state(model, solver=request.solver)
     trajectory = simulate(model, duration=duration, inputs=schedules, initial=initial)
     names = list(dict.fromkeys([*names, *schedules]))
     frame = trajectory.to_frame(_scalars(model, names))
@@ -136,15 +112,15 @@ def _dynamic(
     draw = partial(draw_trajectory, trajectory=trajectory, names=names)
     origin = "its declared initial state" if declared else "its steady state"
     caption = f"{duration:g} {model.time_unit}".strip() + f" from {origin}"
-    summary = {"model": name, "units": {"time": model.time_unit} | overview.unit.to_dict()}
+    summary = {"model": request.name, "units": {"time": model.time_unit} | overview.unit.to_dict()}
     return Report(
-        f"Simulation of {name}",
+        f"Simulation of {request.name}",
         summary | {"final": overview.end.to_dict(), "trajectory": frame.reset_index().to_dict("list")},
         [Table("overview", caption, overview.rename_axis("name").reset_index())],
         {
-            "Course": [
+            "Trajectory": [
                 Figure(f"{caption}.", draw),
-                Table("trajectory", "All instants:", with_units(frame, model), False),
+                Table("trajectory", "All times:", with_units(frame, model), False),
             ]
         },
     )

@@ -17,7 +17,7 @@ from reactorkit.reports.figures.style import figure_legend
 from reactorkit.reports.figures.trajectories import draw_quantity
 from reactorkit.reports.report import Figure, Item, Report, Table
 from reactorkit.reports.terminal import Reporter
-from reactorkit.studies.open_loop import with_units
+from reactorkit.studies.frames import with_units
 from reactorkit.studies.trial import Trial
 from reactorkit.utils.text import file_stem
 from reactorkit.utils.units import with_unit
@@ -49,7 +49,9 @@ def run_once(study: str, trial: Trial, progress: Reporter, *, save: bool = False
     shown = list(
         dict.fromkeys([*trial.shown, *(name for name, value in drawn.items() if not isinstance(value, float))])
     )
-    courses = pd.concat([with_units(run.to_frame(shown), plant).assign(controller=name) for name, run in runs.items()])
+    trajectories = pd.concat(
+        [with_units(run.to_frame(shown), plant).assign(controller=name) for name, run in runs.items()]
+    )
     details: list[Item] = [
         *trial.description,
         Figure(
@@ -57,7 +59,7 @@ def run_once(study: str, trial: Trial, progress: Reporter, *, save: bool = False
             partial(_draw_runs, runs=runs, names=shown),
         ),
         Table("events", "Fallbacks:", events, shown=not events.empty),
-        Table("closed_loop", "The course of every run:", courses, shown=False),
+        Table("closed_loop", "The trajectory of every run:", trajectories, shown=False),
     ]
     values = Table("model", "The values of the plant", plant.describe().dropna(subset="value").reset_index())
     by_controller = {
@@ -91,7 +93,7 @@ def _closed_loops(trial: Trial, drawn: Any, progress: Reporter) -> tuple[dict[st
             progress(f"Closed loop: {name}", 0.95 * (n + done) / len(trial.controllers))
 
         try:
-            with warnings.catch_warnings(action="ignore", category=SolveWarning):  # the results list each event
+            with warnings.catch_warnings(action="ignore", category=SolveWarning):  # the report lists each event
                 runs[name] = closed_loop(controller=controller, progress=report, **loop)
         except (SolveError, Interrupted) as error:
             if error.run is None:

@@ -9,16 +9,17 @@ from reactorkit.core.results.state import INITIAL
 from reactorkit.errors import InputError
 from reactorkit.reports.figures.logs import draw_log
 from reactorkit.reports.report import Figure, Item, Report, Table
-from reactorkit.reports.terminal import Reporter
 from reactorkit.studies.own.workspace import Workspace
+from reactorkit.studies.request import Request
 from reactorkit.tables.table import PlantTable
 from reactorkit.utils.units import with_unit
 
 _MOST_SHOWN, _MOST_IN_JSON, _MOST_SAVED = 50, 10_000, 200_000
 
 
-def show_table(workspace: Workspace, progress: Reporter) -> Report:
-    progress("Reading the table", 0.2)
+def show_table(request: Request) -> Report:
+    workspace = Workspace.open(request)
+    request.progress("Reading the table", 0.2)
     whole, *others = workspace.logs()
     if others:
         raise InputError(f"These files make {len(others) + 1} tables, and one can be shown. Name one file.")

@@ -10,7 +10,7 @@ from statsmodels.tsa.statespace.sarimax import SARIMAX
 from reactorkit.cases.lime_kiln import forecasts
 from reactorkit.cases.lime_kiln.detection import Detection, by_quartiles
 from reactorkit.cases.lime_kiln.logs import Log
-from reactorkit.cases.lime_kiln.record import Record, Settings
+from reactorkit.cases.lime_kiln.record import KilnSettings, Record
 from reactorkit.cases.lime_kiln.reproduction import reproduce
 from reactorkit.cases.lime_kiln.synthetic import Event, scores, tally
 from reactorkit.cli import main
@@ -54,7 +54,7 @@ def test_a_forecast_is_that_of_the_kalman_filter(horizon):
 
 @pytest.mark.parametrize("changes", [True, False])
 def test_a_forecast_sees_its_regressors_but_not_its_own_future(changes):
-    frame, settings = kiln(), Settings(horizon=3, changes=changes)
+    frame, settings = kiln(), KilnSettings(horizon=3, changes=changes)
     measured, fuel = frame.iloc[:, 0], frame[["Fuel (t/h)"]]
     later = measured + 2.0 * (np.arange(len(frame)) >= 500)
     first, second = (forecasts.residuals(y, fuel, settings) + y for y in (measured, later))
@@ -86,8 +86,10 @@ def test_shutdowns_stuck_sensors_and_long_gaps_end_a_stretch():
     frame.iloc[1000:1050, :4], frame.iloc[1500:1512, 1] = 30 + frame.iloc[1000:1050, :4] / 100, frame.iloc[1500, 1]
     frame.iloc[2000:2003, 2] = frame.iloc[2700:2704, 3] = np.nan
     log = Log("the log", frame, {}, [])
-    assert len(Record.of(log, Settings()).stretches) == 2  # in the last month, low fuel leaves 64% of the usual heat
-    record = Record.of(log, Settings(cold=0.5))
+    assert (
+        len(Record.of(log, KilnSettings()).stretches) == 2
+    )  # in the last month, low fuel leaves 64% of the usual heat
+    record = Record.of(log, KilnSettings(cold=0.5))
     assert record.stretches == [slice(0, 994), slice(1512, 2700), slice(2704, 3600)]
     assert record.lost.set_index("cause").hours.to_dict() == {"shutdown": 80, "missing": 4, "stuck": 12}
     assert record.positions.tolist() == [1, 2, 3, 10]
@@ -120,8 +122,8 @@ def test_a_shutdown_does_not_depend_on_the_unit(unit, factor, zero):
     frame = kiln(80).iloc[:, :4]
     frame.iloc[900:1000] *= 0.66
     other = Log("the log", factor * frame + zero, dict.fromkeys(frame, unit), [])
-    assert Record.of(other, Settings()).stretches == Record.of(Log("", frame, {}, []), Settings()).stretches
-    assert len(Record.of(other, Settings()).stretches) == 2
+    assert Record.of(other, KilnSettings()).stretches == Record.of(Log("", frame, {}, []), KilnSettings()).stretches
+    assert len(Record.of(other, KilnSettings()).stretches) == 2
 
 
 def test_a_record_without_a_valid_stretch_says_why(study):

@@ -3,8 +3,8 @@ import json
 import pandas as pd
 import pytest
 
+from reactorkit.cases.checks import reference_sequence
 from reactorkit.cli import main
-from reactorkit.studies.trial import reference_sequence
 
 
 def as_json(capfd, command, folder):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import reactorkit as rk
-from reactorkit.cases.checks import Check, check_results
+from reactorkit.cases.checks import Check, check_report
 from reactorkit.cases.trickle_bed.fit_checks import published_checks
 from reactorkit.cases.trickle_bed.study import PUBLISHED_DATA, SYNTHETIC_DATA
 from reactorkit.cli import main
@@ -69,7 +69,7 @@ def test_the_campaign_determines_all_but_the_adsorption_pair(trickle_bed):
 
 
 def test_a_missed_check_fails_the_reproduction():
-    results = check_results({"a": [Check("hit", "", 1.0, 1.05, 0.1), Check("miss", "", 1.0, None, 0.1, published=1.2)]})
+    results = check_report({"a": [Check("hit", "", 1.0, 1.05, 0.1), Check("miss", "", 1.0, None, 0.1, published=1.2)]})
     assert results.failed
     assert results.brief[-1] == "1 of 2 checks failed: miss."
 

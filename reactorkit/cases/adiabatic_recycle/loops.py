@@ -17,6 +17,7 @@ from reactorkit.core.model.declaration import Model
 from reactorkit.loops.driver import closed_loop
 from reactorkit.loops.run import Run
 from reactorkit.models.adiabatic_recycle import AdiabaticRecycle
+from reactorkit.utils.times import rounding, steps_to_cover
 
 GAIN, INTEGRAL_TIME = 1.5e4, 1 / 0.18  # [published; the unit of the gain is corrected to J/K/kmol/h]
 _FLOOR = 1000.0  # J/K/m3 [assumed: below the steady G up to u = 0.8]
@@ -68,10 +69,12 @@ class Loop:
             duration=scenario.duration,
             initial=self._start(plant),
             disturbances={"T_feed": plant.values["T_feed"] + scenario.feed_rise},
-            points=2 * math.ceil(controller.sample_time / 0.001 - 1e-9),
+            points=2 * steps_to_cover(controller.sample_time, 0.001),
         )
         record, every = Record.of(run, _figures(run, scenario), NAMES), max(1, len(run.times) // 1000)
-        return Record(record.figures, record.course.iloc[:: max(1, every // 2)], record.events, run["T"].iloc[::every])
+        return Record(
+            record.figures, record.trajectory.iloc[:: max(1, every // 2)], record.events, run["T"].iloc[::every]
+        )
 
     def _start(self, plant: Model) -> Mapping[str, Any]:
         if self.scenario.start is not None:
@@ -109,7 +112,7 @@ def _input_bounds(model: Model) -> tuple[float, float]:
 
 
 def entropy_balance(run: Run) -> tuple[float, float]:
-    """The entropy produced, and the share of that by which the change of S misses its balance.
+    """The entropy produced, and the residual of the balance of S as a share of that.
 
     Simpson's rule takes each sample by itself, since the inlet steps with the input.
     """
@@ -130,7 +133,7 @@ def _figures(run: Run, scenario: Scenario) -> dict[str, Any]:
     frame, (produced, imbalance) = run.to_frame(["y", "u", "G"]), entropy_balance(run)
     starts = list(scenario.set_points)
     stages = [
-        _stage(frame.loc[start - 1e-9 : end + 1e-9], scenario.set_points[start], scenario.band)
+        _stage(frame.loc[start - rounding(start) : end + rounding(end)], scenario.set_points[start], scenario.band)
         for start, end in zip(starts, [*starts[1:], scenario.duration], strict=True)
     ]
     return {

@@ -6,25 +6,17 @@ from functools import partial
 from typing import Annotated, Any, Literal
 
 import pandas as pd
-from pydantic import BaseModel, ConfigDict
 
 from reactorkit.cases.adiabatic_recycle.loops import GAIN, SCENARIOS, Loop, shared_model
-from reactorkit.cases.settings import CommaSeparated, read_settings
-from reactorkit.cases.sweep import (
-    Record,
-    by_controller,
-    course_listing,
-    event_listings,
-    figure_table,
-    has_failed,
-    sweep,
-)
+from reactorkit.cases.harness import CaseStudy, Job
+from reactorkit.cases.panels import draw_panels
+from reactorkit.cases.settings import CommaSeparated, StudySettings
+from reactorkit.cases.sweep import Record, Records, sweep
 from reactorkit.core.analysis.steady import steady_state
 from reactorkit.errors import InputError, SolveError
 from reactorkit.reports.figures.style import figure_legend
-from reactorkit.reports.figures.trajectories import draw_frames, draw_maps
+from reactorkit.reports.figures.trajectories import draw_maps
 from reactorkit.reports.report import Figure, Item, Report, Table
-from reactorkit.reports.terminal import Reporter, no_progress
 
 _LABELS = "controller", "scenario"
 _GRIDS = (25, 1), (50, 1), (3, 3), (10, 3), (20, 3)
@@ -43,29 +35,27 @@ _UNITS |= dict.fromkeys(["settles", "hours_of_negative_G"], "h") | dict.fromkeys
 _Scenario = Literal["set-point", "unreachable", "disturbance", "start-up"]
 
 
-class Settings(BaseModel):
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
-
+class AdiabaticRecycleSettings(StudySettings):
     scenarios: Annotated[list[_Scenario], CommaSeparated] = list(SCENARIOS)  # type: ignore[arg-type]
     controllers: Annotated[list[Literal["dissipative-pi", "nmpc"]], CommaSeparated] = ["dissipative-pi", "nmpc"]
     gain: float = GAIN
     grids: bool = True
 
 
-def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress) -> Report:
-    settings, values = read_settings(Settings, shared_model(), texts)
-    if "u" in values:
+def _run(job: Job[AdiabaticRecycleSettings]) -> Report:
+    settings = job.settings
+    if "u" in job.values:
         raise InputError("The controllers set u. Leave it out.")
-    _require_starts(settings, values, solver)
+    _require_starts(job)
     pairs: list[tuple[str, str]] = [(name, s) for s in settings.scenarios for name in settings.controllers]
     pairs += [("unguarded", "disturbance")] * (("dissipative-pi", "disturbance") in pairs)
-    loop = partial(Loop, gain=settings.gain, plant_values=values, solver=solver)
+    loop = partial(Loop, gain=settings.gain, plant_values=job.values, solver=job.solver)
     jobs: dict[Any, Loop] = {pair: loop(pair[0], SCENARIOS[pair[1]]) for pair in pairs}
     grids, short = _GRIDS * settings.grids, replace(SCENARIOS["disturbance"], duration=0.4)
-    found = sweep(jobs | {grid: loop("dissipative-pi", short, grid) for grid in grids}, progress, "Closed loops")
-    records = {pair: found[pair] for pair in pairs}
+    found = sweep(jobs | {grid: loop("dissipative-pi", short, grid) for grid in grids}, job.progress, "Closed loops")
+    records = Records({pair: found[pair] for pair in pairs}, _LABELS)
     on_grids = pd.DataFrame(
-        {"elements": grid[0], "points": grid[1], "steady_u": found[grid].course.u.iloc[0]}
+        {"elements": grid[0], "points": grid[1], "steady_u": found[grid].trajectory.u.iloc[0]}
         | {name: found[grid].figures[name] for name in ("iae", "peak_y", "lowest_G", "entropy_imbalance")}
         for grid in grids
     )
@@ -80,7 +70,7 @@ def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress)
     )
     sections: dict[str, list[Item]] = {}
     for scenario in settings.scenarios:
-        of_scenario = {name: record for (name, other), record in records.items() if other == scenario}
+        of_scenario = records.in_case(scenario)
         sections[SCENARIOS[scenario].description] = [
             Figure("The loop, the force of the law, and the entropy production.", partial(_draw_loops, of_scenario)),
             Figure("The temperature along the tube.", partial(_draw_tubes, of_scenario)),
@@ -88,26 +78,20 @@ def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress)
     if grids:
         text = "The first 0.4 h of the disturbance under the PI law. One point in an element is upwinding"
         sections["Grids"] = [Table("grids", text, on_grids)]
-    return Report(
+    return records.report(
         "Dissipative control of an adiabatic reactor with recycle",
-        {"study": "adiabatic-recycle", "settings": settings.model_dump() | values, "units": _UNITS}
-        | {"controllers": by_controller(records), "grids": on_grids.to_dict("records")},
-        [
-            story,
-            Table("figures", caption, figure_table(records, _LABELS)[[*_LABELS, *_SHOWN]]),
-            *event_listings(records, _LABELS),
-        ],
-        sections | {"Data": [course_listing(records, _LABELS)]},
-        failed=has_failed(records),
+        {"units": _UNITS, "controllers": records.by_controller(), "grids": on_grids.to_dict("records")},
+        [story, Table("figures", caption, records.metrics()[[*_LABELS, *_SHOWN]])],
+        sections | {"Data": [records.trajectories()]},
     )
 
 
-def _require_starts(settings: Settings, values: Mapping[str, float], solver: str) -> None:
-    plant = shared_model().with_values(values)
+def _require_starts(job: Job[AdiabaticRecycleSettings]) -> None:
+    settings, plant = job.settings, job.plant
     for start in {SCENARIOS[name].start for name in (*settings.scenarios, *["disturbance"] * settings.grids)}:
         try:
             if start is not None:
-                steady_state(plant, targets={"y": start}, solver=solver)
+                steady_state(plant, targets={"y": start}, solver=job.solver)
         except SolveError:
             raise InputError(
                 f"With these values no recycle holds y = {start} kmol/m3, where a scenario starts. Change them less, "
@@ -116,17 +100,16 @@ def _require_starts(settings: Settings, values: Mapping[str, float], solver: str
 
 
 def _draw_loops(records: Mapping[str, Record], figure: Any) -> None:
-    courses = {name: record.course for name, record in records.items()}
-    figure.set_size_inches(9, 7)
-    panels = figure.subplots(4, sharex=True)
-    for axes, name in zip(panels, ("y", "u", "G", "Sigma"), strict=True):
-        draw_frames(axes, courses, shared_model(), name)
+    trajectories = {name: record.trajectory for name, record in records.items()}
+    panels = draw_panels(figure, (9, 7), trajectories, shared_model(), ["y", "u", "G", "Sigma"])
     panels[0].plot(
-        next(iter(courses.values())).y_set_point, "k--", drawstyle="steps-post", linewidth=1, label="set point"
+        next(iter(trajectories.values())).y_set_point, "k--", drawstyle="steps-post", linewidth=1, label="set point"
     )
-    panels[-1].set_xlabel("time [h]")
     figure_legend(figure, panels)
 
 
 def _draw_tubes(records: Mapping[str, Record], figure: Any) -> None:
     draw_maps(figure, {name: record.profile for name, record in records.items()}, ("time [h]", "z [m]", "T [K]"))
+
+
+STUDY = CaseStudy(AdiabaticRecycleSettings, shared_model, _run)

@@ -1,10 +1,11 @@
-"""The pictures of the batch study."""
+"""The figures of the batch study."""
 
 from collections.abc import Mapping
 from typing import Any
 
 from reactorkit.cases.batch.problems import Setup
-from reactorkit.cases.batch.schemes import Case
+from reactorkit.cases.batch.schemes import Batch
+from reactorkit.cases.panels import draw_panels
 from reactorkit.cases.sweep import Record
 from reactorkit.core.results.state import declared_state
 from reactorkit.optimization.optimum import Optimum
@@ -16,43 +17,36 @@ def draw_optima(optima: Mapping[str, Mapping[str, Optimum]], figure: Any) -> Non
     figure.set_size_inches(9, 5)
     panels = figure.subplots(2, len(optima), sharex="col", squeeze=False)
     for column, (problem, by_plant) in zip(panels.T, optima.items(), strict=True):
-        courses = {f"plant {plant}": best.to_frame(["Tr", "MC"]) for plant, best in by_plant.items()}
+        trajectories = {f"plant {plant}": best.to_frame(["Tr", "MC"]) for plant, best in by_plant.items()}
         for axes, name in zip(column, ["Tr", "MC"], strict=True):
-            draw_frames(axes, courses, by_plant["nominal"].model, name)
+            draw_frames(axes, trajectories, by_plant["nominal"].model, name)
         column[0].set_title(problem)
         column[1].set_xlabel("time [min]")
     figure_legend(figure, panels)
 
 
-def draw_loops(records: Mapping[Case, Record], setup: Setup, figure: Any) -> None:
-    courses = {case.scheme: record.course for case, record in records.items()}
-    figure.set_size_inches(8, 6.5)
-    temperature, _, product = panels = figure.subplots(3, sharex=True)
-    for axes, name in zip(panels, ["Tr", "Tjs", "MC"], strict=True):
-        draw_frames(axes, courses, setup.full("nominal"), name)
-    for n, (scheme, course) in enumerate(courses.items()):
-        if "Tr_set_point" in course:
-            temperature.plot(course.Tr_set_point, f"C{n}--", linewidth=0.8, label=f"{scheme} set point")
+def draw_loops(records: Mapping[Batch, Record], setup: Setup, figure: Any) -> None:
+    trajectories = {case.scheme: record.trajectory for case, record in records.items()}
+    panels = draw_panels(figure, (8, 6.5), trajectories, setup.full("nominal"), ["Tr", "Tjs", "MC"])
+    temperature, _, product = panels
+    for n, (scheme, trajectory) in enumerate(trajectories.items()):
+        if "Tr_set_point" in trajectory:
+            temperature.plot(trajectory.Tr_set_point, f"C{n}--", linewidth=0.8, label=f"{scheme} set point")
     last = list(records)[-1]
     draw_limits(temperature, [min(case.limit for case in records)], temperature.get_ylim())
     if last.problem == "P2":
         product.axhline(setup.settings.target, color="k", linestyle="--", linewidth=1, label="target")
-    product.set_xlabel("time [min]")
     figure_legend(figure, panels, 4)
 
 
 def draw_estimates(record: Record, setup: Setup, figure: Any) -> None:
     """Only the rate constant is recovered, and not its two parameters."""
-    course, model = record.course, setup.kinetics("nominal")
-    moments = course[["Tr", "a2_estimate", "b2_estimate"]].iloc[::5]
-    rates = [_side_rate(model, *moment) for moment in moments.itertuples(index=False)]
-    estimates = course.iloc[::5].assign(Qr=course.Qr_estimate, k2=rates)
-    figure.set_size_inches(8, 4.5)
-    panels = figure.subplots(2, sharex=True)
-    for axes, name in zip(panels, ["Qr", "k2"], strict=True):
-        draw_frames(axes, {"plant": course, "estimate": estimates}, setup.full("nominal"), name)
-    panels[-1].set_xlabel("time [min]")
-    figure_legend(figure, panels)
+    trajectory, model = record.trajectory, setup.kinetics("nominal")
+    points = trajectory[["Tr", "a2_estimate", "b2_estimate"]].iloc[::5]
+    rates = [_side_rate(model, *point) for point in points.itertuples(index=False)]
+    estimates = trajectory.iloc[::5].assign(Qr=trajectory.Qr_estimate, k2=rates)
+    frames = {"plant": trajectory, "estimate": estimates}
+    figure_legend(figure, draw_panels(figure, (8, 4.5), frames, setup.full("nominal"), ["Qr", "k2"]))
 
 
 def _side_rate(model: Any, temperature: float, a2: float, b2: float) -> float:

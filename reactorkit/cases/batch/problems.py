@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import ConfigDict, Field
 
-from reactorkit.cases.settings import CommaSeparated
+from reactorkit.cases.settings import CommaSeparated, StudySettings
 from reactorkit.controllers.specification import Limit
 from reactorkit.core.model.declaration import Model
 from reactorkit.models.batch_reactor import BatchCalorimeter, BatchReactor
@@ -21,10 +21,8 @@ Scheme = Literal["off-line", "on-line", "nmpc"]
 _full, _kinetics, _calorimeter = cache(BatchReactor), cache(lambda: BatchReactor(jacket=False)), cache(BatchCalorimeter)
 
 
-class Settings(BaseModel):
-    """What `--set` can change, besides the model's values."""
-
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False, frozen=True)
+class BatchSettings(StudySettings):
+    model_config = ConfigDict(frozen=True)  # so that a `Setup` can be the key of a cache
     controllers: Annotated[tuple[Scheme, ...], CommaSeparated] = ("off-line", "on-line", "nmpc")
     problems: Annotated[tuple[Literal["P1", "P2"], ...], CommaSeparated] = ("P1", "P2")
     plants: Annotated[tuple[Literal["nominal", "a", "b", "c"], ...], CommaSeparated] = ("nominal", "a", "b", "c")
@@ -38,7 +36,7 @@ class Settings(BaseModel):
 class Setup:
     """All that a case needs. `values` are those that differ from the published ones."""
 
-    settings: Settings
+    settings: BatchSettings
     values: tuple[tuple[str, float], ...] = ()
     solver: str = "default"
 

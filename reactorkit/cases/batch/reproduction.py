@@ -1,7 +1,7 @@
 """The published values of the batch reactor, and those of an independent implementation."""
 
-from reactorkit.cases.batch.problems import HIGHEST_SET_POINT, PLANTS, Settings, Setup
-from reactorkit.cases.batch.schemes import Case, peak_temperature
+from reactorkit.cases.batch.problems import HIGHEST_SET_POINT, PLANTS, BatchSettings, Setup
+from reactorkit.cases.batch.schemes import Batch, peak_temperature
 from reactorkit.cases.batch.study import HAZARDS, cases_of, run_cases
 from reactorkit.cases.checks import Check, against_published, holds
 from reactorkit.reports.terminal import Reporter
@@ -26,7 +26,7 @@ _ON_LINE_TIME = {"a": 49.6, "b": 42.6, "c": 42.3}  # published
 
 
 def reproduce(solver: str, progress: Reporter) -> list[Check]:
-    setup = Setup(Settings(controllers=("off-line", "on-line")), (), solver)
+    setup = Setup(BatchSettings(controllers=("off-line", "on-line")), (), solver)
     progress("Optimising the batch", 0.0)
     return [*optimum_checks(setup), *_loop_checks(setup, progress), *_runaway_checks(setup)]
 
@@ -57,7 +57,7 @@ def optimum_checks(setup: Setup) -> list[Check]:
 
 
 def _loop_checks(setup: Setup, progress: Reporter) -> list[Check]:
-    uncapped = [Case("P1", plant, "on-line", HIGHEST_SET_POINT) for plant in "bc"]
+    uncapped = [Batch("P1", plant, "on-line", HIGHEST_SET_POINT) for plant in "bc"]
     usual, runaway, safe = cases_of(setup.settings), *HAZARDS[2:]
     records = run_cases(setup, [*usual, *uncapped, runaway, safe], progress)
     figures, checks = {case[:3]: records[case].figures for case in usual}, []

@@ -26,7 +26,7 @@ _DRIFT = standard_deviations(Tr=10, Tj=10, n=2000, Qr=100, b=100, MA=100, MB=1, 
 _ANALYSES = dict.fromkeys(_AMOUNTS, Sampling(every=_ANALYSIS_TIME, delay=_ANALYSIS_TIME))
 
 
-class Case(NamedTuple):
+class Batch(NamedTuple):
     problem: str
     plant: str
     scheme: str
@@ -74,7 +74,7 @@ def _scheme(setup: Setup, problem: str, scheme: str, limit: float, model: str) -
     return loop
 
 
-def run_case(setup: Setup, case: Case) -> Record:
+def run_case(setup: Setup, case: Batch) -> Record:
     target = setup.settings.target
     run = closed_loop(
         plant=setup.full(case.plant),

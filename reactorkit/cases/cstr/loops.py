@@ -7,10 +7,10 @@ from functools import cache, partial
 from typing import Annotated, Any, Literal, get_args
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
-from reactorkit.cases.settings import CommaSeparated, standard_deviations
-from reactorkit.cases.sweep import Record, sweep
+from reactorkit.cases.settings import CommaSeparated, StudySettings, standard_deviations
+from reactorkit.cases.sweep import Record, Records, sweep
 from reactorkit.controllers.interface import Controller
 from reactorkit.controllers.laws.dual_mode import DualMode
 from reactorkit.controllers.laws.lqr import LQR
@@ -23,6 +23,7 @@ from reactorkit.loops.driver import closed_loop
 from reactorkit.loops.run import Run
 from reactorkit.models.exothermic_cstr import ExothermicCSTR
 from reactorkit.reports.terminal import Reporter
+from reactorkit.utils.times import rounding
 
 SAMPLE_TIME, STEP_TIME, CONTROL_FROM, DURATION = 0.2, 20.0, 40.0, 50.0
 POINTS = 10  # kept of each sample
@@ -41,16 +42,13 @@ PUBLISHED_IAE = {
     "III": (1.2359, 1.2481, 1.2373, 1.3374, 1.3435, 1.3419, 1.3725),
     "IV": (1.2358, 5.1083, 1.5238, 1.2935, 3.4463, 1.6882, 1.4784),
 }
-Case = Literal["nominal", "phi+25%", "phi-25%", "delta+25%", "delta-25%", "both+25%", "both-25%"]
+CaseName = Literal["nominal", "phi+25%", "phi-25%", "delta+25%", "delta-25%", "both+25%", "both-25%"]
 shared_model = cache(ExothermicCSTR)
 
 
-class Settings(BaseModel):
-    """What `--set` can change, besides the model's values."""
-
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+class CSTRSettings(StudySettings):
     controllers: Annotated[tuple[Literal["I", "II", "III", "IV"], ...], CommaSeparated] = ("I", "II", "III", "IV")
-    cases: Annotated[tuple[Case, ...], CommaSeparated] = get_args(Case)
+    cases: Annotated[tuple[CaseName, ...], CommaSeparated] = get_args(CaseName)
     set_point: float = Field(default=0.7646, gt=0, lt=1)
     region: float = Field(default=0.115, gt=0)
     limit: float = Field(default=6.7, gt=0)
@@ -58,7 +56,7 @@ class Settings(BaseModel):
     horizon: int = Field(default=50, ge=1, le=500)  # [assumed]
 
 
-def _controller(name: str, model: Model, settings: Settings, solver: str) -> Controller:
+def _controller(name: str, model: Model, settings: CSTRSettings, solver: str) -> Controller:
     common: dict[str, Any] = {"sample_time": SAMPLE_TIME, "track": {"x2": settings.set_point}}
     of_model: dict[str, Any] = {"measured": ["v"] if name == "IV" else ["v", "phi", "delta"], "solver": solver}
     reach = settings.region if name in ("I", "II") else 0.0
@@ -86,7 +84,7 @@ def _estimator(model: Model) -> EKF:
     )
 
 
-def run_case(name: str, case: str, settings: Settings, values: Mapping[str, float], solver: str) -> Record:
+def run_case(name: str, case: str, settings: CSTRSettings, values: Mapping[str, float], solver: str) -> Record:
     plant = shared_model().with_values(values)
     model = plant.with_values({key: plant.values[key] * factor for key, factor in CASES[case].items()})
     run = closed_loop(
@@ -98,7 +96,7 @@ def run_case(name: str, case: str, settings: Settings, values: Mapping[str, floa
         duration=DURATION,
         points=POINTS,
     )
-    controlled = run.to_frame(["x2", "x3"]).loc[CONTROL_FROM - 1e-9 :]
+    controlled = run.to_frame(["x2", "x3"]).loc[CONTROL_FROM - rounding(CONTROL_FROM) :]
     figures = {
         "iae": _summed_iae(run, settings.set_point),
         "exact_iae": run.metrics["iae"]["x2"],
@@ -110,7 +108,7 @@ def run_case(name: str, case: str, settings: Settings, values: Mapping[str, floa
     estimates = [] if run.estimates is None else [run.estimates[["x2", "phi", "delta"]].add_suffix("_estimate")]
     record = Record.of(run, figures, ["x1", "x2", "x3", "u", "v"], *estimates, run.details.filter(["mode"]))
     is_kept = (run.times >= CONTROL_FROM) | (np.arange(len(run.times)) % POINTS == 0)
-    return replace(record, course=record.course[is_kept])
+    return replace(record, trajectory=record.trajectory[is_kept])
 
 
 def _summed_iae(run: Run, set_point: float) -> float:
@@ -119,10 +117,8 @@ def _summed_iae(run: Run, set_point: float) -> float:
     return float(SAMPLE_TIME * np.abs(np.interp(starts, run.times, run["x2"]) - set_point).sum())
 
 
-def run_cases(
-    settings: Settings, values: Mapping[str, float], solver: str, progress: Reporter
-) -> dict[tuple[str, str], Record]:
+def run_cases(settings: CSTRSettings, values: Mapping[str, float], solver: str, progress: Reporter) -> Records:
     keys = [(name, case) for name in settings.controllers for case in settings.cases]
     jobs = {key: partial(run_case, *key, settings, values, solver) for key in sorted(keys, reverse=True)}
     records = sweep(jobs, progress, "Closed loops of the CSTR")
-    return {key: records[key] for key in keys}
+    return Records({key: records[key] for key in keys}, ["controller", "case"])

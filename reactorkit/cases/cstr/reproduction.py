@@ -8,7 +8,7 @@ from reactorkit.cases.cstr.loops import (
     CONTROL_FROM,
     PUBLISHED_IAE,
     SAMPLE_TIME,
-    Settings,
+    CSTRSettings,
     run_case,
     run_cases,
     shared_model,
@@ -49,7 +49,7 @@ def steady_checks(solver: str) -> list[Check]:
 
 
 def _loop_checks(solver: str, progress: Reporter) -> list[Check]:
-    records, checks = run_cases(Settings(), {}, solver, progress), []
+    records, checks = run_cases(CSTRSettings(), {}, solver, progress).by_key, []
     for (name, case), record in records.items():
         n, shares = list(CASES).index(case), _TOLERANCES[name]
         published = PUBLISHED_IAE[name][n]
@@ -58,9 +58,9 @@ def _loop_checks(solver: str, progress: Reporter) -> list[Check]:
         )
         checks += [check, against_published(check, shares[2 if n else 1] * published)]
     nominal = records["III", "nominal"]
-    moves = np.interp(CONTROL_FROM + SAMPLE_TIME * (np.arange(9) + 0.5), nominal.course.index, nominal.course.u)
+    moves = np.interp(CONTROL_FROM + SAMPLE_TIME * (np.arange(9) + 0.5), nominal.trajectory.index, nominal.trajectory.u)
     peaks = {key: record.figures["peak_x3"] for key, record in records.items()}
-    short = run_case("III", "nominal", Settings(horizon=10), {}, solver)
+    short = run_case("III", "nominal", CSTRSettings(horizon=10), {}, solver)
     return [
         *checks,
         Check("Least of the first seven moves of III", "", moves[:7].min(), 2.0, 1e-3),

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from reactorkit.cases.delayed_recycle.loops import shared_model, start_of
+from reactorkit.cases.delayed_recycle.modal.laws import ModalLQ
 from reactorkit.cases.delayed_recycle.modal.lumped import LumpedPlant
+from reactorkit.cases.delayed_recycle.modal.modes import Modes
 from reactorkit.errors import InputError, SolveError
-from reactorkit.recycle import ModalLQ, Modes
 
 _GRIDS = (2, 3), (4, 3), (8, 3), (4, 5), (8, 5), (16, 5)
 _MAP_POINTS = 24

@@ -1,4 +1,4 @@
-"""The pictures of the study of the reactor with delayed recycle."""
+"""The figures of the study of the reactor with delayed recycle."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,11 +7,14 @@ import numpy as np
 import pandas as pd
 
 from reactorkit.cases.delayed_recycle.analysis import StabilityMap
+from reactorkit.cases.delayed_recycle.modal.laws import ModalLQ
 from reactorkit.cases.delayed_recycle.modal.lumped import LumpedPlant
+from reactorkit.cases.delayed_recycle.modal.modes import Modes
+from reactorkit.cases.delayed_recycle.modal.observer import OutletObserver
+from reactorkit.cases.panels import draw_panels
 from reactorkit.loops.run import Run
-from reactorkit.recycle import ModalLQ, Modes, OutletObserver
 from reactorkit.reports.figures.style import figure_legend, tidy
-from reactorkit.reports.figures.trajectories import draw_frames, draw_maps
+from reactorkit.reports.figures.trajectories import draw_maps
 
 
 def draw_spectrum(law: ModalLQ, plant: LumpedPlant, figure: Any) -> None:
@@ -59,14 +62,11 @@ def draw_gains(law: ModalLQ, observer: OutletObserver, figure: Any) -> None:
 
 
 def draw_loops(runs: Mapping[str, Run], figure: Any) -> None:
-    figure.set_size_inches(9, 5)
-    panels, courses = figure.subplots(2, sharex=True), {name: run.to_frame() for name, run in runs.items()}
-    for axes, name in zip(panels, ("y", "u"), strict=True):
-        draw_frames(axes, courses, next(iter(runs.values())).model, name)
+    trajectories = {name: run.to_frame() for name, run in runs.items()}
+    panels = draw_panels(figure, (9, 5), trajectories, next(iter(runs.values())).model, ["y", "u"])
     for axes in panels:  # the two regulators coincide
         for line in axes.lines:
             line.set(**({"linestyle": ":", "zorder": 4, "linewidth": 2} if line.get_label() == "early-lumped" else {}))
-    panels[-1].set_xlabel("time")
     figure_legend(figure, panels)
 
 

@@ -6,13 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from reactorkit.cases.delayed_recycle.modal.laws import ModalLQ, ModalMPC
 from reactorkit.cases.delayed_recycle.modal.lumped import EarlyLumpedLQ, LumpedPlant
+from reactorkit.cases.delayed_recycle.modal.modes import Modes
+from reactorkit.cases.delayed_recycle.modal.observer import OutletObserver
+from reactorkit.cases.sweep import settling_time
 from reactorkit.core.results.state import State
 from reactorkit.errors import InputError, SolveError
 from reactorkit.loops.driver import closed_loop
 from reactorkit.loops.run import Run
 from reactorkit.models.delayed_recycle import DelayedRecycle
-from reactorkit.recycle import ModalLQ, ModalMPC, Modes, OutletObserver
 
 _FINE = 0.01  # the sample of the laws that are designed in continuous time, and of the observer
 _OBSERVER_RATE = 2.1  # [assumed: three times the regulator's decay rate]
@@ -75,7 +78,6 @@ def run_loop(controller: Any, start: State, duration: float, observer: OutletObs
     )
 
 
-def settling_time(times: np.ndarray, norms: np.ndarray) -> float:
-    """From which the norm stays below its share of the first; NaN if it does not."""
-    last = np.flatnonzero(norms > SETTLED * norms[0])[-1] + 1
-    return float(times[last]) if last < len(times) else math.nan
+def norm_settles(times: np.ndarray, norms: np.ndarray) -> float:
+    """The time from which the norm stays below its share of the first; NaN if it does not."""
+    return settling_time(times, norms, SETTLED * norms[0])

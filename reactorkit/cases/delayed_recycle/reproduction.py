@@ -7,15 +7,17 @@ from reactorkit.cases.checks import Check, holds, within
 from reactorkit.cases.delayed_recycle.analysis import eigenvalue_errors
 from reactorkit.cases.delayed_recycle.loops import (
     controller_for,
+    norm_settles,
     observer_for,
     run_loop,
-    settling_time,
     shared_model,
     start_of,
 )
+from reactorkit.cases.delayed_recycle.modal.laws import ModalLQ
 from reactorkit.cases.delayed_recycle.modal.lumped import LumpedPlant
+from reactorkit.cases.delayed_recycle.modal.modes import Modes
+from reactorkit.cases.delayed_recycle.modal.spectrum import Spectrum
 from reactorkit.core.analysis.open_loop import simulate
-from reactorkit.recycle import ModalLQ, Modes, Spectrum
 from reactorkit.reports.terminal import Reporter
 
 _EIGENVALUES = {  # published, by recycle ratio
@@ -94,24 +96,13 @@ def design_checks(modes: Modes) -> list[Check]:
     later = Modes(model.with_values(R=0.3))
     later_plant, later_bump = LumpedPlant(later.model, 0.05, 50), start_of(later, "bump")
     later_gain = later_plant.gain_of(ModalLQ(later, state_weights=0.05, input_weight=50))
+    journal = "R = 0.3, the journal's weights"
     return [
         *checks,
         within(1e-3, "7 modes: real closed-loop eigenvalue", "", closed[closed.imag == 0][0].real, -0.807264),
         within(1e-3, "7 modes: first input", "", law.step(full)["u"], -4.7803),
-        within(
-            1e-4,
-            "R = 0.3, the journal's weights: leading eigenvalue",
-            "",
-            later_plant.eigenvalues(later_gain)[0].real,
-            -0.358066,
-        ),
-        within(
-            1e-4,
-            "R = 0.3, the journal's weights: cost of the bump",
-            "",
-            later_plant.cost(later_gain, later_bump.x),
-            8.31745,
-        ),
+        within(1e-4, f"{journal}: leading eigenvalue", "", later_plant.eigenvalues(later_gain)[0].real, -0.358066),
+        within(1e-4, f"{journal}: cost of the bump", "", later_plant.cost(later_gain, later_bump.x), 8.31745),
         Check("R = 0.3: the bump needs an input of the size", "", later.least_input(later_bump), 0.171, 5e-4),
         holds("R = 0.3: the published range of 0 to 0.15 is refused", bool(later.why_lost(later_bump, (0, 0.15)))),
         *_parts("Observer gain 1", observer.modal_gains[0], 3.98519 + 0j, 1e-4),
@@ -134,28 +125,15 @@ def _loop_checks(modes: Modes, solver: str) -> list[Check]:
     runs = {u_max: run_loop(controller, start, 15) for u_max, controller in mpc.items()}
     hardest = plant.norms(simulate(modes.model, duration=15, inputs={"u": -2.0}, initial=start, points=1).arrays[0])
     narrow = plant.norms(runs[2.1].arrays[0])
+    observed = run_loop(mpc[3.0], start, 15, observer)
+    regulated_norms, error_norms = plant.norms(regulated.arrays[0]), plant.norms(np.array(errors))
     return [
-        Check(
-            "7 modes: the norm settles",
-            "",
-            settling_time(regulated.times, plant.norms(regulated.arrays[0])),
-            5.26,
-            0.2,
-            3,
-        ),
-        Check(
-            "The observer's error settles", "", settling_time(regulated.times, plant.norms(np.array(errors))), 1.88, 0.1
-        ),
+        Check("7 modes: the norm settles", "", norm_settles(regulated.times, regulated_norms), 5.26, 0.2, 3),
+        Check("The observer's error settles", "", norm_settles(regulated.times, error_norms), 1.88, 0.1),
         within(0.01, "MPC without a limit: cost", "", plant.cost_of(runs[None]), 15.461),
         within(0.01, "MPC with u_max = 3: cost", "", plant.cost_of(runs[3.0]), 16.359),
         Check("MPC with u_max = 3: moves at the limit", "", int((runs[3.0].at_samples["u"] < -3 + 1e-5).sum()), 4, 0),
-        within(
-            0.01,
-            "MPC with u_max = 3 and the observer: cost",
-            "",
-            plant.cost_of(run_loop(mpc[3.0], start, 15, observer)),
-            33.12,
-        ),
+        within(0.01, "MPC with u_max = 3 and the observer: cost", "", plant.cost_of(observed), 33.12),
         holds("MPC with u_max = 2.1 converges", narrow[-1] < 0.001 * narrow[0]),
         holds("The plant diverges even with u held at -2", hardest[-1] > 10 * hardest[0]),
     ]

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Annotated, Any, Literal
 
 import pandas as pd
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
 from reactorkit.cases.delayed_recycle import figures
 from reactorkit.cases.delayed_recycle.analysis import StabilityMap, design_table, eigenvalue_errors, grid_table
@@ -16,30 +16,30 @@ from reactorkit.cases.delayed_recycle.loops import (
     MOST_MODES,
     SETTLED,
     controller_for,
+    norm_settles,
     observer_for,
     run_loop,
-    settling_time,
     shared_model,
     start_of,
     suitable_modes,
 )
 from reactorkit.cases.delayed_recycle.modal.lumped import LumpedPlant
-from reactorkit.cases.settings import OrNone, read_settings
-from reactorkit.cases.sweep import Record, by_controller, course_listing, event_listings, figure_table, has_failed
+from reactorkit.cases.delayed_recycle.modal.modes import Modes
+from reactorkit.cases.delayed_recycle.modal.observer import OutletObserver
+from reactorkit.cases.delayed_recycle.modal.spectrum import Spectrum
+from reactorkit.cases.harness import CaseStudy, Job
+from reactorkit.cases.settings import OrNone, StudySettings
+from reactorkit.cases.sweep import Record, Records
 from reactorkit.core.results.state import State
 from reactorkit.errors import InputError, SolveError, SolveWarning
 from reactorkit.loops.run import Run
-from reactorkit.recycle import Modes, OutletObserver, Spectrum
 from reactorkit.reports.report import Figure, Report, Table
-from reactorkit.reports.terminal import Reporter, no_progress
+from reactorkit.reports.terminal import Reporter
 
-_LABELS = "controller", "start"
 _COARSE = 0.01  # an error of the block's eigenvalues, relative to their size, that the report warns of
 
 
-class Settings(BaseModel):
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
-
+class DelayedRecycleSettings(StudySettings):
     modes: int | None = Field(None, ge=1, le=MOST_MODES)
     u_max: Annotated[Annotated[float, Field(gt=0)] | None, OrNone] = 3.0  # [assumed: active, but stabilising]
     start: Literal["full", "bump"] = "full"
@@ -47,8 +47,8 @@ class Settings(BaseModel):
     elements: int = Field(8, ge=2, le=40)
 
 
-def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress) -> Report:
-    settings, values = read_settings(Settings, shared_model(), texts)
+def _run(job: Job[DelayedRecycleSettings]) -> Report:
+    settings, values, solver, progress = job.settings, job.values, job.solver, job.progress
     if "u" in values:
         raise InputError("The controllers set u. To limit it, use --set u_max=...")
     model = shared_model((settings.elements, 5)).with_values(values)
@@ -60,8 +60,9 @@ def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress)
         raise InputError(f"{reason} Raise u_max.")
 
     runs, notes = _run_loops(controllers, start, settings.duration, observer, progress)
-    records: dict[tuple[str, str], Record] = {(name, settings.start): _record(run, plant) for name, run in runs.items()}
-    if unsettled := [name for (name, _), record in records.items() if math.isnan(record.figures["settles"])]:
+    found = {name: _record(run, plant) for name, run in runs.items()}
+    records = Records({(name, settings.start): record for name, record in found.items()}, ["controller", "start"])
+    if unsettled := [name for name, record in found.items() if math.isnan(record.figures["settles"])]:
         notes.append(f"Not settled by the end: {', '.join(unsettled)}. Their costs are those of this duration alone.")
     progress("Stability map", 0.6)
     stability, errors = StabilityMap.of(law), eigenvalue_errors(modes, plant)
@@ -88,10 +89,10 @@ def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress)
     tables = {"eigenvalues": eigenvalues, "designs": designs, "grids": grids}
     return Report(
         "Late-lumped control of a dispersion reactor with delayed recycle",
-        {"study": "delayed-recycle", "settings": settings.model_dump() | {"modes": count} | values, "notes": notes}
-        | {"least_input": modes.least_input(start), "controllers": by_controller(records)}
+        {"settings": job.all_settings() | {"modes": count}, "notes": notes}
+        | {"least_input": modes.least_input(start), "controllers": records.by_controller()}
         | {name: table.to_dict("records") for name, table in tables.items()},
-        [story, Table("figures", caption, figure_table(records, _LABELS)), *notes],
+        [story, Table("figures", caption, records.metrics()), *notes],
         {
             "Closed loops": [
                 Figure("The outlet and the input.", partial(figures.draw_loops, runs)),
@@ -99,8 +100,8 @@ def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress)
                     "Around the loop, in the direction of the flow.",
                     partial(figures.draw_profiles, {name: runs[name] for name in (next(iter(runs)), [*runs][-1])}),
                 ),
-                course_listing(records, _LABELS),
-                *event_listings(records, _LABELS),
+                records.trajectories(),
+                *records.events(),
             ],
             "Spectrum": [
                 counted,
@@ -122,7 +123,7 @@ def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress)
             ],
             "Grids": [Table("grids", "Errors of the block's eigenvalues, and the cost of the modal law", grids)],
         },
-        failed=has_failed(records) or len(runs) < len(controllers),
+        failed=records.failed or len(runs) < len(controllers),
     )
 
 
@@ -148,5 +149,8 @@ def _run_loops(
 
 
 def _record(run: Run, plant: LumpedPlant) -> Record:
-    found = {"cost": plant.cost_of(run), "settles": settling_time(run.times, plant.norms(run.arrays[0]))}
+    found = {"cost": plant.cost_of(run), "settles": norm_settles(run.times, plant.norms(run.arrays[0]))}
     return Record.of(run, found | {"largest_input": run["u"].abs().max(), "iae": run.metrics["iae"]["y"]}, ["y", "u"])
+
+
+STUDY = CaseStudy(DelayedRecycleSettings, shared_model, _run)

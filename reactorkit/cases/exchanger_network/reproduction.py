@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from reactorkit.cases.checks import Check, within
-from reactorkit.cases.exchanger_network.study import OUTLET, Settings, mpc
+from reactorkit.cases.checks import Check, reference_sequence, within
+from reactorkit.cases.exchanger_network.study import OUTLET, NetworkSettings, mpc
 from reactorkit.cases.heat_exchanger.reproduction import KELVIN_TOLERANCE, without_upwind_error
 from reactorkit.cases.heat_exchanger.study import HOT_INLET
 from reactorkit.controllers.mpc.robust import ScenarioTree
@@ -15,8 +15,7 @@ from reactorkit.core.analysis.steady import steady_state
 from reactorkit.core.model.declaration import Model
 from reactorkit.loops.driver import closed_loop
 from reactorkit.models.exchanger_network import ExchangerNetwork
-from reactorkit.reports.terminal import Reporter, no_progress
-from reactorkit.studies.trial import reference_sequence
+from reactorkit.reports.terminal import Reporter
 
 _TEMPERATURES = OUTLET, "E3.T_cold_out", "C1.T_out", "H1.T_out", "E2.T_hot_out", "H2.T_out"
 # By the three bypasses and the inlet of H1: those temperatures, and the outlet without upwind error.
@@ -28,7 +27,7 @@ _STEADY = {
 }
 
 
-def reproduce(solver: str, progress: Reporter = no_progress) -> list[Check]:
+def reproduce(solver: str, progress: Reporter) -> list[Check]:
     progress("Exchanger network: steady values", 0.0)
     model = ExchangerNetwork()
     return [*steady_checks(model, solver), *linear_checks(model, solver), *closed_loop_checks(model, solver, progress)]
@@ -64,7 +63,7 @@ def closed_loop_checks(model: Model, solver: str, progress: Reporter) -> Iterato
     ):
         progress(f"Exchanger network: {name}", 0.4 + 0.2 * n)
         run = closed_loop(
-            plant=model, controller=mpc(model, Settings(), solver, robust), duration=1800, disturbances=inlet
+            plant=model, controller=mpc(model, NetworkSettings(), solver, robust), duration=1800, disturbances=inlet
         )
         errors = run.at_samples[OUTLET].to_numpy() - set_points
         yield Check(f"Rms error, {name}", "K", np.sqrt(np.mean(errors**2)), rms, 0.03)

@@ -1,29 +1,28 @@
 """The test of the three-unit network. The horizon and the scenarios are published; the rest is assumed."""
 
-from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 from pydantic import Field
 
+from reactorkit.cases.harness import CaseStudy, Job
 from reactorkit.cases.heat_exchanger.study import HOT_INLET
-from reactorkit.cases.settings import read_settings
+from reactorkit.cases.robust_trials import TrialSettings, measurement_note, robust_trial
 from reactorkit.controllers.mpc.controller import MPC
 from reactorkit.controllers.mpc.scenarios import Scenarios
 from reactorkit.core.model.declaration import Model
 from reactorkit.models.exchanger_network import ExchangerNetwork
-from reactorkit.studies.trial import Trial, TrialSettings, contenders, measurement_note, temperature_noise
+from reactorkit.studies.trial import Trial
 
 OUTLET = "C2.T_out"
 SET_POINTS = {0.0: 64.5, 600.0: 63.0}
 
 
-class Settings(TrialSettings):
+class NetworkSettings(TrialSettings):
     samples: int = Field(default=90, ge=1, le=10_000)
     sample_time: float = Field(default=20, ge=0.1, le=3600)  # s
 
 
-def mpc(model: Model, settings: Settings, solver: str, robust: Any) -> MPC:
+def mpc(model: Model, settings: NetworkSettings, solver: str, robust: Any) -> MPC:
     per_sample, bypasses = 1 / settings.sample_time, model.inputs
     return MPC(
         model,
@@ -41,26 +40,21 @@ def mpc(model: Model, settings: Settings, solver: str, robust: Any) -> MPC:
     )
 
 
-def trial(texts: Mapping[str, str], solver: str) -> Trial:
-    plant = ExchangerNetwork()
-    settings, values = read_settings(Settings, plant, texts)
-    plant, ranges, samples = plant.with_values(values), {"H1.T_in": HOT_INLET}, settings.samples
+def _trial(job: Job[NetworkSettings]) -> Trial:
+    settings, ranges, samples = job.settings, {"H1.T_in": HOT_INLET}, job.settings.samples
     description = (
         f"Three bypasses hold the outlet of C2 at 64.5 degC, and from 600 s on at 63 degC, for {samples} samples of "
         f"{settings.sample_time:g} s. In each sample the inlet of H1 takes a new value, uniform from {HOT_INLET[0]:g} "
         f"to {HOT_INLET[1]:g} degC, which no controller knows when it moves. The outlet has no limit. A run costs the "
         "mean square error of each sample, each move squared, and a tenth of each bypass's squared distance from 0.5."
     )
-    return Trial(
+    return robust_trial(job, mpc, ranges, Scenarios.corners(ranges), None)(
         title="Exchanger network",
         description=[description, measurement_note(settings)],
-        settings=settings.model_dump() | values,
-        plant=plant,
-        controllers=contenders(
-            partial(mpc, plant, settings, solver), settings, ranges, Scenarios.corners(ranges), None
-        ),
         duration=samples * settings.sample_time,
         disturbances=lambda rng: {"H1.T_in": rng.uniform(*HOT_INLET, samples)},
-        shown=[OUTLET, *plant.inputs],
-        noise=temperature_noise(plant, settings),
+        shown=[OUTLET, *job.plant.inputs],
     )
+
+
+STUDY = CaseStudy(NetworkSettings, ExchangerNetwork, _trial, can_compare=True)

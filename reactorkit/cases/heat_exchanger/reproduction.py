@@ -5,8 +5,8 @@ from itertools import product
 
 import numpy as np
 
-from reactorkit.cases.checks import Check, within
-from reactorkit.cases.heat_exchanger.study import HOT_INLET, OUTLET, TOLERANCE, Settings, mpc
+from reactorkit.cases.checks import Check, reference_sequence, within
+from reactorkit.cases.heat_exchanger.study import HOT_INLET, OUTLET, TOLERANCE, ExchangerSettings, mpc
 from reactorkit.controllers.mpc.robust import AffinePolicy, BackOff, ScenarioTree
 from reactorkit.controllers.mpc.scenarios import Scenarios
 from reactorkit.core.analysis.linearization import linearize
@@ -16,8 +16,7 @@ from reactorkit.core.model.declaration import Model
 from reactorkit.core.simulation.schedule import Steps
 from reactorkit.loops.driver import closed_loop
 from reactorkit.models.heat_exchanger import HeatExchanger
-from reactorkit.reports.terminal import Reporter, no_progress
-from reactorkit.studies.trial import reference_sequence
+from reactorkit.reports.terminal import Reporter
 
 KELVIN_TOLERANCE = 0.005
 _RANGES = {"T_hot_in": HOT_INLET}
@@ -30,7 +29,7 @@ _STEADY = {
 }
 
 
-def reproduce(solver: str, progress: Reporter = no_progress) -> list[Check]:
+def reproduce(solver: str, progress: Reporter) -> list[Check]:
     progress("Heat exchanger: steady and open-loop values", 0.0)
     model = HeatExchanger()
     checks = [*steady_checks(model, solver), *response_checks(model, solver), *open_loop_checks(model, solver)]
@@ -74,7 +73,9 @@ def response_checks(model: Model, solver: str) -> Iterator[Check]:
 def open_loop_checks(model: Model, solver: str) -> Iterator[Check]:
     """The source's comparison: one plan of the affine policy, against a fixed bypass."""
     start, fixed = steady_state(model, solver=solver), model.values["bypass"]
-    controller = mpc(model, Settings(sample_time=10, limit=None), solver, AffinePolicy(_RANGES, robust_horizon=2))
+    controller = mpc(
+        model, ExchangerSettings(sample_time=10, limit=None), solver, AffinePolicy(_RANGES, robust_horizon=2)
+    )
     yield Check("Open loop: first bypass", "", controller.step(start)["bypass"], 0.6987, 0.0003)
     plans = controller.plan().bypass.unstack().to_numpy()
     for scenario, inlet, reference in ((0, 160, 0.6976), (2, 200, 0.6998)):
@@ -91,8 +92,8 @@ def open_loop_checks(model: Model, solver: str) -> Iterator[Check]:
 
 
 def closed_loop_checks(model: Model, solver: str, progress: Reporter) -> Iterator[Check]:
-    tree, limited = ScenarioTree(Scenarios.corners(_RANGES), robust_horizon=2), Settings()
-    quick, free = Settings(sample_time=10, limit=None), Settings(limit=None)
+    tree, limited = ScenarioTree(Scenarios.corners(_RANGES), robust_horizon=2), ExchangerSettings()
+    quick, free = ExchangerSettings(sample_time=10, limit=None), ExchangerSettings(limit=None)
     rows = {  # violations, largest, mean, rms error
         "10 s, no limit, deterministic": (quick, None, 0, 50.059, 49.997, 0.029),
         "10 s, no limit, tree": (quick, tree, 0, 50.059, 49.997, 0.029),

@@ -1,29 +1,29 @@
 """The fair benchmark of the bypass exchanger.
 
-Its numbers are assumed; docs/systems/heat-exchanger.md gives the reasons.
+Its numbers are assumed, since the source prints none. The default back-off is calibrated on this benchmark.
 """
 
-from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Annotated, Any
 
 from pydantic import Field
 
-from reactorkit.cases.settings import OrNone, read_settings
+from reactorkit.cases.harness import CaseStudy, Job
+from reactorkit.cases.robust_trials import TrialSettings, measurement_note, robust_trial
+from reactorkit.cases.settings import OrNone
 from reactorkit.controllers.mpc.controller import MPC
 from reactorkit.controllers.mpc.scenarios import Scenarios
 from reactorkit.controllers.specification import Limit
 from reactorkit.core.model.declaration import Model
 from reactorkit.models.heat_exchanger import HeatExchanger
-from reactorkit.studies.trial import Trial, TrialSettings, contenders, measurement_note, temperature_noise
+from reactorkit.studies.trial import Trial
 
 OUTLET = "T_cold_out"
 HOT_INLET = 160.0, 200.0  # degC
 TOLERANCE = 0.02  # K beyond the limit that count as no violation
 
 
-class Settings(TrialSettings):
+class ExchangerSettings(TrialSettings):
     """Times are in seconds, and temperatures in degrees Celsius."""
 
     sample_time: float = Field(default=60, ge=0.1, le=3600)
@@ -33,7 +33,7 @@ class Settings(TrialSettings):
     without_limit: bool = True  # whether `compare` adds a campaign of pure tracking
 
 
-def mpc(model: Model, settings: Settings, solver: str, robust: Any) -> MPC:
+def mpc(model: Model, settings: ExchangerSettings, solver: str, robust: Any) -> MPC:
     return MPC(
         model,
         sample_time=settings.sample_time,
@@ -49,23 +49,20 @@ def mpc(model: Model, settings: Settings, solver: str, robust: Any) -> MPC:
     )
 
 
-def trial(texts: Mapping[str, str], solver: str) -> Trial:
-    plant = HeatExchanger()
-    settings, values = read_settings(Settings, plant, texts)
-    plant = plant.with_values(values)
-    main = _trial(plant, settings, values, solver)
+def _with_variant(job: Job[ExchangerSettings]) -> Trial:
+    settings, main = job.settings, _trial(job)
     pair = ["deterministic", "scenario-tree"]
     if settings.without_limit and settings.limit is not None and set(pair) <= main.controllers.keys():
-        tracking = _trial(plant, settings.model_copy(update={"limit": None, "controllers": pair}), values, solver)
+        tracking = _trial(replace(job, settings=settings.model_copy(update={"limit": None, "controllers": pair})))
         description = ["The same draws and tuning, with only the set point to keep."]
         main.variants["without_limit"] = replace(tracking, title="Without the limit", description=description)
     return main
 
 
-def _trial(plant: Model, settings: Settings, values: dict[str, float], solver: str) -> Trial:
+def _trial(job: Job[ExchangerSettings]) -> Trial:
+    settings, plant = job.settings, job.plant
     ranges, samples = {"T_hot_in": HOT_INLET}, settings.samples
     margin = None if settings.limit is None else settings.back_off
-    controllers = contenders(partial(mpc, plant, settings, solver), settings, ranges, Scenarios.corners(ranges), margin)
     description = [
         f"The bypass holds the cold outlet at {settings.set_point:g} degC for {samples} samples of "
         f"{settings.sample_time:g} s. In each sample the hot inlet takes a new value, uniform from {HOT_INLET[0]:g} to "
@@ -81,15 +78,14 @@ def _trial(plant: Model, settings: Settings, values: dict[str, float], solver: s
             f"back-off is {settings.back_off:g} K; its default is calibrated on this benchmark, to 0.1 K. "
             "A finer tuning can close a small gap in cost to the tree, which finds its margin without any."
         )
-    return Trial(
+    return robust_trial(job, mpc, ranges, Scenarios.corners(ranges), margin)(
         title="Heat exchanger",
         description=description,
-        settings=settings.model_dump() | values,
-        plant=plant,
-        controllers=controllers,
         duration=samples * settings.sample_time,
         disturbances=lambda rng: {"T_hot_in": rng.uniform(*HOT_INLET, samples)},
         shown=[OUTLET, "bypass"],
-        noise=temperature_noise(plant, settings),
         violation_tolerance=TOLERANCE,
     )
+
+
+STUDY = CaseStudy(ExchangerSettings, HeatExchanger, _with_variant, can_compare=True)

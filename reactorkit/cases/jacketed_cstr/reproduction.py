@@ -1,15 +1,15 @@
 """`reactorkit reproduce jacketed-cstr`, against do-mpc 5.1 on the same problem.
 
 "Published" values are do-mpc's with its default settings. Those of Q have not converged, so the references for Q
-are do-mpc's with `ipopt.tol = 1e-12`. docs/systems/jacketed-cstr.md shows the cause.
+are do-mpc's with `ipopt.tol = 1e-12`.
 """
 
 from reactorkit.cases.checks import Check, within
-from reactorkit.cases.jacketed_cstr.study import INPUTS_BEFORE, SCENARIOS, Settings, mpc
+from reactorkit.cases.jacketed_cstr.study import INPUTS_BEFORE, SCENARIOS, JacketedSettings, mpc
 from reactorkit.controllers.mpc.robust import ScenarioTree
 from reactorkit.loops.driver import closed_loop
 from reactorkit.models.jacketed_cstr import JacketedCSTR
-from reactorkit.reports.terminal import Reporter, no_progress
+from reactorkit.reports.terminal import Reporter
 
 _FINAL_STATES = {"deterministic": (0.70489, 0.60000, 139.987, 138.878), "tree": (0.70981, 0.60314, 134.477, 131.437)}
 _FIRST_F = 10.2078, 9.2354, 8.0316, 8.1533, 8.7588
@@ -17,11 +17,11 @@ _FIRST_Q = -108.914, -219.388, -334.013, -456.667, -575.442
 _CONVERGED_Q = -85.024, -188.385, -297.750, -406.903, -514.227
 
 
-def reproduce(solver: str, progress: Reporter = no_progress) -> list[Check]:
+def reproduce(solver: str, progress: Reporter) -> list[Check]:
     model, runs, checks = JacketedCSTR(), {}, []
     for n, (name, robust) in enumerate({"deterministic": None, "tree": ScenarioTree(SCENARIOS)}.items()):
         progress(f"Jacketed CSTR: {name}", n / 2)
-        controller = mpc(model, Settings(), solver, robust)
+        controller = mpc(model, JacketedSettings(), solver, robust)
         runs[name] = closed_loop(plant=model, controller=controller, duration=0.25, initial=INPUTS_BEFORE)
         for state, stored in zip(("Ca", "Cb", "TR", "TK"), _FINAL_STATES[name], strict=True):
             value = runs[name].final[state]

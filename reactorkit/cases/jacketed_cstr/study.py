@@ -1,18 +1,17 @@
 """The control problem of do-mpc's CSTR example, on plants whose kinetics differ from the model's."""
 
-from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 from pydantic import Field
 
-from reactorkit.cases.settings import read_settings
+from reactorkit.cases.harness import CaseStudy, Job
+from reactorkit.cases.robust_trials import TrialSettings, measurement_note, robust_trial
 from reactorkit.controllers.mpc.controller import MPC
 from reactorkit.controllers.mpc.scenarios import Scenarios
 from reactorkit.controllers.specification import Limit
 from reactorkit.core.model.declaration import Model
 from reactorkit.models.jacketed_cstr import JacketedCSTR
-from reactorkit.studies.trial import Trial, TrialSettings, contenders, measurement_note, temperature_noise
+from reactorkit.studies.trial import Trial
 
 SAMPLE_TIME = 0.005  # h
 SCENARIOS = Scenarios.product({"alpha": [1, 1.05, 0.95], "beta": [1, 1.1, 0.9]})
@@ -21,7 +20,7 @@ INPUTS_BEFORE = {"F": 0.0, "Q": 0.0}
 _TOLERANCE = 0.02  # K [assumed]
 
 
-class Settings(TrialSettings):
+class JacketedSettings(TrialSettings):
     samples: int = Field(default=50, ge=1, le=10_000)
     horizon: int = 20
     robust_horizon: int = 1
@@ -30,7 +29,7 @@ class Settings(TrialSettings):
     back_off: float = Field(default=2.0, ge=0)  # K [assumed]
 
 
-def mpc(model: Model, settings: Settings, solver: str, robust: Any) -> MPC:
+def mpc(model: Model, settings: JacketedSettings, solver: str, robust: Any) -> MPC:
     return MPC(
         model,
         sample_time=SAMPLE_TIME,
@@ -47,10 +46,8 @@ def mpc(model: Model, settings: Settings, solver: str, robust: Any) -> MPC:
     )
 
 
-def trial(texts: Mapping[str, str], solver: str) -> Trial:
-    plant = JacketedCSTR()
-    settings, values = read_settings(Settings, plant, texts)
-    plant = plant.with_values(values)
+def _trial(job: Job[JacketedSettings]) -> Trial:
+    settings = job.settings
     description = [
         f"The dilution rate and the jacket hold the product Cb at {settings.set_point:g} mol/L for {settings.samples} "
         "samples of 18 s. Each run has its own kinetics, which no controller knows: alpha is uniform from 0.95 to "
@@ -60,17 +57,16 @@ def trial(texts: Mapping[str, str], solver: str) -> Trial:
         f"a sample, is a violation. The back-off is {settings.back_off:g} K. Its default is assumed, and not tuned.",
         measurement_note(settings),
     ]
-    return Trial(
+    return robust_trial(job, mpc, RANGES, SCENARIOS, settings.back_off)(
         title="Jacketed CSTR",
         description=description,
-        settings=settings.model_dump() | values,
-        plant=plant,
-        controllers=contenders(partial(mpc, plant, settings, solver), settings, RANGES, SCENARIOS, settings.back_off),
         duration=settings.samples * SAMPLE_TIME,
         disturbances=lambda rng: {name: rng.uniform(*ends) for name, ends in RANGES.items()},
         shown=["Cb", "TR", "F", "Q"],
-        noise=temperature_noise(plant, settings),
         initial=INPUTS_BEFORE,
         limits=[Limit("TR", upper=settings.limit)],
         violation_tolerance={"TR": _TOLERANCE},
     )
+
+
+STUDY = CaseStudy(JacketedSettings, JacketedCSTR, _trial, can_compare=True)

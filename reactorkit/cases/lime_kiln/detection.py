@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from reactorkit.cases.lime_kiln.forecasts import residuals
-from reactorkit.cases.lime_kiln.record import Record, Settings
+from reactorkit.cases.lime_kiln.record import KilnSettings, Record
 
 KINDS = "growth", "decay"
 _FEWEST_DAYS = 20  # for a correlation
@@ -30,7 +30,7 @@ class Detection:
     most: int  # that leave a day unflagged
 
     @classmethod
-    def of(cls, record: Record, settings: Settings, progress: Callable[[float], object]) -> "Detection":
+    def of(cls, record: Record, settings: KilnSettings, progress: Callable[[float], object]) -> "Detection":
         shell, process = record.shell, record.process[record.regressors(settings)]
         marks = {kind: np.full(shell.shape, np.nan) for kind in (*KINDS, "ignored")}
         total, done = sum(part.stop - part.start for part in record.stretches), 0

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 
-from reactorkit.cases.lime_kiln.record import Settings
+from reactorkit.cases.lime_kiln.record import KilnSettings
 from reactorkit.errors import InputError
 
 FIRST_DAYS, _WINDOW_DAYS, _REFIT_DAYS = 7, 42, 14
@@ -59,7 +59,7 @@ def forecast(
     return y - lfilter(statsmodels_tools()[1](a, m, horizon), 1, lfilter([1.0], m, unexplained))
 
 
-def residuals(measured: pd.Series, process: pd.DataFrame, settings: Settings) -> np.ndarray:
+def residuals(measured: pd.Series, process: pd.DataFrame, settings: KilnSettings) -> np.ndarray:
     """Forecast less measured, over one stretch. Its first days only serve to fit, and are NaN."""
     y, x = without_obstructions(measured), process.to_numpy()
     level = y[: 24 * FIRST_DAYS].mean()

@@ -5,11 +5,11 @@ from typing import Annotated
 
 import numpy as np
 import pandas as pd
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
 from reactorkit.cases.lime_kiln.logs import Log
 from reactorkit.cases.lime_kiln.shell import in_celsius, shell_columns, strays
-from reactorkit.cases.settings import CommaSeparated
+from reactorkit.cases.settings import CommaSeparated, StudySettings
 from reactorkit.errors import InputError, unknown_name
 
 MAX_HOURS, MAX_REGRESSORS = 200_000, 30
@@ -19,10 +19,9 @@ _BRIDGED = 3  # hours without a value, which are interpolated
 _COOLING, _WARMING = 6, 24  # hours before and after a shutdown
 
 
-class Settings(BaseModel):
+class KilnSettings(StudySettings):
     """All defaults but those of `min_days`, `outer` and `residuals` are assumed."""
 
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
     shell: str | None = None  # how the headers of the shell temperatures begin
     regressors: Annotated[list[str] | None, CommaSeparated] = None
     min_days: int = Field(default=30, ge=10)
@@ -49,7 +48,7 @@ class Record:
     notes: list[str]
 
     @classmethod
-    def of(cls, log: Log, settings: Settings) -> "Record":
+    def of(cls, log: Log, settings: KilnSettings) -> "Record":
         positions = shell_columns(log, settings.shell)
         hourly = _by_the_hour(log)
         shell, process = hourly[list(positions)], hourly.drop(columns=list(positions))
@@ -84,7 +83,7 @@ class Record:
         shell, process = (frame.interpolate(limit_direction="both") for frame in (shell, process))
         return cls(shell, process, np.array(list(positions.values())), kept, lost, notes)
 
-    def regressors(self, settings: Settings) -> list[str]:
+    def regressors(self, settings: KilnSettings) -> list[str]:
         names = [name for name in self.process if settings.regressors is None or name in settings.regressors]
         if len(names) > MAX_REGRESSORS:
             raise InputError(
@@ -121,7 +120,7 @@ def _long(flags: np.ndarray, hours: int) -> np.ndarray:
     return kept
 
 
-def _causes(shell: pd.DataFrame, settings: Settings) -> dict[str, pd.DataFrame]:
+def _causes(shell: pd.DataFrame, settings: KilnSettings) -> dict[str, pd.DataFrame]:
     level = shell.median(axis=1)
     is_cold = (level < settings.cold * max(level.quantile(0.9), _LEAST_USUAL)).to_numpy()
     down = np.convolve(is_cold, np.ones(_COOLING + 1 + _WARMING))[_COOLING : _COOLING + len(shell)] > 0

@@ -1,21 +1,22 @@
 """`reactorkit run lime-kiln`: flags the days on which rings grow or decay."""
 
-from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from reactorkit.cases.harness import CaseStudy, Job
 from reactorkit.cases.lime_kiln.detection import KINDS, Detection, lagged_correlations, ranking
 from reactorkit.cases.lime_kiln.forecasts import statsmodels_tools
-from reactorkit.cases.lime_kiln.logs import Log
-from reactorkit.cases.lime_kiln.record import Record, Settings
+from reactorkit.cases.lime_kiln.logs import Log, read_log
+from reactorkit.cases.lime_kiln.record import KilnSettings, Record
 from reactorkit.cases.lime_kiln.synthetic import scores, synthetic_record, tally
 from reactorkit.errors import InputError, listed
 from reactorkit.reports.figures.style import figure_legend, literal, tidy
 from reactorkit.reports.report import Figure, Item, Report, Table
-from reactorkit.reports.terminal import Reporter, no_progress
+from reactorkit.studies.request import Request, key_values
+from reactorkit.tables.options import ReadOptions
 from reactorkit.utils.units import with_unit
 from reactorkit.utils.validation import validated
 
@@ -23,12 +24,19 @@ _MARKS = {"growth": ("v", "cyan"), "decay": ("^", "lime")}
 _ZOOM_DAYS = 90
 
 
-def run(log: Log | None, texts: Mapping[str, str], solver: str, progress: Reporter = no_progress) -> Report:
-    settings, events = validated(Settings, texts, where="--set"), None
+def _read(request: Request, _: None) -> Log:
+    if request.steady:
+        raise InputError(f"The study {request.name} reads the whole log. Leave out --steady.")
+    tags = {tag: name or None for tag, name in key_values(request.tags).items()}
+    return read_log(request.files[0], tags, validated(ReadOptions, key_values(request.read), where="--read"))
+
+
+def _run(job: Job[KilnSettings]) -> Report:
+    settings, log, events, progress = job.settings, job.data, None, job.progress
     statsmodels_tools()
     if log is None:
         log, events = synthetic_record(settings.years, settings.seed)
-    elif texts.keys() & {"years", "seed"}:
+    elif settings.model_fields_set & {"years", "seed"}:
         raise InputError("years and seed are those of the synthetic record. Leave them out with --data.")
     progress("Cleaning", 0.05)
     record = Record.of(log, settings)
@@ -46,7 +54,7 @@ def run(log: Log | None, texts: Mapping[str, str], solver: str, progress: Report
         f"{stretches.days.sum():,.0f} of {len(times) / 24:,.0f} days lie in {len(stretches)} valid stretches. Of the "
         f"{len(detection.counts['growth']):,} with forecasts, {days['growth']} show growth and {days['decay']} decay.",
         "A flag says that the shell left its forecast. That need not be a ring, and a correlation is no cause.",
-        *_doubts(record, detection, settings),
+        *_cautions(record, detection, settings),
         *record.notes,
         *log.notes,
     ]
@@ -54,20 +62,13 @@ def run(log: Log | None, texts: Mapping[str, str], solver: str, progress: Report
         *notes,
         Table("ranking", "Process variables, by their lagged correlation with growth", ranked),
     ]
-    summary = {
-        "study": "lime-kiln",
-        "data": log.where,
-        "synthetic": events is not None,
-        "settings": settings.model_dump(),
-    }
+    summary = {"data": log.where, "synthetic": events is not None}
     ignored = detection.flags(("ignored",)).drop(columns="kind")
     for table in flags, ignored:
         table["day"] = table.day.dt.strftime("%Y-%m-%d")
     tables = {"stretches": stretches, "lost": record.lost, "flags": flags, "ranking": ranked}
-    summary |= {name: table.to_dict("records") for name, table in tables.items()} | {
-        "flagged_days": days,
-        "notes": notes,
-    }
+    summary |= {name: table.to_dict("records") for name, table in tables.items()}
+    summary |= {"flagged_days": days, "notes": notes}
     if events is not None:
         scored = scores(tally(detection, events))
         brief.append(
@@ -96,7 +97,7 @@ def run(log: Log | None, texts: Mapping[str, str], solver: str, progress: Report
     return Report("Rings in a lime kiln", summary, brief, {"Rings": rings, "Cleaning": cleaning})
 
 
-def _doubts(record: Record, detection: Detection, settings: Settings) -> list[str]:
+def _cautions(record: Record, detection: Detection, settings: KilnSettings) -> list[str]:
     notes = []
     if days := detection.flagged("ignored").any(axis=1).sum():
         notes.append(
@@ -146,3 +147,6 @@ def _draw_lags(correlations: pd.DataFrame, figure: Any) -> None:
     axes.set(xlabel="lag [day]", ylabel="correlation")
     tidy(axes)
     figure_legend(figure, [axes], 5)
+
+
+STUDY = CaseStudy(KilnSettings, None, _run, _read)

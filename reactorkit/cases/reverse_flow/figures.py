@@ -1,4 +1,4 @@
-"""The pictures of the reverse-flow study."""
+"""The figures of the reverse-flow study."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -11,17 +11,19 @@ from reactorkit.reports.figures.trajectories import draw_frames, draw_maps
 
 
 def draw_loops(records: Mapping[str, Record], model: Model, figure: Any) -> None:
-    courses = {name: record.course.set_axis(record.course.index / 3600) for name, record in records.items()}
+    trajectories = {
+        name: record.trajectory.set_axis(record.trajectory.index / 3600) for name, record in records.items()
+    }
     figure.set_size_inches(9, 9)
     feed, *inputs, emission, hot = panels = figure.subplots(5, sharex=True)
     for axes, name in zip([*inputs, hot], ("P", "alpha", "Thot"), strict=True):
-        draw_frames(axes, courses, model, name)
+        draw_frames(axes, trajectories, model, name)
         axes.lines[0].set_zorder(1)  # the published structure moves most, and would hide the others
-    feed.plot(1000 * next(iter(courses.values())).Cin, color="0.75", linewidth=0.6, label="true feed")
-    for n, course in enumerate(courses.values()):
-        emission.plot(1000 * course.Cbar, linewidth=1.3)
-        if "Cin_estimate" in course:
-            feed.plot(1000 * course.Cin_estimate, color=f"C{n}", linewidth=1.3)
+    feed.plot(1000 * next(iter(trajectories.values())).Cin, color="0.75", linewidth=0.6, label="true feed")
+    for n, trajectory in enumerate(trajectories.values()):
+        emission.plot(1000 * trajectory.Cbar, linewidth=1.3)
+        if "Cin_estimate" in trajectory:
+            feed.plot(1000 * trajectory.Cin_estimate, color=f"C{n}", linewidth=1.3)
     for axes, label in (feed, "Cin [mmol/m3]"), (emission, "Cbar [mmol/m3]"):
         axes.set_ylabel(label)
         tidy(axes)

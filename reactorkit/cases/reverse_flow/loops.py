@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from reactorkit.cases.checks import reference_sequence
 from reactorkit.cases.sweep import Record
 from reactorkit.controllers.mpc.linearized.controller import LinearizedMPC
 from reactorkit.controllers.specification import Limit
@@ -18,7 +19,6 @@ from reactorkit.estimation.filters.ekf import EKF
 from reactorkit.loops.driver import closed_loop, sample_count
 from reactorkit.loops.run import Run
 from reactorkit.models.reverse_flow import ReverseFlowReactor
-from reactorkit.studies.trial import reference_sequence
 
 SAMPLE, WINDOW = 10.0, 1200.0  # s [published]
 MOST_SOLVENT, HOTTEST = 4.7e-4, 673.0  # mol/m3 [published]; K [corrected: printed as degrees Celsius]
@@ -26,7 +26,7 @@ FEEDS, SWING = {"low": 2e-3, "medium": 5e-3, "high": 17e-3}, 1e-3  # mol/m3 [pub
 _HORIZON, _FULL_POWER = 60, 3000.0  # the horizon and the weights are [assumed]
 # In pairs about the centre, so that a reversal only swaps their readings. These and the filter's tuning are [assumed].
 THERMOCOUPLES = dict.fromkeys(["Ts@0.33", "Ts@0.42", "Ts@0.48", "Ts@0.57"], 1.0)
-_FIRST_DOUBT, _DRIFT = {"Ts": 5.0, "Cin": 1e-2}, {"Ts": 0.15, "Cin": 1e-5}
+_INITIAL_STD, _PROCESS_NOISE = {"Ts": 5.0, "Cin": 1e-2}, {"Ts": 0.15, "Cin": 1e-5}
 CONTROLLERS = {
     "internal-model": "is the published structure, and reads Cout and Thot",
     "nonlinear": "forecasts from the true state, and is told the mean feed",
@@ -105,29 +105,29 @@ class Loop:
         if not self.controller.endswith("-feed"):
             return None
         estimate = ["Cin"] if self.controller == "estimated-feed" else []
-        doubt, drift = ({name: spread[name] for name in ("Ts", *estimate)} for spread in (_FIRST_DOUBT, _DRIFT))
+        std, noise = ({name: spread[name] for name in ("Ts", *estimate)} for spread in (_INITIAL_STD, _PROCESS_NOISE))
         start = {name: value for name, value in preheated(model).items() if name in model.states}
-        tuning: dict[str, Any] = {"initial_std": doubt, "process_noise": drift, "max_delay": 0}
+        tuning: dict[str, Any] = {"initial_std": std, "process_noise": noise, "max_delay": 0}
         return EKF(model, measured=THERMOCOUPLES, estimate=estimate, initial=start, **tuning)
 
 
 def _record(run: Run) -> Record:
     ends = run.at_samples
-    course = ends.to_frame(["Cin", "P", "alpha", "Cout", "Thot"]).assign(Cbar=ends.window_mean("Cout", WINDOW))
+    trajectory = ends.to_frame(["Cin", "P", "alpha", "Cout", "Thot"]).assign(Cbar=ends.window_mean("Cout", WINDOW))
     if run.estimates is not None and "Cin" in run.estimates:
-        course["Cin_estimate"] = run.estimates.Cin
-    late = course[course.index > course.index[-1] / 2]
+        trajectory["Cin_estimate"] = run.estimates.Cin
+    late = trajectory[trajectory.index > trajectory.index[-1] / 2]
     figures = {
         "mean_power": late.P.mean(),
         "power_sd": late.P.std(ddof=0),
         "mean_alpha": late.alpha.mean(),
         "mean_Thot": late.Thot.mean(),
-        "peak_Thot": course.Thot.max(),
-        "largest_Cbar": course.Cbar.max(),
+        "peak_Thot": trajectory.Thot.max(),
+        "largest_Cbar": trajectory.Cbar.max(),
         "iae": run.metrics["iae"]["P"] / 3.6e6,
         "median_step": run.samples.seconds.median(),
         "slowest_step": run.samples.seconds.max(),
         "fallbacks": len(run.events),
     }
-    bed: pd.DataFrame = ends["Ts"].iloc[:: max(1, len(course) // 240)]
-    return Record(figures, course, run.events, bed)
+    bed: pd.DataFrame = ends["Ts"].iloc[:: max(1, len(trajectory) // 240)]
+    return Record(figures, trajectory, run.events, bed)

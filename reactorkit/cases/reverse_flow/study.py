@@ -6,17 +6,18 @@ from functools import partial
 from typing import Annotated, Any, Literal
 
 import pandas as pd
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
+from reactorkit.cases.harness import CaseStudy, Job
 from reactorkit.cases.reverse_flow.cycles import GRIDS, best_cycle, grid_row
 from reactorkit.cases.reverse_flow.figures import draw_beds, draw_cycles, draw_loops
 from reactorkit.cases.reverse_flow.loops import CONTROLLERS, FEEDS, Loop, shared_model
-from reactorkit.cases.settings import CommaSeparated, read_settings
-from reactorkit.cases.sweep import by_controller, course_listing, event_listings, figure_table, has_failed, sweep
+from reactorkit.cases.settings import CommaSeparated, StudySettings
+from reactorkit.cases.sweep import Records, sweep
 from reactorkit.errors import InputError, SolveError
 from reactorkit.models.reverse_flow import SCHEMES
 from reactorkit.reports.report import Figure, Item, Report, Table
-from reactorkit.reports.terminal import Reporter, no_progress
+from reactorkit.reports.terminal import Reporter
 
 _LABELS = "controller", "feed"
 _CAPTIONS = {
@@ -32,9 +33,7 @@ _UNITS |= dict.fromkeys(["median_step", "slowest_step", "time_constant"], "s")
 _Controller = Literal["internal-model", "nonlinear", "estimated-feed", "assumed-feed"]
 
 
-class Settings(BaseModel):
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
-
+class ReverseFlowSettings(StudySettings):
     hours: float = Field(4.0, ge=0.01, le=100)
     feeds: Annotated[list[Literal["low", "medium", "high"]], CommaSeparated] = ["low", "medium", "high"]
     controllers: Annotated[list[_Controller], CommaSeparated] = list(CONTROLLERS)  # type: ignore[arg-type]
@@ -42,28 +41,27 @@ class Settings(BaseModel):
     seed: int = Field(0, ge=0)
 
 
-def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress) -> Report:
-    settings, values = read_settings(Settings, shared_model(), texts)
-    shared_model().with_values(values)
-    for name in values.keys() & {"P", "alpha", "Cin"}:
+def _run(job: Job[ReverseFlowSettings]) -> Report:
+    settings = job.settings
+    job.nominal.with_values(job.values)  # refuses what is not physical before any worker starts
+    for name in job.values.keys() & {"P", "alpha", "Cin"}:
         raise InputError(f"The study sets {name} itself. Choose the feed with --set feeds=low,medium,high.")
-    found = _carry_out(settings, values, solver, progress)
-    records, cycles = found["loop"], found["cycle"]
-    on_grids = {(name, *_OWN_GRID): records[name, "low"] for name, *_ in found["other grid"]} | found["other grid"]
-    every_loop = records | {
-        (name, f"low, {n} {scheme} cells"): r for (name, n, scheme), r in found["other grid"].items()
-    }
-    by_grid = figure_table(dict(sorted(on_grids.items())), ["controller", "cells", "scheme"])
-    tables = {
+    found = _carry_out(settings, job.values, job.solver, job.progress)
+    loops, cycles, others = found["loop"], found["cycle"], found["other grid"]
+    on_grids = {(name, *_OWN_GRID): loops[name, "low"] for name, *_ in others} | others
+    labelled = {(name, f"low, {n} {scheme} cells"): record for (name, n, scheme), record in others.items()}
+    records, every_loop = Records(loops, _LABELS), Records(loops | labelled, _LABELS)
+    by_grid = Records(dict(sorted(on_grids.items())), ["controller", "cells", "scheme"]).metrics()
+    frames = {
         "cycles": pd.DataFrame([figures for figures, _ in cycles.values()]),
         "grids": pd.DataFrame(list(found["grid"].values())),
         "controller_grids": by_grid.filter(["controller", "cells", "scheme", "mean_power", "largest_Cbar"]),
     }
-    tables = {name: [Table(name, _CAPTIONS[name], table)] * bool(len(table)) for name, table in tables.items()}
+    tables = {name: [Table(name, _CAPTIONS[name], table)] * bool(len(table)) for name, table in frames.items()}
 
     sections: dict[str, list[Item]] = {}
     for feed in settings.feeds:
-        if of_feed := {name: record for (name, other), record in records.items() if other == feed}:
+        if of_feed := records.in_case(feed):
             sections[f"{feed.capitalize()} feed, {1000 * FEEDS[feed]:g} mmol/m3"] = [
                 Figure(
                     "Cbar is the mean emission of the last 20 minutes.", partial(draw_loops, of_feed, shared_model())
@@ -71,8 +69,8 @@ def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress)
                 Figure("The solid just after each reversal, along the flow.", partial(draw_beds, of_feed)),
             ]
     if profiles := {feed: profile for (feed,), (_, profile) in cycles.items()}:
-        picture = Figure("Just after a reversal.", partial(draw_cycles, profiles))
-        sections["Cyclic steady states"] = [*tables["cycles"], picture]
+        figure = Figure("Just after a reversal.", partial(draw_cycles, profiles))
+        sections["Cyclic steady states"] = [*tables["cycles"], figure]
     if settings.grids:
         sections["Grids"] = [*tables["grids"], *tables["controller_grids"]]
     story = (
@@ -81,19 +79,20 @@ def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress)
         "0.00047 mol/m3 and the catalyst below 673 K, with the least heating and dilution. Both limits are soft. "
     ) + " ".join(f"'{name}' {CONTROLLERS[name]}." for name in settings.controllers)
     caption = "Means over the second half of the run, and extremes over all of it (W, K, mol/m3, s)"
-    table, notes = figure_table(records, _LABELS).drop(columns=["iae", "median_step"]), list(found["failure"].values())
+    table, notes = records.metrics().drop(columns=["iae", "median_step"]), list(found["failure"].values())
     return Report(
         "MPC of a reverse-flow reactor",
-        {"study": "reverse-flow", "settings": settings.model_dump() | values, "units": _UNITS, "notes": notes}
-        | {"controllers": by_controller(records)}
-        | {name: table.to_dict("records") for name, table in tables.items()},
-        [story, Table("figures", caption, table), *notes, *event_listings(every_loop, _LABELS)],
-        sections | {"Data": [course_listing(every_loop, _LABELS)]},
-        failed=has_failed(every_loop) or bool(notes),
+        {"units": _UNITS, "notes": notes, "controllers": records.by_controller()}
+        | {name: frame.to_dict("records") for name, frame in frames.items()},
+        [story, Table("figures", caption, table), *notes, *every_loop.events()],
+        sections | {"Data": [every_loop.trajectories()]},
+        failed=every_loop.failed or bool(notes),
     )
 
 
-def _carry_out(settings: Settings, values: Mapping[str, float], solver: str, progress: Reporter) -> dict[str, Any]:
+def _carry_out(
+    settings: ReverseFlowSettings, values: Mapping[str, float], solver: str, progress: Reporter
+) -> dict[str, Any]:
     """The results by kind of job, and then by the job's arguments."""
     loop = partial(Loop, hours=settings.hours, seed=settings.seed, plant_values=values, solver=solver)
     # The filter without a feed estimate is there to show what that estimate does to the peak.
@@ -120,3 +119,6 @@ def _unless_failed(job: Callable[..., Any], *arguments: Any) -> Any:
         return job(*arguments)
     except SolveError as error:
         return str(error)
+
+
+STUDY = CaseStudy(ReverseFlowSettings, shared_model, _run)

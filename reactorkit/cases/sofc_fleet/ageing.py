@@ -10,6 +10,7 @@ from reactorkit.core.analysis.open_loop import simulate
 from reactorkit.core.model.declaration import Model
 from reactorkit.errors import InputError
 from reactorkit.tables.table import PlantTable
+from reactorkit.utils.times import steps_within
 
 DAYS = 365  # in a year, as the published numbers of modules imply
 _DAYS_OF_A_UNIT_YEAR = 365.25  # as the reader converts
@@ -28,8 +29,8 @@ class Curve:
         values = cells.values
         if not values["old"] < values["mean"] < values["new"]:
             raise InputError("The mean power density must lie between old and new. Check the three, in W/m2.")
-        course = simulate(cells, duration=values["life"], points=_POINTS)
-        return cls(course.times * DAYS, course["power_density"].to_numpy() / 1e6)
+        trajectory = simulate(cells, duration=values["life"], points=_POINTS)
+        return cls(trajectory.times * DAYS, trajectory["power_density"].to_numpy() / 1e6)
 
     @classmethod
     def read(cls, table: PlantTable, area: Any = None) -> "Curve":
@@ -80,7 +81,7 @@ class Curve:
         return float(self.energy(np.array(self.life))) / self.life
 
     def whole_periods(self, days: float) -> int:
-        return int(self.life / days + 1e-9)
+        return steps_within(self.life, days)
 
     def by_period(self, days: float) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the lowest density in each whole period of a life."""

@@ -5,17 +5,16 @@ from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
-from reactorkit.cases.settings import CommaSeparated
+from reactorkit.cases.settings import CommaSeparated, StudySettings
 from reactorkit.cases.sofc_fleet import schedules
 from reactorkit.cases.sofc_fleet.ageing import DAYS, Curve
 from reactorkit.errors import InputError
 from reactorkit.models.fuel_cell import DEMAND, STACK_AREA
 
 
-class Settings(BaseModel):
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+class FleetSettings(StudySettings):
     lives: Annotated[list[int], CommaSeparated] = [1, 10]
     demand: float = Field(default=DEMAND, gt=0)  # MW
     years: float = Field(default=20.0, gt=0)
@@ -30,7 +29,7 @@ class Fleet:
     plans: pd.DataFrame  # by the start of each period
 
     @classmethod
-    def of(cls, curve: Curve, settings: Settings) -> "Fleet":
+    def of(cls, curve: Curve, settings: FleetSettings) -> "Fleet":
         interval, demand = settings.interval, settings.demand
         periods = max(1, round(settings.years * DAYS / interval))
         schedules.check_size(periods, curve.whole_periods(interval))

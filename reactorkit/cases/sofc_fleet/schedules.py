@@ -40,7 +40,7 @@ def check_size(periods: int, life: int) -> None:
 
 
 def cheapest(lowest: np.ndarray, prices: np.ndarray, demand: float) -> np.ndarray:
-    """The linear programme: the least cost with the demand met throughout every period."""
+    """The linear program: the least cost with the demand met throughout every period."""
     unit = demand / lowest.max()  # the area that would meet it alone, which keeps all coefficients near 1
     shares = (lowest / lowest.max()).tolist()
     m = pyo.ConcreteModel("full output from the first day")

@@ -6,26 +6,24 @@ from typing import Any
 
 import pandas as pd
 
-from reactorkit.cases.settings import read_settings
+from reactorkit.cases.harness import CaseStudy, Job, plant_table
 from reactorkit.cases.sofc_fleet.ageing import DAYS, Curve
-from reactorkit.cases.sofc_fleet.fleet import Fleet, Settings
+from reactorkit.cases.sofc_fleet.fleet import Fleet, FleetSettings
 from reactorkit.errors import InputError
 from reactorkit.models import FuelCells
 from reactorkit.reports.figures.style import figure_legend, literal, tidy
 from reactorkit.reports.report import Figure, Item, Report, Table
-from reactorkit.reports.terminal import Reporter, no_progress
-from reactorkit.tables.table import PlantTable
 
 
-def run(table: PlantTable | None, texts: Mapping[str, str], solver: str, progress: Reporter = no_progress) -> Report:
-    settings, values = read_settings(Settings, FuelCells(), texts)
+def _run(job: Job[FleetSettings]) -> Report:
+    settings, values, table = job.settings, job.values, job.data
     if table is None:
         if "life" in values and len(settings.lives) > 1:
             raise InputError("life changes one published design. Choose it too, with lives=1 or lives=10.")
         designs = [FuelCells(life=life).with_values(values) for life in settings.lives]
         curves = {f"{cells.values['life']:g}-year": Curve.of(cells) for cells in designs}
         notes = ["The shape of the ageing curve is assumed. It has the published ends and mean, which set the sizes."]
-    elif values.keys() - {"area"} or "lives" in texts:
+    elif values.keys() - {"area"} or "lives" in settings.model_fields_set:
         raise InputError("Your curve replaces the model's, and its last age is the life. Of the model, set only area.")
     else:
         own = Curve.read(table, values.get("area"))
@@ -38,7 +36,7 @@ def run(table: PlantTable | None, texts: Mapping[str, str], solver: str, progres
         ]
     fleets = {}
     for n, (name, curve) in enumerate(curves.items()):
-        progress(f"The linear programme of the {name} fleet", n / len(curves))
+        job.progress(f"The linear program of the {name} fleet", n / len(curves))
         fleets[name] = Fleet.of(curve, settings)
         notes.append(_verdict(name, fleets[name].figures, settings))
         if (used := fleets[name].figures["life [year]"] * DAYS / curve.life) < 0.99:
@@ -55,19 +53,13 @@ def run(table: PlantTable | None, texts: Mapping[str, str], solver: str, progres
     units = {key.partition(" ")[0]: key.partition(" ")[2].strip("[]") for key in figures.figure}
     return Report(
         "A fleet of ageing fuel cells",
-        {
-            "study": "sofc-fleet",
-            "settings": settings.model_dump() | values,
-            "units": units,
-            "fleets": bare,
-            "notes": notes,
-        },
+        {"units": units, "fleets": bare, "notes": notes},
         [Table("fleets", f"For {settings.demand:g} MW over {settings.years:g} years", figures), *notes],
         {"Schedules": [*details, Table("schedules", "Every period:", plans, shown=False)]},
     )
 
 
-def _verdict(name: str, figures: Mapping[str, float], settings: Settings) -> str:
+def _verdict(name: str, figures: Mapping[str, float], settings: FleetSettings) -> str:
     saving = 1 - figures["optimal_discounted [m2]"] / figures["topped_up_discounted [m2]"]
     more = figures["optimal_bought [m2]"] / figures["staggered_bought [m2]"] - 1
     against = (
@@ -91,3 +83,6 @@ def _draw(fleet: Fleet, demand: float, name: str, figure: Any) -> None:
     for axes in panels:
         tidy(axes)
     figure_legend(figure, panels)
+
+
+STUDY = CaseStudy(FleetSettings, FuelCells, _run, plant_table)

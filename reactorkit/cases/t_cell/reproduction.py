@@ -5,17 +5,17 @@ from itertools import pairwise
 import numpy as np
 from scipy.signal import find_peaks
 
-import reactorkit as rk
 from reactorkit.cases.checks import Check, holds
-from reactorkit.cases.t_cell.experiments import Response, Settings, doubling_time, fit_division, synthetic_counts
+from reactorkit.cases.t_cell.experiments import Response, TCellSettings, doubling_time, fit_division, synthetic_counts
+from reactorkit.core.analysis.open_loop import simulate
 from reactorkit.models.t_cells import GENERATIONS, STRAINS, TCells
-from reactorkit.reports.terminal import Reporter, no_progress
+from reactorkit.reports.terminal import Reporter
 
 _ERRORS = 4  # standard errors, within which 22 means all lie about 999 times in 1,000
 
 
-def reproduce(solver: str, progress: Reporter = no_progress) -> list[Check]:
-    nominal, settings = TCells(), Settings(mice=400)
+def reproduce(solver: str, progress: Reporter) -> list[Check]:
+    nominal, settings = TCells(), TCellSettings(mice=400)
     checks = _pulses(nominal.with_values(leaving=0))
     for n, (strain, published) in enumerate({"wild-type": 8.0, "knockout": 10.0}.items()):
         progress(f"T cells: {strain}", n / 2)
@@ -38,8 +38,8 @@ def reproduce(solver: str, progress: Reporter = no_progress) -> list[Check]:
 
 def _pulses(model: TCells) -> list[Check]:
     """The cells that pass through a generation are its cell-hours over its mean stay."""
-    course, checks = rk.simulate(model, duration=192, points=1920), []
-    times, counts = course.times, {name: course[name].to_numpy() for name in GENERATIONS[:-1]}
+    trajectory, checks = simulate(model, duration=192, points=1920), []
+    times, counts = trajectory.times, {name: trajectory[name].to_numpy() for name in GENERATIONS[:-1]}
     hours = {name: np.trapezoid(cells, times) for name, cells in counts.items()}
     centres = {name: np.trapezoid(times * cells, times) / hours[name] for name, cells in counts.items()}
     for earlier, later in pairwise(counts):

@@ -76,5 +76,5 @@ def _binding_times(
 
 def ensemble(model: TCells, times: np.ndarray, mice: int, seed: int) -> pd.DataFrame:
     """By mouse and time. More mice extend the same ensemble."""
-    courses = {n: one_mouse(model, times, np.random.default_rng([seed, n])) for n in range(mice)}
-    return pd.concat(courses, names=["mouse"])
+    trajectories = {n: one_mouse(model, times, np.random.default_rng([seed, n])) for n in range(mice)}
+    return pd.concat(trajectories, names=["mouse"])

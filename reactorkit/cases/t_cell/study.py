@@ -1,15 +1,14 @@
 """`reactorkit run t-cell`: both strains as a mean field and as single cells, and a fit of the J division time."""
 
-from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
-from reactorkit.cases.settings import read_settings
+from reactorkit.cases.harness import CaseStudy, Job, plant_table
 from reactorkit.cases.t_cell.experiments import (
     Response,
-    Settings,
+    TCellSettings,
     check_counts,
     doubling_time,
     fit_division,
@@ -18,10 +17,8 @@ from reactorkit.cases.t_cell.experiments import (
 from reactorkit.models.t_cells import STRAINS, TCells
 from reactorkit.reports.figures.style import figure_legend, tidy
 from reactorkit.reports.report import Figure, Item, Report, Table
-from reactorkit.reports.terminal import Reporter, no_progress
 from reactorkit.saved.storage import as_json
 from reactorkit.studies.fit_report import fit_details, fit_summary
-from reactorkit.tables.table import PlantTable
 
 _ASSUMED = (
     "The length of a step, the rates of binding, maturing and release, and the spread of the division times are "
@@ -29,12 +26,11 @@ _ASSUMED = (
 )
 
 
-def run(table: PlantTable | None, texts: Mapping[str, str], solver: str, progress: Reporter = no_progress) -> Report:
-    nominal = TCells()
-    settings, values = read_settings(Settings, nominal, texts)
-    models = {strain: nominal.with_values(STRAINS[strain] | values) for strain in settings.strains}
+def _run(job: Job[TCellSettings]) -> Report:
+    settings, table, progress = job.settings, job.data, job.progress
+    models = {strain: job.nominal.with_values(STRAINS[strain] | job.values) for strain in settings.strains}
     if table:
-        check_counts(nominal.with_values(values), table)
+        check_counts(job.plant, table)
     sections: dict[str, list[Item]] = {}
     summary: dict[str, Any] = {}
     for n, (strain, model) in enumerate(models.items()):
@@ -47,18 +43,18 @@ def run(table: PlantTable | None, texts: Mapping[str, str], solver: str, progres
             "final_J_mean_field": response.mean_field.J.iloc[-1],
             "final_J_single_cells": J.iloc[-1],
         }
-        courses = response.mean_field.join(response.mice.groupby("time").mean(), rsuffix="_single_cells")
+        trajectories = response.mean_field.join(response.mice.groupby("time").mean(), rsuffix="_single_cells")
         sections[strain.capitalize()] = [
             Figure(f"The mean field, and the mean and the 90% band of {settings.mice} mice.", partial(_draw, response)),
             Table(f"{strain}_agreement", "At the peak of each kind, or half of the naive", agreement.reset_index()),
-            Table(f"{strain}_courses", "By the hour:", courses.reset_index(names="time [h]"), shown=False),
+            Table(f"{strain}_courses", "By the hour:", trajectories.reset_index(names="time [h]"), shown=False),
         ]
 
     data: Any = {"own": table} if table else {s: synthetic_counts(m, settings.seed) for s, m in models.items()}
     fits = {}
     for n, (name, counts) in enumerate(data.items()):
         progress(f"Fitting: {name}", 0.3 + 0.6 * n / len(data))
-        fits[name] = fit_division(models.get(name, nominal.with_values(values)), counts, settings, solver)
+        fits[name] = fit_division(models.get(name, job.plant), counts, settings, job.solver)
         sections[f"Fit: {name}"] = [*fits[name].notes, *fit_details(fits[name], f"{name}_")]
     estimates = pd.concat({name: fit.parameters for name, fit in fits.items()}, names=["counts"]).drop(
         columns="identifiable"
@@ -69,8 +65,7 @@ def run(table: PlantTable | None, texts: Mapping[str, str], solver: str, progres
     notes += [*(table.notes if table else ()), _ASSUMED]
     return Report(
         "T cells after a vaccination",
-        {"study": "t-cell", "settings": settings.model_dump() | values, "strains": summary, "notes": notes}
-        | {"fits": {name: fit_summary(fit) for name, fit in fits.items()}},
+        {"strains": summary, "notes": notes, "fits": {name: fit_summary(fit) for name, fit in fits.items()}},
         [
             Table(
                 "strains",
@@ -102,3 +97,6 @@ def _draw(response: Response, figure: Any) -> None:
         axes.set(xlabel="time [h]", ylabel="cells", yscale="log", ylim=(1, 3 * top))
     early.set_xlim(0, min(100, response.mean_field.index[-1]))
     figure_legend(figure, panels, 11)
+
+
+STUDY = CaseStudy(TCellSettings, TCells, _run, plant_table)

@@ -11,7 +11,7 @@ from reactorkit.cases.trickle_bed.loops import (
     DURATION,
     MINUTES,
     OUTLET,
-    Case,
+    ControlCase,
     iae,
     pid,
     published_mpc,
@@ -125,7 +125,7 @@ def row_checks(row: Row, number: int, run: Run) -> Iterator[Check]:
         yield Check(f"Final error, {row.name}, case {number}", "K", error, 0.0, row.final_error)
 
 
-def error_floor(nominal: State, case: Case) -> float:
+def error_floor(nominal: State, case: ControlCase) -> float:
     """The IAE that accrues before a move of the feed temperature can reach the outlet."""
     model = nominal.model.with_values(feed_flow=case.feed_factor * nominal["feed_flow"])
     delay = State(model, nominal.x, nominal.z, model.known_vector())["transit_heat_top"]

@@ -1,14 +1,14 @@
 """`reactorkit run trickle-bed-feedback`: NMPC from the thermocouples alone, through an unmeasured feed change."""
 
 import warnings
-from collections.abc import Mapping
 from functools import partial
 from typing import Any, Literal
 
 import pandas as pd
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
-from reactorkit.cases.settings import read_settings
+from reactorkit.cases.harness import CaseStudy, Job
+from reactorkit.cases.settings import StudySettings
 from reactorkit.cases.trickle_bed.loops import MINUTES, NOMINAL_OUTLET, OUTLET, iae
 from reactorkit.controllers.mpc.controller import MPC
 from reactorkit.core.model.declaration import Model
@@ -20,8 +20,7 @@ from reactorkit.loops.run import Run, failed_steps
 from reactorkit.models.trickle_bed import BED_LENGTHS, TrickleBed
 from reactorkit.reports.figures.trajectories import draw_trajectory
 from reactorkit.reports.report import Figure, Report, Table
-from reactorkit.reports.terminal import Reporter, no_progress
-from reactorkit.studies.open_loop import with_units
+from reactorkit.studies.frames import with_units
 
 FEED = "diolefins_in"
 # Five in each bed, as in the synthetic campaign, with its noise [assumed].
@@ -33,10 +32,9 @@ THERMOCOUPLES = [
 _STEP_TIME, _SAMPLE_TIME = 0.3, 0.1  # h
 
 
-class Settings(BaseModel):
-    """What `--set` can change, besides the model's values. All of it is assumed."""
+class FeedbackSettings(StudySettings):
+    """All defaults are assumed."""
 
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
     estimator: Literal["ekf", "mhe"] = "ekf"
     new_diolefins: float = Field(1.7, ge=0)  # kmol/m3
     drift: float = Field(0.005, gt=0)  # that the estimator expects of the diolefins, in kmol/m3 over an hour
@@ -45,7 +43,7 @@ class Settings(BaseModel):
     seed: int = Field(0, ge=0)
 
 
-def loop(model: Model, settings: Settings, solver: str) -> dict[str, Any]:
+def loop(model: Model, settings: FeedbackSettings, solver: str) -> dict[str, Any]:
     """The arguments of `closed_loop`, less the seed."""
     noise = dict.fromkeys(THERMOCOUPLES, settings.noise)
     kind: Any = partial(MHE, horizon=3, solver=solver) if settings.estimator == "mhe" else EKF
@@ -64,41 +62,39 @@ def loop(model: Model, settings: Settings, solver: str) -> dict[str, Any]:
     }
 
 
-def run(texts: Mapping[str, str], solver: str, progress: Reporter = no_progress) -> Report:
-    model = TrickleBed()
-    settings, changed = read_settings(Settings, model, texts)
+def _run(job: Job[FeedbackSettings]) -> Report:
+    settings, progress = job.settings, job.progress
     progress("Building the MPC and the estimator", 0.0)
-    arguments = loop(model.with_values(changed), settings, solver)
+    arguments = loop(job.plant, settings, job.solver)
     with warnings.catch_warnings(action="ignore", category=SolveWarning):  # the report lists each event
-        course = closed_loop(**arguments, seed=settings.seed, progress=lambda done: progress("Closed loop", 0.9 * done))
-    return _present(course, settings)
+        run = closed_loop(**arguments, seed=settings.seed, progress=lambda done: progress("Closed loop", 0.9 * done))
+    return _present(run, settings)
 
 
-def _present(course: Run, settings: Settings) -> Report:
-    assert course.estimates is not None
-    last = course.estimates.iloc[-1]
+def _present(run: Run, settings: FeedbackSettings) -> Report:
+    assert run.estimates is not None
+    last = run.estimates.iloc[-1]
     figures = {
-        "final_error": (course.metrics["final_error"][OUTLET], "K"),
-        "largest_error": (float((course[OUTLET] - NOMINAL_OUTLET).abs().max()), "K"),
-        "iae": (iae(course), "K min"),
+        "final_error": (run.metrics["final_error"][OUTLET], "K"),
+        "largest_error": (float((run[OUTLET] - NOMINAL_OUTLET).abs().max()), "K"),
+        "iae": (iae(run), "K min"),
         "estimated_diolefins": (last[FEED], "kmol/m3"),
         "estimated_diolefins_std": (last[f"{FEED}_std"], "kmol/m3"),
-        "median_step_seconds": (course.metrics["median_step_seconds"], "s"),
+        "median_step_seconds": (run.metrics["median_step_seconds"], "s"),
     }
     table = pd.DataFrame([(name, *entry) for name, entry in figures.items()], columns=["figure", "value", "unit"])
-    events = course.events.reset_index()
+    events = run.events.reset_index()
     story = (
-        f"A simulated plant. At {_STEP_TIME:g} h its feed diolefins step from {course.initial[FEED]:g} to "
+        f"A simulated plant. At {_STEP_TIME:g} h its feed diolefins step from {run.initial[FEED]:g} to "
         f"{settings.new_diolefins:g} kmol/m3, unmeasured. The {settings.estimator.upper()} sees only "
         f"{len(THERMOCOUPLES)} thermocouples, with {settings.noise:g} K of noise, and NMPC sees only its estimate. "
         "Plant and model are the same but for the feed, so a real plant would do worse."
     )
-    draw = partial(draw_trajectory, trajectory=course, names=[OUTLET, FEED, "T_in", "T_bottom_out", "olefins_out"])
+    draw = partial(draw_trajectory, trajectory=run, names=[OUTLET, FEED, "T_in", "T_bottom_out", "olefins_out"])
     outcome = {name: value for name, (value, _) in figures.items()} | {"events": events.to_dict("records")}
     return Report(
         "Output-feedback NMPC of the trickle bed",
         {
-            "study": "trickle-bed-feedback",
             "settings": settings.model_dump(),
             "units": {name: unit for name, (_, unit) in figures.items()},
             "controllers": {"mpc": outcome},
@@ -109,15 +105,18 @@ def _present(course: Run, settings: Settings) -> Report:
             *([Table("events", "Fallbacks", events)] * bool(len(events))),
         ],
         {
-            "Course": [
+            "Trajectory": [
                 Figure(
                     "The plant, and the estimates. Their bands are too narrow just after the step, which is far "
                     "faster than the drift that the estimator expects.",
                     draw,
                 ),
-                Table("trajectory", "The plant:", with_units(course.to_frame(), course.model), shown=False),
-                Table("estimates", "The estimates:", course.estimates.reset_index(), shown=False),
+                Table("trajectory", "The plant:", with_units(run.to_frame(), run.model), shown=False),
+                Table("estimates", "The estimates:", run.estimates.reset_index(), shown=False),
             ]
         },
-        failed=bool(len(failed_steps(course.events))),
+        failed=bool(len(failed_steps(run.events))),
     )
+
+
+STUDY = CaseStudy(FeedbackSettings, TrickleBed, _run)

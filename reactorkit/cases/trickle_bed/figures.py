@@ -1,9 +1,9 @@
 """The closed-loop figures of the trickle-bed report."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from reactorkit.cases.trickle_bed.loops import CASES, MINUTES, OUTLET
 from reactorkit.loops.run import Run
@@ -14,7 +14,7 @@ LABELS = {"mpc": "MPC", "pid": "PID, published", "pid-fair": "PID, fairer"}
 _MAPPED_MINUTES = 20
 
 
-def draw_cases(figure: Figure, runs: Mapping[str, Mapping[int, Run]]) -> None:
+def draw_cases(figure: Any, runs: Mapping[str, Mapping[int, Run]]) -> None:
     numbers = list(runs["mpc"])
     figure.set_size_inches(10, 0.6 + 2.2 * len(numbers))
     panels = figure.subplots(len(numbers), 2, sharex=True, squeeze=False)
@@ -27,7 +27,7 @@ def draw_cases(figure: Figure, runs: Mapping[str, Mapping[int, Run]]) -> None:
     figure_legend(figure, panels)
 
 
-def draw_temperature_map(figure: Figure, run: Run) -> None:
+def draw_temperature_map(figure: Any, run: Run) -> None:
     figure.set_size_inches(10, 5.5)
     panels = figure.subplots(2, 2, sharex=True)
     for row, name in zip(panels, ("T_top", "T_bottom"), strict=True):
@@ -38,7 +38,7 @@ def draw_temperature_map(figure: Figure, run: Run) -> None:
         axes.set_xlabel("time since the event [min]")
 
 
-def draw_solve_times(figure: Figure, runs: Mapping[int, Run]) -> None:
+def draw_solve_times(figure: Any, runs: Mapping[int, Run]) -> None:
     figure.set_size_inches(10, 3.2)
     seconds, iterations = figure.subplots(1, 2)
     for number, run in runs.items():

@@ -2,7 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Annotated, Literal
 
+from pydantic import Field
+
+from reactorkit.cases.settings import CommaSeparated, StudySettings
 from reactorkit.controllers.interface import Controller
 from reactorkit.controllers.laws.pid import PID
 from reactorkit.controllers.mpc.controller import MPC
@@ -18,18 +22,31 @@ DURATION = 1.5  # h after the event [assumed: the published plots end then]
 
 
 @dataclass(frozen=True)
-class Case:
+class ControlCase:
     description: str
     set_point: float  # K
     feed_factor: float = 1.0
 
 
 CASES = {
-    1: Case("set point up", 455.0),
-    2: Case("set point down", 445.0),
-    3: Case("feed +20%", NOMINAL_OUTLET, 1.2),
-    4: Case("feed -20%", NOMINAL_OUTLET, 0.8),
+    1: ControlCase("set point up", 455.0),
+    2: ControlCase("set point down", 445.0),
+    3: ControlCase("feed +20%", NOMINAL_OUTLET, 1.2),
+    4: ControlCase("feed -20%", NOMINAL_OUTLET, 0.8),
 }
+
+
+class TrickleBedSettings(StudySettings):
+    """Times are in hours."""
+
+    estimate: Annotated[list[str] | None, CommaSeparated] = None
+    plant: Literal["fitted", "nominal"] | None = None  # the kinetics of the simulated plant
+    cases: Annotated[list[Annotated[int, Field(ge=1, le=len(CASES))]], CommaSeparated] = list(CASES)
+    duration: float = Field(DURATION, gt=0, le=24)
+    sample_time: float = Field(0.1, ge=0.001, le=1)
+    horizon: int = Field(10, ge=1, le=200)
+    move_penalty: float = Field(0.1, ge=0)
+    time_limit: float | None = Field(None, gt=0)  # seconds
 
 
 def published_mpc(
@@ -77,7 +94,7 @@ def pid(model: Model, sample_minutes: float, integral_minutes: float) -> PID:
 def run_case(
     start: State,
     controller: Controller,
-    case: Case,
+    case: ControlCase,
     *,
     duration: float = DURATION,
     offset: float = 0.0,

@@ -1,5 +1,6 @@
 """The summary and the report of the trickle-bed study."""
 
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -7,13 +8,27 @@ from typing import Any
 import pandas as pd
 
 from reactorkit.cases.trickle_bed.figures import LABELS, draw_cases, draw_solve_times, draw_temperature_map
-from reactorkit.cases.trickle_bed.loops import CASES, MINUTES, OUTLET, iae
-from reactorkit.cases.trickle_bed.study import Outcome
+from reactorkit.cases.trickle_bed.loops import CASES, MINUTES, OUTLET, TrickleBedSettings, iae
+from reactorkit.estimation.fitting.result import Fit
 from reactorkit.loops.run import Run, failed_steps
 from reactorkit.reports.report import Figure, Item, Report, Table
 from reactorkit.saved.storage import as_json
-from reactorkit.studies.fit_report import fit_details, fit_summary, parameter_listing
-from reactorkit.studies.open_loop import with_units
+from reactorkit.studies.fit_report import fit_details, fit_summary, parameter_table
+from reactorkit.studies.frames import with_units
+from reactorkit.tables.table import PlantTable
+
+
+@dataclass(frozen=True)
+class Outcome:
+    settings: TrickleBedSettings
+    values: dict[str, float]  # of the model, that the user changed
+    data: PlantTable | None
+    kinetics: Fit
+    published: Fit  # of all four kinetic parameters
+    published_factors: Fit  # of k0_1 and k0_2 alone
+    offset: float  # of the set points from the published ones
+    runs: dict[str, dict[int, Run]]  # by controller and case
+    seconds: dict[str, float]
 
 
 def present(outcome: Outcome) -> Report:
@@ -22,10 +37,10 @@ def present(outcome: Outcome) -> Report:
     caption = f"Kinetics from {source} ({len(kinetics.states)} runs), which the MPC uses"
     events = _events(outcome)
     brief: list[str | Table] = [
-        parameter_listing(kinetics, "", caption),
+        parameter_table(kinetics, "", caption),
         *kinetics.notes,
         _published_verdict(outcome),
-        _iae_listing(outcome),
+        _iae_table(outcome),
         *_event_items(events),
     ]
     origin = [] if outcome.data else [_SYNTHETIC]
@@ -68,15 +83,7 @@ def _summary(outcome: Outcome) -> dict[str, Any]:
         for name, runs in outcome.runs.items()
     }
     return {
-        "study": "trickle-bed",
-        "settings": outcome.settings.model_dump() | outcome.values,
-        "units": {
-            "iae": "K min",
-            "final_error": "K",
-            "input_travel": "K",
-            "time": "h",
-            "set_point_offset": "K",
-        },
+        "units": {"iae": "K min", "final_error": "K", "input_travel": "K", "time": "h", "set_point_offset": "K"},
         "controllers": controllers,
         "set_point_offset": outcome.offset,
         "data": outcome.data.where if outcome.data else "synthetic",
@@ -103,15 +110,15 @@ def _published_section(outcome: Outcome) -> list[Item]:
     return [
         "These are real: five production cases, whose feed temperatures were not published and are estimated here, "
         "and the design analysis of the product. All other conditions are taken as nominal, which is an assumption.",
-        parameter_listing(outcome.published, "published_", "All four kinetic parameters free"),
+        parameter_table(outcome.published, "published_", "All four kinetic parameters free"),
         *outcome.published.notes,
-        parameter_listing(outcome.published_factors, "published_factors_", "Activation energies fixed as published"),
+        parameter_table(outcome.published_factors, "published_factors_", "Activation energies fixed as published"),
         outcome.published_factors.notes[0],
         *fit_details(outcome.published_factors, "published_factors_"),
     ]
 
 
-def _iae_listing(outcome: Outcome) -> Table:
+def _iae_table(outcome: Outcome) -> Table:
     numbers = list(outcome.runs["mpc"])
     columns = {LABELS[name]: [round(iae(run), 2) for run in runs.values()] for name, runs in outcome.runs.items()}
     frame = pd.DataFrame({"case": [f"{number}: {CASES[number].description}" for number in numbers]} | columns)
@@ -143,7 +150,7 @@ def _control_section(outcome: Outcome, events: pd.DataFrame) -> list[Item]:
     first = next(iter(runs["mpc"]))
     kinetics = "the fitted kinetics too" if settings.plant == "fitted" else "the nominal kinetics"
     shifted = f" Its steady outlet is {outcome.offset:+g} K from the published one, and so are the set points."
-    courses = [
+    trajectories = [
         with_units(run.to_frame([OUTLET, "T_in", "feed_flow"]), run.model).assign(controller=name, case=number)
         for name, by_case in runs.items()
         for number, run in by_case.items()
@@ -162,7 +169,7 @@ def _control_section(outcome: Outcome, events: pd.DataFrame) -> list[Item]:
         ),
         Figure("The time and the iterations of each MPC step.", partial(draw_solve_times, runs=runs["mpc"])),
         Table("events", "Fallbacks:", events, shown=not events.empty),
-        Table("closed_loop", "The course of every run:", pd.concat(courses), shown=False),
+        Table("closed_loop", "The trajectory of every run:", pd.concat(trajectories), shown=False),
         Table("mpc_steps", "Every step of the MPC:", pd.concat(steps), shown=False),
     ]
 

@@ -17,12 +17,12 @@ from reactorkit.core.analysis.open_loop import simulate
 from reactorkit.core.analysis.steady import steady_state
 from reactorkit.core.results.state import State
 from reactorkit.models.trickle_bed import BED_LENGTHS, PUBLISHED_GRID, TrickleBed
-from reactorkit.reports.terminal import Reporter, no_progress
+from reactorkit.reports.terminal import Reporter
 
 _MOLAR = "kmol/m3"
 
 
-def reproduce(solver: str, progress: Reporter = no_progress) -> list[Check]:
+def reproduce(solver: str, progress: Reporter) -> list[Check]:
     progress("Steady and open-loop values", 0.0)
     nominal = steady_state(TrickleBed(grid=PUBLISHED_GRID), solver=solver)
     checks = [*steady_checks(nominal), *response_checks(nominal, solver)]

@@ -1,75 +1,40 @@
 """`reactorkit run trickle-bed`: fit the kinetics, then control the top bed with them."""
 
 import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass
 from time import perf_counter
-from typing import Annotated, Any, Literal
+from typing import Any
 
-from pydantic import BaseModel, ConfigDict, Field
-
-from reactorkit.cases.settings import CommaSeparated, read_settings
+from reactorkit.cases.harness import CaseStudy, Job, plant_table
 from reactorkit.cases.trickle_bed.loops import (
     CASES,
-    DURATION,
     NOMINAL_OUTLET,
     OUTLET,
+    TrickleBedSettings,
     pid,
     published_mpc,
     run_case,
 )
+from reactorkit.cases.trickle_bed.presentation import Outcome, present
 from reactorkit.controllers.interface import Controller
 from reactorkit.core.analysis.steady import steady_state
 from reactorkit.core.model.declaration import Model
 from reactorkit.errors import SolveWarning
 from reactorkit.estimation.fitting.fitter import fit
-from reactorkit.estimation.fitting.result import Fit
 from reactorkit.estimation.unknowns import listed_unknowns
 from reactorkit.loops.run import Run
 from reactorkit.models.trickle_bed import TrickleBed
 from reactorkit.reports.report import Report
-from reactorkit.reports.terminal import Reporter, no_progress
+from reactorkit.reports.terminal import Reporter
 from reactorkit.resources import bundled
-from reactorkit.tables.table import PlantTable
 
 PUBLISHED_DATA = bundled("data/trickle_bed_published.csv")
 SYNTHETIC_DATA = bundled("data/trickle_bed_synthetic.csv")
 _FITS_SHARE = 0.2  # of the progress bar
 
 
-class Settings(BaseModel):
-    """What `--set` can change, besides the model's values. Times are in hours."""
-
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
-    estimate: Annotated[list[str] | None, CommaSeparated] = None
-    plant: Literal["fitted", "nominal"] | None = None  # the kinetics of the simulated plant
-    cases: Annotated[list[Annotated[int, Field(ge=1, le=len(CASES))]], CommaSeparated] = list(CASES)
-    duration: float = Field(DURATION, gt=0, le=24)
-    sample_time: float = Field(0.1, ge=0.001, le=1)
-    horizon: int = Field(10, ge=1, le=200)
-    move_penalty: float = Field(0.1, ge=0)
-    time_limit: float | None = Field(None, gt=0)  # seconds
-
-
-@dataclass(frozen=True)
-class Outcome:
-    settings: Settings
-    values: dict[str, float]  # of the model, that the user changed
-    data: PlantTable | None
-    kinetics: Fit
-    published: Fit  # of all four kinetic parameters
-    published_factors: Fit  # of k0_1 and k0_2 alone
-    offset: float  # of the set points from the published ones
-    runs: dict[str, dict[int, Run]]  # by controller and case
-    seconds: dict[str, float]
-
-
-def run(data: PlantTable | None, texts: Mapping[str, str], solver: str, progress: Reporter = no_progress) -> Report:
-    from reactorkit.cases.trickle_bed.presentation import present
-
-    as_published = TrickleBed()
-    settings, changed = read_settings(Settings, as_published, texts)
-    model = as_published.with_values(changed)
+def _run(job: Job[TrickleBedSettings]) -> Report:
+    settings, data, solver, progress = job.settings, job.data, job.solver, job.progress
+    as_published, model = job.nominal, job.plant
     settings.estimate = [unknown.name for unknown in listed_unknowns(model, settings.estimate)]
     settings.plant = settings.plant or ("fitted" if data else "nominal")
 
@@ -90,11 +55,11 @@ def run(data: PlantTable | None, texts: Mapping[str, str], solver: str, progress
     seconds["mpc_build"] = perf_counter() - began
     controllers |= {"pid": pid(model, 1, 10), "pid-fair": pid(model, 6, 6)}
     offset, runs = _compare(fitted if settings.plant == "fitted" else model, controllers, settings, solver, progress)
-    return present(Outcome(settings, changed, data, kinetics, published, factors, offset, runs, seconds))
+    return present(Outcome(settings, job.values, data, kinetics, published, factors, offset, runs, seconds))
 
 
 def _compare(
-    plant: Model, controllers: dict[str, Controller], settings: Settings, solver: str, progress: Reporter
+    plant: Model, controllers: dict[str, Controller], settings: TrickleBedSettings, solver: str, progress: Reporter
 ) -> tuple[float, dict[str, dict[int, Run]]]:
     start = steady_state(plant, solver=solver)
     # A plant that settles elsewhere than the published one gets the same steps from its own steady state.
@@ -118,3 +83,6 @@ def _compare(
                     progress=report if name == "mpc" else None,
                 )
     return offset, runs
+
+
+STUDY = CaseStudy(TrickleBedSettings, TrickleBed, _run, plant_table)

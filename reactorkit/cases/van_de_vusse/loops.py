@@ -5,12 +5,11 @@ from collections.abc import Mapping
 from functools import cache, partial
 from typing import Annotated, Any, Literal
 
-import numpy as np
 import pandas as pd
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
-from reactorkit.cases.settings import CommaSeparated
-from reactorkit.cases.sweep import Record, sweep
+from reactorkit.cases.settings import CommaSeparated, StudySettings
+from reactorkit.cases.sweep import Record, Records, settling_time, sweep
 from reactorkit.controllers.laws.adaptive.controller import AdaptiveControl
 from reactorkit.core.analysis.steady import steady_state
 from reactorkit.loops.driver import closed_loop
@@ -26,16 +25,15 @@ CASES: dict[str, dict[str, Any]] = {
     "k1-k2-fast": {"estimate": {"k1": 20, "k2": 20}, "predictor_gain": 20, "adaptation": {"k1": 100, "k2": 200}},
 }
 NEAR, NEAR_SHARE = 0.01, 0.01  # for the states in mol/L, and for the estimates
-Case = Literal["k3", "k3-fast", "k1-k2", "k1-k2-fast"]
+CaseName = Literal["k3", "k3-fast", "k1-k2", "k1-k2-fast"]
 shared_model = cache(VanDeVusse)
 
 
-class Settings(BaseModel):
-    """What `--set` can change, besides the model's values. The target is the steady state at its `u`."""
+class VanDeVusseSettings(StudySettings):
+    """The target is the steady state at its `u`."""
 
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
     controllers: Annotated[tuple[Literal["A", "B"], ...], CommaSeparated] = ("A", "B")
-    cases: Annotated[tuple[Case, ...], CommaSeparated] = ("k3", "k3-fast", "k1-k2", "k1-k2-fast")
+    cases: Annotated[tuple[CaseName, ...], CommaSeparated] = ("k3", "k3-fast", "k1-k2", "k1-k2-fast")
     start_u: float | None = Field(default=None, ge=0)  # 1/h; starts from that steady state, and not from (2, 1)
     gain: float = Field(default=1.0, ge=0)  # [published]
     integral_gain: float = Field(default=4.0, ge=0)  # [published]
@@ -46,7 +44,7 @@ class Settings(BaseModel):
     duration: float = Field(default=10.0, gt=0, le=100)  # h
 
 
-def run_case(law: str, case: str, settings: Settings, values: Mapping[str, float], solver: str) -> Record:
+def run_case(law: str, case: str, settings: VanDeVusseSettings, values: Mapping[str, float], solver: str) -> Record:
     plant = shared_model().with_values(values)
     target, unknown = steady_state(plant, solver=solver), list(CASES[case]["estimate"])
     controller = AdaptiveControl(
@@ -72,13 +70,13 @@ def run_case(law: str, case: str, settings: Settings, values: Mapping[str, float
         points=1,
     )
     errors = (run.to_frame(plant.states)[plant.states] - pd.Series(controller.track)).abs().max(axis=1)
-    misses = (run.details[unknown] / [plant.values[name] for name in unknown] - 1).abs().max(axis=1)
+    estimate_errors = (run.details[unknown] / [plant.values[name] for name in unknown] - 1).abs().max(axis=1)
     figures = {
-        "state_settles": _settling_time(errors, NEAR),
-        "estimate_settles": _settling_time(misses, NEAR_SHARE),
+        "state_settles": settling_time(errors.index, errors, NEAR),
+        "estimate_settles": settling_time(estimate_errors.index, estimate_errors, NEAR_SHARE),
         "iae": run.metrics["iae"]["CB"],
         "final_error": float(errors.iloc[-1]),
-        "final_estimate_error": float(misses.iloc[-1]),
+        "final_estimate_error": float(estimate_errors.iloc[-1]),
         "final_u": run.final["u"],
         "lowest_u": float(run["u"].min()),
         "highest_u": float(run["u"].max()),
@@ -86,14 +84,7 @@ def run_case(law: str, case: str, settings: Settings, values: Mapping[str, float
     return Record.of(run, figures, ["CA", "CB", "u"], run.details[unknown])
 
 
-def _settling_time(errors: pd.Series, band: float) -> float:
-    """From when the errors stay within the band; NaN if they end outside it."""
-    outside = np.flatnonzero(errors > band)
-    return float(np.append(errors.index, np.nan)[outside[-1] + 1 if len(outside) else 0])
-
-
-def run_cases(
-    settings: Settings, values: Mapping[str, float], solver: str, progress: Reporter
-) -> dict[tuple[str, str], Record]:
+def run_cases(settings: VanDeVusseSettings, values: Mapping[str, float], solver: str, progress: Reporter) -> Records:
     keys = [(law, case) for law in settings.controllers for case in settings.cases]
-    return sweep({key: partial(run_case, *key, settings, values, solver) for key in keys}, progress, "Adaptive loops")
+    jobs = {key: partial(run_case, *key, settings, values, solver) for key in keys}
+    return Records(sweep(jobs, progress, "Adaptive loops"), ["law", "case"])

@@ -3,7 +3,7 @@
 from scipy.optimize import minimize_scalar
 
 from reactorkit.cases.checks import Check, against_published, holds, within
-from reactorkit.cases.van_de_vusse.loops import Settings, run_cases, shared_model
+from reactorkit.cases.van_de_vusse.loops import VanDeVusseSettings, run_cases, shared_model
 from reactorkit.core.analysis.steady import steady_state
 from reactorkit.models.van_de_vusse import VanDeVusse
 from reactorkit.reports.terminal import Reporter
@@ -24,7 +24,7 @@ _STEADY = [
 
 def reproduce(solver: str, progress: Reporter) -> list[Check]:
     checks = steady_checks(solver)
-    for (law, case), record in run_cases(Settings(), {}, solver, progress).items():
+    for (law, case), record in run_cases(VanDeVusseSettings(), {}, solver, progress).by_key.items():
         figures, where, (states, estimates) = record.figures, f"Law {law}, {case}", _SETTLING[law][case]
         checks += [
             within(0.3, f"{where}: the states settle", "h", figures["state_settles"], states),

@@ -113,7 +113,9 @@ class Builder:
     def trial(self) -> Trial:
         study, where = self._study, self._where
         if not study.controllers or study.duration is None:
-            raise InputError(f"{where} needs controllers and a duration for a closed loop. See docs/study-files.md.")
+            raise InputError(
+                f"{where} needs controllers and a duration for a closed loop. Add the keys controllers and duration."
+            )
         controllers = {}
         for name, entry in study.controllers.items():
             with _within(f"{where}: controllers.{name}"):

@@ -2,7 +2,7 @@
 
 import contextlib
 import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
@@ -10,16 +10,15 @@ from typing import Any
 
 import yaml
 
-from reactorkit.cases.catalogue import is_study_file
 from reactorkit.errors import InputError, SolveError
 from reactorkit.reports.report import Report, Table
-from reactorkit.reports.terminal import Reporter
 from reactorkit.studies.fit_job import fitted_and_reported
 from reactorkit.studies.own.assumed import assumed_study
 from reactorkit.studies.own.building import Builder
-from reactorkit.studies.own.study_file import study_from, with_settings
+from reactorkit.studies.own.study_file import StudyFile, split_overrides, study_from, with_overrides
 from reactorkit.studies.own.workspace import Workspace
-from reactorkit.studies.trial import Trial
+from reactorkit.studies.request import Request, is_study_file, is_users_own
+from reactorkit.studies.study import Study, run_trial
 
 _ASSUMED = (
     "The model came without a study, so the set point, the tuning and the disturbances are assumed. They are in "
@@ -27,57 +26,71 @@ _ASSUMED = (
 )
 
 
-def run_own(
-    workspace: Workspace, texts: Mapping[str, str], solver: str, progress: Reporter, loops: Callable[..., Report]
+class OwnStudy(Study):
+    """That of a study file or, for a model alone, an assumed one. It fits the model first, if there are data."""
+
+    can_compare = True
+
+    def run(self, request: Request) -> Report:
+        if is_study_file(request.name):
+            workspace = Workspace.open(request)
+            return _fit_and_control(workspace, workspace.study, request)
+        of_study, values = split_overrides(request.overrides)
+        workspace = Workspace.open(replace(request, overrides=values))
+        assumed = _assumed(workspace, of_study)
+        return _fit_and_control(workspace, study_from(assumed, request.name), request, assumed)
+
+
+def _fit_and_control(
+    workspace: Workspace, study: StudyFile, request: Request, assumed: dict[str, Any] | None = None
 ) -> Report:
-    """Fits the model if there are data, and then has `loops` run its trial. `texts` change an assumed study."""
-    study, name, written = workspace.study, workspace.name, None
-    if not is_study_file(name):
-        written = _assumed(workspace, texts)
-        study = study_from(written, name)
-    has_data = bool(workspace.data.files)
-    if not study.controllers and not has_data:
-        raise InputError(f"{name} has neither data.files nor controllers, so there is nothing to run. Add either.")
+    name, solver, progress, has_data = request.name, request.solver, request.progress, bool(workspace.data.files)
     if not study.controllers:
+        if request.campaign and not assumed:
+            raise InputError(f"{name} has no controllers, so there is nothing to compare. Add some.")
+        if not has_data:
+            raise InputError(f"{name} has neither data.files nor controllers, so there is nothing to run. Add either.")
         return fitted_and_reported(workspace, solver, progress)[1]
     progress("Building the controllers", 0.02)
-    results: Any = None
+    fitted, share = None, 0.3 * has_data  # of the progress bar
     trial = Builder(study, name, workspace.model, solver, has_data).trial()  # a mistake shows before a long fit
     if has_data:
-        fit, results = fitted_and_reported(workspace, solver, lambda activity, done: progress(activity, 0.3 * done))
-        if results.interrupted:
-            return results
+        fit, fitted = fitted_and_reported(workspace, solver, lambda activity, done: progress(activity, share * done))
+        if fitted.interrupted:
+            return fitted
         try:
             trial = Builder(study, name, fit.model, solver, fit).trial()
         except (InputError, SolveError) as error:
-            return _with_notes(results, f"The fit stands, but the controllers could not be built. {error}", failed=True)
+            return _with_notes(fitted, f"The fit stands, but the controllers could not be built. {error}", failed=True)
+    remaining = replace(request, progress=lambda activity, done: progress(activity, share + (1 - share) * done))
     try:
-        looped = loops(trial, lambda activity, done: progress(activity, 0.3 * has_data + (1 - 0.3 * has_data) * done))
+        looped = run_trial(trial, remaining, save=True)
     except SolveError as error:
-        if results is None:
+        if fitted is None:
             raise
-        return _with_notes(results, f"The fit stands, but the closed loops stopped. {error}", failed=True)
-    if written:
-        text: Any = partial(yaml.safe_dump, written, sort_keys=False, default_flow_style=None)
+        return _with_notes(fitted, f"The fit stands, but the closed loops stopped. {error}", failed=True)
+    if assumed:
+        text: Any = partial(yaml.safe_dump, assumed, sort_keys=False, default_flow_style=None)
         looped = _with_notes(replace(looped, files=looped.files | {"study.yaml": text}), _ASSUMED)
-    return looped if results is None else _joined(results, looped)
+    return looped if fitted is None else _joined(fitted, looped)
 
 
-def _assumed(workspace: Workspace, texts: Mapping[str, str]) -> dict[str, Any]:
+def _assumed(workspace: Workspace, overrides: Mapping[str, str]) -> dict[str, Any]:
     file, colon, member = workspace.name.rpartition(":") if ".py:" in workspace.name else (workspace.name, "", "")
-    model = workspace.study.model.given() | {"source": f"{Path(file).resolve()}{colon}{member}"}
+    source = f"{Path(file).resolve()}{colon}{member}" if is_users_own(workspace.name) else workspace.name
+    model = workspace.study.model.given() | {"source": source}
     content: dict[str, Any] = {"version": 1, "model": model, "values": workspace.study.values}
     if workspace.data.files:
         files = [str(Path(file).resolve()) for file in workspace.data.files]
         content["data"] = workspace.data.model_dump(mode="json", exclude_defaults=True) | {"files": files}
-    tracked = with_settings({}, {key: text for key, text in texts.items() if key.partition(".")[0] == "track"})
+    tracked = with_overrides({}, {key: text for key, text in overrides.items() if key.partition(".")[0] == "track"})
     names = list(tracked["track"]) if isinstance(tracked.get("track"), dict) else []
-    return with_settings(content | assumed_study(workspace.model, names), texts)
+    return with_overrides(content | assumed_study(workspace.model, names), overrides)
 
 
-def _with_notes(results: Report, note: str, *, failed: bool = False) -> Report:
-    summary = results.summary | {"notes": [*results.summary.get("notes", ()), note]}
-    return replace(results, summary=summary, brief=[*results.brief, note], failed=results.failed or failed)
+def _with_notes(report: Report, note: str, *, failed: bool = False) -> Report:
+    summary = report.summary | {"notes": [*report.summary.get("notes", ()), note]}
+    return replace(report, summary=summary, brief=[*report.brief, note], failed=report.failed or failed)
 
 
 def _joined(fit: Report, loops: Report) -> Report:
@@ -92,17 +105,18 @@ def _joined(fit: Report, loops: Report) -> Report:
     )
 
 
-def check_own(name: str, open_workspace: Callable[[], Workspace], solver: str, progress: Reporter) -> Report:
+def check_own(request: Request) -> Report:
     from reactorkit.diagnostics.checking import check
     from reactorkit.diagnostics.toolbox import idaes_tools
 
+    name, solver, progress = request.name, request.solver, request.progress
     progress("Loading IDAES", 0.1)
     with tempfile.TemporaryDirectory() as empty, contextlib.chdir(empty):  # it would obey an idaes.conf that lies here
         idaes_tools()
     opened: list[Workspace] = []
 
     def model() -> Any:
-        opened.append(open_workspace())
+        opened.append(Workspace.open(request))
         return opened[0].model
 
     progress("Checking the model", 0.4)
@@ -110,7 +124,7 @@ def check_own(name: str, open_workspace: Callable[[], Workspace], solver: str, p
     checks = dict(diagnosis.checks)
     if diagnosis.ok and opened[0].study.controllers:
         progress("Building the controllers", 0.8)
-        trial: Trial = Builder(opened[0].study, name, opened[0].model, solver, bool(opened[0].data.files)).trial()
+        trial = Builder(opened[0].study, name, opened[0].model, solver, bool(opened[0].data.files)).trial()
         checks["study"] = f"its controllers can be built: {', '.join(trial.controllers)}"
     diagnosis = replace(diagnosis, checks=checks)
     summary = {"model": name, "ok": diagnosis.ok, "degrees_of_freedom": diagnosis.degrees_of_freedom, "checks": checks}

@@ -3,25 +3,23 @@
 import runpy
 import sys
 import traceback
-from importlib import import_module
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from reactorkit.cases.catalogue import system
 from reactorkit.core.model.declaration import Arrhenius, Model
 from reactorkit.errors import InputError, unknown_name
 from reactorkit.studies.own.study_file import ModelEntry
 
 
-def load_model(entry: ModelEntry | str) -> Model:
+def load_model(entry: ModelEntry, built_in: Callable[..., Model]) -> Model:
     """A built-in name, a saved result, or `file.py:Name` for a Model, a Pyomo block, or what makes one."""
-    entry = ModelEntry(source=entry) if isinstance(entry, str) else entry
     source, options = entry.source, entry.given("source", "arguments")
     if source.endswith(".py"):
         raise InputError(f"Name the model within the file, as in {source}:MyReactor.")
     if "arrhenius" in options:
         options["arrhenius"] = {name: Arrhenius(**pair.model_dump()) for name, pair in entry.arrhenius.items()}
-    found = _from_file(source, entry.arguments) if ".py:" in source else _from_name(source, entry.arguments)
+    found = from_file(source, entry.arguments) if ".py:" in source else _from_name(source, entry.arguments, built_in)
     if hasattr(found, "component_objects"):
         return Model(found, **options)
     if not isinstance(found, Model):
@@ -33,7 +31,7 @@ def load_model(entry: ModelEntry | str) -> Model:
     return found
 
 
-def _from_name(name: str, arguments: dict[str, Any]) -> Any:
+def _from_name(name: str, arguments: dict[str, Any], built_in: Callable[..., Model]) -> Any:
     if name.lower().endswith(".json"):
         if arguments:
             raise InputError(f"{name} is a saved result, which takes no arguments. Leave them out.")
@@ -42,12 +40,12 @@ def _from_name(name: str, arguments: dict[str, Any]) -> Any:
         result = load(name)
         return getattr(result, "model", result)
     try:
-        return getattr(import_module("reactorkit.models"), str(system(name, "model").model_class))(**arguments)
+        return built_in(name, arguments)
     except TypeError as error:
         raise InputError(f"The arguments of {name} do not fit: {error}.") from None
 
 
-def _from_file(source: str, arguments: dict[str, Any]) -> Any:
+def from_file(source: str, arguments: dict[str, Any]) -> Any:
     file, _, name = source.rpartition(":")
     if not Path(file).is_file():
         raise InputError(f"Cannot find the model file {file}. Check the path.")

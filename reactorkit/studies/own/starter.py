@@ -7,16 +7,14 @@ import numpy as np
 from reactorkit.core.analysis.steady import steady_state
 from reactorkit.errors import InputError, listed
 from reactorkit.resources import bundled
-from reactorkit.studies.own.loading import load_model
+from reactorkit.studies.own.loading import from_file
 
 _TRUE = {"k1": 0.22, "k2": 0.024, "E": 7400}  # assumed, and unlike the model's
 
 
 def _synthetic_runs() -> str:
-    plant, random = (
-        load_model(f"{bundled('data/starter/reactor.py')}:Reactor").with_values(_TRUE),
-        np.random.default_rng(1),
-    )
+    plant = from_file(f"{bundled('data/starter/reactor.py')}:Reactor", {}).with_values(_TRUE)
+    random = np.random.default_rng(1)
     lines = ["run,TIC-101,dilution [1/min],TI-102,AI-103,AI-104"]
     for n, (coolant, dilution) in enumerate([(c, d) for d in (0.1, 0.2, 0.3) for c in (45, 55, 65, 75)], 1):
         state = steady_state(plant.with_values(T_coolant=coolant + 273.15, dilution=dilution))

@@ -1,4 +1,4 @@
-"""The YAML study file. docs/study-files.md describes it."""
+"""The schema of the YAML study file, version 1."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal
@@ -175,11 +175,13 @@ def study_from(content: Any, where: str) -> StudyFile:
     return study
 
 
-def is_study_key(key: str) -> bool:
-    return key.partition(".")[0] in StudyFile.model_fields
+def split_overrides(overrides: Mapping[str, str]) -> tuple[dict[str, str], dict[str, str]]:
+    """Those of a study file's keys, and the others, which are values of the model."""
+    of_study = {key: text for key, text in overrides.items() if key.partition(".")[0] in StudyFile.model_fields}
+    return of_study, {key: text for key, text in overrides.items() if key not in of_study}
 
 
-def with_settings(content: Any, texts: Mapping[str, str]) -> Any:
+def with_overrides(content: Any, overrides: Mapping[str, str]) -> Any:
     """With what `--set` gives, such as `controllers.mpc.horizon=20`."""
 
     def changed(section: Any, parent: str, path: str, value: Any) -> dict[str, Any]:
@@ -187,6 +189,6 @@ def with_settings(content: Any, texts: Mapping[str, str]) -> Any:
         section = section if isinstance(section, dict) else {"source": section} if parent == "model" else {}
         return section | {key: changed(section.get(key), key, rest, value) if rest else value}
 
-    for path, text in texts.items():
+    for path, text in overrides.items():
         content = changed(content, "", path, parse_yaml(text, f"--set {path}"))
     return content

@@ -6,8 +6,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from reactorkit.cases.catalogue import is_study_file, is_users_own
-from reactorkit.cases.settings import numbers_for, numbers_from
 from reactorkit.core.model.declaration import Model, Noise
 from reactorkit.core.results.state import INITIAL
 from reactorkit.errors import InputError
@@ -19,10 +17,11 @@ from reactorkit.studies.own.study_file import (
     Steady,
     StudyFile,
     Tag,
-    is_study_key,
+    split_overrides,
     study_from,
-    with_settings,
+    with_overrides,
 )
+from reactorkit.studies.request import Request, as_number, is_study_file, is_users_own, key_values, names_in
 from reactorkit.tables.joining import join_related
 from reactorkit.tables.options import ReadOptions
 from reactorkit.tables.reader import read_table
@@ -41,43 +40,31 @@ class Workspace:
     fitting: Fitting
 
     @classmethod
-    def open(cls, name: str, texts: Mapping[str, str], names: Mapping[str, Any] | None = None) -> "Workspace":
-        """From a built-in name, `file.py:Name`, a saved result or a study file.
-
-        `texts` are those of `--set`, and `names` the inputs and outputs of a plain Pyomo block.
-        """
+    def open(cls, request: Request) -> "Workspace":
+        """From a built-in name, `file.py:Name`, a saved result or a study file."""
+        name, overrides = request.name, request.overrides
         content, folder = {"version": 1, "model": name}, Path()
         if is_study_file(name):
-            content, folder = read_yaml(Path(name), "study file"), Path(name).parent
-            content = with_settings(content, {key: text for key, text in texts.items() if is_study_key(key)})
-            texts = {key: text for key, text in texts.items() if not is_study_key(key)}
+            of_study, overrides = split_overrides(overrides)
+            content, folder = with_overrides(read_yaml(Path(name), "study file"), of_study), Path(name).parent
         study = study_from(content, name)
         source = os.fspath(folder / study.model.source) if is_users_own(study.model.source) else study.model.source
-        study.model = study.model.model_copy(update=names or {})
-        model = load_model(study.model.model_copy(update={"source": source}))
-        study.values = study.values | numbers_for(model, texts)
-        data = study.data.model_copy(update={"files": [os.fspath(folder / file) for file in study.data.files]})
-        return cls(name, model.with_values(study.values), study, data, study.fit)
-
-    def reading(
-        self, files: Sequence[Path], options: Mapping[str, str], tags: Mapping[str, str], steady: str | None = None
-    ) -> "Workspace":
-        """With what the command line says of the data laid over the study file."""
-        changes: dict[str, Any] = validated(ReadOptions, options, where="--read").model_dump(exclude_unset=True)
-        changes["tags"] = self.data.tags | {tag: Tag(name=name or None) for tag, name in tags.items()}
-        changes["files"] = list(map(os.fspath, files)) or self.data.files
-        if steady:
-            changes["steady"] = (self.data.steady or Steady(duration=steady)).model_copy(update={"duration": steady})
-        return replace(self, data=self.data.model_copy(update=changes))
+        roles = {"inputs": request.inputs, "outputs": request.outputs}
+        study.model = study.model.model_copy(update={role: names_in(names) for role, names in roles.items() if names})
+        model = load_model(study.model.model_copy(update={"source": source}), request.built_in)
+        for key in overrides:
+            model.known_index(key)
+        study.values = study.values | {key: as_number(key, text) for key, text in overrides.items()}
+        return cls(name, model.with_values(study.values), study, _data(study.data, folder, request), study.fit)
 
     def with_fitting(
         self, estimate: Sequence[str], noise: Mapping[str, str], options: Mapping[str, Any]
     ) -> "Workspace":
-        """The same for the fit. An option that is None is not given, and a name keeps its entry in the study file."""
+        """Lays the command line over the fit. An option that is None is not given, and a name keeps its entry."""
         entries = {entry.name: entry.model_dump() for entry in self.fitting.estimate}
         settings = self.fitting.model_dump() | {key: value for key, value in options.items() if value is not None}
         settings["estimate"] = [entries.get(name, name) for name in estimate or entries]
-        settings["noise"] |= numbers_from(noise)
+        settings["noise"] |= {name: as_number(name, text) for name, text in noise.items()}
         return replace(self, fitting=validated(Fitting, settings, where="fit"))
 
     def read(self, file: str) -> PlantTable:
@@ -110,3 +97,14 @@ class Workspace:
                     limit = limit and float(convert(limit, column.unit or unit, unit))
                     levels[name] = Noise(absolute, tag.noise.relative, limit)
         return levels | noise_levels(self.fitting.noise)
+
+
+def _data(data: Data, folder: Path, request: Request) -> Data:
+    """Those of the study file in `folder`, with the command line laid over them."""
+    options, tags = key_values(request.read), key_values(request.tags)
+    changes: dict[str, Any] = validated(ReadOptions, options, where="--read").model_dump(exclude_unset=True)
+    changes["tags"] = data.tags | {tag: Tag(name=name or None) for tag, name in tags.items()}
+    changes["files"] = list(map(os.fspath, request.files or [folder / file for file in data.files]))
+    if steady := request.steady:
+        changes["steady"] = (data.steady or Steady(duration=steady)).model_copy(update={"duration": steady})
+    return data.model_copy(update=changes)

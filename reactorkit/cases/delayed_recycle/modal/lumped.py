@@ -24,9 +24,9 @@ class LumpedPlant:
     def __init__(self, model: Model, state_weights: StateWeights = None, input_weight: float = 1.0) -> None:
         self.model, self.grid, self._input_weight = model, ProfileGrid(model), input_weight
         count, slots = len(model.equations.states), [model.equations.scalar("y"), *self.grid.slots]
-        slopes = reduced_jacobian(declared_state(model), slots, ["u"])
-        self.A, self.b, self._outlet = slopes[:count, :count], slopes[:count, count], slopes[count, :count]
-        self._profiles = slopes[count + 1 :, :count]  # u reaches only the inlet, which has no weight in an integral
+        jacobian = reduced_jacobian(declared_state(model), slots, ["u"])
+        self.A, self.b, self._outlet = jacobian[:count, :count], jacobian[:count, count], jacobian[count, :count]
+        self._profiles = jacobian[count + 1 :, :count]  # u reaches only the inlet, which has no weight in an integral
         self._weights = self.grid.integrals(lambda z: weight_profiles(state_weights, model.values["R"], z))
         self._state_cost = self._profiles.T * self._weights @ self._profiles
 
@@ -68,7 +68,7 @@ class LumpedPlant:
         return np.sqrt((x @ self._profiles.T) ** 2 @ self.grid.weights)
 
     def cost_of(self, run: Trajectory) -> float:
-        """Over a simulated course."""
+        """Over a simulated trajectory."""
         of_states = run.values_of(self.grid.slots) ** 2 @ self._weights
         rates = (of_states[:-1] + of_states[1:]) / 2 + self._input_weight * run["u"].to_numpy()[:-1] ** 2
         return float(rates @ np.diff(run.times))

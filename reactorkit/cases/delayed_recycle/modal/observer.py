@@ -54,11 +54,11 @@ class OutletObserver:
         self.estimate: list[str] = []
 
         self._rest = consistent(declared_state(self.model.with_values(u=0)))
-        slopes = reduced_jacobian(self._rest, [self.model.equations.scalar("y")], ["u"])
+        jacobian = reduced_jacobian(self._rest, [self.model.equations.scalar("y")], ["u"])
         self.injection = modes.grid.sampled(self._profiles)[modes.grid.of_states]  # L at the model's states
         count = len(self.injection)
         self._rates = np.zeros((count + 3, count + 3))  # of the states, u, y and the slope of y
-        self._rates[:count, : count + 1] = slopes[:-1] - np.outer(self.injection, slopes[-1])
+        self._rates[:count, : count + 1] = jacobian[:-1] - np.outer(self.injection, jacobian[-1])
         self._rates[:count, -2], self._rates[-2, -1] = self.injection, 1.0
         self._flows: dict[float, np.ndarray] = {}
         self.reset()
