@@ -10,10 +10,11 @@ from pathlib import Path
 import pytest
 
 import reactorkit as rk
-from reactorkit.cases.catalogue import SYSTEMS
+from reactorkit.cases.catalogue import built_in_model, cases
 from reactorkit.cli import main
 from reactorkit.cli.commands import app
 from reactorkit.studies.own.workspace import Workspace
+from reactorkit.studies.request import Request
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "data" / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
@@ -75,7 +76,7 @@ def test_the_manual_has_every_command_and_system():
     commands = [command.name or command.callback.__name__ for command in app.registered_commands]
     assert [name for name in commands if f"`reactorkit {name}" not in text_of(ROOT / "docs" / "cli.md")] == []
     systems = " ".join(map(text_of, ROOT.glob("docs/systems/*.md")))
-    assert [name for name in SYSTEMS if not re.search(rf"[ `]{name}`", systems)] == []
+    assert [name for name in cases("system") if not re.search(rf"[ `]{name}`", systems)] == []
 
 
 LIMITS = {
@@ -134,7 +135,7 @@ def test_the_example_study_file_is_valid(tmp_path):
     (tmp_path / "study.yaml").write_text(blocks(ROOT / "docs" / "study-files.md", "yaml")[0])
     header = "time,TI-1021,FI-1007,TI-1035,AI-1040"
     (tmp_path / "export.csv").write_text(f"{header}\n01/02/2024,118,1100,350,2.2\n")
-    workspace = Workspace.open(str(tmp_path / "study.yaml"), {})
+    workspace = Workspace.open(Request(str(tmp_path / "study.yaml"), built_in=built_in_model))
     assert workspace.noise([workspace.read(workspace.data.files[0])])["T_top_out"].absolute == pytest.approx(1.5 / 1.8)
 
 

@@ -12,6 +12,7 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.space import Grid, discretise, integral
+from reactorkit.models.tables import add_parameters, units_of
 
 _GAS_CONSTANT = 8.314  # [published]
 _REFERENCE = 298.15  # K [assumed: the standard state]
@@ -76,13 +77,12 @@ class AdiabaticRecycle(Model):
     """Time is in hours. The input `u` is the recycled share, and `y` the product E2 at the outlet."""
 
     def __init__(self, *, grid: Grid = (10, 3)) -> None:
-        declared = _FEED | _PARAMETERS
         super().__init__(
             build_block(grid),
             inputs=["u"],
             outputs=["y", "T_out", "Sigma", "G"],
-            units={name: entry[1] for name, entry in (declared | _PROFILES).items()} | _UNITS,
-            ranges=dict.fromkeys([*declared, "C1", "C2"], (1e-9, None))
+            units=units_of(_FEED, _PARAMETERS, _PROFILES) | _UNITS,
+            ranges=dict.fromkeys([*_FEED, *_PARAMETERS, "C1", "C2"], (1e-9, None))
             | {"T_feed": (200, 1000), "eps0": (0, 1), "u": (0, 1)}
             | dict.fromkeys(["s_ref1", "s_ref2", "u_ref1", "u_ref2"], (None, None)),
         )
@@ -93,8 +93,8 @@ def build_block(grid: Grid) -> Any:
     m = pyo.ConcreteModel("adiabatic plug-flow reactor with recycle")
     m.t, m.z = ContinuousSet(bounds=(0, 0.25)), ContinuousSet(bounds=(0, _LENGTH))
     m.u = pyo.Var(m.t, initialize=0.5, bounds=(0.05, 0.9), doc="Recycled share of the flow [assumed range]")
-    for name, (value, _, doc) in (_FEED | _PARAMETERS).items():
-        m.add_component(name, pyo.Param(*[m.t] * (name in _FEED), default=value, mutable=True, doc=doc))
+    add_parameters(m, _FEED, m.t)
+    add_parameters(m, _PARAMETERS)
 
     def feed(t: float) -> tuple[Any, Any, Any]:
         u1, u2 = _energies(m, m.T_feed[t])

@@ -4,16 +4,16 @@ The case is that of Cott and Macchietto (1989), with the values of Arpornwichano
 docs/systems/batch.md.
 """
 
-from collections.abc import Mapping
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.dae import ContinuousSet, DerivativeVar
+from pyomo.dae import ContinuousSet
 
 from reactorkit.core.model.declaration import Model
+from reactorkit.models.tables import Table, add_parameters, add_states, units_of
 
 _KELVIN = 273.15
-_START_TEMPERATURE = 20.0
+_COLD = 20.0
 # The amount at the start, the molar mass and the molar heat capacity [published].
 _SPECIES = {"A": (12, 30, 75.31), "B": (12, 100, 167.36), "C": (0, 130, 217.57), "D": (0, 160, 334.73)}
 _KINETICS = {
@@ -41,8 +41,10 @@ _LUMPED = {
     "area": (6.24, "m2", "Area for heat transfer [corrected: printed as 6.42]"),
     "b": (1.8386e-6, "1/min/K", "Decay of the heat release, for the filter to estimate [published]"),
 }
-_AMOUNTS = [f"M{name}" for name in _SPECIES]
-_THERMAL_UNITS = {"t": "min", "Tr": "degC", "Tj": "degC", "Tjs": "degC", "Qr": "kJ/min"}
+_AMOUNTS = {f"M{name}": (start, "kmol", f"Amount of {name}") for name, (start, _, _) in _SPECIES.items()}
+_TEMPERATURES = {"Tr": (_COLD, "degC", "Reactor temperature"), "Tj": (_COLD, "degC", "Jacket temperature")}
+_RELEASE = {"n": (1.8462, "kJ/min/K", "Heat release for each degree [published]"), "Qr": (0.0, "", "Heat release")}
+_THERMAL_UNITS = units_of(_TEMPERATURES) | {"t": "min", "Tjs": "degC", "Qr": "kJ/min"}
 _POSITIVE = 1e-9, None
 
 
@@ -56,12 +58,12 @@ class BatchReactor(Model):
 
     def __init__(self, *, jacket: bool = True) -> None:
         m = _block("batch reactor", _KINETICS | (_VESSEL | _JACKET if jacket else {}))
-        units = _units(_KINETICS) | dict.fromkeys(_AMOUNTS, "kmol") | {"t": "min", "Tr": "degC"}
+        units = units_of(_KINETICS, _AMOUNTS) | {"t": "min", "Tr": "degC"}
         units |= dict.fromkeys(["k1", "k2"], "1/kmol/min")
         ranges: dict[str, Any] = dict.fromkeys(_AMOUNTS, (0, None)) | {"Tr": (-_KELVIN, None)}
         if jacket:
             _add_temperatures(m)
-            units |= _units(_VESSEL | _JACKET) | _THERMAL_UNITS
+            units |= units_of(_VESSEL, _JACKET) | _THERMAL_UNITS
             ranges |= dict.fromkeys(["density", "radius", *_JACKET], _POSITIVE) | {"Tj": (-_KELVIN, None)}
         else:
             m.Tr = pyo.Var(m.t, initialize=80, bounds=(20, 120), doc="Reactor temperature [nominal value assumed]")
@@ -87,8 +89,7 @@ class BatchCalorimeter(Model):
     def __init__(self) -> None:
         m = _block("batch calorimeter", _JACKET | _LUMPED)
         _add_temperatures(m)
-        _add_state(m, "n", 1.8462, "Heat release for each degree [published]")
-        _add_state(m, "Qr", 0.0, "Heat release")
+        add_states(m, _RELEASE)
         _add_heat_balances(m, capacity=lambda t: m.mass * m.cp, area=lambda t: m.area)
         m.decay = pyo.Constraint(m.t, rule=lambda m, t: m.dn[t] == -m.b * m.n[t] * m.Tr[t])
         m.release = pyo.Constraint(m.t, rule=lambda m, t: m.dQr[t] == m.n[t] * m.dTr[t] + m.Tr[t] * m.dn[t])
@@ -96,39 +97,26 @@ class BatchCalorimeter(Model):
             m,
             inputs=["Tjs"],
             outputs=["Tr", "Tj", "Qr"],
-            units=_units(_JACKET | _LUMPED) | _THERMAL_UNITS | {"n": "kJ/min/K"},
+            units=units_of(_JACKET, _LUMPED, _RELEASE) | _THERMAL_UNITS,
             scales={"Tr": 100, "Tj": 100, "Tjs": 100, "n": 10, "Qr": 1000},
             ranges=dict.fromkeys([*_JACKET, "mass", "cp", "area"], _POSITIVE),
         )
 
 
-def _units(parameters: Mapping[str, tuple[float, str, str]]) -> dict[str, str]:
-    return {name: unit for name, (_, unit, _) in parameters.items()}
-
-
-def _block(name: str, parameters: Mapping[str, tuple[float, str, str]]) -> Any:
+def _block(name: str, parameters: Table) -> Any:
     m = pyo.ConcreteModel(name)
     m.t = ContinuousSet(bounds=(0, 200))
-    for key, (value, _, doc) in parameters.items():
-        m.add_component(key, pyo.Param(initialize=value, mutable=True, doc=doc))
+    add_parameters(m, parameters)
     return m
 
 
-def _add_state(m: Any, name: str, start: float, doc: str) -> None:
-    m.add_component(name, pyo.Var(m.t, initialize=start, doc=doc))
-    m.add_component(f"d{name}", DerivativeVar(m.component(name)))
-    m.component(name)[0].fix()
-
-
 def _add_temperatures(m: Any) -> None:
-    m.Tjs = pyo.Var(m.t, initialize=_START_TEMPERATURE, bounds=(0, 120), doc="Temperature of the jacket's inlet")
-    _add_state(m, "Tr", _START_TEMPERATURE, "Reactor temperature")
-    _add_state(m, "Tj", _START_TEMPERATURE, "Jacket temperature")
+    m.Tjs = pyo.Var(m.t, initialize=_COLD, bounds=(0, 120), doc="Temperature of the jacket's inlet")
+    add_states(m, _TEMPERATURES)
 
 
 def _add_mole_balances(m: Any) -> None:
-    for name, (start, _, _) in _SPECIES.items():
-        _add_state(m, f"M{name}", start, f"Amount of {name}")
+    add_states(m, _AMOUNTS)
     m.k1 = pyo.Expression(m.t, rule=lambda m, t: pyo.exp(m.a1 - m.b1 / (m.Tr[t] + _KELVIN)))
     m.k2 = pyo.Expression(m.t, rule=lambda m, t: pyo.exp(m.a2 - m.b2 / (m.Tr[t] + _KELVIN)))
     m.R1 = pyo.Expression(m.t, rule=lambda m, t: m.k1[t] * m.MA[t] * m.MB[t])

@@ -11,13 +11,14 @@ from pyomo.dae import ContinuousSet, DerivativeVar
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.delay import add_delay
 from reactorkit.core.model.space import Grid
+from reactorkit.models.tables import add_parameters
 
 _PARAMETERS = {
-    "k": (1.5, (None, None), "Growth by reaction [published]"),
-    "D": (0.2, (1e-6, None), "Dispersion [published]"),
-    "v": (1.0, (1e-6, None), "Velocity [published]"),
-    "tau": (0.8, (1e-6, None), "Delay of the recycle line [published]"),
-    "R": (0.6, (0, 1 - 1e-6), "Recycled share [published]"),
+    "k": (1.5, "", "Growth by reaction [published]"),
+    "D": (0.2, "", "Dispersion [published]"),
+    "v": (1.0, "", "Velocity [published]"),
+    "tau": (0.8, "", "Delay of the recycle line [published]"),
+    "R": (0.6, "", "Recycled share [published]"),
 }
 
 
@@ -28,15 +29,14 @@ class DelayedRecycle(Model):
     """
 
     def __init__(self, *, grid: Grid = (8, 5)) -> None:
-        ranges = {name: limits for name, (_, limits, _) in _PARAMETERS.items()}
+        ranges = dict.fromkeys(["D", "v", "tau"], (1e-6, None)) | {"k": (None, None), "R": (0, 1 - 1e-6)}
         super().__init__(build_block(), inputs=["u"], outputs=["y", "x1", "x2"], grid=grid, ranges=ranges)
 
 
 def build_block() -> Any:
     m = pyo.ConcreteModel("dispersion reactor with delayed recycle")
     m.t, m.z = ContinuousSet(bounds=(0, 1)), ContinuousSet(bounds=(0, 1))
-    for name, (value, _, doc) in _PARAMETERS.items():
-        m.add_component(name, pyo.Param(initialize=value, mutable=True, doc=doc))
+    add_parameters(m, _PARAMETERS)
     m.u = pyo.Var(m.t, initialize=0, doc="Concentration of the fresh feed")
     m.x1 = pyo.Var(m.t, m.z, initialize=0, doc="Concentration in the reactor")
     m.rate, m.slope = DerivativeVar(m.x1, wrt=m.t), DerivativeVar(m.x1, wrt=m.z)

@@ -3,18 +3,19 @@
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.dae import ContinuousSet, DerivativeVar
+from pyomo.dae import ContinuousSet
 
 from reactorkit.core.model.declaration import Model
+from reactorkit.models.tables import add_parameters, add_states
 
 _PARAMETERS = {
-    "beta": (8.0, "Heat of reaction"),
-    "delta": (0.3, "Heat transfer coefficient"),
-    "gamma": (20.0, "Activation energy"),
-    "phi": (0.072, "Damkoehler number"),
-    "q": (1.0, "Flow"),
+    "beta": (8.0, "", "Heat of reaction [published]"),
+    "delta": (0.3, "", "Heat transfer coefficient [published]"),
+    "gamma": (20.0, "", "Activation energy [published]"),
+    "phi": (0.072, "", "Damkoehler number [published]"),
+    "q": (1.0, "", "Flow [published]"),
 }
-_STATES = {"x1": (1.0, "Concentration of A"), "x2": (0.0, "Concentration of B"), "x3": (2.0, "Temperature")}
+_STATES = {"x1": (1.0, "", "Concentration of A"), "x2": (0.0, "", "Concentration of B"), "x3": (2.0, "", "Temperature")}
 
 
 class ExothermicCSTR(Model):
@@ -35,12 +36,8 @@ def build_block() -> Any:
     m.t = ContinuousSet(bounds=(0, 10))
     m.u = pyo.Var(m.t, initialize=0, bounds=(0, 2), doc="Heat input through the coolant [published]")
     m.v = pyo.Param(m.t, default=0.0, mutable=True, doc="Feed temperature, gamma q (Tf - 300 K) / 300 K [published]")
-    for name, (value, doc) in _PARAMETERS.items():
-        m.add_component(name, pyo.Param(initialize=value, mutable=True, doc=f"{doc} [published]"))
-    for name, (start, doc) in _STATES.items():
-        m.add_component(name, pyo.Var(m.t, initialize=start, doc=doc))
-        m.add_component(f"d{name}", DerivativeVar(m.component(name)))
-        m.component(name)[0].fix()
+    add_parameters(m, _PARAMETERS)
+    add_states(m, _STATES)
 
     m.rate = pyo.Expression(m.t, rule=lambda m, t: m.phi * m.x1[t] * pyo.exp(m.x3[t] / (1 + m.x3[t] / m.gamma)))
     m.A_balance = pyo.Constraint(m.t, rule=lambda m, t: m.dx1[t] == m.q * (1 - m.x1[t]) - m.rate[t])

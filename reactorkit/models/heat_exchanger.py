@@ -5,7 +5,7 @@ docs/systems/heat-exchanger.md has the equations and the corrections to the sour
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,12 +13,12 @@ import pyomo.environ as pyo
 from pyomo.dae import ContinuousSet, DerivativeVar
 
 from reactorkit.core.model.declaration import Model
+from reactorkit.models.tables import Table, add_parameters
 from reactorkit.utils.validation import count
 
 MAX_CELLS = 1000
-Declared = tuple[float, str, str]  # a value, its unit and its description
 
-_CONSTRUCTION: dict[str, Declared] = {
+_CONSTRUCTION = {
     "outer_diameter": (0.025, "m", "Outer diameter of the tubes [published]"),
     "inner_diameter": (0.0225, "m", "Inner diameter of the tubes [published]"),
     "holdup_hot": (0.30, "kg/m", "Hot liquid per length of tube [assumed: shell volume near tube volume]"),
@@ -54,9 +54,9 @@ class Flowsheet:
         self.units = {"t": "s"}
         self.ranges: dict[str, tuple[float | None, float | None]] = {}
 
-    def add_values(self, block: Any, values: Mapping[str, Declared], *, over_time: bool = False) -> None:
-        for name, (value, unit, doc) in values.items():
-            block.add_component(name, pyo.Param(*[self.block.t] * over_time, default=value, mutable=True, doc=doc))
+    def add_values(self, block: Any, values: Table, *, over_time: bool = False) -> None:
+        add_parameters(block, values, self.block.t if over_time else None)
+        for name, (_, unit, _) in values.items():
             full_name = block.component(name).name
             self.units[full_name] = unit
             self.ranges[full_name] = (-273.15 if unit == "degC" else 0 if "fouling" in name else 1e-6), None
@@ -65,7 +65,7 @@ class Flowsheet:
         block.add_component(name, pyo.Expression(self.block.t, rule=lambda _, t: formula(t), doc=doc))
         self.units[block.component(name).name] = "degC"
 
-    def add_exchanger(self, b: Any, area: Declared, bypass: float, guesses: tuple[float, float]) -> None:
+    def add_exchanger(self, b: Any, area: tuple[float, str, str], bypass: float, guesses: tuple[float, float]) -> None:
         """The variables and parameters. The balances come later, since streams may run in a loop of exchangers."""
         m, (hot, cold) = self.block, guesses
         b.bypass = pyo.Var(m.t, initialize=bypass, bounds=(0, 0.9), doc="Bypassed share of the cold stream [assumed]")

@@ -14,6 +14,7 @@ from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.jump import Jump
 from reactorkit.core.model.zones import Zones
 from reactorkit.errors import InputError, unknown_name
+from reactorkit.models.tables import add_parameters, units_of
 from reactorkit.utils.validation import count, positive
 
 MAX_CELLS = 240
@@ -85,7 +86,7 @@ class ReverseFlowReactor(Model):
                 every=half_cycle,
                 to={"Ts": "Ts_mirrored", "Cout": "Cout_sum", "Tout": "Tout_sum", "Cout_sum": 0, "Tout_sum": 0},
             ),
-            units={name: unit for name, (_, unit, _) in _PARAMETERS.items()}
+            units=units_of(_PARAMETERS)
             | {"t": "s", "z": "m", "P": "W"}
             | dict.fromkeys(temperatures, "K")
             | dict.fromkeys(concentrations, "mol/m3"),
@@ -111,8 +112,7 @@ def build_block(cells: int, share: Callable[[Any], Any], half_cycle: float, clea
     m.alpha = pyo.Var(m.t, initialize=0.95, bounds=(0.6, 1), doc="Share of the feed that enters the bed [corrected]")
     m.Cin = pyo.Param(m.t, default=2e-3, mutable=True, doc="Solvent in the feed [published]")
     m.Tin = pyo.Param(m.t, default=293.15, mutable=True, doc="Temperature of the feed [published]")
-    for name, (value, _, doc) in _PARAMETERS.items():
-        m.add_component(name, pyo.Param(initialize=value, mutable=True, doc=doc))
+    add_parameters(m, _PARAMETERS)
 
     def hot_bed(m: Any, t: float, z: float) -> float:
         return 300 + 250 * min(1, min(z, zones.mirror(z)) / _INERT)

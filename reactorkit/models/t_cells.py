@@ -11,6 +11,7 @@ import pyomo.environ as pyo
 from pyomo.dae import ContinuousSet, DerivativeVar
 
 from reactorkit.core.model.declaration import Model
+from reactorkit.models.tables import add_parameters, units_of
 from reactorkit.utils.validation import count
 
 GENERATIONS, LEAVING = "BCDEFGHIJ", "EFGH"
@@ -44,7 +45,7 @@ class TCells(Model):
         super().__init__(
             _block(stages),
             outputs=["naive", "bound", *GENERATIONS],
-            units={name: unit for name, (_, unit, _) in _PARAMETERS.items() if unit} | {"t": "h", "clock": "h"},
+            units=units_of(_PARAMETERS) | {"t": "h", "clock": "h"},
             scales={"clock": 100, "sites": 1e4, "naive": 50, "maturing": 5, "mature": 5}
             | {
                 f"cells[{g},{n}]": 1e5 if g == "J" else 2.0**k for k, g in enumerate(GENERATIONS) for n in range(stages)
@@ -58,8 +59,7 @@ def _block(stages: int) -> Any:
     m = pyo.ConcreteModel("T cells")
     m.t, m.stage = ContinuousSet(bounds=(0, 192)), pyo.RangeSet(0, stages - 1)
     m.generation, last = pyo.Set(initialize=list(GENERATIONS)), stages - 1
-    for name, (value, _, doc) in _PARAMETERS.items():
-        m.add_component(name, pyo.Param(initialize=value, mutable=True, doc=doc))
+    add_parameters(m, _PARAMETERS)
     m.clock, m.sites = pyo.Var(m.t, initialize=0), pyo.Var(m.t, initialize=0, doc="That have arrived")
     m.naive, m.mature = pyo.Var(m.t, initialize=50), pyo.Var(m.t, initialize=0, doc="And still bound")
     m.maturing, m.cells = pyo.Var(m.t, m.stage, initialize=0), pyo.Var(m.t, m.generation, m.stage, initialize=0)

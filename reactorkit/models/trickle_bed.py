@@ -13,6 +13,7 @@ from pyomo.environ import units as u
 
 from reactorkit.core.model.declaration import Arrhenius, Model, Noise
 from reactorkit.core.model.space import Grid
+from reactorkit.models.tables import add_parameters
 
 BED_LENGTHS = {"top": 7.9, "bottom": 15.75}  # m [published]
 PUBLISHED_GRID = 10, (0.2113, 0.7887, 1.0)
@@ -53,11 +54,7 @@ _PARAMETERS = {
     "viscosity": (2.5e-4, u.kg / u.m / u.s, "Viscosity of the liquid [assumed: hot gasoline]"),
     "rho_liquid": (820, _DENSITY, "Density of the liquid [published]"),
     "rho_gas": (2.78, _DENSITY, "Density of the gas [assumed: recycle gas of 3 kg/kmol]"),
-    "cp_liquid": (
-        1.901,
-        _HEAT_CAPACITY,
-        "Heat capacity of the liquid [calibrated to a top outlet of 449.6 K]",
-    ),
+    "cp_liquid": (1.901, _HEAT_CAPACITY, "Heat capacity of the liquid [calibrated to a top outlet of 449.6 K]"),
     "cp_gas": (10.0, _HEAT_CAPACITY, "Heat capacity of the gas [assumed: recycle gas]"),
 }
 _DIVISORS = ("diameter", "particle_size", "diffusivity", "viscosity", "rho_liquid", "rho_gas", "cp_liquid")
@@ -109,10 +106,8 @@ def build_block() -> Any:
     m = pyo.ConcreteModel("trickle bed")
     m.t = ContinuousSet(bounds=(0, 1))
     m.T_in = pyo.Var(m.t, initialize=391.63, bounds=(343, 403), units=u.K, doc="Feed temperature [published]")
-    for name, (value, unit, doc) in _CONDITIONS.items():
-        m.add_component(name, pyo.Param(m.t, default=value, mutable=True, units=unit, doc=doc))
-    for name, (value, unit, doc) in _PARAMETERS.items():
-        m.add_component(name, pyo.Param(initialize=value, mutable=True, units=unit, doc=doc))
+    add_parameters(m, _CONDITIONS, m.t)
+    add_parameters(m, _PARAMETERS)
 
     def feed(name: str, t: float) -> Any:
         return m.component(f"{name}_in")[t]

@@ -7,9 +7,10 @@ import math
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.dae import ContinuousSet, DerivativeVar
+from pyomo.dae import ContinuousSet
 
 from reactorkit.core.model.declaration import Model
+from reactorkit.models.tables import add_parameters, add_states, units_of
 from reactorkit.utils.validation import positive
 
 _RATE_CONSTANTS = {
@@ -18,7 +19,7 @@ _RATE_CONSTANTS = {
     "k3": (5.47, "L/mol/h", "Of 2 A -> D [published]"),
 }
 _ARRHENIUS = {"k1": (1.287e12, 9758.3), "k2": (1.287e12, 9758.3), "k3": (9.043e9, 8560.0)}  # [published]
-_CONCENTRATIONS = ["CA", "CB", "CA_in"]
+_STATES = {"CA": (2, "mol/L", "Concentration of A"), "CB": (1, "mol/L", "Concentration of the product B")}
 
 
 class VanDeVusse(Model):
@@ -30,12 +31,11 @@ class VanDeVusse(Model):
     """
 
     def __init__(self, *, temperature: float | None = None) -> None:
-        units = {name: unit for name, (_, unit, _) in _RATE_CONSTANTS.items()}
         super().__init__(
             build_block(temperature),
             inputs=["u"],
-            units=units | dict.fromkeys(_CONCENTRATIONS, "mol/L") | {"t": "h", "u": "1/h"},
-            ranges=dict.fromkeys([*_RATE_CONSTANTS, *_CONCENTRATIONS], (0, None)),
+            units=units_of(_RATE_CONSTANTS, _STATES) | {"t": "h", "u": "1/h", "CA_in": "mol/L"},
+            ranges=dict.fromkeys([*_RATE_CONSTANTS, *_STATES, "CA_in"], (0, None)),
         )
 
 
@@ -44,16 +44,10 @@ def build_block(temperature: float | None = None) -> Any:
     m.t = ContinuousSet(bounds=(0, 0.2))
     m.u = pyo.Var(m.t, initialize=20, bounds=(0, None), doc="Dilution rate [corrected: printed in L/h]")
     m.CA_in = pyo.Param(m.t, default=5.0, mutable=True, doc="A in the feed [published]")
-    for name, (value, _, doc) in _RATE_CONSTANTS.items():
-        if temperature is not None:
-            factor, activation = _ARRHENIUS[name]
-            value = factor * math.exp(-activation / positive("temperature", temperature))
-        m.add_component(name, pyo.Param(initialize=value, mutable=True, doc=doc))
-    m.CA = pyo.Var(m.t, initialize=2, doc="Concentration of A")
-    m.CB = pyo.Var(m.t, initialize=1, doc="Concentration of the product B")
-    m.CA[0].fix()
-    m.CB[0].fix()
-    m.dCA, m.dCB = DerivativeVar(m.CA), DerivativeVar(m.CB)
+    add_parameters(m, _RATE_CONSTANTS)
+    for name, (factor, activation) in _ARRHENIUS.items() if temperature is not None else ():
+        m.component(name).set_value(factor * math.exp(-activation / positive("temperature", temperature)))
+    add_states(m, _STATES)
 
     @m.Constraint(m.t)
     def A_balance(m: Any, t: float) -> Any:

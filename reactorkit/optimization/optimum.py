@@ -74,7 +74,8 @@ class Optimum(Trajectory):
         ]
         super().__init__(start, times, trajectory.x, trajectory.z, known)
         self.notes.append(
-            "A simulation under these inputs does not follow the optimal trajectory, so the collocation points are shown "
+            "A simulation under these inputs does not follow the optimal trajectory, "
+            "so the collocation points are shown "
             "in its place. If the model is unstable along it, the inputs need feedback, such as a Reoptimizer."
         )
 

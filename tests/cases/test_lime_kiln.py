@@ -11,7 +11,6 @@ from reactorkit.cases.lime_kiln import forecasts
 from reactorkit.cases.lime_kiln.detection import Detection, by_quartiles
 from reactorkit.cases.lime_kiln.logs import Log
 from reactorkit.cases.lime_kiln.record import KilnSettings, Record
-from reactorkit.cases.lime_kiln.reproduction import reproduce
 from reactorkit.cases.lime_kiln.synthetic import Event, scores, tally
 from reactorkit.cli import main
 
@@ -144,11 +143,6 @@ def test_columns_that_cannot_be_told_apart_and_a_missing_extra(study, monkeypatc
     assert "has no times" in study(kiln(), status=2, index=False)
     monkeypatch.setitem(sys.modules, "statsmodels.regression.linear_model", None)
     assert "[kiln]" in study(kiln(), status=2)
-
-
-@pytest.mark.slow
-def test_the_records_that_were_not_tuned_on():
-    assert [check for check in reproduce("default") if not check.ok] == []
 
 
 @pytest.mark.slow

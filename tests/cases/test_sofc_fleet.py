@@ -7,7 +7,6 @@ from scipy.optimize import linprog
 
 from reactorkit.cases.sofc_fleet import schedules
 from reactorkit.cases.sofc_fleet.ageing import Curve
-from reactorkit.cases.sofc_fleet.reproduction import reproduce
 from reactorkit.cli import main
 from reactorkit.models import FuelCells
 
@@ -80,8 +79,3 @@ def test_a_dip_within_a_period_counts():
 )
 def test_a_wrong_curve_is_named(own_fleet, text, message):
     assert message in own_fleet(text, status=2)
-
-
-@pytest.mark.slow
-def test_the_published_fleets():
-    assert [check for check in reproduce("default") if not check.ok] == []

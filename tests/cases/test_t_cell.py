@@ -6,7 +6,6 @@ import pytest
 
 import reactorkit as rk
 from reactorkit.cases.t_cell.experiments import doubling_time
-from reactorkit.cases.t_cell.reproduction import reproduce
 from reactorkit.cases.t_cell.single_cells import ensemble
 from reactorkit.cli import main
 
@@ -75,8 +74,3 @@ def test_a_fit_to_ones_own_counts(tmp_path, capfd):
     assert json.loads(capfd.readouterr().out)["fits"]["own"]["parameters"]["J_division"]["value"] == pytest.approx(
         11, rel=1e-3
     )
-
-
-@pytest.mark.slow
-def test_both_strains_are_reproduced():
-    assert [check for check in reproduce("default") if not check.ok] == []

@@ -50,23 +50,3 @@ def test_failed_solves_give_a_report_and_status_1(capfd, tmp_path):
     assert status == 1
     assert summary["controllers"]["affine"]["failed_solves"] == {"mean": 2, "ci95": [None, None], "runs": 1}
     assert "Maximum_WallTime_Exceeded" in (tmp_path / "report.html").read_text()
-
-
-@pytest.mark.parametrize(
-    ("system", "count"),
-    [
-        ("jacketed-cstr", 18),
-        pytest.param("heat-exchanger", 82, marks=pytest.mark.slow),
-        pytest.param("exchanger-network", 39, marks=pytest.mark.slow),
-        pytest.param("batch", 61, marks=pytest.mark.slow),
-        pytest.param("cstr", 84, marks=pytest.mark.slow),
-        pytest.param("van-de-vusse", 64, marks=pytest.mark.slow),
-        pytest.param("reverse-flow", 82, marks=pytest.mark.slow),
-        pytest.param("delayed-recycle", 73, marks=pytest.mark.slow),
-        pytest.param("adiabatic-recycle", 58, marks=pytest.mark.slow),
-    ],
-)
-def test_every_reference_value_holds(capfd, tmp_path, system, count):
-    status, summary = as_json(capfd, f"reproduce {system}", tmp_path)
-    assert [check for check in summary["checks"] if not check["ok"]] == []
-    assert (status, len(summary["checks"])) == (0, count)

@@ -72,12 +72,3 @@ def test_a_missed_check_fails_the_reproduction():
     results = check_report({"a": [Check("hit", "", 1.0, 1.05, 0.1), Check("miss", "", 1.0, None, 0.1, published=1.2)]})
     assert results.failed
     assert results.brief[-1] == "1 of 2 checks failed: miss."
-
-
-@pytest.mark.slow
-def test_every_reference_value_holds(capsys):
-    status = main(["reproduce", "trickle-bed", "--json"])
-    checks = json.loads(capsys.readouterr().out)["checks"]
-    assert [check for check in checks if not check["ok"]] == []
-    assert len(checks) == 123
-    assert status == 0

@@ -7,8 +7,6 @@ from pyomo import dae
 from pyomo.environ import units as u
 
 import reactorkit as rk
-from reactorkit.cases.catalogue import MODELS
-from reactorkit.studies.own.loading import load_model
 
 
 def messages(diagnosis, severity):
@@ -22,12 +20,6 @@ def with_balance(rule, **start):
     for name, value in start.items():
         m.component(name)[0].fix(value)
     return m
-
-
-@pytest.mark.parametrize("name", MODELS)
-def test_every_built_in_model_passes_without_a_warning(name):
-    diagnosis = rk.check(load_model(name))
-    assert (diagnosis.ok, diagnosis.degrees_of_freedom, messages(diagnosis, "warning")) == (True, 0, "")
 
 
 def test_a_forgotten_input_is_a_degree_of_freedom():

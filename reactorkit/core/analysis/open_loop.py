@@ -7,6 +7,7 @@ from reactorkit.core.model.declaration import Model
 from reactorkit.core.results.trajectory import Trajectory
 from reactorkit.core.simulation.plant import check_length
 from reactorkit.core.simulation.schedule import Steps
+from reactorkit.utils.interrupts import interruptible
 from reactorkit.utils.validation import count, positive
 
 
@@ -31,7 +32,8 @@ def simulate(
     """
     duration = positive("duration", duration)
     check_length(model, count("points", points), "Ask for fewer points.")
-    plant = started_plant(model, initial, inputs, tolerance)
-    plant.advance(duration, {}, points)
+    with interruptible():
+        plant = started_plant(model, initial, inputs, tolerance)
+        plant.advance(duration, {}, points)
     settings = {"duration": duration, "inputs": inputs, "initial": initial, "points": points, "tolerance": tolerance}
     return Trajectory(*plant.recorded()).made_with(**settings)

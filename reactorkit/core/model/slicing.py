@@ -139,7 +139,8 @@ class Slice:
         """A constraint that has the variable `other`, from another time than its own."""
         if constraint.equality and place.time is not None:
             raise BlockError(
-                f"{place.label} uses {other.name}, which is at another time. A model holds equations of one time point. "
+                f"{place.label} uses {other.name}, which is at another time. "
+                "A model holds equations of one time point. "
                 "For a delay use rk.add_delay, and for an initial value a Param; else deactivate it."
             ) from None
         for variable in identify_variables(constraint.expr) if constraint.equality else ():

@@ -45,7 +45,7 @@ class Trajectory(Result):
         return np.maximum(lower - values, values - upper).max(axis=1, initial=0.0)
 
     def window_mean(self, name: str, window: float) -> pd.Series:
-        """At each time point, the mean over the last `window` of time. The initial value stands for all time before 0."""
+        """At each time, the mean over the last `window` of time. The initial value stands for all time before 0."""
         values = np.append(self.initial[name], self.values_of([self.model.equations.scalar(name)]))
         times = np.append([-positive("window", window), 0.0], self.times)
         stretches = np.append(values[0], self._between(name, values)) * np.diff(times)

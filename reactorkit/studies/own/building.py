@@ -1,5 +1,6 @@
 """Makes the controllers, the estimator and the `Trial` that a study file describes."""
 
+import inspect
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,26 +18,12 @@ from reactorkit.errors import InputError, listed, unknown_name
 from reactorkit.loops.driver import sample_count
 from reactorkit.loops.observer import check_estimator
 from reactorkit.loops.sensors import Sensors
-from reactorkit.studies.own.control_entries import CascadeEntry, LimitEntry, Robust, SingleLoop
+from reactorkit.studies.own.control_entries import Robust
 from reactorkit.studies.own.sections import noise_levels
 from reactorkit.studies.own.study_file import Disturbance, StudyFile
 from reactorkit.studies.trial import Trial
 
 MAX_DRAWS = 100_000
-_CLASSES = {
-    "mpc": "MPC",
-    "pid": "PID",
-    "linearized-mpc": "LinearizedMPC",
-    "gmc": "GMC",
-    "lqr": "LQR",
-    "dissipative-pi": "DissipativePI",
-    "adaptive": "AdaptiveControl",
-    "cascade": "Cascade",
-    "dual-mode": "DualMode",
-    "ekf": "EKF",
-    "mhe": "MHE",
-}
-_WITH_SOLVER = "mpc", "linearized-mpc", "lqr", "mhe"
 
 
 @contextmanager
@@ -47,7 +34,7 @@ def _within(where: str) -> Iterator[None]:
         raise InputError(f"{where}: {error}") from None
 
 
-def _limits(entries: list[LimitEntry]) -> list[rk.Limit]:
+def _limits(entries: list[Any]) -> list[rk.Limit]:
     return [rk.Limit(**entry.given()) for entry in entries]
 
 
@@ -77,7 +64,7 @@ class Builder:
         names = None if entry.from_fit is True else entry.from_fit
         return None if self._fit is True else self._fit.scenario_tree(names, **tree)  # type: ignore[arg-type]
 
-    def _single_loop(self, entry: SingleLoop, moves_the_plant: bool) -> dict[str, Any]:
+    def _single_loop(self, entry: Any, moves_the_plant: bool) -> dict[str, Any]:
         model = self._model
         if entry.input is None and len(model.inputs) != 1:
             raise InputError(f"It needs its input. The model has: {listed(model.inputs) or 'none'}.")
@@ -90,16 +77,18 @@ class Builder:
         return {"input": name, "bounds": entry.bounds or own}
 
     def _made(self, entry: Any, *, moves_the_plant: bool = True) -> Any:
-        arguments = entry.given("type") | ({"solver": self._solver} if entry.type in _WITH_SOLVER else {})
+        make, arguments = entry.makes, entry.given("type")
+        takes = inspect.signature(make.__init__).parameters
+        if "solver" in takes:
+            arguments["solver"] = self._solver
         for key in arguments.keys() & {"limits", "region"}:
             arguments[key] = arguments[key] and _limits(arguments[key])
         if arguments.get("robust"):
             arguments["robust"] = self._robust(entry.robust)
-        make = getattr(rk, _CLASSES[entry.type])
-        if isinstance(entry, CascadeEntry):
+        if "outer" in takes:
             outer = self._made(entry.outer, moves_the_plant=entry.type != "cascade")
             return make(**arguments | {"outer": outer, "inner": self._made(entry.inner)})
-        if isinstance(entry, SingleLoop):
+        if "model" not in takes:
             return make(**arguments | self._single_loop(entry, moves_the_plant))
         return make(self._model, **arguments)
 

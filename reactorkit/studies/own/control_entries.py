@@ -4,25 +4,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator
 
+import reactorkit as rk
 from reactorkit.errors import InputError, unknown_name
-from reactorkit.studies.own.sections import Ends, Names, NoiseLevel, Numbers, OneOrMore, Section, Start, Steps
+from reactorkit.studies.own.sections import Names, NoiseLevel, Numbers, Section, Start, Steps, section_for
 from reactorkit.utils.validation import validated
-
-Objective = Literal["expected", "worst"]
-
-
-class LimitEntry(Section):
-    quantity: str
-    lower: float | None = None
-    upper: float | None = None
-    penalty: float | None = None
-    squared: bool = False
-    window: float | None = None
-    at: Literal["points", "samples", "starts", "end"] = "points"
-    name: str = ""
-
-
-Limits = Annotated[list[LimitEntry], OneOrMore]
 
 
 class Robust(Section):
@@ -35,135 +20,34 @@ class Robust(Section):
     back_off: Numbers = None
     probabilities: list[float] | None = None
     robust_horizon: int = 1
-    objective: Objective = "expected"
+    objective: Literal["expected", "worst"] = "expected"
 
 
-class Law(Section):
-    type: str
-    sample_time: float
-    track: dict[str, Steps]
+def _entry(kind: type, *left_out: str, **replaced: Any) -> type[Section]:
+    return section_for(kind, "model", "solver", *left_out, type=(str, ...), **replaced)
 
 
-class Predictive(Law):
-    horizon: int
-    weights: Numbers = None
-    limits: Limits = []
-    moves: int | list[int] | None = None
-    max_move: Numbers = None
-    move_penalty: Numbers = None
-    measured: Names = []
-
-
-class MPCEntry(Predictive):
-    track: dict[str, Steps] = {}
-    terminal_weights: Numbers = None
-    cost: str | None = None
-    terminal_cost: str | None = None
-    cost_at: Literal["points", "samples"] = "points"
-    robust: Robust | None = None
-    bias: bool = False
-    preview: bool = False
-    elements: int | list[int] = 1
-    points: int = 3
-    time_limit: float | None = None
-    real_time: bool = False
-
-
-class LinearizedEntry(Predictive):
-    about: Literal["forecast", "nominal"] = "forecast"
-    initial: Start = None
-    explicit_steps: int | None = None
-
-
-class SingleLoop(Law):
-    input: str | None = None  # by default the model's only one
-    gain: float
-    integral_time: float | None = None
-    bounds: tuple[float, float] | None = None  # by default the input's
-
-
-class PIDEntry(SingleLoop):
-    derivative_time: float = 0.0
-    max_move: float | None = None
-
-
-class DissipativeEntry(SingleLoop):
-    force: str
-    floor: float | None
-
-
-class StateLaw(Law):
-    inputs: Names | None = None
-    measured: Names = []
-
-
-class GMCEntry(StateLaw):
-    gain: Numbers
-    integral_gain: Numbers = 0.0
-    via: dict[str, tuple[str, float]] | None = None
-    anti_windup: bool = True
-
-
-class LQREntry(StateLaw):
-    state_weights: Numbers = 1.0
-    input_weights: Numbers = 1.0
-    relinearize: bool = True
-    guess: dict[str, float] | None = None
-
-
-class AdaptiveEntry(StateLaw):
-    estimate: dict[str, float]
-    adaptation: Numbers
-    predictor_gain: Numbers
-    gain: float = 1.0
-    integral_gain: float = 0.0
-    law: Literal["lyapunov", "matching"] = "lyapunov"
-    steady_inputs: dict[str, float] | None = None
-
-
-class CascadeEntry(Section):
-    type: str
-    outer: Any
-    inner: Any
-
-
-class DualModeEntry(CascadeEntry):
-    region: Limits | None = None
-    fade: float | None = None
-
-
-CONTROLLERS: dict[str, type[Section]] = {
-    "mpc": MPCEntry,
-    "pid": PIDEntry,
-    "linearized-mpc": LinearizedEntry,
-    "gmc": GMCEntry,
-    "lqr": LQREntry,
-    "dissipative-pi": DissipativeEntry,
-    "adaptive": AdaptiveEntry,
-    "cascade": CascadeEntry,
-    "dual-mode": DualModeEntry,
-}
 _AS_NAMES = BeforeValidator(lambda given: dict.fromkeys(map(str, given)) if isinstance(given, list) else given)
-
-
-class EKFEntry(Section):
-    type: str
-    measured: Annotated[dict[str, NoiseLevel | None], _AS_NAMES] | None = None  # by default the names that have noise
-    estimate: Names = []
-    initial: Start = None
-    initial_std: Numbers = None
-    process_noise: Numbers = None
-    bounds: dict[str, Ends] | None = None
-    max_delay: float | None = None
-
-
-class MHEEntry(EKFEntry):
-    horizon: int = 10
-    elements: int = 2
-    points: int = 3
-
-
-ESTIMATORS: dict[str, type[Section]] = {"ekf": EKFEntry, "mhe": MHEEntry}
+# The model's only input with its bounds, and the names that have noise, stand in for the keys whose default is None.
+_SINGLE_LOOP = {"input": (str | None, None), "bounds": (tuple[float, float] | None, None)}
+_PAIR = {"outer": (Any, ...), "inner": (Any, ...)}
+_FILTER = {
+    "measured": (Annotated[dict[str, NoiseLevel | None], _AS_NAMES] | None, None),
+    "initial": (Start, None),
+    "initial_std": (Numbers, None),
+}
+CONTROLLERS = {
+    "mpc": _entry(rk.MPC, track=(dict[str, Steps], {}), robust=(Robust | None, None)),
+    "pid": _entry(rk.PID, "initial", **_SINGLE_LOOP),
+    "linearized-mpc": _entry(rk.LinearizedMPC, initial=(Start, None)),
+    "gmc": _entry(rk.GMC),
+    "lqr": _entry(rk.LQR, guess=(dict[str, float] | None, None)),
+    "dissipative-pi": _entry(rk.DissipativePI, **_SINGLE_LOOP),
+    "adaptive": _entry(rk.AdaptiveControl),
+    "cascade": _entry(rk.Cascade, **_PAIR),
+    "dual-mode": _entry(rk.DualMode, **_PAIR),
+}
+ESTIMATORS = {"ekf": _entry(rk.EKF, **_FILTER), "mhe": _entry(rk.MHE, **_FILTER)}
 
 
 def read_entry(
@@ -178,6 +62,6 @@ def read_entry(
         raise unknown_name("type", content["type"], kinds, where)
     inherited = {key: value for key, value in shared.items() if key in kinds[kind].model_fields}
     entry: Any = validated(kinds[kind], inherited | content | {"type": kind}, where=where)
-    for part in ("outer", "inner") if isinstance(entry, CascadeEntry) else ():
+    for part in ("outer", "inner") if hasattr(entry, "outer") else ():
         setattr(entry, part, read_entry(kinds, getattr(entry, part), shared, f"{where}.{part}"))
     return entry

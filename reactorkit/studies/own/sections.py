@@ -1,18 +1,52 @@
-"""What the sections of a study file have in common."""
+"""What the sections of a study file have in common, and how one follows from the signature of a class."""
 
-from typing import Annotated, Any
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import is_dataclass
+from functools import reduce
+from operator import or_
+from types import UnionType
+from typing import Annotated, Any, ClassVar, Union, get_args, get_origin
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict
+from pydantic import BaseModel, BeforeValidator, ConfigDict, create_model
 
 from reactorkit.core.model.declaration import Noise
 
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", coerce_numbers_to_str=True, allow_inf_nan=False)
+    makes: ClassVar[Any]  # the class, for a section from `section_for`
 
     def given(self, *others: str) -> dict[str, Any]:
         """What the file says, but for `others`. The defaults stay with the function that takes it."""
         return {key: getattr(self, key) for key in type(self).model_fields if key in self.model_fields_set - {*others}}
+
+
+def section_for(kind: Any, *left_out: str, **replaced: Any) -> Any:
+    """A section with the arguments of the class `kind` as its keys. A function cannot be written, and is left out.
+
+    Args:
+        left_out: Arguments that the file does not give.
+        replaced: A type and a default for each key that differs from its argument, or that is none.
+    """
+    fields: dict[str, Any] = {}
+    for name, argument in list(inspect.signature(kind.__init__).parameters.items())[1:]:
+        if name not in (*left_out, *replaced) and (written := _as_written(argument.annotation)) is not type(None):
+            fields[name] = written, ... if argument.default is argument.empty else argument.default
+    section = create_model(f"{kind.__name__}Entry", __base__=Section, **fields | replaced)
+    section.makes = kind
+    return section
+
+
+def _as_written(kind: Any) -> Any:
+    origin, members = get_origin(kind), get_args(kind)
+    if origin in (Union, UnionType):
+        return reduce(or_, [_as_written(member) for member in members if get_origin(member) is not Callable])
+    if origin is Mapping:
+        return dict[members[0], _as_written(members[1])]  # type: ignore[misc,valid-type]
+    if origin is Sequence:
+        return Annotated[list[_as_written(members[0])], OneOrMore]  # type: ignore[misc]
+    return section_for(kind) if is_dataclass(kind) else kind
 
 
 def short_for(key: str) -> BeforeValidator:
@@ -26,15 +60,7 @@ Numbers = float | dict[str, float] | None
 Steps = float | dict[float, float]
 Start = str | dict[str, float | list[float]] | None
 Ends = tuple[float | None, float | None]
-
-
-class NoiseEntry(Section):
-    absolute: float
-    relative: float = 0.0
-    detection_limit: float | None = None
-
-
-NoiseLevel = Annotated[NoiseEntry, short_for("absolute")]
+NoiseLevel: Any = Annotated[section_for(Noise), short_for("absolute")]
 
 
 def noise_levels(entries: dict[str, Any]) -> dict[str, Any]:

@@ -5,8 +5,9 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import BeforeValidator, Field, model_validator
 
+import reactorkit as rk
 from reactorkit.errors import InputError
-from reactorkit.studies.own.control_entries import CONTROLLERS, ESTIMATORS, Limits, read_entry
+from reactorkit.studies.own.control_entries import CONTROLLERS, ESTIMATORS, read_entry
 from reactorkit.studies.own.sections import (
     Ends,
     Names,
@@ -16,6 +17,7 @@ from reactorkit.studies.own.sections import (
     Section,
     Start,
     Steps,
+    section_for,
     short_for,
 )
 from reactorkit.tables.options import ReadOptions
@@ -24,13 +26,10 @@ from reactorkit.utils.yaml_files import parse_yaml
 
 _SHARED = "sample_time", "horizon", "track", "limits"
 _BY_NAME = "values", "track", "noise", "weights", "max_move", "move_penalty", "units", "scales"  # names may hold dots
-
-
-class ArrheniusEntry(Section):
-    factor: str
-    energy: str
-    reference: float
-    gas_constant: float = 8.314
+ArrheniusEntry: Any = section_for(rk.Arrhenius)
+LimitEntry: Any = section_for(rk.Limit)
+SamplingEntry: Any = section_for(rk.Sampling)
+UnknownEntry: Any = section_for(rk.Unknown)
 
 
 class ModelEntry(Section):
@@ -66,16 +65,6 @@ class Data(ReadOptions):
     files: Annotated[list[str], OneOrMore] = Field(default_factory=list)
     tags: dict[str, Annotated[Tag, short_for("name")]] = Field(default_factory=dict)
     steady: Annotated[Steady, short_for("duration")] | None = None
-
-
-class UnknownEntry(Section):
-    name: str
-    guess: float | None = None
-    lower: float | None = None
-    upper: float | None = None
-    prior: tuple[float, float] | None = None
-    log: bool | None = None
-    per_run: bool = False
 
 
 class Bootstrap(Section):
@@ -124,12 +113,6 @@ def _steps_or_draws(value: Any) -> Any:
     return value if has_words else {"steps": value}
 
 
-class SamplingEntry(Section):
-    every: float | None = None
-    delay: float = 0.0
-    missing: float = 0.0
-
-
 class PlantEntry(Section):
     values: dict[str, float] = {}
 
@@ -146,7 +129,7 @@ class StudyFile(Section):
     sample_time: float | None = None
     horizon: int | None = None
     track: dict[str, Steps] | None = None
-    limits: Limits | None = None
+    limits: Annotated[list[LimitEntry], OneOrMore] | None = None
     controllers: dict[str, Any] = {}
     estimator: Any = None
     plant: PlantEntry = Field(default_factory=PlantEntry)

@@ -166,7 +166,7 @@ class LinearizedMPC(ModelLaw):
         return self._move(inputs, "cold retry" if failures else "ok", "".join(failures), solution.iterations)
 
     def _planned_moves(self, present: np.ndarray) -> np.ndarray:
-        """What is left of the last plan, as moves of the quadratic program. A single move starts from the present inputs."""
+        """The rest of the last plan, as moves of the quadratic program. A single move starts at the present inputs."""
         if len(self._blocks) == 1 or not len(self._plan):
             return np.zeros(len(self._blocks) * len(present))
         firsts = np.cumsum([0, *self._blocks[:-1]]).clip(max=len(self._plan) - 1)

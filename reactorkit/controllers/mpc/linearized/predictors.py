@@ -126,7 +126,7 @@ def _moved(seeds: np.ndarray) -> np.ndarray:
 
 
 def move_seeds(blocks: Sequence[int], inputs: int, parameters: int) -> np.ndarray:
-    """By sample, parameter and move. The inputs come first among the parameters, and the moves are by block and input."""
+    """By sample, parameter and move. Inputs come first among the parameters, and moves are by block and input."""
     of_blocks = [
         np.eye(parameters, inputs) @ np.eye(inputs, inputs * len(blocks), n * inputs) for n in range(len(blocks))
     ]

@@ -87,7 +87,8 @@ def validate(fit: SolvedFit, experiments: list[Experiment], notes: Sequence[str]
         others[worst.name] = False
         verdict = (
             f"{runs}: the predictions are worse than the noise and the intervals explain (p = {p_value:.2g}). "
-            f"The largest residual is {worst['name']} in run {worst.run!r}, {worst.measured:.5g} for {worst.predicted:.5g}."
+            f"The largest residual is {worst['name']} in run {worst.run!r}, "
+            f"{worst.measured:.5g} for {worst.predicted:.5g}."
         )
         if (without := _chow_test(fit, problem, others) or 0.0) >= REJECTED_BELOW:
             verdict += f" The others pass without it (p = {without:.2g}), so check that reading."
