@@ -36,6 +36,19 @@ plugins:
           paths: [.]
           options:
             docstring_style: google
+            docstring_section_style: list
+            docstring_options: {returns_multiple_items: false, returns_named_value: false}
+            heading_level: 3
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+            show_bases: false
+            separate_signature: true
+            members_order: source
+            filters: ["!^_"]
+
+hooks: [docs/reference.py]
+exclude_docs: "*.py"
 
 nav:
   - Home: index.md

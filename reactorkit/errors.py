@@ -16,15 +16,23 @@ class BlockError(InputError):
 
 
 class SolveError(RuntimeError):
-    """An optimisation or an integration failed. The message gives the status and the place."""
+    """An optimisation or an integration failed. The message gives the status and the place.
 
-    run: Any = None  # from `closed_loop`: the run up to the failure
+    Attributes:
+        run: From `closed_loop`, the run up to the failure.
+    """
+
+    run: Any = None
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C in `closed_loop`."""
+    """What Ctrl-C raises in `closed_loop`.
 
-    run: Any = None  # the samples that were done
+    Attributes:
+        run: The samples that were done.
+    """
+
+    run: Any = None
 
 
 class SolveWarning(UserWarning):

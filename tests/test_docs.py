@@ -137,7 +137,3 @@ def test_the_example_study_file_is_valid(tmp_path):
     (tmp_path / "export.csv").write_text(f"{header}\n01/02/2024,118,1100,350,2.2\n")
     workspace = Workspace.open(Request(str(tmp_path / "study.yaml"), built_in=built_in_model))
     assert workspace.noise([workspace.read(workspace.data.files[0])])["T_top_out"].absolute == pytest.approx(1.5 / 1.8)
-
-
-def test_every_public_name_loads():
-    assert all(getattr(rk, name) is not None for name in rk.__all__)

@@ -61,20 +61,50 @@ def compare(
     folder: str | Path | None = None,
     progress: Callable[[float], object] | None = None,
 ) -> Comparison:
-    """Runs a `closed_loop` of each controller for each draw, in parallel. See docs/campaigns.md.
+    """Compares controllers by paired Monte Carlo runs: a `closed_loop` of each for each draw, in parallel.
+
+    A run that fails does not stop the others. It is listed in the result, and gives a `SolveWarning`.
 
     Args:
+        plant: The model that stands for the plant.
         controllers: By name, all with the same sample time.
+        duration: Of each run.
         disturbances: A function from a NumPy generator to the `disturbances` of one run; or those of all runs.
-        estimator: With `sampling`, as in `closed_loop`. It serves every controller.
-        limits: By which all are judged; by default those of the first MPC.
+        noise: As in `closed_loop`. All controllers get the same noise in the same run.
+        estimator: As in `closed_loop`. It serves every controller.
+        sampling: As in `closed_loop`.
+        initial: As in `closed_loop`.
+        runs: The number of draws.
+        seed: For the draws and the noise.
+        limits: Those by which all are judged; by default those of the first MPC.
         cost: A name or a formula whose integral is the cost of a run; by default the first MPC's cost.
         terminal_cost: The same, taken at the end of a run. Giving either replaces the whole default cost.
         violation_tolerance: The excess over a limit that does not yet count: one number, or by name.
         workers: Local processes; by default one for each core.
         scheduler: The address of a Dask scheduler, in their place.
-        folder: Each run is saved here as it ends, and the same call takes up what it finds.
+        folder: Each run is saved here as it ends. The same call resumes an unfinished campaign.
         progress: Called after each closed loop with the fraction done.
+
+    Returns:
+        The metrics of each run, their means and their paired differences, with 95% intervals.
+
+    Raises:
+        InputError: Nothing is random, the sample times differ, or the campaign is too large.
+        SolveError: The workers keep dying.
+
+    Examples:
+        >>> import reactorkit as rk
+        >>> loop = {"input": "u", "track": {"CA": 2}, "sample_time": 0.01, "gain": 10, "bounds": (0, 100)}
+        >>> comparison = rk.compare(
+        ...     plant=rk.models.VanDeVusse(),
+        ...     controllers={"P": rk.PID(**loop), "PI": rk.PID(**loop, integral_time=0.01)},
+        ...     disturbances=lambda rng: {"CA_in": rng.uniform(4.5, 5.5)},
+        ...     duration=0.2,
+        ...     runs=4,
+        ...     workers=1,
+        ... )
+        >>> comparison.to_frame().groupby("controller")["iae[CA]"].mean().idxmin()
+        'PI'
     """
     require_model("plant", plant)
     controllers = _checked(controllers)

@@ -16,7 +16,7 @@ from reactorkit.errors import InputError, unknown_name
 
 
 class Comparison(Result):
-    """See docs/campaigns.md.
+    """The results of a Monte Carlo campaign, as `compare` returns them.
 
     Attributes:
         summary: For each (controller, metric) the mean over its finished runs, with a 95% interval.
@@ -56,7 +56,15 @@ class Comparison(Result):
         return bool((outcomes.groupby("controller").nunique() == 1).all(axis=None))
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """As a folder, which `reactorkit.load` opens. See docs/formats.md."""
+        """Writes the campaign as a folder that `load` opens, with one JSON file for each closed loop.
+
+        Args:
+            path: Of the folder.
+            overwrite: Whether a campaign that is there may be replaced.
+
+        Raises:
+            InputError: The folder holds a campaign.
+        """
         folder = Path(path)
         if (earlier := [*folder.glob(HEADER_FILE), *folder.glob("run-*.json")]) and not overwrite:
             raise InputError(f"{folder} holds a campaign. Choose another folder, or pass overwrite=True.")
@@ -65,7 +73,7 @@ class Comparison(Result):
             stale.unlink()
 
     def troubles(self) -> list[str]:
-        """The notes on failed runs and failed solves."""
+        """Returns the notes on failed runs and failed solves."""
         notes = []
         for name in self.controllers:
             own = [record for record in self._records if record.controller == name]
@@ -81,16 +89,23 @@ class Comparison(Result):
         return notes
 
     def to_frame(self) -> pd.DataFrame:
-        """The metrics of each (controller, run). Those of a failed run are NaN."""
+        """Returns the metrics of each (controller, run). Those of a failed run are NaN."""
         return self._metrics.copy()
 
     @property
     def names(self) -> list[str]:
-        """Those that have courses."""
+        """The names whose trajectories were kept."""
         return next((list(record.courses) for record in self._records if not record.failure), [])
 
     def courses(self, name: str) -> pd.DataFrame:
-        """A row for each finished (controller, run), and a column for the end of each sample."""
+        """Looks up the trajectories of one quantity.
+
+        Args:
+            name: One of `names`.
+
+        Returns:
+            A row for each finished (controller, run), and a column for the end of each sample.
+        """
         if name not in self.names:
             raise unknown_name("saved quantity", name, self.names)
         rows = np.array([record.courses[name] for record in self._records if not record.failure])
@@ -98,11 +113,18 @@ class Comparison(Result):
         return pd.DataFrame(rows, index, pd.Index(self.header.times, name="time"))
 
     def plot(self, names: Iterable[str] | None = None) -> Any:
-        """A Matplotlib figure of fan charts, and of violations against cost."""
+        """Draws fan charts, and violations against cost.
+
+        Args:
+            names: Of the quantities to draw, from `names`.
+
+        Returns:
+            A Matplotlib figure.
+        """
         return delegate("plot", self, names)
 
     def table(self) -> pd.DataFrame:
-        """The summary as text, with a column for each controller."""
+        """Returns the summary as a table of text, with a column for each controller."""
         cells = pd.Series(
             [statistics.interval_text(row) for _, row in self.summary.iterrows()], self.summary.index, dtype=object
         )

@@ -81,7 +81,7 @@ class Scorer:
         }
 
     def score(self, run: Run) -> dict[str, float]:
-        """The metrics of docs/campaigns.md. One that exists for several names carries the name in brackets."""
+        """The metrics of a run. One that exists for several names carries the name in brackets."""
         ends, samples = run.at_samples, len(run.samples)
         errors = {name: ends[name].to_numpy() - self.set_point_by_sample(name, samples) for name in self.set_points}
         violated, worst, between, crossed = self._violations.of(run)

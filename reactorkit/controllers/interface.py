@@ -11,10 +11,15 @@ Outcome = Literal["ok", "full solve", "cold retry", "last plan", "held", "lost"]
 
 
 class Move(dict[str, float]):
-    """The inputs to apply, by name, and how they came about.
+    """The inputs to apply, as a dict by name, and how they came about.
 
-    `outcome` is "ok", or names the fallback that was taken; `message` then says why. `details` has what the law
-    wants logged, such as its mode or its estimates.
+    Args:
+        inputs: The values by name.
+        outcome: "ok", or the fallback that was taken. From best to worst: "full solve", "cold retry", "last plan",
+            "held", "lost".
+        message: Why it was taken.
+        iterations: Of the solver, if there is one.
+        details: What the law wants logged, such as its mode or its estimates.
     """
 
     def __init__(
@@ -32,13 +37,26 @@ class Move(dict[str, float]):
 
 @runtime_checkable
 class Controller(Protocol):
-    """Any object with these members can run in `closed_loop`."""
+    """The protocol of a controller. Any object with these members can run in `closed_loop` and `compare`.
+
+    Attributes:
+        sample_time: The time between two moves.
+        track: The set points by name. They may be changed between steps.
+    """
 
     sample_time: float
-    track: dict[str, Steps]  # set points by name; may be changed between steps
+    track: dict[str, Steps]
 
     def step(self, measurements: Mapping[str, Any], time: float | None = None) -> Move:
-        """The inputs to hold until the next sample. Without `time`, samples are counted from 0."""
+        """Computes the next move.
+
+        Args:
+            measurements: Values by name.
+            time: That of the measurements. By default the samples are counted from 0.
+
+        Returns:
+            The inputs to hold until the next sample.
+        """
 
     def reset(self) -> None:
         """Forgets all earlier steps."""

@@ -26,17 +26,22 @@ def is_given(model: Model, slot: int) -> bool:
 
 @dataclass(frozen=True)
 class Limit:
-    """Keeps a quantity, or every point of a profile, between `lower` and `upper`.
+    """Keeps a quantity, or every point of a profile, between two bounds.
 
     Args:
         quantity: A name, or a formula such as `lambda q: q["T"] - q["T_jacket"]`.
+        lower: The lowest value, if there is one.
+        upper: The highest value, if there is one.
         penalty: None for a hard limit. Else the cost of violating it by one unit at one place.
         squared: The penalty is on the square of the violation, which then never quite vanishes.
         window: Limits the mean of a named quantity at the ends of the samples within this much time, past and
             predicted. The controller then reads that quantity in each sample.
-        at: "points" (each collocation point), "samples" (the end of each sample), "starts" (of the samples, just
-            after each move) or "end" (of the horizon).
+        at: "points" (each collocation point), "samples" (the end of each sample), "starts" (of the samples, just after
+            each move) or "end" (of the horizon).
         name: For messages, metrics and a back-off; by default that of the quantity.
+
+    Raises:
+        InputError: There is no bound, or the arguments contradict each other.
     """
 
     quantity: str | Formula
@@ -68,7 +73,14 @@ class Limit:
             object.__setattr__(self, "at", "samples")
 
     def slots(self, model: Model) -> dict[str, int]:
-        """By label. No move can change a point that a disturbance sets, such as an inlet, so that is left out."""
+        """Finds what is limited. No move can change a point that a disturbance sets, so that is left out.
+
+        Args:
+            model: The model.
+
+        Returns:
+            By label, the places on the model's tape.
+        """
         equations = model.equations
         if not isinstance(self.quantity, str):
             return {self.name: equations.formula(self.quantity, f"The limit on {self.name}")}
@@ -78,7 +90,14 @@ class Limit:
         return {name: slot for name, slot in slots.items() if not is_given(model, slot)} or slots
 
     def excess(self, course: Trajectory) -> np.ndarray:
-        """By how much the limit is violated at each time point, or else zero."""
+        """Measures the violation.
+
+        Args:
+            course: A trajectory.
+
+        Returns:
+            By how much the limit is violated at each time point, or zero.
+        """
         lower, upper = -np.inf if self.lower is None else self.lower, np.inf if self.upper is None else self.upper
         if self.window is not None:
             means = course.window_mean(str(self.quantity), self.window).to_numpy()

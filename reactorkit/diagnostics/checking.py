@@ -16,12 +16,25 @@ from reactorkit.errors import BlockError, InputError
 
 
 def check(model: Any, *, solver: str = "default", **options: Any) -> Diagnosis:
-    """Checks degrees of freedom, structure, units, values and scaling. See docs/checking.md.
+    """Checks a model's degrees of freedom, structure, units, values and scaling.
 
     Args:
-        model: A `Model`; or a Pyomo block or a function that makes either, so that one which `Model` refuses
-            can be examined too.
-        options: For a block, the arguments of `Model`, such as `inputs`.
+        model: A `Model`; or a Pyomo block or a function that makes either, so that one which `Model` refuses can be
+            examined too.
+        solver: The name of a solver profile, from solvers.yaml or from the file in `REACTORKIT_SOLVERS`.
+        **options: For a block, the arguments of `Model`, such as `inputs`.
+
+    Returns:
+        The findings, each with its remedy. A faulty block gives findings, and does not raise.
+
+    Raises:
+        InputError: The model was loaded with a result, and so has no block; or an option does not apply.
+
+    Examples:
+        >>> import reactorkit as rk
+        >>> diagnosis = rk.check(rk.models.VanDeVusse())
+        >>> diagnosis.ok, diagnosis.degrees_of_freedom
+        (True, 0)
     """
     load_profile(solver)
     report = DiagnosisBuilder()

@@ -19,11 +19,19 @@ class Finding:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Diagnosis:
-    """An error keeps the model from giving right results. A warning may, and a note is only for information."""
+    """What `check` has found.
+
+    An error keeps the model from giving right results. A warning may, and a note is only for information.
+
+    Attributes:
+        findings: Each has a `severity`, the name of its `check` and a `message`. Errors come first.
+        checks: By name, what each check measured, or why it was not made.
+        degrees_of_freedom: With the inputs given, so zero in a sound model; None if the block was refused.
+    """
 
     findings: list[Finding]
-    checks: dict[str, str]  # what each one measured, or why it was not made
-    degrees_of_freedom: int | None  # with the inputs given, so zero in a sound model; None if the block was refused
+    checks: dict[str, str]
+    degrees_of_freedom: int | None
 
     @property
     def ok(self) -> bool:
@@ -32,17 +40,21 @@ class Diagnosis:
 
     @property
     def verdict(self) -> str:
+        """The outcome in one sentence."""
         counts = {severity: sum(f.severity == severity for f in self.findings) for severity in SEVERITIES}
         told = ", ".join(f"{count} {severity}{'s' * (count > 1)}" for severity, count in counts.items() if count)
         return f"The model {'passes' if self.ok else 'fails'}, with {told or 'no finding'}."
 
     def to_frame(self) -> pd.DataFrame:
+        """Returns a table of the findings."""
         return pd.DataFrame(map(asdict, self.findings), columns=["severity", "check", "message"])
 
     def overview(self) -> pd.DataFrame:
+        """Returns a table of the checks."""
         return pd.DataFrame({"result": self.checks}).rename_axis("check")
 
     def lines(self) -> list[str]:
+        """Returns a line of text for each finding."""
         return [f"{finding.severity.capitalize()} ({finding.check}): {finding.message}" for finding in self.findings]
 
     def __repr__(self) -> str:

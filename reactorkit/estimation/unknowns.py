@@ -14,14 +14,19 @@ from reactorkit.utils.validation import finite, of_type, positive
 
 @dataclass(frozen=True)
 class Unknown:
-    """A parameter, a disturbance, or the initial value of a state, which is written as in `"A(0)"`.
+    """What a fit estimates, with its guess, its bounds and its prior.
 
     Args:
+        name: A parameter, a disturbance, or the initial value of a state, which is written as in `"A(0)"`.
         guess: Where the search starts; by default the model's value.
-        lower: With `upper`, narrows the model's physical range.
+        lower: Narrows the model's physical range from below.
+        upper: Narrows it from above.
         prior: The mean and the standard deviation of what was known before these data.
         log: Whether to search the logarithm; by default so for a parameter that must be positive.
         per_run: Gives each run a value of its own.
+
+    Raises:
+        InputError: A number is not finite, or the prior is malformed.
     """
 
     name: str
@@ -51,6 +56,7 @@ class Unknown:
 
     @property
     def bounds(self) -> tuple[float, float]:
+        """`lower` and `upper`, infinite where they are not given."""
         return -math.inf if self.lower is None else self.lower, math.inf if self.upper is None else self.upper
 
 

@@ -64,26 +64,45 @@ def closed_loop(
     tolerance: float = 1e-8,
     progress: Callable[[float], object] | None = None,
 ) -> Run:
-    """Resets the controller and runs it on a simulated plant from time 0.
+    """Resets a controller, and runs it on a simulated plant from time 0.
 
-    The plant may differ from the controller's model in its values and its grid. Like a real
-    actuator, it holds each input within its bounds. Fallbacks are listed in
-    `Run.events` and give one warning at the end. If the plant cannot be integrated, the `SolveError` has
-    the run so far as its `run`. So has the `Interrupted` that Ctrl-C raises.
+    The plant may differ from the controller's model in its values and its grid. Like a real actuator, it holds each
+    input within its bounds. Fallbacks are listed in `Run.events`, and give one `SolveWarning` at the end.
 
     Args:
-        disturbances: For any disturbance or parameter, a number, `{time: the value from then on}`, or a list
-            with a value for each sample.
-        noise: Standard deviations of the measurements, by name, drawn from `seed`. Other names are exact.
-        estimator: An `EKF` or an `MHE`. It gets the inputs and what it measures, and the controller its estimate.
-            Of a list, a name comes from the first that measures or estimates it, or else whose model has it.
+        plant: The model that stands for the plant.
+        controller: Any `Controller`.
+        duration: In the plant's unit of time.
+        disturbances: For any disturbance or parameter, a number, `{time: the value from then on}`, or a list with a
+            value for each sample.
+        noise: Standard deviations of the measurements, by name. Other names are exact.
+        estimator: An `EKF` or an `MHE`. It gets the inputs and what it measures, and the controller its estimate. Of a
+            list, a name comes from the first that measures or estimates it, or else whose model has it.
         sampling: For names that the estimator gets seldom, late or not always.
         estimator_steps: How often in each sample the plant is read and the estimator stepped.
+        seed: For the noise, and for the readings that go missing.
         initial: As in `simulate`. Inputs among its names are those that the controller takes over from.
         control_from: Until this time the inputs stay as they are, and only the estimator runs.
         until: Ends the run at the first sample in which it is true of the plant, as in `lambda q: q["C"] >= 6`.
         points: Time points to keep in each sample. The error integrals are taken over them.
+        tolerance: The relative tolerance of the plant's integrator.
         progress: Called after each sample with the fraction done.
+
+    Returns:
+        The plant's trajectory, with the log and the metrics of the loop.
+
+    Raises:
+        InputError: An argument is not valid, or the controller does not suit the plant.
+        SolveError: The plant cannot be integrated. The error's `run` has the samples so far.
+        Interrupted: Ctrl-C was pressed. It has a `run` too.
+
+    Examples:
+        >>> import reactorkit as rk
+        >>> tank = rk.models.VanDeVusse()
+        >>> mpc = rk.MPC(tank, sample_time=0.01, horizon=10, track={"CA": 2.5})
+        >>> run = rk.closed_loop(plant=tank, controller=mpc, duration=0.2)
+        >>> round(run.final["CA"], 3), run.metrics["fallbacks"]
+        (2.5, 0)
     """
     require_controller("controller", controller)
     samples = sample_count(duration, controller.sample_time)
@@ -112,26 +131,23 @@ def closed_loop(
     log, estimators = StepLog(), listed_estimators(estimator)
     observer = Observer(estimators, controller, sampling or {}, seed) if estimators else None
 
-    settings: dict[str, Any] = {
-        "controller": controller,
-        "duration": duration,
-        "disturbances": disturbances,
-        "noise": noise,
-    }
+    settings: dict[str, Any] = {"controller": controller, "duration": duration}
+    settings |= {"disturbances": disturbances, "noise": noise}
     settings |= {"estimator": estimator, "sampling": sampling, "estimator_steps": estimator_steps, "seed": seed}
     settings |= {"initial": initial, "control_from": control_from, "until": until, "points": points}
     settings = described(settings | {"tolerance": tolerance})
 
     def run_so_far() -> Run:
-        logs = {"samples": log.samples(), "details": log.details(), "estimates": observer and observer.estimates()}
-        aims: dict[str, Any] = {
-            "set_points": controller.track,
-            "limits": with_declared(plant, getattr(controller, "limits", ())),
-        }
-        begins = first_step * controller.sample_time
-        return Run(*process.recorded(), at_samples=process.ends(), control_from=begins, **aims, **logs).made_with(
-            **settings
-        )
+        return Run(
+            *process.recorded(),
+            at_samples=process.ends(),
+            samples=log.samples(),
+            set_points=controller.track,
+            limits=with_declared(plant, getattr(controller, "limits", ())),
+            details=log.details(),
+            estimates=observer.estimates() if observer else None,
+            control_from=first_step * controller.sample_time,
+        ).made_with(**settings)
 
     def decide(sample: int, truth: State) -> Mapping[str, float]:
         measurements, trouble = sensors.read(truth), ""

@@ -10,6 +10,7 @@ import pandas as pd
 from reactorkit.controllers.specification import Limit
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.results.result import Shown
+from reactorkit.core.results.state import State
 from reactorkit.core.results.trajectory import Trajectory
 from reactorkit.core.simulation.schedule import Schedule, Steps
 from reactorkit.utils.times import has_reached
@@ -29,16 +30,23 @@ def failed_steps(events: pd.DataFrame) -> pd.DataFrame:
 
 
 class Run(Trajectory):
-    """A `Trajectory` of the plant. `samples` has the outcome, seconds, CPU seconds and iterations of each step.
+    """The `Trajectory` of the plant in a closed loop, as `closed_loop` returns it.
 
-    `at_samples` is a `Trajectory` of the ends of the samples, each just before the next move.
-    With an estimator, `estimates` has what it gave in each sample: each name, and `NAME_std`.
-    `details` has what the controller told of each move, such as its mode.
+    Attributes:
+        samples: The outcome, seconds, CPU seconds and iterations of each step.
+        at_samples: A `Trajectory` of the ends of the samples, each just before the next move.
+        estimates: With an estimator, what it gave in each sample: each name, and `NAME_std`.
+        details: What the controller told of each move, such as its mode.
     """
 
     def __init__(
         self,
-        *trajectory: Any,
+        initial: State,
+        times: np.ndarray,
+        x: np.ndarray,
+        z: np.ndarray,
+        known: np.ndarray,
+        *,
         at_samples: Trajectory,
         samples: pd.DataFrame,
         set_points: Mapping[str, Steps],
@@ -47,7 +55,7 @@ class Run(Trajectory):
         estimates: pd.DataFrame | None,
         control_from: float,
     ) -> None:
-        super().__init__(*trajectory)
+        super().__init__(initial, times, x, z, known)
         self.at_samples, self.samples, self.estimates = at_samples, samples, estimates
         self.details, self._control_from = details, control_from
         self._schedules = {name: Schedule(name, steps) for name, steps in set_points.items()}
@@ -62,13 +70,28 @@ class Run(Trajectory):
         return self.samples.loc[self.samples.outcome != "ok", ["outcome", "message"]]
 
     def set_point(self, name: str) -> pd.Series | None:
+        """Looks up a set point.
+
+        Args:
+            name: A name of the model.
+
+        Returns:
+            Its value at each time point, or None if the name is not tracked.
+        """
         if name not in self._schedules:
             return None
         values = [self._schedules[name].at(time) if self._is_controlled(time) else math.nan for time in self.times]
         return pd.Series(values, pd.Index(self.times, name="time"), name=f"{name}_set_point")
 
     def limits_on(self, name: str) -> list[float]:
-        """The plant's bounds on a quantity, and the controller's path limits."""
+        """Looks up the plant's bounds on a quantity, and the controller's path limits.
+
+        Args:
+            name: A name of the model.
+
+        Returns:
+            The finite ones.
+        """
         return bounds_on(name, self.model, self._limits)
 
     @property
@@ -107,11 +130,19 @@ class Run(Trajectory):
         return worst
 
     def shown_names(self) -> list[str]:
+        """Returns the default names: those of a `Trajectory`, with what is tracked or estimated."""
         estimated = [name for name in (() if self.estimates is None else self.estimates) if name in self.model.values]
         return list(dict.fromkeys([*self._schedules, *super().shown_names(), *estimated]))
 
     def to_frame(self, names: Sequence[str] | None = None) -> pd.DataFrame:
-        """As for a `Trajectory`, with a column `NAME_set_point` for each tracked name."""
+        """Tabulates the run, with a column `NAME_set_point` for each tracked name.
+
+        Args:
+            names: By default what is tracked or estimated, and the names of a `Trajectory`.
+
+        Returns:
+            A row for each time point.
+        """
         frame = super().to_frame(names)
         return pd.concat([frame, *(self.set_point(name) for name in frame if name in self._schedules)], axis=1)
 

@@ -1,7 +1,6 @@
 """E1 <=> 2 E2 in an adiabatic plug-flow reactor with a recycle, after Zárate-Navarro, García-Sandoval and Dubljevic.
 
-The states are conserved densities, from which the temperature and the entropy follow. See
-docs/systems/adiabatic-recycle.md.
+The states are conserved densities, from which the temperature and the entropy follow.
 """
 
 from collections.abc import Callable
@@ -74,7 +73,13 @@ def _energies(m: Any, T: Any) -> tuple[Any, Any]:
 
 
 class AdiabaticRecycle(Model):
-    """Time is in hours. The input `u` is the recycled share, and `y` the product E2 at the outlet."""
+    """An adiabatic plug-flow reactor with a recycle, and its entropy.
+
+    Time is in hours. The input `u` is the recycled share, and `y` the product E2 at the outlet.
+
+    Args:
+        grid: The number of elements, and of Radau points in each.
+    """
 
     def __init__(self, *, grid: Grid = (10, 3)) -> None:
         super().__init__(

@@ -1,7 +1,6 @@
 """A jacketed batch reactor with A + B -> C, which is wanted, and A + C -> D.
 
-The case is that of Cott and Macchietto (1989), with the values of Arpornwichanop and Kittisupakorn. See
-docs/systems/batch.md.
+The case is that of Cott and Macchietto (1989), with the values of Arpornwichanop and Kittisupakorn.
 """
 
 from typing import Any
@@ -49,7 +48,9 @@ _POSITIVE = 1e-9, None
 
 
 class BatchReactor(Model):
-    """Time is in minutes, amounts are in kmol and temperatures in degrees Celsius. It starts cold and charged.
+    """A jacketed batch reactor with A + B -> C, which is wanted, and A + C -> D. It starts cold and charged.
+
+    Time is in minutes, amounts are in kmol and temperatures in degrees Celsius.
 
     Args:
         jacket: The input is the jacket's inlet temperature `Tjs`. Without a jacket the model has only the mole

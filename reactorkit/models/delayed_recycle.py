@@ -1,6 +1,6 @@
 """An axial dispersion reactor with a delayed recycle, after Moadeli, Ozorio Cassol and Dubljevic.
 
-All is dimensionless, and the states are deviations. See docs/systems/delayed-recycle.md.
+All is dimensionless, and the states are deviations.
 """
 
 from typing import Any
@@ -23,9 +23,13 @@ _PARAMETERS = {
 
 
 class DelayedRecycle(Model):
-    """`x1` is the reactor over `z`, `x2` the recycle line over `x2_age`, which is 1 - z, and `y` the outlet.
+    """An unstable axial dispersion reactor with a delayed recycle, in dimensionless deviations.
 
-    Simulations start from the steady state, which is zero.
+    `x1` is the reactor over `z`, `x2` the recycle line over `x2_age`, which is 1 - z, and `y` the outlet. Simulations
+    start from the steady state, which is zero.
+
+    Args:
+        grid: The number of elements, and of Radau points in each, for the reactor and for the line.
     """
 
     def __init__(self, *, grid: Grid = (8, 5)) -> None:

@@ -16,7 +16,14 @@ MAX_NETWORK_CELLS = 5000
 
 @dataclass(frozen=True, kw_only=True)
 class Stream:
-    """`flow` in kg/s, `cp` in J/(kg K), `T_in` in degrees Celsius, and the exchangers that it passes, in order."""
+    """A stream of an `ExchangerNetwork`.
+
+    Args:
+        flow: In kg/s.
+        cp: Its heat capacity, in J/(kg K).
+        T_in: Its inlet temperature, in degrees Celsius.
+        through: The exchangers that it passes, in order.
+    """
 
     flow: float
     cp: float
@@ -43,12 +50,19 @@ _COLD = {
 
 
 class ExchangerNetwork(Model):
-    """Without arguments, the three-unit network. Time is in seconds, and temperatures are in degrees Celsius.
+    """Exchangers with bypasses between hot and cold streams. Without arguments, the three-unit network.
 
-    The inputs are named like `E1.bypass`, the disturbances like `H1.T_in`, and the outputs like `C2.T_out`.
+    Time is in seconds, and temperatures are in degrees Celsius. The inputs are named like `E1.bypass`, the disturbances
+    like `H1.T_in`, and the outputs like `C2.T_out`.
 
     Args:
         areas: Of each exchanger by name, in m2. One hot and one cold stream pass through each.
+        hot: The hot streams, by name.
+        cold: The cold streams, by name.
+        cells: In each exchanger.
+
+    Raises:
+        InputError: An exchanger does not have exactly one hot and one cold stream, or there are too many cells.
     """
 
     def __init__(

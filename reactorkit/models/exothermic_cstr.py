@@ -19,7 +19,10 @@ _STATES = {"x1": (1.0, "", "Concentration of A"), "x2": (0.0, "", "Concentration
 
 
 class ExothermicCSTR(Model):
-    """All is dimensionless. At its nominal values it has three steady states; its start leads to the hot one."""
+    """An exothermic reaction in a cooled stirred tank, in dimensionless form.
+
+    At its nominal values it has three steady states. Its start leads to the hot one.
+    """
 
     def __init__(self) -> None:
         super().__init__(

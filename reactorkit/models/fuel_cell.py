@@ -1,4 +1,4 @@
-"""Solid oxide fuel cells whose power is allowed to fall with age. See docs/systems/sofc-fleet.md."""
+"""Solid oxide fuel cells whose power is allowed to fall with age."""
 
 from typing import Any
 
@@ -15,7 +15,11 @@ DESIGNS = {1: (184_555.0, 789.0, 477.0), 10: (267_690.0, 1014.0, 476.0)}
 
 
 class FuelCells(Model):
-    """All the cells of a plant, as if they had one age. Time is in years, and `life` is 1 or 10."""
+    """The solid oxide fuel cells of a plant, as if they had one age. Their power falls with it.
+
+    Args:
+        life: 1 or 10, in years, which are the unit of time.
+    """
 
     def __init__(self, *, life: int = 1) -> None:
         if life not in DESIGNS:

@@ -1,7 +1,6 @@
 """A counter-current shell-and-tube exchanger with a bypass on its cold side, after Manchikatla et al. (2021).
 
 Each cell has four temperatures: the hot stream, the outer and the inner wall, and the cold stream.
-docs/systems/heat-exchanger.md has the equations and the corrections to the source.
 """
 
 import math
@@ -125,7 +124,13 @@ class Flowsheet:
 
 
 class HeatExchanger(Model):
-    """Time is in seconds, and temperatures are in degrees Celsius. The source has 13 cells."""
+    """A counter-current shell-and-tube exchanger with a bypass on its cold side.
+
+    Time is in seconds, and temperatures are in degrees Celsius.
+
+    Args:
+        cells: Along the tubes. The source has 13.
+    """
 
     def __init__(self, *, cells: int = 13) -> None:
         sheet = Flowsheet("heat exchanger", cells)

@@ -44,7 +44,10 @@ _STATES = {
 
 
 class JacketedCSTR(Model):
-    """Time is in hours, and temperatures are in degrees Celsius. Simulations start from the example's state."""
+    """The van de Vusse reactions in a stirred tank with a cooling jacket, with the values of do-mpc's example.
+
+    Time is in hours, and temperatures are in degrees Celsius. Simulations start from the example's state.
+    """
 
     def __init__(self) -> None:
         super().__init__(

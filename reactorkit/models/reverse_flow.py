@@ -1,7 +1,6 @@
 """A catalytic reverse-flow reactor that burns a trace of solvent in air, after Dufour and Touré (2004).
 
-The position follows the present flow, so a reversal mirrors the temperatures. docs/systems/reverse-flow.md has the
-equations and the corrections to the source.
+The position follows the present flow, so a reversal mirrors the temperatures.
 """
 
 from collections.abc import Callable
@@ -59,7 +58,9 @@ SCHEMES: dict[str, Callable[[Any], Any]] = {
 
 
 class ReverseFlowReactor(Model):
-    """Time is in seconds. Simulations start from the lit cyclic steady state.
+    """A catalytic bed that burns a trace of solvent, and traps its heat by reversing the flow.
+
+    Time is in seconds. Simulations start from the ignited cyclic steady state.
 
     Args:
         cells: On each side of the centre; a multiple of 3.

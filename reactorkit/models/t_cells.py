@@ -1,4 +1,4 @@
-"""The response of T cells to a vaccine, in the spleen. See docs/systems/t-cell.md.
+"""The response of T cells to a vaccine, in the spleen.
 
 Naive cells bind sites on antigen-presenting cells (APC), mature, and are released as generation B. They divide through
 C to I into J, which holds all later generations. Each wait is a chain of stages, which narrows its spread.
@@ -38,7 +38,11 @@ def mean_J_cycle(doubling: Any, stages: int) -> Any:
 
 
 class TCells(Model):
-    """The mean numbers of cells. Time is in hours, and ten `stages` spread a wait by 32% of its mean (assumed)."""
+    """The mean numbers of T cells in the spleen after a vaccination. Time is in hours.
+
+    Args:
+        stages: In each wait. Ten spread a wait by 32% of its mean (assumed).
+    """
 
     def __init__(self, *, stages: int = 10) -> None:
         self.stages = count("stages", stages, MAX_STAGES)

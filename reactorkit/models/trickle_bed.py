@@ -1,7 +1,6 @@
 """Hydrogenation of pyrolysis gasoline in two adiabatic trickle beds, with a liquid quench between them.
 
-Diolefins turn into olefins, and olefins into paraffins. After Arpornwichanop, Kittisupakorn and co-authors;
-docs/systems/trickle-bed.md has the equations and the reasons for each value that is not a published one.
+Diolefins turn into olefins, and olefins into paraffins. After Arpornwichanop, Kittisupakorn and co-authors.
 """
 
 import math
@@ -70,7 +69,11 @@ _PROFILES = {
 
 
 class TrickleBed(Model):
-    """Time is in hours. `grid` is the number of elements in each bed, and of Radau points in each element."""
+    """Hydrogenation of pyrolysis gasoline in two trickle beds with a quench. Time is in hours.
+
+    Args:
+        grid: The number of elements in each bed, and of Radau points in each element.
+    """
 
     def __init__(self, *, grid: Grid = (10, 3)) -> None:
         temperatures = ["T_top", "T_bottom", "T_top_out", "T_bottom_in", "T_bottom_out"]

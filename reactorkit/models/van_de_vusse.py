@@ -1,7 +1,4 @@
-"""The van de Vusse reactions A -> B -> C and 2 A -> D in an isothermal stirred tank.
-
-See docs/systems/van-de-vusse.md.
-"""
+"""The van de Vusse reactions A -> B -> C and 2 A -> D in an isothermal stirred tank."""
 
 import math
 from typing import Any
@@ -23,7 +20,9 @@ _STATES = {"CA": (2, "mol/L", "Concentration of A"), "CB": (1, "mol/L", "Concent
 
 
 class VanDeVusse(Model):
-    """Time is in hours, and simulations start from CA = 2 and CB = 1.
+    """The van de Vusse reactions A -> B -> C and 2 A -> D in an isothermal stirred tank.
+
+    Time is in hours. The input `u` is the dilution rate, and simulations start from CA = 2 and CB = 1 mol/L.
 
     Args:
         temperature: In K, for rate constants from their Arrhenius laws. By default they are those that the source

@@ -51,11 +51,12 @@ def optimize(
     solver: str = "default",
     extend: Extension = None,
 ) -> Optimum:
-    """The best piecewise-constant inputs, within the model's bounds. See docs/optimization.md.
+    """Solves an optimal-control problem: finds the best piecewise-constant inputs, within the model's bounds.
 
     Args:
+        model: The model.
         duration: A number, or `(shortest, longest)` for a free final time.
-        intervals: In each of which the inputs are constant.
+        intervals: The number of intervals, in each of which the inputs are constant.
         maximize: A name or a formula, taken at the end. "time" is the final time.
         minimize: The same, in place of `maximize`.
         cost: A name or a formula whose integral is added to `minimize`, or taken from `maximize`.
@@ -67,7 +68,22 @@ def optimize(
         guess: Inputs as in `simulate`, and "time" for a free duration. By default the model's, and the middle.
         tolerance: For the collocation error of each interval, as a share of each state's magnitude.
         points: Radau points in each element.
-        extend: A function that adds constraints or cost terms to the Pyomo model. See docs/extending.md.
+        solver: The name of a solver profile, from solvers.yaml or from the file in `REACTORKIT_SOLVERS`.
+        extend: A function that adds constraints or cost terms to the Pyomo model.
+
+    Returns:
+        A local optimum, with the trajectory under its inputs.
+
+    Raises:
+        InputError: There is nothing to optimise, or the problem is too large.
+        SolveError: No optimum was found. The message names the limits that cannot be met.
+
+    Examples:
+        >>> import reactorkit as rk
+        >>> batch = rk.models.BatchReactor(jacket=False)
+        >>> best = rk.optimize(batch, duration=200, intervals=1, maximize="MC")
+        >>> round(best.objective, 2)  # kmol, at the best constant temperature
+        7.02
     """
     require_model("model", model)
     refuse_jump(model, "optimize")

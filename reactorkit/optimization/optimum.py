@@ -28,7 +28,9 @@ def input_table(task: Task, begins: float, lengths: np.ndarray, inputs: np.ndarr
 
 
 class Optimum(Trajectory):
-    """A `Trajectory` under the best inputs. It comes from the integrator, and so checks the collocation.
+    """The `Trajectory` under the best inputs, as `optimize` returns it.
+
+    It comes from the integrator, and so checks the collocation.
 
     Attributes:
         inputs: A row for each interval, by the time at which it starts; `simulate` takes it as it is.
@@ -36,6 +38,7 @@ class Optimum(Trajectory):
         worst_violation: By limit, also between the points at which it was imposed.
         error: The largest collocation error of an interval, as a share of a state's magnitude.
         notes: What there was to warn of.
+        duration: The final time.
     """
 
     def __init__(self, ocp: BatchProblem, error: float) -> None:
@@ -75,21 +78,29 @@ class Optimum(Trajectory):
         super().__init__(start, times, trajectory.x, trajectory.z, known)
         self.notes.append(
             "A simulation under these inputs does not follow the optimal trajectory, "
-            "so the collocation points are shown "
-            "in its place. If the model is unstable along it, the inputs need feedback, such as a Reoptimizer."
+            "so the collocation points are shown in its place. If the model is unstable along it, the inputs need "
+            "feedback, such as a Reoptimizer."
         )
 
     def to_pyomo(self) -> Any:
-        """A copy of the Pyomo model, at the optimum. Its cost is minimised."""
+        """Returns a copy of the Pyomo model, at the optimum. Its cost is minimised."""
         return for_export(BatchProblem(self._task, self._elements, self._trajectory).block)
 
     def shown_names(self) -> list[str]:
+        """Returns the default names: those of a `Trajectory`, with what is limited."""
         limited = [limit.quantity for limit in self._task.limits if isinstance(limit.quantity, str)]
         scalars = [name for name in limited if self.model.equations.quantity(name).space is None]
         return list(dict.fromkeys([*super().shown_names(), *scalars]))
 
     def limits_on(self, name: str) -> list[float]:
-        """The model's bounds on a quantity, and the limits of the optimisation."""
+        """Looks up the model's bounds on a quantity, and the limits of the optimisation.
+
+        Args:
+            name: A name of the model.
+
+        Returns:
+            The finite ones.
+        """
         return bounds_on(name, self.model, self._task.limits)
 
     def __repr__(self) -> str:

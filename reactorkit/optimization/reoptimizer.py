@@ -22,15 +22,22 @@ from reactorkit.utils.validation import of_type, positive
 
 
 class Reoptimizer(SampledController):
-    """Solves the problem of an `Optimum` again from the present state, over what is left of the batch.
+    """A controller that solves the problem of an `Optimum` again from the present state, over the rest of the batch.
 
     Time counts from the start of the batch. After its end the inputs are held, which counts as a fallback.
 
+    `step` needs the states and the names in `measured`. After a solve, `details` of the move has "objective" and
+    "final_time".
+
     Args:
+        optimum: What `optimize` returned.
         sample_time: How often the inputs may change. By default the length of an interval, if that is fixed.
         every: The time between solves, in which the last plan is followed; by default each sample.
         measured: The disturbances or parameters to read from the measurements; others stay nominal.
         time_limit: Seconds for one attempt at a solve. A step that fails makes up to three.
+
+    Raises:
+        InputError: The intervals are not fixed, and no `sample_time` is given.
     """
 
     _compiled = ("_horizon",)
@@ -74,11 +81,11 @@ class Reoptimizer(SampledController):
         self._due, self._has_moved, self._is_over = -math.inf, False, False
 
     def plan(self) -> pd.DataFrame:
-        """The inputs of the last good solve, by the time at which each interval starts."""
+        """Returns the inputs of the last good solve, by the time at which each interval starts."""
         return self._plan.copy()
 
     def to_pyomo(self) -> Any:
-        """A copy of the Pyomo model of the last solve."""
+        """Returns a copy of the Pyomo model of the last solve."""
         return self._horizon.to_pyomo()
 
     def _decide(self, measurements: Mapping[str, Any], time: float) -> Move:

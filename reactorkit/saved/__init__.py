@@ -1,1 +1,1 @@
-"""Results as JSON files, which hold no code. docs/formats.md describes them."""
+"""Results as JSON files, which hold no code."""

@@ -98,13 +98,29 @@ def save(result: Result, path: FilePath, overwrite: bool) -> None:
 
 
 def load(path: FilePath, model: Model | None = None, *, extend: Extension = None) -> Any:
-    """Opens what `save` or a command has written: a result's JSON file, or the folder of a campaign.
+    """Opens what `save` or a command has written, with this release or an earlier one.
 
     The file holds the model's equations as data, and no code is run.
 
     Args:
+        path: A result's JSON file, or the folder of a campaign.
         model: For a fit, the model to carry its values in place of the saved equations. A change gives a warning.
         extend: The rule that a fit or an optimum had, if it is to be solved again.
+
+    Returns:
+        The result, of the type that was saved.
+
+    Raises:
+        InputError: The file is absent, damaged or too large, or a later release wrote it.
+
+    Examples:
+        >>> import tempfile
+        >>> import reactorkit as rk
+        >>> state = rk.steady_state(rk.models.VanDeVusse())
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     state.save(f"{folder}/state.json")
+        ...     rk.load(f"{folder}/state.json")["CB"] == state["CB"]
+        True
     """
     path = Path(path)
     if path.is_dir() or path.name == HEADER_FILE:

@@ -57,20 +57,37 @@ class Columns:
         return len(self.row_numbers)
 
     def moments(self, times: np.ndarray) -> pd.Index:
-        """As timestamps, if the file has dates."""
+        """Converts times to timestamps, if the file has dates.
+
+        Args:
+            times: In the model's unit.
+
+        Returns:
+            The timestamps, or else the times.
+        """
         if self.clock is None or self.clock.origin is None:
             return pd.Index(times)
         return self.clock.origin + pd.to_timedelta(np.round(convert(times, self.model.time_unit, "ms")), unit="ms")
 
     def place(self, index: int, header: str | None = None) -> str:
+        """Describes where a number stands in its file.
+
+        Args:
+            index: Of the row.
+            header: Of the column.
+
+        Returns:
+            Text for a message.
+        """
         return place(self.where if self.files is None else self.files[index], self.row_numbers[index], header)
 
     def files_of_rows(self) -> np.ndarray:
+        """Returns the name of the file of each row."""
         return np.full(len(self), self.where, dtype=object) if self.files is None else self.files
 
     @contextmanager
     def noted_in_errors(self) -> Iterator[None]:
-        """A column that was skipped is often why a table cannot be used."""
+        """Adds the skipped columns to any `InputError`, since they are often why a table cannot be used."""
         try:
             yield
         except InputError as error:
@@ -79,7 +96,14 @@ class Columns:
             raise InputError(" ".join([str(error), *skipped, *remedy])) from None
 
     def nominal_note(self, estimated: Collection[str]) -> list[str]:
-        """Names the inputs and disturbances that have no column."""
+        """Names the inputs and disturbances that have no column.
+
+        Args:
+            estimated: Names to leave out.
+
+        Returns:
+            One note, or none.
+        """
         model = self.model
         conditions = [name for name in (*model.inputs, *model.disturbances) if name in model.values]
         absent = [name for name in conditions if name not in self.columns and name not in estimated]
@@ -87,11 +111,25 @@ class Columns:
         return [f"Without a column, and so held at the model's value: {listed(values)}."] if absent else []
 
     def is_given(self, name: str) -> bool:
-        """Whether a column is a condition or an initial state, and not a measurement."""
+        """Tells a condition or an initial state from a measurement.
+
+        Args:
+            name: Of a column.
+
+        Returns:
+            False for a measurement.
+        """
         return name in self.model.values or name.endswith(INITIAL)
 
     def row_labels(self, indices: np.ndarray) -> list[str]:
-        """For rows that are runs. A blank or repeated label gains its row number."""
+        """Labels rows that are runs. A blank or repeated label gains its row number.
+
+        Args:
+            indices: Of the rows.
+
+        Returns:
+            A unique label for each.
+        """
         labels: dict[str, None] = {}
         for index in indices.tolist():
             label, number = "" if self.labels is None else self.labels[index], self.row_numbers[index]
@@ -107,12 +145,25 @@ class Columns:
         return (values < _COLD) & is_warm
 
     def impossible(self, name: str, margin: float = 0.0) -> np.ndarray:
-        """Marks the values that lie more than `margin` outside their physical range."""
+        """Finds the values outside their physical range.
+
+        Args:
+            name: Of a column.
+            margin: How far outside they may lie.
+
+        Returns:
+            A mask of the rows.
+        """
         (lower, upper), values = self.model.range(name.removesuffix(INITIAL)), self.columns[name].values
         return (values < lower - margin) | (values > upper + margin) | self._too_cold(name)
 
     def refuse(self, name: str, wrong: np.ndarray) -> None:
-        """Raises for the first of the impossible values that `wrong` marks."""
+        """Raises an `InputError` for the first of some impossible values.
+
+        Args:
+            name: Of a column.
+            wrong: A mask of the rows.
+        """
         for index in np.flatnonzero(wrong)[:1]:
             column, quantity = self.columns[name], name.removesuffix(INITIAL)
             reason = f"{name} = {column.values[index]:g} K is far too cold for this model."
@@ -129,6 +180,7 @@ class Columns:
             )
 
     def refuse_celsius_columns(self) -> None:
+        """Raises an `InputError` if most of a column of temperatures is too cold to be in kelvin."""
         for name, column in self.columns.items():
             quantity = name.removesuffix(INITIAL)
             if self.model.unit(quantity) == "K" and self.model.range(quantity)[0] >= _COLD:
@@ -139,7 +191,14 @@ class Columns:
                 self.refuse(name, cold)
 
     def given_values(self, name: str) -> np.ndarray:
-        """The checked values of a condition, with NaN for a blank."""
+        """Checks the values of a condition.
+
+        Args:
+            name: Of a column.
+
+        Returns:
+            The values, with NaN for a blank.
+        """
         column = self.columns[name]
         for index in np.flatnonzero(column.below)[:1]:
             raise InputError(f"{self.place(index, column.header)}: a condition needs a number, or a blank cell.")

@@ -44,17 +44,38 @@ def read_table(
     missing: Sequence[str] = (),
     rows: Literal["steady", "dynamic"] | None = None,
 ) -> PlantTable:
-    """Reads a CSV, TSV or xlsx file, or a DataFrame; or joins a list of them by time. See docs/plant-files.md.
+    """Reads plant data as a historian or a spreadsheet saved them, into a model's names and units.
 
-    Most files need no option. Where one is ambiguous, the error names the option that decides.
+    A header is a name of the model, with an optional unit, as in `T [degC]`. A column `time` makes the rows the samples
+    of a dynamic run, and a column `run` labels the runs. Most files need no option. Where one is ambiguous, the error
+    names the option that decides.
 
     Args:
+        model: It gives the names and the units.
+        source: A CSV, TSV or xlsx file, or a DataFrame; or a list of them, which are joined by time.
         tags: For a header, the model's name, as in `{"TI-1021": "T_in [degC]"}`; or "time", "run", or None to skip.
         sheet: Of a workbook. "*" takes all that have data, as runs with the names of their sheets.
+        encoding: Of a text file; by default it is detected.
+        decimal: The decimal mark; by default it is detected.
+        dates: The order of day, month and year, where the dates leave it open.
         clock: What times such as 0:15 are, if they have no date.
         timezone: Of local timestamps, such as "Europe/Berlin", so that changes of the clocks are undone.
         missing: Words or numbers that stand for no value, besides the usual ones.
         rows: Whether the rows of a table with times are steady runs or the samples of a dynamic run.
+
+    Returns:
+        The table, which `fit` and `EKF.replay` take. Its `notes` count what was skipped.
+
+    Raises:
+        InputError: The file cannot be read, or is ambiguous. The message gives the row and the column.
+
+    Examples:
+        >>> import pandas as pd
+        >>> import reactorkit as rk
+        >>> export = pd.DataFrame({"FI-101": [0.5, 1.0], "CB [mol/m3]": [900, 1100]})
+        >>> table = rk.read_table(rk.models.VanDeVusse(), export, tags={"FI-101": "u [1/min]"})
+        >>> table.to_frame().round(6).to_dict("list")
+        {'u': [30.0, 60.0], 'CB': [0.9, 1.1]}
     """
     require_model("model", model)
     of_type("tags", tags or {}, Mapping, "{tag: name}")

@@ -15,10 +15,14 @@ from reactorkit.tables.stretches import steady_runs
 
 @dataclass(frozen=True, repr=False, eq=False)
 class PlantTable(Columns):
-    """What `read_table` returns. `notes` counts all that was skipped."""
+    """Plant data in a model's names and units, as `read_table` returns them.
+
+    Attributes:
+        notes: What was skipped or assumed in reading.
+    """
 
     def to_frame(self) -> pd.DataFrame:
-        """In the model's units, indexed by time if there is one. `fit` takes this frame, or any part of it."""
+        """Returns the table in the model's units, by time if there is one. `fit` takes it, or any part of it."""
         columns: dict[str, Any] = {} if self.labels is None else {"run": self.labels}
         for name, column in self.columns.items():
             columns[name] = column.values.astype(object) if column.below.any() else column.values
@@ -28,7 +32,14 @@ class PlantTable(Columns):
         return pd.DataFrame(columns, None if self.clock is None else self.moments(self.clock.times).rename("time"))
 
     def plot(self) -> Any:
-        """A Matplotlib figure of the columns over time; for steady stretches, of those in their log."""
+        """Draws the columns over time. Steady stretches are marked in the log from which they come.
+
+        Returns:
+            A Matplotlib figure.
+
+        Raises:
+            InputError: The table has no times.
+        """
         if self.clock is None and self.log is None:
             raise InputError(f"{self.where} has no times to plot over. Look at to_frame().")
         return delegate("plot", self)
@@ -36,12 +47,18 @@ class PlantTable(Columns):
     def steady_runs(
         self, duration: float | str, *, bands: Mapping[str, float] | None = None, most: int | None = None
     ) -> "PlantTable":
-        """A table with the means of each stretch in which the plant was steady. See docs/plant-files.md.
+        """Finds the stretches in which the plant was steady.
 
         Args:
             duration: The shortest stretch, as in "2 h" or in the model's unit. Let it exceed the settling time.
             bands: By name, how far a column's running mean may wander within a stretch.
             most: Keeps only so many, the longest.
+
+        Returns:
+            A table with a row for each stretch, which holds its means.
+
+        Raises:
+            InputError: The table has no times, or no steady stretch.
         """
         return steady_runs(self, duration, bands or {}, most)
 

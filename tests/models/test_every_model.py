@@ -31,4 +31,4 @@ def test_a_simulation_converges_and_can_be_saved(model, tmp_path):
     runs[0].save(tmp_path / "run.json")
     opened = rk.load(tmp_path / "run.json")
     for name in model.outputs:
-        assert np.asarray(opened.final[name]) == pytest.approx(np.asarray(runs[1].final[name]), rel=1e-4, abs=1e-6), name
+        np.testing.assert_allclose(opened.final[name], runs[1].final[name], rtol=1e-4, atol=1e-6, err_msg=name)

@@ -13,9 +13,17 @@ from reactorkit.utils.times import has_reached, is_multiple
 
 
 class Cascade(ControllerPair):
-    """What `outer` moves is what `inner` tracks. The sample time of `outer` is a multiple of that of `inner`.
+    """One controller that sets the set points of another.
 
-    `track` has the set points of `outer`, and those that it has given since the last reset as `{time: value}`.
+    `track` has the set points of `outer`, and those that it has given since the last reset as `{time: value}`. After
+    its first step, `outer` takes the set points that it gave as its present inputs.
+
+    Args:
+        outer: It moves what `inner` tracks. Its sample time is a whole multiple of the inner one.
+        inner: It moves the plant's inputs.
+
+    Raises:
+        InputError: The sample times do not fit, or both track the same name.
     """
 
     def __init__(self, *, outer: Controller, inner: Controller) -> None:

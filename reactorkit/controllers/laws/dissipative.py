@@ -15,15 +15,23 @@ from reactorkit.utils.validation import finite, of_type, positive
 
 
 class DissipativePI(SingleLoop):
-    """`du/dt = gain * (e + integral of e / integral_time) / max(force, floor)`, with `e` the set point less the output.
+    """A PI law that sets the rate of an input from the balance of a storage function.
 
-    The integral rests while the input is at a bound. See docs/control-laws.md.
+    `du/dt = gain * (e + integral of e / integral_time) / max(force, floor)`, where `e` is the set point less the
+    output. The integral rests while the input is at a bound.
 
     Args:
         input: Its present value is read from the measurements; where they lack it, the last move is used.
+        track: The name of the measurement, and its set point or `{time: set point}`.
         force: The name of the measured quantity by which the input acts on the storage.
         floor: Guards against a force that vanishes or changes its sign. None runs without that guard.
+        sample_time: The time between two moves, in the model's unit.
         gain: Negative where raising the input lowers the output.
+        integral_time: None for no integral action.
+        bounds: The lowest and the highest input.
+
+    Raises:
+        InputError: Not exactly one name is tracked, or a number is out of range.
     """
 
     def __init__(

@@ -18,15 +18,22 @@ from reactorkit.utils.validation import non_negative
 
 
 class DualMode(ControllerPair):
-    """`inner` acts while the measurements keep every limit of `region`, and `outer` otherwise.
+    """Dual-mode control: one controller steers into a region, and a local law holds the plant there.
 
     The switch inwards is bumpless. A law that adds changes to the present input, as `PID` does, says so with
-    `incremental = True`, and is stepped in the background so that its memory is current. For any other law there is
-    one sample of handover, in which both are stepped and `outer` still acts; their difference then fades.
+    `incremental = True`, and is stepped in the background so that its memory is current. For any other law there is one
+    sample of handover, in which both are stepped and `outer` still acts; their difference then fades.
+
+    `details["mode"]` of a move is "outer", "handover" or "inner".
 
     Args:
-        region: By default the limits of `outer` with `at="end"`.
+        outer: Acts outside the region. Usually an `MPC`.
+        inner: Acts while the measurements keep every limit of the region.
+        region: Its limits; by default those of `outer` with `at="end"`.
         fade: The time constant with which that difference fades; by default three samples. 0 switches at once.
+
+    Raises:
+        InputError: There is no region, or the two differ in their sample times or set points.
     """
 
     def __init__(

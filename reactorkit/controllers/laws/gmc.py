@@ -20,15 +20,25 @@ _MOST_ITERATIONS, _SETTLED = 50, 1e-9
 
 
 class GMC(ModelLaw):
-    """Chooses the inputs so that each tracked quantity changes at `gain * error + integral_gain * its integral`.
+    """Generic model control: inverts the model for a chosen rate of change.
+
+    It chooses the inputs so that each tracked quantity changes at `gain * error + integral_gain * its integral`. `step`
+    needs the states on which those rates depend, and the names in `measured`.
 
     Args:
+        model: What the law inverts.
+        sample_time: The time between two moves, in the model's unit.
+        track: For each name a set point, or `{time: set point}`.
         gain: One over the time constant of the closed loop; by tracked name, or one number for all.
+        integral_gain: In the same forms as `gain`.
         inputs: One for each tracked name; by default all of the model's.
-        via: `{input: (state, lag)}` for an input that acts only through a state, as coolant does through a jacket.
-            The law then chooses that state, and overdrives the input to reach it in one sample despite the lag.
+        via: `{input: (state, lag)}` for an input that acts only through a state, as coolant does through a jacket. The
+            law then chooses that state, and overdrives the input to reach it in one sample despite the lag.
         measured: The disturbances or parameters to read from the measurements; others stay nominal.
         anti_windup: Stops the integral while an input is at a bound, unless the integral is shrinking.
+
+    Raises:
+        InputError: The inputs do not act on the rates of the tracked names, or differ from them in number.
     """
 
     def __init__(

@@ -21,18 +21,27 @@ MAX_STATES = 500  # the Riccati equation is dense
 
 
 class LQR(ModelLaw):
-    """`u = us - K (x - xs)`, cut off at the bounds, where `(xs, us)` is the model's steady state at the set points.
+    """The linear quadratic regulator `u = us - K (x - xs)`, cut off at the bounds.
 
-    `K` minimises the sum over all samples of the weighted squares of `x - xs` and `u - us`, with the inputs held
-    during each sample. There is no integral action, so a wrong model leaves an offset.
+    `(xs, us)` is the model's steady state at the set points. `K` minimises the sum over all samples of the weighted
+    squares of `x - xs` and `u - us`, with the inputs held during each sample. There is no integral action, so a wrong
+    model leaves an offset. `step` needs the states and the names in `measured`.
 
     Args:
+        model: What the law linearises.
+        sample_time: The time between two moves, in the model's unit.
+        track: For each name a set point, or `{time: set point}`.
         state_weights: By name, where others are zero; or one number for all. A profile has it at each node.
         input_weights: Likewise, and above zero.
         inputs: One for each tracked name; by default all of the model's.
         measured: The disturbances or parameters to read from the measurements; others stay nominal.
         relinearize: Takes `K` from the Jacobian at the present state and inputs. Otherwise, from that at the target.
         guess: States near the target, where several steady states meet the set points. `details` has its inputs.
+        solver: The name of a solver profile, from solvers.yaml or from the file in `REACTORKIT_SOLVERS`.
+
+    Raises:
+        InputError: The inputs and the tracked names differ in number, or there are too many states.
+        SolveError: No steady state meets the set points, or it cannot be stabilised.
     """
 
     def __init__(

@@ -15,16 +15,29 @@ from reactorkit.utils.validation import finite, non_negative, of_type, positive
 class PID(SingleLoop):
     """Moves one input to hold one measurement. The velocity form cannot wind up at a limit.
 
-    Each step adds `gain * (e - e1 + dt/integral_time * e + derivative_time/dt * (e - 2 e1 + e2))`, where
-    `e` is the set point less the measurement, and earlier errors start at zero.
+    Each step adds `gain * (e - e1 + dt/integral_time * e + derivative_time/dt * (e - 2 e1 + e2))`, where `e` is the set
+    point less the measurement, and earlier errors start at zero.
 
     Args:
-        input: Its present value is read from the measurements, so a takeover is bumpless. Where they
-            lack it, the last move is used, or at first `initial`.
+        input: Its present value is read from the measurements, so a takeover is bumpless. Where they lack it, the last
+            move is used, or at first `initial`.
         track: The name of the measurement, and its set point or `{time: set point}`.
+        sample_time: The time between two moves, in the model's unit.
         gain: Negative where raising the input lowers the measurement.
         integral_time: None for no integral action.
+        derivative_time: 0 for no derivative action.
         bounds: The lowest and the highest input.
+        max_move: The largest change of an input from one sample to the next.
+        initial: The input at the first step, if the measurements lack it.
+
+    Raises:
+        InputError: Not exactly one name is tracked, or a number is out of range.
+
+    Examples:
+        >>> import reactorkit as rk
+        >>> pid = rk.PID(input="u", track={"T": 350}, sample_time=1, gain=2, integral_time=4)
+        >>> pid.step({"T": 348, "u": 10})["u"]  # 10 + 2 (2 + 2 / 4)
+        15.0
     """
 
     def __init__(

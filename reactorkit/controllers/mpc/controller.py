@@ -41,31 +41,50 @@ from reactorkit.utils.validation import count, of_type, positive
 
 
 class MPC(SampledController):
-    """Minimises a cost over a horizon each sample, within the model's bounds. See docs/control.md.
+    """Nonlinear model predictive control: minimises a cost over a horizon in each sample, within the model's bounds.
 
-    The cost is the integral of `weight * (value + bias - set point)^2` and of `cost`, plus the terminal
-    terms, `move_penalty * move^2` for each move, and the penalties of soft limits.
+    The cost is the integral of `weight * (value + bias - set point)^2` and of `cost`, plus the terminal terms,
+    `move_penalty * move^2` for each move, and the penalties of soft limits.
+
+    `step` needs the states and the names in `measured`, and any that has a limit with a window. With `bias` it needs
+    the tracked names too. If a solve fails, it tries again from a cold start, then follows the last plan, and at last
+    holds the inputs.
 
     Args:
-        horizon: In samples.
+        model: What the controller predicts with.
+        sample_time: The time between two moves, in the model's unit.
+        horizon: Its length, in samples.
         track: For each name a set point, or `{time: set point}`.
-        weights: For the tracked names; 1 by default.
+        weights: Of the tracked names; 1 by default.
         terminal_weights: On the squared errors at the end of the horizon.
         cost: An economic cost: the name of a quantity, or a formula such as `lambda q: -q["F"] * q["Cb"]`.
         terminal_cost: The same, for the end of the horizon.
         cost_at: "samples" sums the cost at the start of each sample, and does not integrate it.
         limits: Path and terminal constraints.
-        robust: A `ScenarioTree`, an `AffinePolicy` or a `BackOff`. See docs/robust.md.
+        robust: A `ScenarioTree`, an `AffinePolicy` or a `BackOff`.
         max_move: The largest change of an input from one sample to the next.
+        move_penalty: The weight on the square of each change of an input.
         moves: The control horizon, or the number of samples for which each move is held.
         measured: The disturbances or parameters to read from the measurements; others stay nominal.
         bias: Adds to each tracked quantity its measurement less its prediction from one sample before.
         preview: Lets the controller see coming set-point changes.
         elements: Collocation elements in each sample. In a list, the last entry holds for the later samples.
         points: Radau points in each element.
+        solver: The name of a solver profile, from solvers.yaml or from the file in `REACTORKIT_SOLVERS`.
         time_limit: Seconds for one attempt at a solve.
         real_time: Solves between samples, in `prepare`, and answers a measurement with one quadratic program.
-        extend: A function that adds constraints or cost terms to the Pyomo model. See docs/extending.md.
+        extend: A function that adds constraints or cost terms to the Pyomo model.
+
+    Raises:
+        InputError: An argument is not valid, or the problem is too large.
+
+    Examples:
+        >>> import reactorkit as rk
+        >>> tank = rk.models.VanDeVusse()
+        >>> mpc = rk.MPC(tank, sample_time=0.01, horizon=10, track={"CA": 3}, max_move=5)
+        >>> move = mpc.step({"CA": 1.5, "CB": 1.0, "u": 20})  # far below its set point
+        >>> round(move["u"], 3), move.outcome
+        (25.0, 'ok')
     """
 
     _compiled = "_horizon", "_planner"
@@ -208,9 +227,17 @@ class MPC(SampledController):
             self._planner.prepare()
 
     def plan(self, names: Sequence[str] = ()) -> pd.DataFrame:
-        """The last good plan, without bias: each sample's inputs and, at its end, the tracked and other `names`.
+        """Tabulates the last good plan, without bias.
 
-        With several scenarios, the index is (scenario, time), and there are columns for their values and `probability`.
+        Args:
+            names: Quantities to show besides the tracked ones.
+
+        Returns:
+            Each sample's inputs, and the quantities at its end. With several scenarios, the index is (scenario, time),
+            and there are columns for their values and `probability`.
+
+        Raises:
+            InputError: There has been no step yet.
         """
         if self._planned_at is None:
             raise InputError("There is no plan yet. Call step first.")
@@ -218,7 +245,7 @@ class MPC(SampledController):
         return plan_table(self._horizon, self.model, [*self.track, *names], self._planned_at)
 
     def to_pyomo(self) -> Any:
-        """A copy of the Pyomo model, with the last measurements and the last good plan."""
+        """Returns a copy of the Pyomo model, with the last measurements and the last good plan."""
         self._planner.write_answer()
         with walking_expressions():
             copy = Horizon.of(self.specification, self._tree, declared_state(self.model))

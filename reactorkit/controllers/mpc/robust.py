@@ -17,12 +17,24 @@ _OBJECTIVES = ("expected", "worst")
 
 
 class ScenarioTree(Configured):
-    """Multi-stage MPC. Each move may depend on the values that earlier samples have had, and on no later ones.
+    """Multi-stage MPC, for the `robust=` of an `MPC`.
+
+    Each move may depend on the values that earlier samples have had, and on no later ones.
 
     Args:
         scenarios: The branches at each fork.
         robust_horizon: The number of samples at which the tree forks. Later ones keep the last values.
         objective: Minimise the expected cost, or that of the worst scenario.
+
+    Raises:
+        InputError: The tree would have too many scenarios.
+
+    Examples:
+        >>> import reactorkit as rk
+        >>> tree = rk.ScenarioTree(rk.Scenarios.product({"k1": [35, 40, 45]}), robust_horizon=2)
+        >>> len(tree)
+        9
+        >>> mpc = rk.MPC(rk.models.VanDeVusse(), sample_time=0.01, horizon=5, track={"CB": 0.9}, robust=tree)
     """
 
     def __init__(
@@ -43,10 +55,19 @@ class ScenarioTree(Configured):
 
     @property
     def names(self) -> list[str]:
+        """The uncertain names."""
         return self.scenarios.names
 
     def branches(self, model: Model, measured: Sequence[str] = ()) -> list[dict[str, float]]:
-        """Each scenario with a checked value for every uncertain name."""
+        """Checks the scenarios against a model.
+
+        Args:
+            model: The model.
+            measured: Names that must not be uncertain.
+
+        Returns:
+            Each scenario, with a value for every uncertain name.
+        """
         choices = [name for name in model.values if name_of(name) not in model.inputs]
         for name in self.names:
             if name not in choices:
@@ -66,15 +87,20 @@ class ScenarioTree(Configured):
 
 
 class AffinePolicy(ScenarioTree):
-    """Each move is affine in the values that earlier samples have had.
+    """For the `robust=` of an `MPC`: each move is affine in the values that earlier samples have had.
 
-    Input bounds and move limits hold for every value in the set. The cost and all other limits are taken over
-    the scenarios.
+    Input bounds and move limits hold for every value in the set. The cost and all other limits are taken over the
+    scenarios.
 
     Args:
         ranges: The box, as `{name: (lowest, highest)}`.
         inequalities: These cut the box to a polytope. `({"a": 1, "b": 2}, 5)` means `a + 2 b <= 5`.
         scenarios: The branches at each fork; by default the vertices, equally likely.
+        robust_horizon: The number of samples at which the tree forks. Later ones keep the last values.
+        objective: Minimise the expected cost, or that of the worst scenario.
+
+    Raises:
+        InputError: The set is empty, or the tree would have too many scenarios.
     """
 
     def __init__(
@@ -95,16 +121,32 @@ class AffinePolicy(ScenarioTree):
 
     @property
     def names(self) -> list[str]:
+        """The uncertain names."""
         return list(self.polytope.ranges)
 
 
 class BackOff(Configured):
-    """Deterministic MPC that keeps a margin from its `Limit`s: one number for all, or `{name: margin}`."""
+    """For the `robust=` of an `MPC`: deterministic control that keeps a margin from its limits.
+
+    Args:
+        margin: One number for all limits, or a number by the name of each.
+    """
 
     def __init__(self, margin: float | Mapping[str, float]) -> None:
         self.margin = margin
 
     def tightened(self, limits: Sequence[Limit]) -> list[Limit]:
+        """Moves limits inwards by the margin.
+
+        Args:
+            limits: Those of the controller.
+
+        Returns:
+            The new limits.
+
+        Raises:
+            InputError: There is no limit, or the margin leaves no room.
+        """
         if not limits:
             raise InputError("A back-off needs a limit to keep away from. Give limits=[rk.Limit(...)].")
         margins = by_name("The back-off", self.margin, [limit.name for limit in limits], "limit")

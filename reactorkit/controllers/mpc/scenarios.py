@@ -36,9 +36,15 @@ def checked_ranges(ranges: Ranges) -> dict[str, tuple[float, float]]:
 
 
 class Scenarios(Configured):
-    """Your own list, such as `[{"k": 1.0}, {"k": 1.2, "T_in": 300}]`, or a DataFrame like that of `to_frame`.
+    """The values that uncertain parameters and disturbances may take, with their probabilities.
 
-    A name that a scenario lacks has the model's value. Without `probabilities`, all are equally likely.
+    Args:
+        values: A list such as `[{"k": 1.0}, {"k": 1.2, "T_in": 300}]`, or a DataFrame like that of `to_frame`. A name
+            that a scenario lacks has the model's value.
+        probabilities: One for each scenario; by default all are equally likely.
+
+    Raises:
+        InputError: There are no scenarios or too many, or the probabilities do not add up to 1.
     """
 
     def __init__(
@@ -63,7 +69,14 @@ class Scenarios(Configured):
 
     @classmethod
     def product(cls, values: Mapping[str, Sequence[float] | Mapping[float, float]]) -> "Scenarios":
-        """Every combination of independent names. Each has a list of values, or `{value: probability}`."""
+        """Combines the values of independent names.
+
+        Args:
+            values: For each name a list, or `{value: probability}`.
+
+        Returns:
+            A scenario for every combination.
+        """
         of_type("The values", values, Mapping, "{name: [values]}")
         levels = {name: _listed(name, given) for name, given in values.items()}
         remedy = "Use fewer values, or Scenarios.sigma_points, which needs 2 n + 1 for n names."
@@ -77,18 +90,30 @@ class Scenarios(Configured):
 
     @classmethod
     def corners(cls, ranges: Ranges, *, nominal: bool = False) -> "Scenarios":
-        """The corners of `{name: (lowest, highest)}` and, with `nominal`, the model's values; all equally likely."""
+        """Takes the corners of a box.
+
+        Args:
+            ranges: `{name: (lowest, highest)}`.
+            nominal: Adds a scenario with the model's values.
+
+        Returns:
+            The scenarios, all equally likely.
+        """
         return cls([{}] * nominal + cls.product(checked_ranges(ranges)).values)
 
     @classmethod
     def sigma_points(
         cls, mean: Mapping[str, float], *, std: Mapping[str, float] | None = None, covariance: Any = None
     ) -> "Scenarios":
-        """The mean and two points for each name, which together have exactly this mean and covariance.
+        """Matches a mean and a covariance exactly.
 
         Args:
+            mean: By name.
             std: Standard deviations by name, for independent names.
             covariance: Or else a DataFrame by name, or a matrix in the order of `mean`.
+
+        Returns:
+            The mean, and two points for each name.
         """
         of_type("The mean", mean, Mapping | pd.Series, "{name: value}")
         names = list(mean.keys())
@@ -103,9 +128,11 @@ class Scenarios(Configured):
 
     @property
     def names(self) -> list[str]:
+        """The names that any scenario gives a value."""
         return list(dict.fromkeys(name for scenario in self.values for name in scenario))
 
     def to_frame(self) -> pd.DataFrame:
+        """Returns a table with a row for each scenario, and its `probability`."""
         return pd.DataFrame(self.values).assign(probability=self.probabilities).rename_axis("scenario")
 
     def __len__(self) -> int:

@@ -22,7 +22,14 @@ MAX_UNKNOWNS = 5000  # the matrices are dense
 
 @dataclass(frozen=True, eq=False)
 class Linearization(Result):
-    """`dx/dt = A x + B u` and `y = C x + D u`, in deviations from the state."""
+    """`dx/dt = A x + B u` and `y = C x + D u`, in deviations from a state, as `linearize` returns it.
+
+    Attributes:
+        A: Rates by states.
+        B: Rates by inputs.
+        C: Outputs by states.
+        D: Outputs by inputs.
+    """
 
     A: pd.DataFrame
     B: pd.DataFrame
@@ -30,18 +37,26 @@ class Linearization(Result):
     D: pd.DataFrame
 
     def steady_gain(self) -> pd.DataFrame:
+        """Computes `D - C A^-1 B`.
+
+        Returns:
+            A table of outputs by inputs.
+
+        Raises:
+            SolveError: `A` is singular.
+        """
         try:
             return self.D - self.C.to_numpy() @ np.linalg.solve(self.A, self.B)
         except np.linalg.LinAlgError:
             raise SolveError("There is no steady gain: A is singular, so the model integrates.") from None
 
     def to_frame(self) -> pd.DataFrame:
-        """The four matrices as one: the rates and the outputs, by the states and the inputs."""
+        """Returns the four matrices as one: the rates and the outputs, by the states and the inputs."""
         rates = pd.concat([self.A, self.B], axis=1).rename(index=rate_of)
         return pd.concat([rates, pd.concat([self.C, self.D], axis=1)])
 
     def plot(self) -> Any:
-        """A Matplotlib figure of the eigenvalues of `A`."""
+        """Returns a Matplotlib figure of the eigenvalues of `A`."""
         return delegate("plot", self)
 
     def _shown(self) -> Shown:
@@ -51,7 +66,25 @@ class Linearization(Result):
 def linearize(
     state: State, *, inputs: Sequence[str] | None = None, outputs: Sequence[str] | None = None
 ) -> Linearization:
-    """`inputs` may name disturbances and parameters too. Algebraic variables are eliminated."""
+    """Computes the exact state-space matrices at a state. Algebraic variables are eliminated.
+
+    Args:
+        state: Such as a steady state.
+        inputs: By default the model's. They may include disturbances and parameters.
+        outputs: By default the model's.
+
+    Returns:
+        The matrices, as tables with names.
+
+    Raises:
+        InputError: A name is unknown, or the model has a jump or too many unknowns.
+
+    Examples:
+        >>> import reactorkit as rk
+        >>> linear = rk.linearize(rk.steady_state(rk.models.VanDeVusse()))
+        >>> print(f"{linear.A.loc['CB', 'CB']:.2f}")  # -(k2 + u)
+        -59.57
+    """
     of_type("state", state, State, "a State, such as steady_state(model)")
     model, equations = state.model, state.model.equations
     refuse_jump(model, "linearize")

@@ -20,15 +20,32 @@ def simulate(
     points: int = 200,
     tolerance: float = 1e-8,
 ) -> Trajectory:
-    """Integrates the model from time 0.
+    """Integrates the model from time 0, without a controller.
 
     Args:
-        inputs: For any input, disturbance or parameter, a number or `{time: the value from then on}`;
-            or a DataFrame indexed by time.
-        initial: "steady" (at the model's own values), "declared" (the block's initial conditions and values),
-            or states by name. The default is "declared" if the block has initial conditions, else "steady".
-            Inputs among the names go on as they are, unless `inputs` or `with_values` gives them.
+        model: The model.
+        duration: In the model's unit of time.
+        inputs: For any input, disturbance or parameter, a number or `{time: the value from then on}`; or a DataFrame
+            indexed by time.
+        initial: "steady" (at the model's own values), "declared" (the block's initial conditions and values), or states
+            by name. The default is "declared" if the block has initial conditions, else "steady". Inputs among the
+            names go on as they are, unless `inputs` or `with_values` gives them.
         points: The least number of time points to keep.
+        tolerance: The integrator's relative tolerance.
+
+    Returns:
+        The trajectory, which gives any quantity by name.
+
+    Raises:
+        InputError: A name or a value is not valid, or the result would be too large.
+        SolveError: The start cannot be found, or the integration fails. The message gives the time and the cause.
+
+    Examples:
+        >>> import reactorkit as rk
+        >>> tank = rk.models.VanDeVusse().with_values(k3=0)
+        >>> run = rk.simulate(tank, duration=0.02, inputs={"u": 0})  # a batch with a first-order reaction
+        >>> round(run.final["CA"], 4)  # 2 exp(-39.57 t)
+        0.9064
     """
     duration = positive("duration", duration)
     check_length(model, count("points", points), "Ask for fewer points.")

@@ -39,14 +39,31 @@ def steady_state(
     guess: Mapping[str, Any] | None = None,
     solver: str = "default",
 ) -> State:
-    """The steady state at the model's values. For other conditions, pass `model.with_values(...)`.
+    """Finds the steady state at the model's values. For other conditions, pass `model.with_values(...)`.
 
     For a model with a jump, it is the cyclic steady state just after a jump.
 
     Args:
+        model: The model.
         targets: Values to meet, by name.
         free: As many inputs, disturbances or parameters to adjust within their bounds; by default the inputs.
         guess: States to start from. This decides which one is found where there are several.
+        solver: The name of a solver profile, from solvers.yaml or from the file in `REACTORKIT_SOLVERS`.
+
+    Returns:
+        The state, whose `model` has the values that were found for `free`.
+
+    Raises:
+        InputError: A name is unknown, or `targets` and `free` differ in number.
+        SolveError: No steady state was found.
+
+    Examples:
+        >>> import reactorkit as rk
+        >>> tank = rk.models.VanDeVusse().with_values(k3=0)
+        >>> round(rk.steady_state(tank)["CA"], 4)  # 5 u / (u + k1)
+        1.6787
+        >>> round(rk.steady_state(tank, targets={"CA": 2.5})["u"], 2)  # u = k1
+        39.57
     """
     require_model("model", model)
     targets, free = checked_targets(model, targets, free)

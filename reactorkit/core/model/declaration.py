@@ -5,7 +5,6 @@ import math
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from operator import attrgetter
 from types import MappingProxyType
 from typing import Any, Self
 
@@ -15,7 +14,7 @@ from pyomo.dae import ContinuousSet
 from pyomo.environ import Param
 
 from reactorkit.core.model.assembly import KNOWN_ROLES, Assembly
-from reactorkit.core.model.factory import ModelFactory
+from reactorkit.core.model.factory import Rebuildable
 from reactorkit.core.model.jump import Jump, with_jump
 from reactorkit.core.model.naming import Families, Namer
 from reactorkit.core.model.slicing import Slice
@@ -33,7 +32,13 @@ _GRID = 10, 3
 class Noise:
     """The standard deviation of a measurement: the larger of `absolute` and `relative` times its value.
 
-    "Nil" in a table means below `detection_limit`, which by default is three times `absolute`.
+    Args:
+        absolute: In the model's unit.
+        relative: As a fraction of the value.
+        detection_limit: "Nil" in a table means a value below this. By default it is three times `absolute`.
+
+    Raises:
+        InputError: A level is negative, or `absolute` is zero.
     """
 
     absolute: float
@@ -47,11 +52,26 @@ class Noise:
             positive("The detection limit", self.detection_limit)
 
     def of(self, value: Any) -> Any:
-        """For a number, or for each point of a profile."""
+        """Computes the standard deviation.
+
+        Args:
+            value: A number, or a profile.
+
+        Returns:
+            The standard deviation of each.
+        """
         return np.maximum(self.absolute, self.relative * np.abs(value))
 
     def near(self, reading: float, predicted: float) -> float:
-        """That of the prediction, as far as that lies within five deviations of the reading."""
+        """Computes the standard deviation at a prediction, so that a relative noise does not favour low readings.
+
+        Args:
+            reading: The measured value.
+            predicted: The model's value. It counts only as far as it lies within five deviations of the reading.
+
+        Returns:
+            The standard deviation.
+        """
         reach = 1 + 5 * self.relative
         return float(np.clip(self.of(predicted), self.of(reading) / reach, self.of(reading) * reach))
 
@@ -62,7 +82,17 @@ def as_noise(level: float | Noise) -> Noise:
 
 @dataclass(frozen=True)
 class Arrhenius:
-    """`factor * exp(-energy / (gas_constant * T))`. A fit estimates its value at `reference`, in K."""
+    """Declares that two parameters form the rate constant `factor * exp(-energy / (gas_constant * T))`.
+
+    A fit then searches for the constant at `reference`, which is far less correlated with the energy than the factor
+    is.
+
+    Args:
+        factor: The name of the pre-exponential factor.
+        energy: The name of the activation energy.
+        reference: A temperature in the middle of the data, in K.
+        gas_constant: In the unit of `energy` per K; 1 for an activation temperature.
+    """
 
     factor: str
     energy: str
@@ -84,36 +114,58 @@ class Origin:
         return f"Left out of the model: {entries}. Give such things as limits=, max_move= or a schedule."
 
 
-class Model:
-    """Wraps a `pyomo.dae` block. See docs/models.md.
+class Model(Rebuildable):
+    """A Pyomo block on a `pyomo.dae` time set, with names for what goes in and what comes out.
 
-    It discretises the block's spatial sets, in place. A discretisation in time is set aside.
+    Write the equations once, and do not discretise time. Every job takes the `Model`. It discretises the block's
+    spatial sets in place, and sets aside a discretisation in time. Components keep their Pyomo names, and a point of a
+    profile is written as in `"T@0.5"`.
 
     Args:
-        block: Its equations, with units, bounds and nominal values on the Pyomo components.
+        block: The equations, with units, bounds and nominal values on the Pyomo components.
         time: The time set or its name, where the block has several continuous sets and none is called `t` or `time`.
-        inputs: What a controller may move. These three take components or their names; `C` stands for all `C[i]`.
+        inputs: What a controller may move. This and the next three take components or their names; `C` stands for all
+            `C[i]`.
         disturbances: Other conditions. Mutable Params and fixed Vars over time count without being listed.
         parameters: Unfixed Vars that are parameters. Constant mutable Params and fixed Vars count anyway.
         outputs: What tables and plots show; by default every scalar state.
-        grid: Elements and Radau points per element for each undiscretised spatial set; (10, 3) by default.
-            In place of their number, the points may be listed, as fractions of an element that end with 1.
+        grid: Elements and Radau points per element for each undiscretised spatial set; (10, 3) by default. In place of
+            their number, the points may be listed, as fractions of an element that end with 1.
         jump: States that are set anew at regular times.
         units: Units by name, for the continuous sets and for components that have none in Pyomo.
         scales: Typical magnitudes by name, where the initial value is not one.
-        ranges: What is physically possible, by name; by default the bounds. Values outside are refused.
-        noise: The default noise of measurements, by name.
+        ranges: `(lowest, highest)` of what is physically possible, by name; by default the bounds. Values outside are
+            refused.
+        noise: The default standard deviations of measurements, by name.
         arrhenius: By a name for each rate constant, the pair of parameters that makes it up.
         estimate: The parameters that a fit estimates by default.
+
+    Attributes:
+        block: The Pyomo block.
+        outputs: The names that tables and plots show.
+        time_unit: The unit of time, or an empty text.
+        time_span: The length of the block's time set.
+
+    Raises:
+        InputError: A name is unknown, or the block is no DAE of index 1 with as many equations as unknowns. `check`
+            tells more.
+
+    Examples:
+        >>> import pyomo.environ as pyo
+        >>> from pyomo.dae import ContinuousSet, DerivativeVar
+        >>> import reactorkit as rk
+        >>> m = pyo.ConcreteModel()
+        >>> m.t = ContinuousSet(bounds=(0, 10))
+        >>> m.k = pyo.Param(initialize=0.5, mutable=True)
+        >>> m.feed, m.A = pyo.Var(m.t, initialize=3), pyo.Var(m.t, initialize=1)
+        >>> m.dA = DerivativeVar(m.A)
+        >>> m.balance = pyo.Constraint(m.t, rule=lambda m, t: m.dA[t] == m.feed[t] - m.A[t] - m.k * m.A[t])
+        >>> tank = rk.Model(m, inputs=["feed"])
+        >>> tank.states, tank.parameters
+        (['A'], ['k'])
+        >>> round(rk.steady_state(tank)["A"], 6)  # feed / (1 + k)
+        2.0
     """
-
-    factory: ModelFactory
-    recipe = property(attrgetter("factory"))  # its released name
-
-    def __new__(cls, *positional: Any, **named: Any) -> Self:
-        model = super().__new__(cls)
-        model.factory = ModelFactory.of(cls, positional, named)
-        return model
 
     def __init__(
         self,
@@ -183,27 +235,42 @@ class Model:
 
     @property
     def states(self) -> list[str]:
+        """The names of the differential variables."""
         return self._with_role("state")
 
     @property
     def inputs(self) -> list[str]:
+        """The names of what a controller may move."""
         return self._with_role("input")
 
     @property
     def disturbances(self) -> list[str]:
+        """The names of the conditions that can vary in time, but that no controller moves."""
         return self._with_role("disturbance")
 
     @property
     def parameters(self) -> list[str]:
+        """The names of the constants that can be changed or estimated."""
         return self._with_role("parameter")
 
     @property
     def values(self) -> Mapping[str, float]:
-        """The nominal inputs and disturbances, and the parameters."""
+        """The nominal inputs and disturbances, and the parameters, by name."""
         return MappingProxyType(self._values)
 
     def with_values(self, values: Mapping[str, float] | None = None, /, **more: float) -> Self:
-        """A copy with other inputs, disturbances or parameters. It shares all that is compiled."""
+        """Makes a copy with other inputs, disturbances or parameters. It shares all that is compiled.
+
+        Args:
+            values: By name, for names that are no Python identifiers.
+            **more: By name.
+
+        Returns:
+            The copy.
+
+        Raises:
+            InputError: A name is unknown, or a value lies outside its range.
+        """
         changed = copy.copy(self)
         changed._values = dict(self._values)
         for name, value in {**(values or {}), **more}.items():
@@ -212,7 +279,14 @@ class Model:
         return changed
 
     def known_index(self, name: str) -> int:
-        """The position of an input, a disturbance or a parameter among `values`."""
+        """Finds an input, a disturbance or a parameter.
+
+        Args:
+            name: A name of the model.
+
+        Returns:
+            Its position among `values`.
+        """
         if name not in self._values:
             if isinstance(component := getattr(self.block, str(name), None), Param) and not component.mutable:
                 raise InputError(f"{name} is a constant of the block. Declare it with mutable=True to change it.")
@@ -220,13 +294,41 @@ class Model:
         return list(self._values).index(name)
 
     def unit(self, name: str) -> str:
+        """Looks up a unit.
+
+        Args:
+            name: A name of the model.
+
+        Returns:
+            The unit as text, which is empty if none was declared.
+        """
         return self.equations.quantity(name).unit
 
     def range(self, name: str) -> tuple[float, float]:
+        """Looks up what is physically possible.
+
+        Args:
+            name: A name of the model.
+
+        Returns:
+            The lowest and the highest value, which may be infinite.
+        """
         return self._ranges.get(name_of(name), (-math.inf, math.inf))
 
     def checked(self, name: str, value: Any, margin: float = 0.0) -> float:
-        """`value`, if it is physically possible or, like a noisy measurement, within `margin` of that."""
+        """Checks that a value is physically possible.
+
+        Args:
+            name: A name of the model.
+            value: The number to check.
+            margin: How far outside the range it may lie, as a noisy measurement does.
+
+        Returns:
+            The value, as a float.
+
+        Raises:
+            InputError: It is not finite, or lies outside the range.
+        """
         lower, upper = self.range(name)
         if not lower - margin <= finite(name, value) <= upper + margin:
             unit = f" {self.unit(name)}".rstrip()
@@ -240,10 +342,11 @@ class Model:
         return float(value)
 
     def known_vector(self) -> np.ndarray:
+        """Returns `values` as an array."""
         return np.array(list(self._values.values()))
 
     def describe(self) -> pd.DataFrame:
-        """Every name with its role, unit and description, and the value of each that is given."""
+        """Returns a table of every name, with its role, unit and description, and its value if it is given."""
         rows = [(name, q.role, q.unit, self._values.get(name), q.doc) for name, q in self.equations.quantities.items()]
         return pd.DataFrame(rows, columns=["name", "role", "unit", "value", "description"]).set_index("name")
 

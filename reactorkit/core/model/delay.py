@@ -17,15 +17,25 @@ from reactorkit.utils.validation import of_type, positive
 def add_delay(
     block: Any, name: str, time: Any, *, signal: Callable[[Any, float], Any], delay: Any, initialize: float = 0.0
 ) -> Any:
-    """Adds a line that carries `signal(block, t)`, and returns what leaves it: the Expression `NAME_out[t]`.
+    """Adds a transport delay to a block, as plug flow along a coordinate of its own.
 
-    The contents are the profile `NAME` over `NAME_age`, which runs from 0 at the entry to 1 at the exit. The
-    model's `grid` discretises it. See docs/distributed.md.
+    The contents of the line are the profile `NAME` over `NAME_age`, which runs from 0 at the entry to 1 at the exit.
+    The model's `grid` discretises it.
 
     Args:
-        delay: A number, a Param, or a rule `(block, t)` such as a volume over a flow. A Param without a domain
-            becomes a positive one, which keeps settings and fits from making it negative.
+        block: The Pyomo block.
+        name: Of the new profile.
+        time: The block's time set.
+        signal: A rule `(block, t)` for what enters the line.
+        delay: A number, a Param, or a rule `(block, t)` such as a volume over a flow. A Param without a domain becomes
+            a positive one, which keeps settings and fits from making it negative.
         initialize: A typical value of the signal, and what the line holds at a declared start.
+
+    Returns:
+        The Expression `NAME_out[t]`, which is what leaves the line.
+
+    Raises:
+        InputError: `signal` is no rule, or the delay is not above zero.
     """
     of_type("time", time, ContinuousSet, "the block's time set")
     _require_rule("signal", signal)

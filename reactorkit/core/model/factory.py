@@ -5,7 +5,7 @@ import io
 import json
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 from pyomo.common.log import LoggingIntercept
 
@@ -53,3 +53,19 @@ class ModelFactory:
                 return options.pop("builder")(**options)
         except Exception:  # the user's rules run again here
             return None
+
+
+class Rebuildable:
+    """Notes the arguments of its constructor. As a base class, it leaves the signature of a subclass visible."""
+
+    factory: ModelFactory
+
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
+        made = super().__new__(cls)
+        made.factory = ModelFactory.of(cls, args, kwargs)
+        return made
+
+    @property
+    def recipe(self) -> ModelFactory:
+        """Another name of `factory`."""
+        return self.factory

@@ -13,10 +13,14 @@ from reactorkit.utils.validation import finite, of_type, positive
 
 @dataclass(frozen=True, kw_only=True)
 class Jump:
-    """At each multiple of `every` after time 0, all the states in `to` take new values at once.
+    """Sets states anew at each multiple of a period after time 0, as in a flow reversal.
 
     Args:
+        every: The period.
         to: For a state, a number, or the name of the quantity whose value just before the jump it takes.
+
+    Raises:
+        InputError: The period is not above zero.
     """
 
     every: float

@@ -45,10 +45,20 @@ def discretise(block: Any, coordinate: Any, grid: Grid) -> None:
 
 
 def integral(coordinate: Any, integrand: Callable[[float], Any]) -> Any:
-    """The integral of `integrand(position)` over a spatial coordinate that is discretised, as a Pyomo expression.
+    """Integrates over a spatial coordinate, within the equations of a block.
 
     With `Zones` or Radau collocation it has that scheme's weights, so that what the balances conserve is conserved.
     Otherwise it is the trapezoid rule.
+
+    Args:
+        coordinate: A ContinuousSet that is discretised already.
+        integrand: A function from a position to a Pyomo expression.
+
+    Returns:
+        A Pyomo expression.
+
+    Raises:
+        InputError: The coordinate is not yet discretised.
     """
     if "scheme" not in (info := coordinate.get_discretization_info()):
         raise InputError(f"{coordinate.name} has only its ends so far. Discretise it before declaring an integral.")

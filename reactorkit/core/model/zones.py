@@ -13,11 +13,16 @@ from reactorkit.utils.validation import count, of_type, positive
 
 
 class Zones:
-    """Adds to `block` the coordinate `name`, whose points are the centres of cells. See docs/distributed.md.
+    """Adds a coordinate of finite volumes to a block. Its points are the centres of the cells.
 
     Args:
-        zones: In order from position 0, the length and the number of equal cells of each; or None for a gap,
-            such as a mixing chamber, which has no length and lets nothing diffuse through.
+        block: The Pyomo block.
+        name: Of the new ContinuousSet.
+        zones: In order from position 0, the length and the number of equal cells of each; or None for a gap, such as a
+            mixing chamber, which has no length and lets nothing diffuse through.
+
+    Raises:
+        InputError: A zone is malformed, or there are fewer than two cells.
     """
 
     def __init__(self, block: Any, name: str, zones: Mapping[str, tuple[float, int] | None]) -> None:
@@ -58,24 +63,64 @@ class Zones:
         return cell
 
     def zone(self, cell: float) -> str:
+        """Looks up the zone of a cell.
+
+        Args:
+            cell: The centre of a cell.
+
+        Returns:
+            The zone's name.
+        """
         return self._zone[self._checked(cell)]
 
     def width(self, cell: float) -> float:
+        """Looks up the size of a cell.
+
+        Args:
+            cell: The centre of a cell.
+
+        Returns:
+            Its length.
+        """
         return self._width[self._checked(cell)]
 
     def cells(self, *zones: str) -> list[float]:
-        """The centres of the cells in these zones."""
+        """Lists the cells of some zones.
+
+        Args:
+            *zones: Their names.
+
+        Returns:
+            The centres of the cells, in order.
+        """
         for zone in zones:
             if zone not in self._names:
                 raise unknown_name("zone", zone, self._names)
         return [cell for cell, zone in self._zone.items() if zone in zones]
 
     def before(self, cell: float) -> float | None:
-        """The cell at the next smaller position, even beyond a gap; None for the first."""
+        """Finds the neighbour at the next smaller position, even beyond a gap.
+
+        Args:
+            cell: The centre of a cell.
+
+        Returns:
+            Its centre, or None for the first cell.
+        """
         return self._before.get(self._checked(cell))
 
     def mirror(self, cell: float) -> float:
-        """The cell that lies as far from the other end."""
+        """Finds the cell that lies as far from the other end.
+
+        Args:
+            cell: The centre of a cell.
+
+        Returns:
+            Its centre.
+
+        Raises:
+            InputError: The zones are not symmetric.
+        """
         first, other = next(iter(self._zone)), self._mirror[self._checked(cell)]
         length = self._mirror[first] + self._width[self._mirror[first]] / 2
         if abs(cell + other - length) > 1e-7 * length:
@@ -83,9 +128,15 @@ class Zones:
         return other
 
     def diffusion(self, value: Callable[[float], Any], cell: float, coefficient: Any) -> Any:
-        """`d/dz (coefficient * d value/dz)`. The flux is continuous between zones, and zero at ends and gaps.
+        """Discretises `d/dz (coefficient * d value/dz)`. The flux is continuous, and zero at ends and gaps.
 
-        `coefficient` is one number or expression, or `{zone: coefficient}`.
+        Args:
+            value: A function from a cell to a Pyomo expression.
+            cell: The centre of a cell.
+            coefficient: One number or expression, or `{zone: coefficient}`.
+
+        Returns:
+            A Pyomo expression.
         """
 
         def of(other: float) -> Any:

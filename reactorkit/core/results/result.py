@@ -15,7 +15,14 @@ Shown = tuple[str, list[str | pd.DataFrame]]  # a title, and the texts and table
 
 class Result:
     def made_with(self, **arguments: Any) -> Self:
-        """They are described only when asked for, since a loop may make many results."""
+        """Records how the result came about, for `settings`.
+
+        Args:
+            **arguments: Those of the job. They are described only when asked for, since a loop may make many results.
+
+        Returns:
+            The result itself.
+        """
         vars(self)["_arguments"] = arguments
         return self
 
@@ -26,11 +33,19 @@ class Result:
 
     @cached_property
     def packages(self) -> dict[str, str]:
-        """The versions that computed it."""
+        """The versions of the packages that computed it."""
         return package_versions()
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """As one JSON file, which `reactorkit.load` opens. See docs/formats.md."""
+        """Writes the result, with its model's equations, as one JSON file that `load` opens.
+
+        Args:
+            path: Of the file.
+            overwrite: Whether an existing file may be replaced.
+
+        Raises:
+            InputError: The file exists, cannot be written, or would be too large.
+        """
         delegate("save", self, path, overwrite)
 
     def _shown(self) -> Shown:

@@ -33,15 +33,15 @@ class Configured:
 
     settings: dict[str, Any]
 
-    def __new__(cls, *positional: Any, **named: Any) -> Self:
+    def __new__(cls, *args: Any, **kwargs: Any) -> Self:
         made = super().__new__(cls)
         try:
-            bound = inspect.signature(cls.__init__).bind(made, *positional, **named)
+            bound = inspect.signature(cls.__init__).bind(made, *args, **kwargs)
         except TypeError:  # as when it is unpickled; else `__init__` says what is wrong
             return made
         bound.apply_defaults()
         arguments = dict(list(bound.arguments.items())[1:])
-        made.settings = described({"type": cls.__name__} | arguments.pop("options", {}) | arguments)
+        made.settings = described({"type": cls.__name__} | arguments)
         return made
 
 

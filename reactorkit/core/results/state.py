@@ -19,7 +19,14 @@ INITIAL = "(0)"  # after the name of a state, for its value at the start of a ru
 
 
 class State(Result, Mapping[str, Any]):
-    """Gives any quantity by name: a float, a Series over position for a profile, or `name@position`."""
+    """Everything about a model at one time point, as a mapping from names.
+
+    `state["T"]` is a float or, for a profile, a Series over position. `state["T@0.5"]` is one point of a profile. A
+    state can serve as `initial=`, as `guess=`, and as the measurements of a controller.
+
+    Attributes:
+        model: The model, with the values at which this state holds.
+    """
 
     since_jump = 0.0  # at the end of a simulation, so that the next one goes on in step
 
@@ -37,6 +44,15 @@ class State(Result, Mapping[str, Any]):
         return name_of(str(name)) in self.model.equations.quantities
 
     def get(self, name: str, default: Any = None) -> Any:
+        """Looks up a quantity that may be absent.
+
+        Args:
+            name: A name of the model.
+            default: What an unknown name gives.
+
+        Returns:
+            Its value.
+        """
         return self[name] if name in self else default  # noqa: SIM401 (an unknown name is no KeyError)
 
     def __iter__(self) -> Iterator[str]:
@@ -46,14 +62,21 @@ class State(Result, Mapping[str, Any]):
         return len(self.model.equations.quantities)
 
     def to_frame(self) -> pd.DataFrame:
-        """The value, unit and role of every name but the profiles."""
+        """Returns a table with the value, unit and role of every name but the profiles."""
         quantities = [quantity for quantity in self.model.equations.quantities.values() if quantity.space is None]
         values = self.model.equations.evaluate([q.slots[0] for q in quantities], self.x, self.z, self.known)
         columns = {"value": values, "unit": [q.unit for q in quantities], "role": [q.role for q in quantities]}
         return pd.DataFrame(columns, pd.Index([quantity.name for quantity in quantities], name="name"))
 
     def plot(self, names: Sequence[str] | None = None) -> Any:
-        """A Matplotlib figure of profiles, by default those that are states; without any, of the scalar states."""
+        """Draws profiles over position.
+
+        Args:
+            names: By default the profiles that are states or, without any, the scalar states.
+
+        Returns:
+            A Matplotlib figure.
+        """
         return delegate("plot", self, names)
 
     def _shown(self) -> Shown:
@@ -62,7 +85,14 @@ class State(Result, Mapping[str, Any]):
         return repr(self)[1:].partition(":")[0], [table.loc[shown]]
 
     def why_undefined(self, slot: int) -> str:
-        """Which operation keeps a slot of the model's tape from having a value or a derivative here, if any does."""
+        """Finds the operation that keeps an expression from having a value or a derivative here.
+
+        Args:
+            slot: The expression's place on the model's tape.
+
+        Returns:
+            The reason, or an empty text.
+        """
         equations = self.model.equations
         labels = [symbol.label for symbol in (*equations.states, *equations.algebraics, *equations.parameters)]
         values = dict(zip(labels, np.concatenate([self.x, self.z, self.known]).tolist(), strict=True))

@@ -16,11 +16,16 @@ from reactorkit.utils.validation import positive
 
 
 class Trajectory(Result):
-    """Gives any quantity by name: a Series over time or, for a profile, a DataFrame of time by position.
+    """A model's quantities over time, as `simulate` returns them.
 
-    Where an input steps or a state jumps, the row holds the new value. The last row has the inputs that led up to it.
-    The state before a jump has a row of its own, a rounding error earlier.
-    `initial` is the state before any step at time 0.
+    `trajectory["T"]` is a Series over time or, for a profile, a DataFrame of time by position. Where an input steps or
+    a state jumps, the row holds the new value. The last row has the inputs that led up to it. The state before a jump
+    has a row of its own, a rounding error earlier.
+
+    Attributes:
+        model: The model.
+        times: The time points.
+        initial: The state before any step at time 0.
     """
 
     def __init__(self, initial: State, times: np.ndarray, x: np.ndarray, z: np.ndarray, known: np.ndarray) -> None:
@@ -36,16 +41,40 @@ class Trajectory(Result):
         return pd.DataFrame(values, index, pd.Index(quantity.space.positions, name=quantity.space.name))
 
     def values_of(self, slots: Sequence[int]) -> np.ndarray:
-        """A row for each time point, and a column for each slot of the model's tape."""
+        """Evaluates expressions along the trajectory.
+
+        Args:
+            slots: Their places on the model's tape.
+
+        Returns:
+            A row for each time point, and a column for each slot.
+        """
         return self.model.equations.evaluate(slots, *self.arrays) if len(self.times) else np.zeros((0, len(slots)))
 
     def excess_of(self, slots: Sequence[int], lower: Any, upper: Any) -> np.ndarray:
-        """At each time point, the most by which any of the slots lies outside its bounds, or else zero."""
+        """Measures how far expressions lie outside their bounds.
+
+        Args:
+            slots: Their places on the model's tape.
+            lower: One bound, or one for each slot.
+            upper: Likewise.
+
+        Returns:
+            The largest violation at each time point, or zero.
+        """
         values = self.values_of(slots)
         return np.maximum(lower - values, values - upper).max(axis=1, initial=0.0)
 
     def window_mean(self, name: str, window: float) -> pd.Series:
-        """At each time, the mean over the last `window` of time. The initial value stands for all time before 0."""
+        """Computes a moving average. The initial value stands for all time before 0.
+
+        Args:
+            name: A scalar quantity.
+            window: The length of time to average over.
+
+        Returns:
+            At each time point, the mean over the window that ends there.
+        """
         values = np.append(self.initial[name], self.values_of([self.model.equations.scalar(name)]))
         times = np.append([-positive("window", window), 0.0], self.times)
         stretches = np.append(values[0], self._between(name, values)) * np.diff(times)
@@ -59,6 +88,7 @@ class Trajectory(Result):
 
     @property
     def final(self) -> State:
+        """The state at the end, from which another simulation can go on."""
         state = State(self.model, *(array[-1] for array in self.arrays))
         if jump := self.model.equations.jump:
             passed = float(self.initial.since_jump + self.times[-1])
@@ -67,7 +97,7 @@ class Trajectory(Result):
         return state
 
     def shown_names(self) -> list[str]:
-        """The outputs, the inputs, and the disturbances that leave their nominal values."""
+        """Returns the default names: the outputs, the inputs, and the disturbances that leave their nominal values."""
         model = self.model
         moved = np.any(self.arrays[2] != model.known_vector(), axis=0)
         changed = [name for name, differs in zip(model.values, moved, strict=True) if differs]
@@ -75,7 +105,14 @@ class Trajectory(Result):
         return [name for name in names if model.equations.quantity(name).space is None]
 
     def to_frame(self, names: Sequence[str] | None = None) -> pd.DataFrame:
-        """A column for each name; by default the outputs, the inputs and the disturbances that change."""
+        """Tabulates scalar quantities and points of profiles.
+
+        Args:
+            names: By default the outputs, the inputs and the disturbances that change.
+
+        Returns:
+            A row for each time point, and a column for each name.
+        """
         names = self.shown_names() if names is None else [names] if isinstance(names, str) else list(names)
         if not names:
             raise InputError("The model has no scalar outputs. Name the columns, as in ['T@0.5'].")
@@ -83,7 +120,14 @@ class Trajectory(Result):
         return pd.DataFrame(self.values_of(slots), pd.Index(self.times, name="time"), names)
 
     def plot(self, names: Sequence[str] | None = None) -> Any:
-        """A Matplotlib figure with a panel for each name. A profile is drawn as a space-time map."""
+        """Draws a panel for each name. A profile is drawn as a map over time and position.
+
+        Args:
+            names: By default the outputs, the inputs and the disturbances that change.
+
+        Returns:
+            A Matplotlib figure.
+        """
         return delegate("plot", self, names)
 
     def _overview(self) -> pd.DataFrame:

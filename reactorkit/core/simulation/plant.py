@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -58,9 +57,10 @@ class Plant:
         """The end of each sample, with the inputs and disturbances that led up to it."""
         return SampleEnds(self.start, *map(np.concatenate, zip(*self._ends, strict=True)))
 
-    def recorded(self) -> tuple[Any, ...]:
+    def recorded(self) -> tuple[State, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """The arguments of a `Trajectory`."""
-        return self.start, *map(np.concatenate, zip(*self._rows, _row(self.time, self.state), strict=True))
+        times, x, z, known = map(np.concatenate, zip(*self._rows, _row(self.time, self.state), strict=True))
+        return self.start, times, x, z, known
 
 
 def _row(time: float, state: State) -> tuple[np.ndarray, ...]:

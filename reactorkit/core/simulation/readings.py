@@ -10,7 +10,12 @@ INFINITE = 1e19  # as in IPOPT; historians mark a bad value with such numbers
 
 @dataclass(frozen=True)
 class Reading:
-    """A value that belongs to an earlier time, such as the lab's result for a sample."""
+    """A measurement that arrives late, such as the laboratory's result for a sample.
+
+    Args:
+        value: In the model's unit.
+        taken_at: The time at which the sample was taken.
+    """
 
     value: float
     taken_at: float
@@ -27,6 +32,9 @@ class Sampling:
         every: The time between readings, from time 0; by default each sample.
         delay: The time that a reading takes to arrive.
         missing: The probability that it never does.
+
+    Raises:
+        InputError: A time is negative, or `missing` is no probability.
     """
 
     every: float | None = None

@@ -1,4 +1,4 @@
-"""Lets a user's rule add to the Pyomo problem of a controller, an optimisation or a fit. See docs/extending.md."""
+"""Lets a user's rule add to the Pyomo problem of a controller, an optimisation or a fit."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field

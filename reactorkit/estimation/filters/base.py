@@ -90,11 +90,21 @@ class RecursiveEstimator(Configured, ABC):
         return [name for name in names if self.model.equations.quantity(name).space is None]
 
     def step(self, measurements: Mapping[str, Any], time: float) -> StateEstimate:
-        """The estimate at `time`. A `Reading`, or a list of them, may stand for a value that comes late.
+        """Advances the estimate, and corrects it with the measurements.
 
-        A name that is absent, None or NaN is missing. Inputs among the measurements are those held since the last
-        step; disturbances that are not estimated hold from now on. Of a `State`, only those in `measured` are read.
-        If a solve fails or a reading is refused, this warns and goes on.
+        If a solve fails or a reading is refused, this gives a `SolveWarning` and goes on.
+
+        Args:
+            measurements: By name. A name that is absent, None or NaN is missing. A `Reading`, or a list of them, stands
+                for a value that comes late. Inputs are those held since the last step; disturbances that are not
+                estimated hold from now on. Of a `State`, only the names in `measured` are read.
+            time: The present time.
+
+        Returns:
+            The estimate at that time.
+
+        Raises:
+            InputError: A name is not one that the estimator reads, or the time goes backwards.
         """
         measurements = measurements.to_dict() if isinstance(measurements, pd.Series) else measurements
         of_type("measurements", measurements, Mapping, "{name: value}")
@@ -117,7 +127,17 @@ class RecursiveEstimator(Configured, ABC):
         return estimate
 
     def replay(self, data: Source) -> Replay:
-        """Resets the estimator, and steps it through the rows of a plant table with times."""
+        """Resets the estimator, and steps it through the rows of a plant table.
+
+        Args:
+            data: A file, a DataFrame or a `PlantTable`, with times.
+
+        Returns:
+            The estimates of all rows.
+
+        Raises:
+            InputError: The table has no times, or too many rows.
+        """
         log = ReplayLog(self.model, data, self.measured, self.estimate)
         self.reset()
         if uses_conditions(self.model, self.initial) and log.times[0] > 0:  # they hold at time 0, as in a fit

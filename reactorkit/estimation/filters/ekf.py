@@ -11,19 +11,31 @@ from reactorkit.estimation.filters.propagation import propagate
 
 
 class EKF(RecursiveEstimator):
-    """Estimates every state of an ODE, DAE or PDE model, and any parameters. See docs/state-estimation.md.
+    """The extended Kalman filter. It estimates every state of an ODE, DAE or PDE model, and any parameters.
 
     Args:
-        measured: The names that are read, with their standard deviations; or a list, for the model's noise.
-            A disturbance or parameter among them that is not estimated is taken as exact.
+        model: The model.
+        measured: The names that are read, with their standard deviations; or a list, for the model's noise. A
+            disturbance or parameter among them that is not estimated is taken as exact.
         estimate: Parameters and disturbances to treat as further states.
         initial: The first guess of the state, as in `simulate`.
-        initial_std: The standard deviations of that guess by name, where other names are exact; or one share of
-            the magnitude of every state and estimated parameter.
-        process_noise: In the same forms: how far each may drift from the model within one unit of time. The
-            drift grows with the root of the time. By default 1% of each magnitude over the block's time set.
+        initial_std: The standard deviations of that guess by name, where other names are exact; or one share of the
+            magnitude of every state and estimated parameter.
+        process_noise: In the same forms: how far each may drift from the model within one unit of time. The drift grows
+            with the root of the time. By default 1% of each magnitude over the block's time set.
         bounds: `(lowest, highest)` by name, in place of the physical ranges. The estimate is cut off at them.
         max_delay: How late a reading may come; by default 1,000 steps, or as many as 100 MB hold.
+
+    Raises:
+        InputError: Nothing is measured, a noise is not known, or the model has too many states.
+
+    Examples:
+        >>> import reactorkit as rk
+        >>> model = rk.models.VanDeVusse()
+        >>> ekf = rk.EKF(model, measured={"CB": 0.1}, initial={"CA": 2, "CB": 1}, initial_std={"CB": 0.1})
+        >>> estimate = ekf.step({"CB": 1.2}, time=0)  # the guess and the reading weigh the same
+        >>> round(estimate["CB"], 6), round(estimate.std("CB") ** 2, 6)
+        (1.1, 0.005)
     """
 
     def _propagate(

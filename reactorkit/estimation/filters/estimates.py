@@ -14,18 +14,36 @@ from reactorkit.estimation.filters.extended import ExtendedState
 
 
 class StateEstimate(State):
-    """A `State` with standard deviations. `message` says what went wrong in this step, if anything did."""
+    """A `State` with standard deviations, as the step of an estimator returns it.
+
+    Attributes:
+        message: What went wrong in this step, if anything did.
+    """
 
     def __init__(self, state: State, extended: ExtendedState, covariance: np.ndarray, message: str) -> None:
         super().__init__(state.model, state.x, state.z, state.known)
         self._extended, self._covariance, self.message = extended, covariance, message
 
     def std(self, name: str) -> float:
-        """Of any scalar quantity, or of a point of a profile."""
+        """Propagates the covariance to one quantity.
+
+        Args:
+            name: Any scalar quantity, or a point of a profile.
+
+        Returns:
+            Its standard deviation.
+        """
         return self.with_std([name])[f"{name}_std"]
 
     def with_std(self, names: Sequence[str]) -> dict[str, float]:
-        """The values of `names`, and their standard deviations as `NAME_std`."""
+        """Gives quantities with their uncertainty.
+
+        Args:
+            names: Scalar quantities, or points of profiles.
+
+        Returns:
+            Each value by its name, and its standard deviation as `NAME_std`.
+        """
         jacobian = self._extended.jacobian(self, names)
         deviations = np.sqrt(np.sum(jacobian @ self._covariance * jacobian, axis=1).clip(min=0)).tolist()
         equations = self.model.equations
@@ -39,18 +57,33 @@ class StateEstimate(State):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Replay(Result):
-    """An estimator's way through a table."""
+    """The estimates for a whole table, as `EKF.replay` and `MHE.replay` return them.
 
-    estimates: pd.DataFrame  # by time: each name, and `NAME_std`
-    readings: pd.DataFrame  # by time
+    Attributes:
+        estimates: By time, each name and its `NAME_std`.
+        readings: By time.
+        final: The last estimate.
+        notes: What was left out, and how well the innovations suit the noise.
+    """
+
+    estimates: pd.DataFrame
+    readings: pd.DataFrame
     final: StateEstimate
     notes: list[str]
 
     def to_frame(self) -> pd.DataFrame:
+        """Returns a copy of `estimates`."""
         return self.estimates.copy()
 
     def plot(self, names: Sequence[str] | None = None) -> Any:
-        """A Matplotlib figure of the estimates, with two standard deviations and the readings."""
+        """Draws the estimates, with two standard deviations and the readings.
+
+        Args:
+            names: By default the first twelve of `estimates`.
+
+        Returns:
+            A Matplotlib figure.
+        """
         return delegate("plot", self, names)
 
     def _shown(self) -> Shown:

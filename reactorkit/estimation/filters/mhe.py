@@ -20,15 +20,27 @@ from reactorkit.utils.validation import count
 
 
 class MHE(EKF):
-    """Fits the model to the last `horizon` steps, with the `bounds` as constraints. See docs/state-estimation.md.
+    """Moving-horizon estimation: fits the model to the last steps, with the `bounds` as constraints.
 
-    A Kalman filter runs along these estimates. It gives the arrival cost, the standard deviations and, should a
-    solve fail, the estimate.
+    A Kalman filter runs along these estimates. It gives the arrival cost, the standard deviations and, should a solve
+    fail, the estimate.
 
     Args:
+        model: The model.
+        measured: As for `EKF`.
+        horizon: The number of steps to fit.
         elements: Collocation elements in each step.
         points: Radau points in each element.
-        options: Those of `EKF`.
+        solver: The name of a solver profile, from solvers.yaml or from the file in `REACTORKIT_SOLVERS`.
+        estimate: As for `EKF`.
+        initial: As for `EKF`.
+        initial_std: As for `EKF`.
+        process_noise: As for `EKF`.
+        bounds: `(lowest, highest)` by name, in place of the physical ranges.
+        max_delay: As for `EKF`.
+
+    Raises:
+        InputError: As for `EKF`; or the model has a jump, or the problem is too large.
     """
 
     def __init__(

@@ -47,22 +47,41 @@ def fit(
     solver: str = "default",
     extend: Extension = None,
 ) -> Fit:
-    """Minimises the squared residuals, each divided by its noise, over all runs at once. See docs/fitting.md.
+    """Estimates parameters from steady and dynamic runs, by weighted least squares over all runs at once.
 
     Args:
         model: Its values are the guesses, and the conditions for which a table has no column.
         data: A CSV or xlsx file, a DataFrame or what `read_table` returns; or a list or a dict of them.
         estimate: Names and `Unknown`s; by default those that the model names.
-        noise: Standard deviations by name, in place of the model's. If there are none at all, the
-            residuals are not weighted and give the scatter themselves.
-        initial: Where each dynamic run starts: "steady" at its first conditions, or "declared". As in `simulate`,
-            the default is "declared" if the block has initial conditions.
+        noise: Standard deviations by name, in place of the model's. If there are none at all, the residuals are not
+            weighted and give the scatter themselves.
+        initial: Where each dynamic run starts: "steady" at its first conditions, or "declared". As in `simulate`, the
+            default is "declared" if the block has initial conditions.
         robust: Finds outliers with the Cauchy loss, lists them and leaves them out.
         starts: The number of searches: one from the guesses, and the others from random points.
         hold_out: The labels of runs, or a random share of them, that only serve to validate the fit.
         seed: For the random starts and the random share.
         check_grid: Whether to solve the runs of a distributed model again on a finer grid in space.
-        extend: A function that adds constraints or cost terms to the Pyomo model. See docs/extending.md.
+        solver: The name of a solver profile, from solvers.yaml or from the file in `REACTORKIT_SOLVERS`.
+        extend: A function that adds constraints or cost terms to the Pyomo model.
+
+    Returns:
+        The estimates with their standard errors and intervals, the fitted model, the residuals, and notes on what to
+        distrust.
+
+    Raises:
+        InputError: The data cannot be used, or the problem is too large.
+        SolveError: No optimum was found.
+
+    Examples:
+        Two steady runs, which are synthetic and have k2 = 30:
+
+        >>> import pandas as pd
+        >>> import reactorkit as rk
+        >>> runs = pd.DataFrame({"u": [20, 40], "CB": [1.170, 1.235]})
+        >>> fit = rk.fit(rk.models.VanDeVusse(), runs, estimate=["k2"], noise={"CB": 0.001})
+        >>> round(fit.model.values["k2"], 1)
+        30.0
     """
     require_model("model", model)
     refuse_jump(model, "fit")

@@ -30,14 +30,41 @@ Progress = Callable[[float], object] | None  # is called with the fraction done
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Fit(SolvedFit):
-    """An estimate that the data do not determine is not `identifiable`; its `remark` says why."""
+    """The outcome of a parameter estimation, as `fit` returns it.
+
+    Attributes:
+        model: The model with the fitted values.
+        parameters: Those that all runs share, with standard errors and 95% intervals. One that the data do not
+            determine is not `identifiable`, and its `remark` says why.
+        rate_constants: Each estimated Arrhenius pair, at its reference temperature.
+        conditions: By run, what was estimated for it, and its blank conditions.
+        residuals: A row for each measurement. `residual` is (measured - predicted) / noise.
+        correlation: Of the parameters.
+        covariance: Of the coordinates in which the fit searched, such as logarithms.
+        starts: Where each search ended; NaN if it failed.
+        sum_of_squares: Chi-square, if the noise is known.
+        degrees_of_freedom: Of the residuals.
+        p_value: Of the chi-square test; None if the noise is not known.
+        error_factor: By which the scatter of the residuals has scaled the standard errors.
+        notes: The verdicts on the fit, and what was assumed.
+        validation: On the runs that were held out, if any were.
+        intervals: The latest "profile" and "bootstrap".
+    """
 
     notes: list[str] = field(default_factory=list)
-    validation: Validation | None = None  # on the runs that were held out
-    intervals: dict[str, Intervals] = field(default_factory=dict)  # the latest profile and bootstrap
+    validation: Validation | None = None
+    intervals: dict[str, Intervals] = field(default_factory=dict)
 
     def trajectory(self, run: str, points: int = 200) -> Trajectory:
-        """The fitted course of a run."""
+        """Simulates a dynamic run with the fitted values.
+
+        Args:
+            run: Its label.
+            points: About how many time points to add between those of the data.
+
+        Returns:
+            The trajectory.
+        """
         dynamic = {experiment.label: experiment for experiment in self.setup.experiments if experiment.start}
         if run not in dynamic:
             raise unknown_name("dynamic run", run, dynamic)
@@ -61,7 +88,15 @@ class Fit(SolvedFit):
         return list(dict.fromkeys(names))
 
     def profile(self, names: Sequence[str] | None = None, *, progress: Progress = None) -> Intervals:
-        """Profile-likelihood intervals, which may be lopsided or open. Each takes some six refits."""
+        """Computes profile-likelihood intervals, which may be asymmetric or open. Each takes some six refits.
+
+        Args:
+            names: By default all shared parameters.
+            progress: Called with the fraction done.
+
+        Returns:
+            The 95% intervals.
+        """
         self.intervals["profile"] = profile(self, self._shared(names), progress)
         return self.intervals["profile"]
 
@@ -75,19 +110,36 @@ class Fit(SolvedFit):
         scheduler: str | None = None,
         progress: Progress = None,
     ) -> Intervals:
-        """Percentile intervals from refits to resampled data.
+        """Computes percentile intervals from refits to resampled data.
 
         Args:
+            samples: The number of refits.
             resample: "runs" also allows for errors that the measurements of a run have in common.
+            seed: For the resampling.
             workers: Local processes; by default one for each core. With 1, this process does the work.
             scheduler: The address of a Dask scheduler, in their place.
+            progress: Called with the fraction done.
+
+        Returns:
+            The 95% intervals.
         """
         self._shared(None)
         self.intervals["bootstrap"] = bootstrap(self, samples, resample, seed, workers, scheduler, progress)
         return self.intervals["bootstrap"]
 
     def validate(self, data: Data) -> Validation:
-        """Predicts other runs with the fitted parameters, and tests the misses."""
+        """Predicts other runs with the fitted parameters, and tests the residuals.
+
+        Args:
+            data: As for `fit`.
+
+        Returns:
+            The errors, and the verdict.
+
+        Raises:
+            InputError: The data cannot be used.
+            SolveError: The model has no solution for one of the runs.
+        """
         setup = self.setup
         estimated = [unknown.name for unknown in setup.unknowns]
         experiments, weighted, notes = read_experiments(setup.model, data, setup.noise, setup.start, estimated)
@@ -104,13 +156,21 @@ class Fit(SolvedFit):
         times: Sequence[float] | None = None,
         seed: int = 0,
     ) -> Design:
-        """The next runs by D-optimal design, given those that are fitted already.
+        """Chooses the next runs by D-optimal design, given those that are fitted already.
 
         Args:
+            number: Of runs.
             ranges: `(lowest, highest)` for each condition or initial state to choose. Others are the model's.
             measure: By default, the names that were fitted.
-            times: When a run is sampled; none for steady runs. If all fitted runs are dynamic, the default is
-                the times of the last.
+            times: When a run is sampled; none for steady runs. If all fitted runs are dynamic, the default is the times
+                of the last.
+            seed: For the first candidates.
+
+        Returns:
+            The runs, and the standard errors that they are expected to leave.
+
+        Raises:
+            SolveError: The model has no solution within the ranges.
         """
         self._shared(None)
         return suggest_runs(self, number, ranges, measure, times, seed)
@@ -122,21 +182,31 @@ class Fit(SolvedFit):
         robust_horizon: int = 1,
         objective: Literal["expected", "worst"] = "expected",
     ) -> ScenarioTree:
-        """For the `robust=` of an MPC: sigma points with the covariance of `names`, by default of all parameters."""
+        """Turns the uncertainty of the estimates into sigma points, for the `robust=` of an MPC.
+
+        Args:
+            names: By default all shared parameters.
+            robust_horizon: The number of samples at which the tree forks. Later ones keep the last values.
+            objective: Minimise the expected cost, or that of the worst scenario.
+
+        Returns:
+            The tree.
+        """
         return ScenarioTree(
             sigma_scenarios(self, self._shared(names)), robust_horizon=robust_horizon, objective=objective
         )
 
     def to_pyomo(self) -> Any:
-        """A copy of the Pyomo model, at the optimum."""
+        """Returns a copy of the Pyomo model, at the optimum."""
         setup = replace(self.setup, extend=self.setup.extend or id)  # with any rule, it keeps every state
         return for_export(SimultaneousSolver(setup, self.estimates).block)
 
     def to_frame(self) -> pd.DataFrame:
+        """Returns a copy of `parameters`."""
         return self.parameters.copy()
 
     def plot(self) -> Any:
-        """A Matplotlib figure: the courses against their measurements or, for steady runs, parity and residuals."""
+        """Returns a Matplotlib figure: trajectories with their data or, for steady runs, parity and residuals."""
         return delegate("plot", self)
 
     def _tables(self) -> list[pd.DataFrame]:

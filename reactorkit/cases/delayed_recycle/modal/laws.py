@@ -47,7 +47,14 @@ class _ModalLaw(SampledController):
         self._last = None
 
     def check(self, profiles: Mapping[str, Any]) -> None:
-        """Raises an `InputError` if no input within the bounds can stabilise the plant from these profiles."""
+        """Checks that the bounds leave enough input to stabilise the plant. The first step does so too.
+
+        Args:
+            profiles: `x1` and `x2`, each as a number or a Series over position.
+
+        Raises:
+            InputError: They do not.
+        """
         if reason := self.modes.why_lost(profiles, self.bounds):
             raise InputError(f"{reason} Widen the bounds, or start nearer to rest.")
 
@@ -105,7 +112,15 @@ class ModalLQ(_ModalLaw):
     The design is continuous in time, so keep `sample_time` short.
 
     Args:
+        modes: The modes to design on.
+        sample_time: The time between two moves, in the model's unit.
         state_weights: One number for both states, or a function of z that gives the two; by default the published.
+        input_weight: On the square of the input.
+        bounds: The lowest and the highest input.
+
+    Raises:
+        InputError: The law would excite the modes that it leaves out.
+        SolveError: The Riccati equation has no solution.
     """
 
     def __init__(
@@ -124,12 +139,26 @@ class ModalLQ(_ModalLaw):
         self._require_stable(self._gain)
 
     def gains(self, z: Any = None) -> pd.DataFrame:
-        """The profiles `K1` and `K2`; by default at 101 positions."""
+        """Evaluates the feedback gains.
+
+        Args:
+            z: By default 101 positions.
+
+        Returns:
+            The profiles `K1` and `K2`.
+        """
         z = np.linspace(0, 1, 101) if z is None else np.atleast_1d(z)
         return pd.DataFrame(self._gain_profiles(self._gain, z).T, pd.Index(z, name="z"), ["K1", "K2"])
 
     def predicted_cost(self, profiles: Mapping[str, Any]) -> float:
-        """What the modes alone expect it to cost to bring these profiles to rest."""
+        """Evaluates the Riccati solution.
+
+        Args:
+            profiles: `x1` and `x2`, each as a number or a Series over position.
+
+        Returns:
+            What the modes alone expect it to cost to bring the profiles to rest.
+        """
         coordinates = self._real(profiles)
         return float(coordinates @ self._cost @ coordinates)
 
@@ -138,7 +167,23 @@ class ModalLQ(_ModalLaw):
 
 
 class ModalMPC(_ModalLaw):
-    """An `MPC` of the modes, which keeps to `bounds`. Its terminal cost is that of the discrete Riccati equation."""
+    """An `MPC` of the modes, which keeps to `bounds`. Its terminal cost is that of the discrete Riccati equation.
+
+    Args:
+        modes: The modes to design on.
+        sample_time: The time between two moves, in the model's unit.
+        horizon: Its length, in samples.
+        state_weights: One number for both states, or a function of z that gives the two; by default the published.
+        input_weight: On the square of the input.
+        bounds: The lowest and the highest input.
+        solver: The name of a solver profile, from solvers.yaml or from the file in `REACTORKIT_SOLVERS`.
+        extend: A function that receives the Pyomo model before it is compiled, and adds constraints or cost terms.
+            `to_pyomo` shows that model.
+
+    Raises:
+        InputError: The law would excite the modes that it leaves out.
+        SolveError: The Riccati equation has no solution.
+    """
 
     def __init__(
         self,
@@ -181,7 +226,7 @@ class ModalMPC(_ModalLaw):
         )
 
     def to_pyomo(self) -> Any:
-        """That of its `MPC`, whose names are `u` and the modes `r[0]`, `r[1]` and so on."""
+        """Returns the Pyomo model of its `MPC`, whose names are `u` and the modes `r[0]`, `r[1]` and so on."""
         return self._mpc.to_pyomo()
 
     def reset(self) -> None:

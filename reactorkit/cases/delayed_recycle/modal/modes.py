@@ -18,9 +18,16 @@ _WORST_PAIRING, _LARGEST_EXPONENT = 1e-6, 300
 
 
 class Modes:
-    """The `count` dominant modes, whose coordinates obey `dc/dt = eigenvalues * c + input_gains * u`.
+    """The dominant modes of a `DelayedRecycle`, whose coordinates obey `dc/dt = eigenvalues * c + input_gains * u`.
 
     Positions are those of the source: the recycle line flows from z = 1 to z = 0.
+
+    Args:
+        model: Its values set the modes, and its grid serves to project profiles on them.
+        count: The number of modes.
+
+    Raises:
+        InputError: That number splits a conjugate pair, or is too large to resolve.
     """
 
     def __init__(self, model: DelayedRecycle, count: int = 7) -> None:
@@ -50,12 +57,28 @@ class Modes:
         return np.exp((q - a) * distance) * ((1 + np.exp(-2 * q * distance)) / 2 + a * damped_sinh_over(q, distance))
 
     def eigenfunctions(self, z: Any) -> np.ndarray:
-        """By state (x1, x2), mode and position. Each is 1 at z = 1."""
+        """Evaluates the eigenfunctions. Each is 1 at z = 1.
+
+        Args:
+            z: The positions.
+
+        Returns:
+            An array by state (x1, x2), mode and position.
+        """
         distance = 1 - np.atleast_1d(z)
         return np.array([self._wave(distance), np.exp(-self._spectrum.tau * self.eigenvalues[:, None] * distance)])
 
     def adjoints(self, z: Any) -> np.ndarray:
-        """Likewise. The integral of one times an eigenfunction, without conjugation, is 1 for its own and else 0."""
+        """Evaluates the adjoint eigenfunctions.
+
+        The integral of one times an eigenfunction, without conjugation, is 1 for its own and else 0.
+
+        Args:
+            z: The positions.
+
+        Returns:
+            An array by state (x1, x2), mode and position.
+        """
         z, s = np.atleast_1d(z), self._spectrum
         line = s.R * s.v * s.tau * np.exp(-s.tau * self.eigenvalues[:, None] * z * (s.R > 0))
         return self._norms * np.array([self._wave(z), line])
@@ -66,11 +89,25 @@ class Modes:
         return np.einsum("siz,sjz,z->ij", self.adjoints(z)[states], self.eigenfunctions(z)[states], weights)
 
     def coordinates(self, profiles: Mapping[str, Any]) -> np.ndarray:
-        """Of `x1` and `x2`, given as for the start of a simulation."""
+        """Projects a state on the modes.
+
+        Args:
+            profiles: `x1` and `x2`, each as a number or a Series over position.
+
+        Returns:
+            The complex coordinate of each mode.
+        """
         return self._projection @ self.grid.values(profiles)
 
     def least_input(self, profiles: Mapping[str, Any]) -> float:
-        """The size of input without which some unstable mode of these profiles grows for ever."""
+        """Bounds the input that stabilisation needs.
+
+        Args:
+            profiles: `x1` and `x2`, each as a number or a Series over position.
+
+        Returns:
+            The size of input without which some unstable mode grows for ever.
+        """
         return float(np.abs(self._balancing_inputs(self.coordinates(profiles))).max(initial=0.0))
 
     def _balancing_inputs(self, coordinates: np.ndarray) -> np.ndarray:
@@ -78,7 +115,15 @@ class Modes:
         return -(self.eigenvalues.real * coordinates / self.input_gains)[unstable]
 
     def why_lost(self, profiles: Mapping[str, Any], bounds: tuple[float, float]) -> str:
-        """Why no input within `bounds` can bring these profiles to rest; empty if no mode rules that out."""
+        """Tests whether bounded inputs can bring a state to rest.
+
+        Args:
+            profiles: `x1` and `x2`, each as a number or a Series over position.
+            bounds: The lowest and the highest input.
+
+        Returns:
+            Why they cannot; empty if no mode rules it out.
+        """
         for eigenvalue, needed in zip(
             self.eigenvalues, self._balancing_inputs(self.coordinates(profiles)), strict=False
         ):
@@ -96,7 +141,15 @@ class Modes:
         return ""
 
     def start(self, x1: Any, x2: Any) -> State:
-        """A state of the model from two numbers, or functions of z."""
+        """Makes a state of the model.
+
+        Args:
+            x1: The reactor's profile, as a number or a function of z.
+            x2: That of the recycle line.
+
+        Returns:
+            The state.
+        """
         profiles = {
             name: pd.Series(np.broadcast_to(function(z) if callable(function) else function, z.shape), positions)
             for name, function, z, positions in zip(

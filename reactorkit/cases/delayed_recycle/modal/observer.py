@@ -30,10 +30,16 @@ class PointEstimate(State):
 
 
 class OutletObserver:
-    """A copy of the discretised plant, started at zero, with the added term `L(z) (y - its own y)`.
+    """A Luenberger observer: a copy of the discretised plant, started at zero, with the term `L(z) (y - its own y)`.
 
-    It moves the first eigenvalues to `poles`, and leaves the others alone. Between two steps it takes `y` as linear
-    in time, so step it often; `closed_loop` has `estimator_steps` for that.
+    Between two steps it takes `y` as linear in time, so step it often; `closed_loop` has `estimator_steps` for that.
+
+    Args:
+        modes: The modes to design on.
+        poles: Where it moves the first eigenvalues. It leaves the others alone.
+
+    Raises:
+        InputError: The poles are unstable or unpaired, or too few for the unstable modes.
     """
 
     def __init__(self, modes: Modes, poles: Sequence[complex]) -> None:
@@ -67,15 +73,31 @@ class OutletObserver:
         return (self.modal_gains @ self._modes.eigenfunctions(z)[:, : len(self.modal_gains)]).real
 
     def gains(self, z: Any = None) -> pd.DataFrame:
-        """The profiles `L1` and `L2`; by default at 101 positions."""
+        """Evaluates the observer gains.
+
+        Args:
+            z: By default 101 positions.
+
+        Returns:
+            The profiles `L1` and `L2`.
+        """
         z = np.linspace(0, 1, 101) if z is None else np.atleast_1d(z)
         return pd.DataFrame(self._profiles(z).T, pd.Index(z, name="z"), ["L1", "L2"])
 
     def reset(self) -> None:
+        """Forgets all earlier steps."""
         self._state, self._time, self._y = self._rest, math.nan, math.nan
 
     def step(self, measurements: Mapping[str, Any], time: float) -> PointEstimate:
-        """Takes `y`, and the `u` held since the last step. Without a finite `y` of this time, the copy runs free."""
+        """Advances the estimate. Without a finite `y` of this time, the copy runs free.
+
+        Args:
+            measurements: `y`, and the `u` held since the last step.
+            time: The present time.
+
+        Returns:
+            The estimate, without standard deviations.
+        """
         if (length := finite("time", time) - self._time) < 0:
             raise InputError(f"The time {time:g} is before that of the last step, {self._time:g}. Call reset.")
         given: Any = measurements.get("y")

@@ -16,7 +16,14 @@ _REAL = 1e-8  # an imaginary part this small is rounding
 
 
 class Spectrum:
-    """The eigenvalues of a `DelayedRecycle` at its values, free of any grid. See docs/systems/delayed-recycle.md."""
+    """The eigenvalues of a `DelayedRecycle`, from its characteristic equation and so free of any grid.
+
+    Args:
+        model: Its values set the equation.
+
+    Raises:
+        InputError: The Péclet number is too large.
+    """
 
     def __init__(self, model: DelayedRecycle) -> None:
         of_type("model", model, DelayedRecycle, "an rk.models.DelayedRecycle")
@@ -27,11 +34,25 @@ class Spectrum:
         self._zeros = Zeros(lambda points: self._scaled(points)[0], self._pace)
 
     def wave_number(self, eigenvalue: Any) -> Any:
-        """`q`, with a real part of at least zero."""
+        """Computes `q = sqrt(a² + (eigenvalue - k) / D)`, where `a = v / (2 D)`.
+
+        Args:
+            eigenvalue: One or many.
+
+        Returns:
+            `q`, with a real part of at least zero.
+        """
         return np.sqrt(self.a**2 + (eigenvalue - self.k) / self.D + 0j)
 
     def characteristic(self, point: Any) -> Any:
-        """`cosh q + (a² + q²) sinh q / (2 a q) - R exp(a - point tau)`, which is zero at an eigenvalue."""
+        """Evaluates the characteristic function, which is zero at an eigenvalue.
+
+        Args:
+            point: One or many, in the complex plane.
+
+        Returns:
+            `cosh q + (a² + q²) sinh q / (2 a q) - R exp(a - point tau)`.
+        """
         values, exponent = self._scaled(np.asarray(point)[..., None])
         return (values * np.exp(exponent))[..., 0]
 
@@ -57,11 +78,25 @@ class Spectrum:
         return Box(complex(bound, -height), complex(right, height))
 
     def count_right_of(self, bound: float) -> int:
-        """How many eigenvalues have a larger real part, by the argument principle. It looks for none of them."""
+        """Counts eigenvalues by the argument principle, without looking for them.
+
+        Args:
+            bound: On the real part.
+
+        Returns:
+            How many have a larger one.
+        """
         return self._zeros.count(self._box(finite("bound", bound)))
 
     def right_of(self, bound: float) -> np.ndarray:
-        """All those eigenvalues, by falling real part. Of a pair, the one with positive imaginary part is first."""
+        """Finds all eigenvalues to the right of a line.
+
+        Args:
+            bound: On the real part.
+
+        Returns:
+            The eigenvalues, by falling real part. Of a pair, the one with positive imaginary part is first.
+        """
         roots = self._zeros.within(self._box(bound), self.count_right_of(bound))
         listed: list[complex] = []
         for root in sorted(roots, key=lambda root: -root.real):
@@ -72,7 +107,14 @@ class Spectrum:
         return np.array(listed, dtype=complex)
 
     def dominant(self, count: int) -> np.ndarray:
-        """The `count` eigenvalues with the largest real parts."""
+        """Finds the eigenvalues with the largest real parts.
+
+        Args:
+            count: How many.
+
+        Returns:
+            The eigenvalues, by falling real part.
+        """
         checked_count("count", count, MAX_MODES)
         # With R < 1, none lies to the right of both k and 0. The bound moves left until it has passed enough of them.
         bound, stride = max(self.k, 0.0), 0.25 * min(1 / self.tau if self.R else math.inf, self.D + self.v)

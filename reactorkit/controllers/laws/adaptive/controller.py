@@ -26,16 +26,27 @@ class AdaptiveControl(ModelLaw):
     """Steers all states to a steady state while it learns parameters that enter the rates linearly.
 
     The laws are continuous, so the sample must be short. `details` of a move has the estimates, each state's
-    `NAME_predicted` and each input's `NAME_integral`. See docs/control-laws.md.
+    `NAME_predicted` and each input's `NAME_integral`.
+
+    `step` needs the states and the names in `measured`.
 
     Args:
+        model: Its rates must be linear in the inputs and in the estimated parameters.
+        sample_time: The time between two moves, in the model's unit.
         track: Every state. Together they must be a steady state of the plant.
         estimate: The first guess of each unknown parameter.
-        law: "lyapunov" has a proof of convergence for a passive plant. "matching" has none, but can be faster.
-        steady_inputs: Those that hold the target, which only the matching law needs.
         adaptation: By parameter, or one number for all.
         predictor_gain: By state, or one number for all, in one over time.
+        gain: Of the feedback on the error of the states.
+        integral_gain: Of the integral action.
+        law: "lyapunov" has a proof of convergence for a passive plant. "matching" has none, but can be faster.
+        steady_inputs: Those that hold the target, which only the matching law needs.
         dither: A function of time, whose value is added to the inputs.
+        inputs: Those to move; by default all of the model's.
+        measured: The disturbances or parameters to read from the measurements; others stay nominal.
+
+    Raises:
+        InputError: The model does not have that form, or the target is no steady state.
     """
 
     _compiled = "_regressor", "_continuous"

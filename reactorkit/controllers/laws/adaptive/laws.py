@@ -1,4 +1,4 @@
-"""The two adaptive laws in continuous time. docs/control-laws.md has their equations."""
+"""The two adaptive laws in continuous time."""
 
 from dataclasses import dataclass
 

@@ -31,18 +31,34 @@ _TOLERANCE = 1e-7
 
 
 class LinearizedMPC(ModelLaw):
-    """An MPC whose prediction is linear in the moves. See docs/control-laws.md.
+    """An MPC that solves one quadratic program in each sample, however many states the model has.
 
-    Its arguments are those of `MPC`, but costs and limits count at the ends of the samples alone, and are on named
+    Its prediction is linear in the moves. Costs and limits count only at the ends of the samples, and are on named
     quantities. To put a price on an input, track it.
 
     Args:
-        about: "forecast" linearises along a run from the present state with the last plan. "nominal" does so
-            along one run at the model's own values, reads no state but only what it tracks and limits, and
-            corrects those by their last error.
+        model: What the controller predicts with.
+        sample_time: The time between two moves, in the model's unit.
+        horizon: Its length, in samples.
+        track: For each name a set point, or `{time: set point}`.
+        weights: Of the tracked names; 1 by default.
+        limits: Path and terminal constraints.
+        moves: The control horizon, or the number of samples for which each move is held.
+        max_move: The largest change of an input from one sample to the next.
+        move_penalty: The weight on the square of each change of an input.
+        measured: The disturbances or parameters to read from the measurements; others stay nominal.
+        about: "forecast" linearises along a run from the present state with the last plan. "nominal" does so along one
+            run at the model's own values, reads no state but only what it tracks and limits, and corrects those by
+            their last error.
         initial: Where the nominal run starts, as in `simulate`.
-        explicit_steps: Runge-Kutta steps in each sample of a forecast. They are far quicker than the stiff
-            integrator, which then only checks the first sample.
+        explicit_steps: Runge-Kutta steps in each sample of a forecast. They are far quicker than the stiff integrator,
+            which then only checks the first sample.
+        solver: The name of a solver profile, from solvers.yaml or from the file in `REACTORKIT_SOLVERS`.
+        extend: A function that receives the Pyomo model before it is compiled, and adds constraints or cost terms.
+            `to_pyomo` shows that model.
+
+    Raises:
+        InputError: An argument is not valid, or there are too many moves.
     """
 
     _takes_a_jump = True
@@ -122,7 +138,7 @@ class LinearizedMPC(ModelLaw):
             return CondensedQP(self._symbols, self._blocks, limits, self._max_move, self._profile, self._extend)
 
     def to_pyomo(self) -> Any:
-        """A copy of the last quadratic program, as a Pyomo model. Its cost lacks a constant."""
+        """Returns a copy of the last quadratic program, as a Pyomo model. Its cost lacks a constant."""
         self._qp.write_answer()
         block = self._new_qp().block
         block.cost.expr /= block.emphasis

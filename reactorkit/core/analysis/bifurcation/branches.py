@@ -29,7 +29,12 @@ class SteadyState(State):
 
 
 class Branches(Result):
-    """Curves of steady states over a range of `name`. `notes` tells where one broke off or left a physical range."""
+    """Curves of steady states, as `continuation` returns them.
+
+    Attributes:
+        name: The value that varies.
+        notes: Where a curve broke off, or left a physical range.
+    """
 
     def __init__(self, curve: Curve, curves: list[list[Point]], notes: list[str]) -> None:
         self.model, self.name, self._curve = curve.model, curve.name, curve
@@ -40,13 +45,20 @@ class Branches(Result):
         self.notes = [*notes, *[f"States beyond the model's range of {listed(names)} are left out."] * bool(names)]
 
     def shown_names(self) -> list[str]:
-        """The scalar outputs, or else the last point of each state."""
+        """Returns the default names: the scalar outputs, or else the last point of each state."""
         quantities = {name: self.model.equations.quantity(name) for name in (*self.model.outputs, *self.model.states)}
         scalars = [name for name in self.model.outputs if quantities[name].space is None]
         return scalars or [f"{name}@{q.space.positions[-1]:g}" if q.space else name for name, q in quantities.items()]
 
     def at(self, value: float) -> list[SteadyState]:
-        """Every steady state at one value, in rising order of the first shown name."""
+        """Finds every steady state at one value.
+
+        Args:
+            value: Within the range of the continuation.
+
+        Returns:
+            The states, in rising order of the first shown name. Each also has `eigenvalues` and `stable`.
+        """
         curve, share = self._curve, self._curve.share(finite(self.name, value))
         if not 0 <= share <= 1:
             raise InputError(f"The branches cover {self.name} from {curve.first:g} to {curve.last:g}, not {value:g}.")
@@ -61,9 +73,14 @@ class Branches(Result):
         return sorted(states, key=lambda state: state[order])
 
     def to_frame(self, names: Sequence[str] | None = None) -> pd.DataFrame:
-        """A row for each point, in order along each `branch`.
+        """Tabulates the points, in order along each `branch`.
 
-        `growth` is the largest real part of an eigenvalue, and `kind` is "fold", "Hopf", "branch point" or empty.
+        Args:
+            names: By default the shown names.
+
+        Returns:
+            A row for each point. `growth` is the largest real part of an eigenvalue, and `kind` is "fold", "Hopf",
+            "branch point" or empty.
         """
         names = self.shown_names() if names is None else [names] if isinstance(names, str) else names
         slots = {name: self.model.equations.scalar(name) for name in (self.name, *names)}
@@ -75,7 +92,14 @@ class Branches(Result):
         return pd.concat([values, pd.DataFrame(rows, columns=["branch", "stable", "growth", "kind"])], axis=1)
 
     def special_points(self, names: Sequence[str] | None = None) -> pd.DataFrame:
-        """The folds, Hopf points and branch points, by the value of `name`."""
+        """Tabulates the folds, Hopf points and branch points.
+
+        Args:
+            names: By default the shown names.
+
+        Returns:
+            A row for each, in rising order of the value that varies.
+        """
         frame = self.to_frame(names)
         is_new: list[bool] = []
         seen: list[np.ndarray] = []
@@ -88,7 +112,14 @@ class Branches(Result):
         return pd.concat(columns, axis=1).iloc[special.iloc[:, 0].argsort()].reset_index(drop=True)
 
     def plot(self, names: Sequence[str] | None = None) -> Any:
-        """Stable branches are solid, and unstable ones dashed. Returns the Matplotlib figure."""
+        """Draws stable branches as solid lines, and unstable ones as dashed lines.
+
+        Args:
+            names: By default the shown names.
+
+        Returns:
+            A Matplotlib figure.
+        """
         return delegate("plot", self, names)
 
     def _shown(self) -> Shown:

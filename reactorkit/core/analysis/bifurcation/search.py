@@ -35,14 +35,31 @@ def continuation(
     starts: int = 100,
     seed: int = 0,
 ) -> Branches:
-    """The steady states, with their stability, as an input, a disturbance or a parameter goes through `span`.
+    """Traces the steady states and their stability, as one value goes through a range.
 
-    It follows every curve round its folds and into the curves that cross it. A curve that touches no other is
-    found only if one of the starts leads to it.
+    It follows every curve round its folds and into the curves that cross it. A curve that touches no other is found
+    only if one of the starts leads to it.
 
     Args:
+        model: The model.
+        name: An input, a disturbance or a parameter.
+        span: Its lowest and highest value.
         guess: States near a steady state, at the model's own value of `name`.
-        starts: The number of random ones, drawn from `seed`.
+        starts: The number of random points from which to look for steady states.
+        seed: For those points.
+
+    Returns:
+        The curves, with their folds, Hopf points and branch points.
+
+    Raises:
+        InputError: The model has a jump, too many unknowns, or steady states that are not isolated.
+        SolveError: No steady state was found.
+
+    Examples:
+        >>> import reactorkit as rk
+        >>> branches = rk.continuation(rk.models.ExothermicCSTR(), "u", (0, 1))
+        >>> [state.stable for state in branches.at(0)]
+        [True, False, True]
     """
     require_model("model", model)
     refuse_jump(model, "continuation")

@@ -21,33 +21,55 @@ from reactorkit.errors import InputError
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Cycle(Result):
-    """`state` is that just after a jump. One period multiplies each mode of a small upset by its multiplier."""
+    """A cyclic steady state, as `cyclic_steady_state` returns it.
+
+    Attributes:
+        state: The state just after a jump.
+        period: The time between jumps.
+        multipliers: The Floquet multipliers, the largest first. One period multiplies each mode of a small upset by one
+            of them.
+    """
 
     state: State
     period: float
-    multipliers: np.ndarray  # the largest first
+    multipliers: np.ndarray
 
     @property
     def stable(self) -> bool:
+        """Whether all multipliers lie inside the unit circle."""
         return bool(abs(self.multipliers[0]) < 1)
 
     @property
     def time_constant(self) -> float:
-        """Of the slowest mode; negative if that grows."""
+        """The time constant of the slowest mode; negative if that grows."""
         largest = abs(self.multipliers[0])
         return -self.period / math.log(largest) if largest else 0.0
 
     @cached_property
     def course(self) -> Trajectory:
-        """One period. Its last row comes after the next jump."""
+        """The trajectory over one period. Its last row comes after the next jump."""
         return simulate(self.state.model, duration=self.period, initial=self.state, points=50)
 
     def to_frame(self, names: Sequence[str] | None = None) -> pd.DataFrame:
-        """Of the `course`."""
+        """Tabulates one period.
+
+        Args:
+            names: By default the outputs and the inputs.
+
+        Returns:
+            A row for each time point.
+        """
         return self.course.to_frame(names)
 
     def plot(self, names: Sequence[str] | None = None) -> Any:
-        """Of the `course`."""
+        """Draws one period.
+
+        Args:
+            names: By default the outputs and the inputs.
+
+        Returns:
+            A Matplotlib figure.
+        """
         return self.course.plot(names)
 
     def _shown(self) -> Shown:
@@ -65,9 +87,20 @@ def cyclic_steady_state(
     free: Sequence[str] | None = None,
     guess: Mapping[str, Any] | None = None,
 ) -> Cycle:
-    """The trajectory that repeats itself from jump to jump, stable or not. See docs/distributed.md.
+    """Finds the trajectory that repeats itself from jump to jump, whether it is stable or not.
 
-    The arguments are those of `steady_state`. The targets hold just after a jump.
+    Args:
+        model: A model with a `Jump`.
+        targets: Values to meet just after a jump, by name.
+        free: As many inputs, disturbances or parameters to adjust; by default the inputs.
+        guess: States to start from. This decides which cycle is found where there are several.
+
+    Returns:
+        The cycle, with its Floquet multipliers.
+
+    Raises:
+        InputError: The model has no jump, or too many states.
+        SolveError: No cycle was found.
     """
     require_model("model", model)
     if (jump := model.equations.jump) is None:

@@ -31,15 +31,24 @@ Levels = tuple[int, ...]
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Design(Result):
-    runs: pd.DataFrame  # the conditions of each suggested run
-    errors: pd.DataFrame  # the standard errors of the parameters now, and as expected after these runs
+    """The next runs, as `Fit.suggest_runs` returns them.
+
+    Attributes:
+        runs: The conditions of each run.
+        errors: The standard errors of the parameters now, and as expected after these runs.
+        notes: What the runs would gain, and what that assumes.
+    """
+
+    runs: pd.DataFrame
+    errors: pd.DataFrame
     notes: list[str]
 
     def to_frame(self) -> pd.DataFrame:
+        """Returns a copy of `runs`."""
         return self.runs.copy()
 
     def plot(self) -> Any:
-        """A Matplotlib figure of the standard errors, now and after these runs."""
+        """Returns a Matplotlib figure of the standard errors, now and after these runs."""
         return delegate("plot", self)
 
     def _shown(self) -> Shown:

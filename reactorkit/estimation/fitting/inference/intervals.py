@@ -13,20 +13,27 @@ COLUMNS = ["value", "ci95_lower", "ci95_upper", "unit", "remark"]
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Intervals(Result):
-    """An end that the data do not give is NaN, and `remark` says why."""
+    """95% intervals that do not rest on a linearisation, from `Fit.profile` or `Fit.bootstrap`.
+
+    Attributes:
+        method: "profile" or "bootstrap".
+        parameters: The intervals. An end that the data do not give is NaN, and `remark` says why.
+        points: A profile has a row for each point, with the `rise` of the sum of squares over that at the 95% limit. A
+            bootstrap has a row for each refit, and a column for each parameter.
+        notes: What there is to distrust.
+    """
 
     method: Literal["profile", "bootstrap"]
     parameters: pd.DataFrame
-    # A profile has a row for each point, with the `rise` of the sum of squares over that at the 95% limit.
-    # A bootstrap has a row for each refit, and a column for each parameter.
     points: pd.DataFrame
     notes: list[str]
 
     def to_frame(self) -> pd.DataFrame:
+        """Returns a copy of `parameters`."""
         return self.parameters.copy()
 
     def plot(self) -> Any:
-        """A Matplotlib figure with a panel for each parameter."""
+        """Returns a Matplotlib figure with a panel for each parameter."""
         return delegate("plot", self)
 
     def _shown(self) -> Shown:

@@ -13,18 +13,18 @@ from reactorkit.estimation.fitting.problem.setup import Estimates, Setup
 
 @dataclass(frozen=True, repr=False, eq=False)
 class SolvedFit(Result):
-    model: Model  # with the fitted values
-    parameters: pd.DataFrame  # those that all runs share
-    rate_constants: pd.DataFrame  # of each estimated Arrhenius pair, at its reference temperature
-    conditions: pd.DataFrame  # by run: what was estimated for each, and its blank conditions
-    residuals: pd.DataFrame  # a row for each measurement; `residual` is (measured - predicted) / noise
-    correlation: pd.DataFrame  # of the parameters
-    covariance: pd.DataFrame  # of the coordinates in which the fit searched
-    starts: pd.DataFrame  # where each search ended; NaN if it failed
-    sum_of_squares: float  # chi-square, if the noise is known
+    model: Model
+    parameters: pd.DataFrame
+    rate_constants: pd.DataFrame
+    conditions: pd.DataFrame
+    residuals: pd.DataFrame
+    correlation: pd.DataFrame
+    covariance: pd.DataFrame
+    starts: pd.DataFrame
+    sum_of_squares: float
     degrees_of_freedom: int
-    p_value: float | None  # of the chi-square test
-    error_factor: float  # by which the residuals have scaled the standard errors
+    p_value: float | None
+    error_factor: float
     # These four are internal.
     quantile: float
     information: np.ndarray

@@ -25,16 +25,26 @@ from reactorkit.estimation.uncertainty import REJECTED_BELOW, is_noise_trusted
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Validation(Result):
-    residuals: pd.DataFrame  # like those of a fit
-    errors: pd.DataFrame  # by name: the mean and the root mean square of measured - predicted, beside the fit's
-    p_value: float | None  # of the test that these runs scatter no more than the noise and the fit's errors explain
+    """The test of a fit on runs that it has not seen, as `Fit.validate` returns it.
+
+    Attributes:
+        residuals: As for a `Fit`.
+        errors: By name, the mean and the root mean square of measured - predicted, beside the fit's.
+        p_value: Of the test that these runs scatter no more than the noise and the fit's errors explain.
+        notes: The verdict.
+    """
+
+    residuals: pd.DataFrame
+    errors: pd.DataFrame
+    p_value: float | None
     notes: list[str]
 
     def to_frame(self) -> pd.DataFrame:
+        """Returns a copy of `errors`."""
         return self.errors.copy()
 
     def plot(self) -> Any:
-        """A Matplotlib figure of predicted against measured, and of the residuals."""
+        """Returns a Matplotlib figure of predicted against measured, and of the residuals."""
         return delegate("plot", self)
 
     def _shown(self) -> Shown:
