@@ -21,8 +21,8 @@ from .controllers.mpc.scenarios import Scenarios as Scenarios
 from .controllers.specification import Limit as Limit
 from .core.analysis.bifurcation.branches import Branches as Branches
 from .core.analysis.bifurcation.search import continuation as continuation
-from .core.analysis.cyclic.cycle import Cycle as Cycle
-from .core.analysis.cyclic.cycle import cyclic_steady_state as cyclic_steady_state
+from .core.analysis.cycle import Cycle as Cycle
+from .core.analysis.cycle import cyclic_steady_state as cyclic_steady_state
 from .core.analysis.linearization import Linearization as Linearization
 from .core.analysis.linearization import linearize as linearize
 from .core.analysis.open_loop import simulate as simulate

@@ -39,7 +39,7 @@ class Case:
         """Its own, or else the one that is assumed for any model."""
         if module := self.study_module or self._module("study"):
             return import_module(f"reactorkit.cases.{module}").STUDY
-        from reactorkit.studies.own.jobs import OwnStudy
+        from reactorkit.studies.own_study import OwnStudy
 
         return OwnStudy()
 

@@ -95,7 +95,7 @@ def check(
     """Check a model's degrees of freedom, structure, units, values and scaling."""
 
     def job(request: Request) -> "Report":
-        from reactorkit.studies.own.jobs import check_own
+        from reactorkit.studies.own_study import check_own
 
         return check_own(request)
 
@@ -299,7 +299,7 @@ def reproduce(
 
 def _study(request: Request) -> "Study":
     if is_users_own(request.name):
-        from reactorkit.studies.own.jobs import OwnStudy
+        from reactorkit.studies.own_study import OwnStudy
 
         return OwnStudy()
     if request.inputs or request.outputs:

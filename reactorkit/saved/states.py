@@ -4,7 +4,7 @@ from typing import Any
 
 from reactorkit.core.analysis.bifurcation.branches import Branches, SteadyState
 from reactorkit.core.analysis.bifurcation.curve import Curve, Point
-from reactorkit.core.analysis.cyclic.cycle import Cycle
+from reactorkit.core.analysis.cycle import Cycle
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.results.state import State
 from reactorkit.estimation.filters.estimates import Replay, StateEstimate

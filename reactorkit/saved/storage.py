@@ -12,7 +12,7 @@ from typing import Any
 from reactorkit.campaigns.comparison import load_comparison
 from reactorkit.campaigns.records import HEADER_FILE
 from reactorkit.core.analysis.bifurcation.branches import Branches, SteadyState
-from reactorkit.core.analysis.cyclic.cycle import Cycle
+from reactorkit.core.analysis.cycle import Cycle
 from reactorkit.core.analysis.linearization import Linearization
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.results.result import Result

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from reactorkit.cases.reverse_flow.loops import FEEDS, HOTTEST, MOST_SOLVENT, shared_model
-from reactorkit.core.analysis.cyclic.cycle import Cycle, cyclic_steady_state
+from reactorkit.core.analysis.cycle import Cycle, cyclic_steady_state
 from reactorkit.core.model.declaration import Model
 from reactorkit.models.reverse_flow import ReverseFlowReactor
 

@@ -8,7 +8,7 @@ from reactorkit.cases.checks import Check, holds, within
 from reactorkit.cases.reverse_flow.cycles import GRIDS, grid_row, least_dilution, least_power
 from reactorkit.cases.reverse_flow.loops import FEEDS, MOST_SOLVENT, SAMPLE, Loop, preheated, shared_model
 from reactorkit.cases.sweep import sweep
-from reactorkit.core.analysis.cyclic.cycle import cyclic_steady_state
+from reactorkit.core.analysis.cycle import cyclic_steady_state
 from reactorkit.core.analysis.open_loop import simulate
 from reactorkit.reports.terminal import Reporter
 

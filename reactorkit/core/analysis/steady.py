@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import splu
 
-from reactorkit.core.analysis.cyclic.shooting import periodic_state
+from reactorkit.core.analysis.shooting import periodic_state
 from reactorkit.core.analysis.targets import checked_targets
 from reactorkit.core.model.declaration import Model, require_model
 from reactorkit.core.model.slicing import Row

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from reactorkit.core.analysis.cyclic.shooting import periodic_state
 from reactorkit.core.analysis.open_loop import simulate
+from reactorkit.core.analysis.shooting import periodic_state
 from reactorkit.core.analysis.targets import checked_targets
 from reactorkit.core.model.declaration import Model, require_model
 from reactorkit.core.results.result import Result, Shown

@@ -1,1 +1,0 @@
-"""Cyclic steady states of models with a jump."""
