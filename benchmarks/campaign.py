@@ -39,8 +39,8 @@ def measure(runs: int, workers: int) -> tuple[float, float, float]:
 def main() -> None:
     pairs = [(measure(20, 1), measure(20, 2)) for _ in range(PAIRS)]
     gains = [one[0] / two[0] for one, two in pairs]
-    print(f"Throughput of two workers over one: {', '.join(f'{gain:.2f}' for gain in gains)} (target 1.7)")
-    print(f"A step of the tree: {median(two[2] for _, two in pairs):.3f} s (target 0.1)")
+    print(f"Throughput of two workers over one: {', '.join(f'{gain:.2f}' for gain in gains)}")
+    print(f"A step of the tree: {median(two[2] for _, two in pairs):.3f} s")
     print(f"Peak memory of 200 runs over 20: {measure(200, 2)[1] / median(two[1] for _, two in pairs):.3f}")
 
 

@@ -74,7 +74,7 @@ def test_the_main_names_have_examples():
         "optimize",
         "compare",
     }
-    assert main <= set(WITH_EXAMPLES)
+    assert main | {"compare", "check", "load"} <= set(WITH_EXAMPLES)
 
 
 @pytest.mark.parametrize("name", WITH_EXAMPLES)

@@ -103,7 +103,7 @@ def compare(
         ...     runs=4,
         ...     workers=1,
         ... )
-        >>> comparison.to_frame().groupby("controller")["iae[CA]"].mean().idxmin()
+        >>> comparison.to_frame().groupby("controller")["rms_error"].mean().idxmin()
         'PI'
     """
     require_model("plant", plant)

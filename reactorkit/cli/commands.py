@@ -169,8 +169,7 @@ def compare(
 def simulate(
     model: ModelName,
     inputs: Annotated[
-        Path | None,
-        typer.Option(metavar="CSV", help="Steps over a 'time' column, or else one steady case a row."),
+        Path | None, typer.Option(metavar="CSV", help="Steps over a 'time' column, or else one steady case a row.")
     ] = None,
     duration: Annotated[float | None, typer.Option(help="In the model's unit of time.")] = None,
     start_up: Annotated[

@@ -169,9 +169,7 @@ def _add_bed(m: Any, bed: str, liquid_flow: Any, inlet: Any) -> None:
     galileo = m.particle_size**3 * (9.81 * u.m / u.s**2) * m.rho_liquid**2 / m.viscosity**2
     schmidt = m.viscosity / (m.rho_liquid * m.diffusivity)
     holdup = over_time(
-        "holdup",
-        "Liquid holdup",
-        lambda t: 9.9 * (flux_over_viscosity(t) * m.particle_size / galileo) ** (1 / 3),
+        "holdup", "Liquid holdup", lambda t: 9.9 * (flux_over_viscosity(t) * m.particle_size / galileo) ** (1 / 3)
     )
     # The correlation is in centimetres and seconds. [corrected: 7 and 0.4 are swapped in print]
     cm = 0.01 * u.m
@@ -195,9 +193,7 @@ def _add_bed(m: Any, bed: str, liquid_flow: Any, inlet: Any) -> None:
         lambda t, z: rate("2", "olefins", t, z) / (1 + constant("ad", t, z) * c["diolefins"][t, z]),
     )
     absorbed = along_bed(
-        "absorption",
-        "Hydrogen absorbed",
-        lambda t, z: kLa[t] * (c["hydrogen_gas"][t, z] - c["hydrogen"][t, z]),
+        "absorption", "Hydrogen absorbed", lambda t, z: kLa[t] * (c["hydrogen_gas"][t, z] - c["hydrogen"][t, z])
     )
 
     def transport(name: str, t: float) -> tuple[Any, Any]:

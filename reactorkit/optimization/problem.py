@@ -15,11 +15,7 @@ from reactorkit.core.nlp.problem import Problem, check_size
 from reactorkit.core.nlp.solution import Point, Solution
 from reactorkit.core.symbolic.operations import WITH_PYOMO
 from reactorkit.core.symbolic.tape import walking_expressions
-from reactorkit.core.transcription.blocks import (
-    CollocationPoint,
-    add_parameters,
-    add_variables,
-)
+from reactorkit.core.transcription.blocks import CollocationPoint, add_parameters, add_variables
 from reactorkit.core.transcription.extension import extended, position_in
 from reactorkit.optimization.solution import DiscreteTrajectory
 from reactorkit.optimization.task import FINAL_TIME, Task

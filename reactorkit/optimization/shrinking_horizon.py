@@ -103,10 +103,7 @@ class ShrinkingHorizon:
         block.length.store_values(dict(enumerate(lengths.tolist())))
         problem, values = ocp.problem, self._first_point.x.copy()
         if passed:
-            for variables, present in (
-                (ocp.points[passed - 1][-1].states, state.x),
-                (ocp.inputs[passed - 1], last),
-            ):
+            for variables, present in ((ocp.points[passed - 1][-1].states, state.x), (ocp.inputs[passed - 1], last)):
                 for variable, value in zip(variables.values(), present, strict=True):
                     if variable in problem.position:
                         values[problem.position[variable]] = value

@@ -27,12 +27,7 @@ def progress_display() -> Iterator[Reporter]:
     if not console.is_terminal:
         yield no_progress
         return
-    columns = (
-        SpinnerColumn(),
-        BarColumn(),
-        TimeElapsedColumn(),
-        TextColumn("{task.description}", markup=False),
-    )
+    columns = (SpinnerColumn(), BarColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False))
     with Progress(*columns, console=console, transient=True) as bar:
         task = bar.add_task("Loading", total=1.0)
         yield lambda activity, fraction: bar.update(task, description=activity, completed=fraction)

@@ -59,21 +59,9 @@ ROWS = [
     MPC_ROW,
     Row("MPC, 1 min sample", _mpc(1), (16.0, 13.6, 6.1, 7.8), 0.15),
     Row(
-        "MPC, model dH x 0.8",
-        _mpc(weakened="dH"),
-        (101, 116, 109, 111),
-        0.25,
-        (14.0797, 10.2721, 9.3185, 9.6515),
-        0.2,
+        "MPC, model dH x 0.8", _mpc(weakened="dH"), (101, 116, 109, 111), 0.25, (14.0797, 10.2721, 9.3185, 9.6515), 0.2
     ),
-    Row(
-        "MPC, model k0_1 x 0.8",
-        _mpc(weakened="k0_1"),
-        (81, 78, 66, 82),
-        0.25,
-        (9.8088, 10.6590, 9.6889, 9.0933),
-        0.6,
-    ),
+    Row("MPC, model k0_1 x 0.8", _mpc(weakened="k0_1"), (81, 78, 66, 82), 0.25, (9.8088, 10.6590, 9.6889, 9.0933), 0.6),
     PID_ROW,
     Row("PID dt 6, tauI 60 min", _pid(6, 60), (258, 219, 106, 27), 0.05, _PUBLISHED_PID),
     Row("PID dt 6, tauI 60 min, over 9 h", _pid(6, 60), (637, 538, 249, 53), 0.05, duration=9),
@@ -113,12 +101,7 @@ def control_checks(nominal: State, solver: str, progress: Reporter) -> list[Chec
 def row_checks(row: Row, number: int, run: Run) -> Iterator[Check]:
     published = row.published[number - 1] if row.published else None
     yield within(
-        row.tolerance,
-        f"IAE, {row.name}, case {number}",
-        "K min",
-        iae(run),
-        row.references[number - 1],
-        published,
+        row.tolerance, f"IAE, {row.name}, case {number}", "K min", iae(run), row.references[number - 1], published
     )
     if row.final_error:
         error = run.metrics["final_error"][OUTLET]

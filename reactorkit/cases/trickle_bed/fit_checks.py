@@ -33,11 +33,7 @@ def published_checks(model: Model, solver: str) -> Iterator[Check]:
         yield Check(f"Published data: fitted over published {name}", "", ratio, reference, 0.01)
     temperatures = factors.residuals[factors.residuals.unit == "K"]
     yield Check(
-        "Published data: largest residual",
-        "K",
-        (temperatures.measured - temperatures.predicted).abs().max(),
-        3.1,
-        0.1,
+        "Published data: largest residual", "K", (temperatures.measured - temperatures.predicted).abs().max(), 3.1, 0.1
     )
     yield within(0.02, "Published data: chi-square", "", factors.sum_of_squares, 173)
     yield Check("Published data: degrees of freedom", "", factors.degrees_of_freedom, 11, 0)
@@ -64,9 +60,7 @@ def published_checks(model: Model, solver: str) -> Iterator[Check]:
     }
     for name, (data, free, references) in cases.items():
         yield from _deviations(
-            f"Published data, {name}",
-            fit(model, data, estimate=free, noise=_NIL, solver=solver).covariance,
-            references,
+            f"Published data, {name}", fit(model, data, estimate=free, noise=_NIL, solver=solver).covariance, references
         )
 
 

@@ -34,20 +34,11 @@ def reproduce(solver: str, progress: Reporter) -> list[Check]:
 def steady_checks(state: State) -> Iterator[Check]:
     length = BED_LENGTHS["top"]
     yield Check("Top outlet temperature", "K", state[OUTLET], 449.60, 0.1, published=449.6)
-    for species, reference in {
-        "diolefins": 0.290,
-        "olefins": 2.329,
-        "paraffins": 3.061,
-        "hydrogen": 0.799,
-    }.items():
+    for species, reference in {"diolefins": 0.290, "olefins": 2.329, "paraffins": 3.061, "hydrogen": 0.799}.items():
         yield within(0.01, f"Top outlet {species}", _MOLAR, state[f"{species}_top@{length}"], reference)
     for quarters, reference in {1: 405.7, 2: 422.5, 3: 437.6}.items():
         yield Check(
-            f"Temperature at {quarters}/4 of the top bed",
-            "K",
-            state[f"T_top@{length * quarters / 4}"],
-            reference,
-            0.2,
+            f"Temperature at {quarters}/4 of the top bed", "K", state[f"T_top@{length * quarters / 4}"], reference, 0.2
         )
     yield Check("Temperature after the quench", "K", state["T_bottom_in"], 433.9, 0.2)
     yield Check("Bottom outlet temperature", "degC", state["T_bottom_out"] - 273.15, 189.3, 0.3)

@@ -298,11 +298,7 @@ class MPC(SampledController):
             self._horizon.block.past.store_values({(number, k): share for k, share in enumerate(shares.tolist())})
 
     def _move(
-        self,
-        planned: Mapping[str, float] | None,
-        outcome: Outcome,
-        message: str,
-        iterations: int | None = None,
+        self, planned: Mapping[str, float] | None, outcome: Outcome, message: str, iterations: int | None = None
     ) -> Move:
         inputs = {}
         for symbol, last in zip(self._horizon.input_symbols, self._last.tolist(), strict=True):

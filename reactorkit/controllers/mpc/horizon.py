@@ -17,11 +17,7 @@ from reactorkit.core.nlp.compiled import CompiledNLP
 from reactorkit.core.nlp.diagnosis import describe_with
 from reactorkit.core.nlp.problem import check_size
 from reactorkit.core.results.state import State
-from reactorkit.core.transcription.blocks import (
-    CollocationPoint,
-    add_parameters,
-    add_variables,
-)
+from reactorkit.core.transcription.blocks import CollocationPoint, add_parameters, add_variables
 from reactorkit.core.transcription.extension import extended, position_in
 from reactorkit.errors import InputError
 

@@ -104,10 +104,7 @@ class State(Result, Mapping[str, Any]):
 
 
 def vector_from(
-    values: Mapping[str, Any],
-    equations: Equations,
-    symbols: Sequence[Symbol],
-    default: np.ndarray | None = None,
+    values: Mapping[str, Any], equations: Equations, symbols: Sequence[Symbol], default: np.ndarray | None = None
 ) -> np.ndarray:
     """Picks `symbols` out of values by name. Without a default, a missing name is an error."""
     by_name: dict[str, np.ndarray | None] = {}

@@ -10,11 +10,7 @@ from reactorkit.core.model.declaration import Model, Noise, as_noise, require_mo
 from reactorkit.core.simulation.jumps import refuse_jump
 from reactorkit.core.transcription.extension import Extension, checked_extension
 from reactorkit.errors import SolveError, SolveWarning
-from reactorkit.estimation.fitting.inference.findings import (
-    EstimateTables,
-    extension_notes,
-    residual_table,
-)
+from reactorkit.estimation.fitting.inference.findings import EstimateTables, extension_notes, residual_table
 from reactorkit.estimation.fitting.inference.validation import held_out, validate
 from reactorkit.estimation.fitting.inference.verdicts import verdicts
 from reactorkit.estimation.fitting.problem.arrhenius import check_pairs
