@@ -79,5 +79,5 @@ def test_a_new_reactor_is_one_file_and_one_line(tmp_path):
         return json.loads(subprocess.run(command, cwd=tmp_path, capture_output=True, check=True).stdout)
 
     assert summary("list")["models"]["chemostat"] == "A chemostat with Monod growth"
-    assert summary("simulate", "chemostat")["steady"]["S"] == pytest.approx(0.1)  # K D / (mu - D)
+    assert summary("simulate", "chemostat")["steady"]["nominal"]["S"] == pytest.approx(0.1)  # K D / (mu - D)
     assert list(summary("run", "chemostat")["controllers"]) == ["deterministic", "scenario-tree"]
