@@ -1,6 +1,6 @@
 """Measures `reactorkit compare heat-exchanger`: its throughput on two cores, its memory, and a step of the tree.
 
-Run it as `python benchmarks/campaign.py` on an idle machine, with the dev extra. It takes about half an hour.
+Run it as `python benchmarks/campaign.py` on an idle machine, with the dev extra. It takes about ten minutes.
 """
 
 import contextlib
@@ -41,7 +41,7 @@ def main() -> None:
     gains = [one[0] / two[0] for one, two in pairs]
     print(f"Throughput of two workers over one: {', '.join(f'{gain:.2f}' for gain in gains)}")
     print(f"A step of the tree: {median(two[2] for _, two in pairs):.3f} s")
-    print(f"Peak memory of 200 runs over 20: {measure(200, 2)[1] / median(two[1] for _, two in pairs):.3f}")
+    print(f"Peak memory of 100 runs over 20: {measure(100, 2)[1] / median(two[1] for _, two in pairs):.3f}")
 
 
 if __name__ == "__main__":
