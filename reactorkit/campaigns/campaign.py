@@ -122,7 +122,7 @@ def compare(
     def draw(run: int) -> dict[str, Any]:
         drawn = disturbances(generator_of(seed, run)) if callable(disturbances) else disturbances
         try:
-            steps = as_steps(drawn, samples, scorer.sample_time)
+            steps = as_steps(drawn, samples, scorer.sample_time, plant.time_origin)
             checked_schedules(plant, steps)
         except InputError as error:
             raise InputError(f"In the disturbances of run {run}: {error}") from None
@@ -230,9 +230,11 @@ def _header(plant: Model, controllers: list[str], scorer: Scorer, kept: list[str
         reactorkit=__version__,
         seed=settings["seed"],
         controllers=controllers,
-        times=[min((k + 1) * scorer.sample_time, duration) for k in range(samples)],
+        times=[plant.time_origin + min((k + 1) * scorer.sample_time, duration) for k in range(samples)],
         units={"time": plant.time_unit} | {name: plant.unit(name) for name in kept} | scorer.units(plant),
-        set_points={name: scorer.set_point_by_sample(name, samples).tolist() for name in scorer.set_points},
+        set_points={
+            name: scorer.set_point_by_sample(name, samples, plant.time_origin).tolist() for name in scorer.set_points
+        },
         limits={name: bounds for name in kept if (bounds := bounds_on(name, plant, scorer.limits))},
         settings=described(settings),
         packages=package_versions(),

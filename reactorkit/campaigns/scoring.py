@@ -58,8 +58,8 @@ class Scorer:
             if formula is not None:
                 plant.equations.formula(formula, "cost")
 
-    def set_point_by_sample(self, name: str, samples: int) -> np.ndarray:
-        return np.array([self.set_points[name].at(k * self.sample_time) for k in range(samples)])
+    def set_point_by_sample(self, name: str, samples: int, origin: float) -> np.ndarray:
+        return np.array([self.set_points[name].at(origin + k * self.sample_time) for k in range(samples)])
 
     def units(self, plant: Model) -> dict[str, str]:
         """Of the metrics that have one."""
@@ -83,7 +83,10 @@ class Scorer:
     def score(self, run: Run) -> dict[str, float]:
         """The metrics of a run. One that exists for several names carries the name in brackets."""
         ends, samples = run.at_samples, len(run.samples)
-        errors = {name: ends[name].to_numpy() - self.set_point_by_sample(name, samples) for name in self.set_points}
+        errors = {
+            name: ends[name].to_numpy() - self.set_point_by_sample(name, samples, run.model.time_origin)
+            for name in self.set_points
+        }
         violated, worst, between, crossed = self._violations.of(run)
         return {
             "violations": float(violated),
@@ -102,7 +105,7 @@ class Scorer:
         sample_of_row = np.searchsorted(starts, np.arange(len(run.times)), side="right") - 1
         within, at_ends = np.zeros(len(run.times)), np.zeros(len(starts))
         for name, weight in self._weights.items():
-            set_points = self.set_point_by_sample(name, len(starts))
+            set_points = self.set_point_by_sample(name, len(starts), run.model.time_origin)
             within += weight * (run[name].to_numpy() - set_points[sample_of_row]) ** 2
             at_ends += weight * (ends[name].to_numpy() - set_points) ** 2
         if self._cost is not None:

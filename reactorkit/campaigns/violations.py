@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from reactorkit.controllers.specification import Limit, by_name
+from reactorkit.controllers.specification import Limit, by_name, size_of
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.equations import Symbol
 from reactorkit.core.results.state import declared_state
@@ -24,9 +24,7 @@ class Violations:
             if symbol.is_bounded:
                 self.bounded.setdefault(symbol.name, []).append(symbol)
         given = by_name("violation_tolerance", tolerance, [*(limit.name for limit in limits), *self.bounded], "limit")
-        sizes = [
-            equations.magnitude([*limit.slots(plant).values()][-1], start.x, start.z, start.known) for limit in limits
-        ]
+        sizes = [size_of(limit, start) for limit in limits]
         self._tolerances = [
             given.get(lim.name, 0.0) + _ROUNDING * size for lim, size in zip(limits, sizes, strict=True)
         ]

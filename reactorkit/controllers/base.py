@@ -17,6 +17,7 @@ class SampledController(Configured, ABC):
     sample_time: float
     track: dict[str, Steps]
     _next_time = 0.0
+    _advises = False  # whether the message of a step that succeeded is a warning of its own
     _compiled: ClassVar[tuple[str, ...]] = ()  # the attributes that `_compile` makes, and that cannot be pickled
 
     def step(self, measurements: Mapping[str, Any], time: float | None = None) -> Move:
@@ -27,7 +28,8 @@ class SampledController(Configured, ABC):
         Args:
             measurements: Values by name, such as a dict or a `State`. The class says which names it needs. Inputs
                 among them count as the ones last applied.
-            time: That of the measurements. By default the samples are counted from 0.
+            time: That of the measurements. By default the samples are counted from 0, or from the first time of the
+                controller's model.
 
         Returns:
             The inputs by name, with the `outcome` of the step.
@@ -38,13 +40,13 @@ class SampledController(Configured, ABC):
         time = self._next_time if time is None else time
         move = self._decide(measurements, time)
         self._next_time = time + self.sample_time
-        if move.outcome != "ok" and (warning := self._warning(move)):
+        if warning := self._warning(move) if move.outcome != "ok" else self._advises and move.message:
             warnings.warn(warning, SolveWarning, stacklevel=2)
         return move
 
     def reset(self) -> None:
         """Forgets all earlier steps."""
-        self._next_time = 0.0
+        self._next_time = getattr(getattr(self, "model", None), "time_origin", 0.0)
 
     @abstractmethod
     def _decide(self, measurements: Mapping[str, Any], time: float) -> Move: ...

@@ -9,6 +9,7 @@ import numpy as np
 
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.equations import Formula
+from reactorkit.core.results.state import State
 from reactorkit.core.results.trajectory import Trajectory
 from reactorkit.core.transcription.extension import Extension
 from reactorkit.errors import InputError, unknown_name
@@ -103,6 +104,13 @@ class Limit:
             means = course.window_mean(str(self.quantity), self.window).to_numpy()
             return np.maximum(lower - means, means - upper).clip(min=0.0)
         return course.excess_of(list(self.slots(course.model).values()), lower, upper)
+
+
+def size_of(limit: Limit, guess: State) -> float:
+    """Of the limited quantity. Its bounds tell it where the model's scales are far off."""
+    size = guess.model.equations.magnitude([*limit.slots(guess.model).values()][-1], guess.x, guess.z, guess.known)
+    bound = max(abs(limit.lower or 0.0), abs(limit.upper or 0.0))
+    return bound if bound and not 1e-3 < size / bound < 1e4 else size
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator, onenormest, splu
 
 from reactorkit.core.analysis.bifurcation.curve import eigenvalues_at
 from reactorkit.core.analysis.open_loop import simulate
-from reactorkit.core.analysis.steady import steady_state
+from reactorkit.core.analysis.steady import find_steady_state
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.equations import Symbol
 from reactorkit.core.results.state import State, declared_state
@@ -183,7 +183,7 @@ def check_numerics(model: Model, report: DiagnosisBuilder, solver: str) -> None:
             report.add("error", "values", f"A simulation at the model's own values failed. {error}")
     if model.equations.jump is None:
         try:
-            steady = steady_state(model, solver=solver)
+            steady = find_steady_state(model, solver=solver)
             seen += [(steady.x[None], steady.z[None])] * (not seen)
             done.append("has a steady state")
             measured.append(_check_jacobian(steady, report))

@@ -91,22 +91,20 @@ class Uncertainty:
     def deviation(self, gradient: np.ndarray) -> float:
         return float(np.linalg.norm(gradient @ self._root)) * self.error_factor
 
-    def estimate(
-        self, centre: float, gradient: np.ndarray, *, logarithmic: bool, scale: float, on_bound: bool
-    ) -> dict[str, Any]:
+    def estimate(self, centre: float, gradient: np.ndarray, *, logarithmic: bool, on_bound: bool) -> dict[str, Any]:
         """A row of results for a function of the unknowns, or for its exponential if `logarithmic`."""
         deviation = self.deviation(gradient)
         reach = self.quantile * deviation
-        widest = math.log(WIDEST_FACTOR) / 2 if logarithmic else max(abs(centre), scale)
+        widest = math.log(WIDEST_FACTOR) / 2 if logarithmic else abs(centre)
         # Even where residuals of zero make the scatter vanish, a direction that no measurement sees is open.
         scaled = gradient * self._scales
         unseen = np.linalg.norm(self._blind @ scaled) > 1e-6 * np.linalg.norm(scaled)
         value = math.exp(centre) if logarithmic else centre
         on_bound = on_bound or bool(self._is_pinned(gradient[None])[0])
+        error = math.nan if on_bound or unseen else deviation * value if logarithmic else deviation
         if on_bound or unseen or not reach <= widest:
-            blank = dict.fromkeys(("std_error", "ci95_lower", "ci95_upper"), math.nan)
-            return {"value": value, **blank, "identifiable": False, "remark": ON_BOUND if on_bound else NOT_DETERMINED}
+            remark, blank = ON_BOUND if on_bound else NOT_DETERMINED, {"ci95_lower": math.nan, "ci95_upper": math.nan}
+            return {"value": value, "std_error": error, **blank, "identifiable": False, "remark": remark}
         lower, upper = np.exp([centre - reach, centre + reach]) if logarithmic else (centre - reach, centre + reach)
-        error = deviation * value if logarithmic else deviation
         interval = {"ci95_lower": float(lower), "ci95_upper": float(upper)}
         return {"value": value, "std_error": error, **interval, "identifiable": True, "remark": ""}

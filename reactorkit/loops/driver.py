@@ -20,7 +20,7 @@ from reactorkit.core.simulation.schedule import Steps
 from reactorkit.errors import InputError, Interrupted, SolveError, SolveWarning, unknown_name
 from reactorkit.loops.journal import journal_of
 from reactorkit.loops.observer import Estimators, Observer, check_estimator, listed_estimators
-from reactorkit.loops.run import Run
+from reactorkit.loops.run import Run, advice_in
 from reactorkit.loops.sensors import Seed, Sensors
 from reactorkit.loops.step_log import StepLog
 from reactorkit.utils.interrupts import interruptible
@@ -34,7 +34,7 @@ def sample_count(duration: float, sample_time: float) -> int:
     return max(1, steps_to_cover(positive("duration", duration), sample_time))
 
 
-def as_steps(disturbances: Disturbances | None, samples: int, sample_time: float) -> dict[str, Any]:
+def as_steps(disturbances: Disturbances | None, samples: int, sample_time: float, origin: float) -> dict[str, Any]:
     """Turns each list of values by sample into `{time: value}`."""
     of_type("disturbances", disturbances, Mapping | pd.DataFrame | None, "{name: values}")
     steps: dict[str, Any] = {} if disturbances is None else dict(disturbances.items())
@@ -42,7 +42,7 @@ def as_steps(disturbances: Disturbances | None, samples: int, sample_time: float
         if isinstance(values, list | tuple) or (isinstance(values, np.ndarray) and values.ndim):
             if len(values) != samples:
                 raise InputError(f"{name} has {len(values)} values. Give one for each of the {samples} samples.")
-            steps[name] = {k * sample_time: values[k] for k in range(samples)}
+            steps[name] = {origin + k * sample_time: values[k] for k in range(samples)}
     return steps
 
 
@@ -64,7 +64,7 @@ def closed_loop(
     tolerance: float = 1e-8,
     progress: Callable[[float], object] | None = None,
 ) -> Run:
-    """Resets a controller, and runs it on a simulated plant from time 0.
+    """Resets a controller, and runs it on a simulated plant from the first time of its block.
 
     The plant may differ from the controller's model in its values and its grid. Like a real actuator, it holds each
     input within its bounds. Fallbacks are listed in `Run.events`, and give one `SolveWarning` at the end.
@@ -107,7 +107,9 @@ def closed_loop(
     require_controller("controller", controller)
     samples = sample_count(duration, controller.sample_time)
     check_length(plant, samples * count("points", points), "Shorten it, or keep fewer points in each sample.")
-    first_step = steps_to_cover(non_negative("control_from", control_from), controller.sample_time)
+    origin = plant.time_origin
+    waiting = max(control_from - origin, 0.0) if non_negative("control_from", control_from) else 0.0
+    first_step = steps_to_cover(waiting, controller.sample_time)
     if first_step >= samples:
         raise InputError(f"control_from is {control_from:g}, so no sample would be controlled. Raise the duration.")
     if until is not None and not callable(until):
@@ -118,12 +120,12 @@ def closed_loop(
     if count("estimator_steps", estimator_steps) > 1 and not listed_estimators(estimator):
         raise InputError("estimator_steps needs an estimator=.")
     check_length(plant, samples * estimator_steps, "Shorten it, or lower estimator_steps.")
-    schedules = as_steps(disturbances, samples, controller.sample_time)
+    schedules = as_steps(disturbances, samples, controller.sample_time, origin)
     process, sensors = started_plant(plant, initial, schedules, tolerance), Sensors(plant, noise, seed)
     if process.start.since_jump:
         raise InputError(
             f"initial is {process.start.since_jump:.6g} into a period, but controllers and estimators count the jumps "
-            "from time 0. Start from the end of a whole period."
+            "from the start. Start from the end of a whole period."
         )
     inputs = plant.values.keys() - schedules.keys()
     bounds = {symbol.label: (symbol.lower, symbol.upper) for symbol in plant.equations.parameters}
@@ -146,7 +148,7 @@ def closed_loop(
             limits=with_declared(plant, getattr(controller, "limits", ())),
             details=log.details(),
             estimates=observer.estimates() if observer else None,
-            control_from=first_step * controller.sample_time,
+            control_from=origin + first_step * controller.sample_time,
         ).made_with(**settings)
 
     def decide(sample: int, truth: State) -> Mapping[str, float]:
@@ -173,7 +175,7 @@ def closed_loop(
         for name, value in applied.items():
             if not math.isfinite(value):
                 raise SolveError(f"At t = {process.time:.6g} the controller gave {name} = {move[name]}.")
-        end, share = min((sample + 1) * controller.sample_time, duration), -(-points // estimator_steps)
+        end, share = origin + min((sample + 1) * controller.sample_time, duration), -(-points // estimator_steps)
         for time in np.linspace(process.time, end, estimator_steps + 1)[1:-1].tolist() if observer else ():
             process.advance(time, applied, share, ends_sample=False)
             assert observer is not None
@@ -202,6 +204,8 @@ def closed_loop(
         raise stop from None
 
     run = run_so_far()
+    for advice in advice_in(run.samples):
+        warnings.warn(advice, SolveWarning, stacklevel=2)
     if len(events := run.events):
         first = f"The first, at t = {events.index[0]:.6g} ({events.outcome.iloc[0]}): {events.message.iloc[0]}"
         message = f"The loop fell back in {len(events)} of {len(run.samples)} samples; see Run.events. {first}"

@@ -1,5 +1,6 @@
 """Puts estimators between a simulated plant and its controller."""
 
+import math
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -65,7 +66,7 @@ class Observer:
         self._finders = {n: k for k, e in reversed(list(enumerate(estimators))) for n in (*e.estimate, *e.measured)}
         self._finders = {name: k for name, k in self._finders.items() if k}
         self._generator = np.random.default_rng([*np.ravel(seed).tolist(), 2])
-        self._due = dict.fromkeys(self._sampling, 0.0)
+        self._due = dict.fromkeys(self._sampling, -math.inf)
         self._in_transit: list[tuple[float, str, Reading]] = []
         self._rows: dict[float, dict[str, float]] = {}
         self._untold = ""
@@ -93,7 +94,9 @@ class Observer:
         now = time + rounding(time, self._sample_time)
         for name, sampling in self._sampling.items():
             if self._due[name] <= now:
-                self._due[name] = (now // sampling.every + 1) * sampling.every if sampling.every else 0.0
+                if sampling.every:
+                    first = next(iter(self._rows), time)
+                    self._due[name] = first + ((now - first) // sampling.every + 1) * sampling.every
                 if self._generator.random() >= sampling.missing:
                     self._in_transit.append((time + sampling.delay, name, Reading(float(measurements[name]), time)))
         arrived: dict[str, list[Reading]] = {}

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from reactorkit.controllers.specification import Limit, Numbers, by_name, listed_limits, refuse_windows, with_declared
+from reactorkit.core.analysis.grid import check_grid
 from reactorkit.core.analysis.initial import Initial, started_plant
 from reactorkit.core.model.collocation import MAX_POINTS
 from reactorkit.core.model.declaration import Model, require_model
@@ -57,7 +58,7 @@ def optimize(
         model: The model.
         duration: A number, or `(shortest, longest)` for a free final time.
         intervals: The number of intervals, in each of which the inputs are constant.
-        maximize: A name or a formula, taken at the end. "time" is the final time.
+        maximize: A name or a formula, taken at the end. "time" is the duration.
         minimize: The same, in place of `maximize`.
         cost: A name or a formula whose integral is added to `minimize`, or taken from `maximize`.
         limits: Path constraints, and with `at="end"` end-point ones.
@@ -129,6 +130,8 @@ def optimize(
         )
     for note in optimum.notes:
         warnings.warn(note, SolveWarning, stacklevel=2)
+    if warning := check_grid(optimum, optimum._on_grid_of):
+        optimum.notes.append(warning)
     aims = {"maximize": maximize, "minimize": minimize, "cost": cost, "limits": limits, "extend": extend}
     moves = {"intervals": intervals, "lengths": lengths, "max_move": max_move, "move_penalty": move_penalty}
     method = {"initial": initial, "guess": guess, "tolerance": tolerance, "points": points, "solver": solver}
@@ -144,7 +147,8 @@ def _first_guess(task: Task, guess: Mapping[str, Steps]) -> DiscreteTrajectory:
             raise unknown_name("input", name, [*model.inputs, "time"], "guess")
     schedules = checked_schedules(model, {s.label: given.get(s.name, model.values[s.label]) for s in task.inputs})
     length = min(max(duration, task.shortest), task.longest) / task.intervals
-    inputs = [[schedule.at((k + 0.5) * length) for schedule in schedules.values()] for k in range(task.intervals)]
+    middles = [model.time_origin + (k + 0.5) * length for k in range(task.intervals)]
+    inputs = [[schedule.at(time) for schedule in schedules.values()] for time in middles]
     return simulated_guess(task.start, np.full(task.intervals, length), np.array(inputs))
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from reactorkit.core.analysis.initial import started_plant
+from reactorkit.core.model.declaration import Model
 from reactorkit.core.results.state import State
 from reactorkit.core.results.trajectory import Trajectory
 from reactorkit.core.transcription.extension import for_export
@@ -38,7 +39,7 @@ class Optimum(Trajectory):
         worst_violation: By limit, also between the points at which it was imposed.
         error: The largest collocation error of an interval, as a share of a state's magnitude.
         notes: What there was to warn of.
-        duration: The final time.
+        duration: From the start to the end.
     """
 
     def __init__(self, ocp: BatchProblem, error: float) -> None:
@@ -46,16 +47,13 @@ class Optimum(Trajectory):
         self._task, self._elements, self._trajectory = task, ocp.elements, trajectory
         self.objective, self._cost = float(pyo.value(ocp.objective)), float(pyo.value(ocp.block.cost))
         self.error, self.duration = error, float(trajectory.lengths.sum())
-        self.inputs = input_table(task, 0.0, trajectory.lengths, trajectory.inputs)
+        self.inputs = input_table(task, task.model.time_origin, trajectory.lengths, trajectory.inputs)
         self.notes: list[str] = []
         start = task.start
         model = start.model if task.takes_over else start.model.with_values(self.inputs.iloc[0].to_dict())
         try:
-            plant = started_plant(model, {name: start[name] for name in model.states}, self.inputs, 1e-10)
-            plant.advance(self.duration, {}, _POINTS)
-            super().__init__(*plant.recorded())
-            scales = np.maximum([symbol.scale for symbol in model.equations.states], np.abs(trajectory.x).max(axis=0))
-            is_astray = bool(np.any(np.abs(self.final.x - trajectory.x[-1]) > _ASTRAY * scales))
+            super().__init__(*self._recorded(model))
+            is_astray = bool(np.any(np.abs(self.final.x - trajectory.x[-1]) > _ASTRAY * trajectory.scales(start)))
         except (SolveError, InputError):  # the start may lie a little outside a range
             is_astray = True
         if is_astray:
@@ -64,6 +62,14 @@ class Optimum(Trajectory):
         for limit in task.limits:
             excess = float(limit.excess(self)[-1 if limit.at == "end" else 0 :].max())
             self.worst_violation[limit.name] = max(self.worst_violation.get(limit.name, 0.0), excess)
+
+    def _recorded(self, model: Model) -> tuple[Any, ...]:
+        plant = started_plant(model, {name: self._task.start[name] for name in model.states}, self.inputs, 1e-10)
+        plant.advance(model.time_origin + self.duration, {}, _POINTS)
+        return plant.recorded()
+
+    def _on_grid_of(self, model: Model) -> Trajectory:
+        return Trajectory(*self._recorded(model))
 
     def _show_collocation(self, start: State) -> None:
         trajectory = self._trajectory
@@ -75,7 +81,7 @@ class Optimum(Trajectory):
         known[:, columns] = trajectory.inputs[
             (trajectory.places + rounding(trajectory.places, 1.0)).astype(int).clip(max=len(trajectory.lengths) - 1)
         ]
-        super().__init__(start, times, trajectory.x, trajectory.z, known)
+        super().__init__(start, start.model.time_origin + times, trajectory.x, trajectory.z, known)
         self.notes.append(
             "A simulation under these inputs does not follow the optimal trajectory, "
             "so the collocation points are shown in its place. If the model is unstable along it, the inputs need "

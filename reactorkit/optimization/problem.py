@@ -15,7 +15,7 @@ from reactorkit.core.nlp.problem import Problem, check_size
 from reactorkit.core.nlp.solution import Point, Solution
 from reactorkit.core.symbolic.operations import WITH_PYOMO
 from reactorkit.core.symbolic.tape import walking_expressions
-from reactorkit.core.transcription.blocks import CollocationPoint, add_parameters, add_variables
+from reactorkit.core.transcription.blocks import CollocationPoint, add_parameters, add_sized
 from reactorkit.core.transcription.extension import extended, position_in
 from reactorkit.optimization.solution import DiscreteTrajectory
 from reactorkit.optimization.task import FINAL_TIME, Task
@@ -98,7 +98,9 @@ class BatchProblem(OptimalControlProblem):
     def _add_interval(self, k: int) -> Any:
         """Returns its integral of the cost."""
         task, part, where = self.task, self.block.interval[k], f"in interval {k + 1}"
-        self.inputs.append(inputs := add_variables(part, "input", task.inputs, np.zeros(len(task.inputs)), where))
+        self.inputs.append(
+            inputs := add_sized(part, "input", task.inputs, [0.0] * len(task.inputs), where, is_free=True)
+        )
         moves = [variable - (self.inputs[k - 1] if k else self.previous)[label] for label, variable in inputs.items()]
         moves = moves if k else [self.clock["takes_over"] * move for move in moves]
         self._limit_moves(part, moves, where)
@@ -147,7 +149,7 @@ class BatchProblem(OptimalControlProblem):
 
     def solve(self) -> Solution:
         """From the variables' values, which the solution replaces."""
-        solution = self.problem.solve(Point(self.problem.read_variables()))
+        solution = self.problem.solve_and_rescale(self.problem.read_variables())
         if solution.solved:
             self.problem.write_variables(solution.point.x)
         return solution

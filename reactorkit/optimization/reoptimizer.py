@@ -24,7 +24,7 @@ from reactorkit.utils.validation import of_type, positive
 class Reoptimizer(SampledController):
     """A controller that solves the problem of an `Optimum` again from the present state, over the rest of the batch.
 
-    Time counts from the start of the batch. After its end the inputs are held, which counts as a fallback.
+    The batch starts at the first time of the model's block. After its end the inputs are held, which counts as a fallback.
 
     `step` needs the states and the names in `measured`. After a solve, `details` of the move has "objective" and
     "final_time".
@@ -82,14 +82,14 @@ class Reoptimizer(SampledController):
 
     def plan(self) -> pd.DataFrame:
         """Returns the inputs of the last good solve, by the time at which each interval starts."""
-        return self._plan.copy()
+        return self._plan.set_axis(self._plan.index + self.model.time_origin)
 
     def to_pyomo(self) -> Any:
         """Returns a copy of the Pyomo model of the last solve."""
         return self._horizon.to_pyomo()
 
     def _decide(self, measurements: Mapping[str, Any], time: float) -> Move:
-        task = self._task
+        task, time = self._task, time - self.model.time_origin
         self._last = self._applied.read(measurements, self._last)
         now, move = time + rounding(time, self.sample_time), Move({})
         was_over = self._is_over
@@ -130,5 +130,6 @@ class Reoptimizer(SampledController):
         self._ends_at, self._is_over = time, bool(lengths.sum() <= NEGLIGIBLE * task.longest)
         if not self._is_over:  # or it is best to stop now, and the inputs mean nothing
             self._plan, self._ends_at = input_table(task, time, lengths, inputs), time + float(lengths.sum())
-        details = {"objective": float(pyo.value(horizon.ocp.objective)), "final_time": self._ends_at}
+        ends_at = self.model.time_origin + self._ends_at
+        details = {"objective": float(pyo.value(horizon.ocp.objective)), "final_time": ends_at}
         return Move({}, "cold retry" if failure else "ok", failure, solution.iterations, details)

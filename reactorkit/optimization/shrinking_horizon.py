@@ -41,6 +41,7 @@ class ShrinkingHorizon:
             self._interval_of_row[row_of[id(row)]] = max(reached, default=task.intervals)
         self._elastic: ShrinkingHorizon | None = None
         self._first_point = Point(problem.read_variables())
+        problem.rescale(self._first_point.x)
         self.reset()
 
     def reset(self) -> None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from reactorkit.core.model.scaling import FAR, Unknowns, suited
 from reactorkit.core.results.state import State
 from reactorkit.core.simulation.stepper import Stepper
 from reactorkit.errors import SolveError
@@ -26,16 +27,25 @@ class DiscreteTrajectory:
         x, z = ((1 - share) * rows[before] + share * rows[before + 1] for rows in (self.x, self.z))
         return x, z
 
+    def scales(self, start: State) -> np.ndarray:
+        """Of the states. What rounding in its own balance could explain is no size."""
+        unknowns, n = start.model.equations.cached(Unknowns), len(start.x)
+        rows = np.hstack([self.x, self.z])
+        sizes = unknowns.of(rows)
+        if np.any(sizes * FAR < unknowns.declared):
+            sizes = np.maximum(sizes, 1e10 * unknowns.rounding(rows[-1], start.known, self.lengths.sum()))
+        return np.maximum(suited(unknowns.declared, sizes), sizes)[:n]
+
     def errors(self, start: State) -> np.ndarray:
         """For each interval, how far its end is from where the integrator gets from its start, in scaled states.
 
         One run through all intervals would not do, since an unstable model magnifies any error.
         """
         x, z = self.at(np.arange(len(self.lengths) + 1))
-        scales = np.maximum([symbol.scale for symbol in start.model.equations.states], np.abs(x).max(axis=0))
+        scales = self.scales(start)
         errors = np.full(len(self.lengths), np.inf)
         for k, (length, inputs) in enumerate(zip(self.lengths, self.inputs, strict=True)):
-            if (ahead := _advanced(start, x[k], z[k], inputs, length)) is not None:
+            if (ahead := _advanced(start, x[k], z[k], inputs, length, scales)) is not None:
                 errors[k] = np.abs((ahead[0][-1] - x[k + 1]) / scales).max()
         return errors
 
@@ -44,7 +54,7 @@ def simulated_guess(start: State, lengths: np.ndarray, inputs: np.ndarray) -> Di
     """Where the integration fails, the state is held."""
     x, z = [start.x[None]], [start.z[None]]
     for length, held in zip(lengths, inputs, strict=True):
-        ahead = _advanced(start, x[-1][-1], z[-1][-1], held, length)
+        ahead = _advanced(start, x[-1][-1], z[-1][-1], held, length, np.abs(np.vstack(x)).max(axis=0))
         for rows, more in zip((x, z), ahead or (None, None), strict=True):
             rows.append(np.tile(rows[-1][-1], (_POINTS, 1)) if more is None else more[1:])
     return DiscreteTrajectory(
@@ -53,14 +63,14 @@ def simulated_guess(start: State, lengths: np.ndarray, inputs: np.ndarray) -> Di
 
 
 def _advanced(
-    start: State, x: np.ndarray, z: np.ndarray, inputs: np.ndarray, length: float
+    start: State, x: np.ndarray, z: np.ndarray, inputs: np.ndarray, length: float, sizes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray] | None:
     model, known = start.model, start.known.copy()
     known[[symbol.name in model.inputs for symbol in model.equations.parameters]] = inputs
     if length <= 0:
         return np.tile(x, (_POINTS + 1, 1)), np.tile(z, (_POINTS + 1, 1))
     try:
-        (segment,) = Stepper(model, _TOLERANCE).segments(State(model, x, z, known), 0.0, length, _POINTS)
+        (segment,) = Stepper(model, _TOLERANCE, sizes=sizes).segments(State(model, x, z, known), 0.0, length, _POINTS)
     except SolveError:
         return None
     return segment.x, segment.z

@@ -20,6 +20,7 @@ def from_model(model: Model) -> dict[str, Any]:
         "values": dict(model.values),
         "time_unit": model.time_unit,
         "time_span": model.time_span,
+        "time_origin": model.time_origin,
         "outputs": model.outputs,
         "estimate": model.estimate,
         "noise": {name: asdict(level) for name, level in model.noise.items()},
@@ -104,6 +105,7 @@ def to_model(saved: dict[str, Any]) -> Model:
     vars(model).update(
         dict.fromkeys(["block", "factory", "origin"]),
         **{key: saved[key] for key in ("time_unit", "time_span", "outputs", "estimate")},
+        time_origin=float(saved.get("time_origin", 0.0)),
         equations=equations,
         noise={name: Noise(**level) for name, level in saved["noise"].items()},
         arrhenius={name: Arrhenius(**pair) for name, pair in saved["arrhenius"].items()},

@@ -133,5 +133,5 @@ def to_optimum(saved: dict[str, Any], model: Model, extend: Extension) -> Optimu
     Trajectory.__init__(optimum, *_trajectory(saved, model))
     vars(optimum).update({key: saved[key] for key in _OF_OPTIMUM})
     optimum._task, optimum._elements, optimum._trajectory = replace(task, extend=extend), saved["elements"], trajectory
-    optimum.inputs = input_table(task, 0.0, trajectory.lengths, trajectory.inputs)
+    optimum.inputs = input_table(task, task.model.time_origin, trajectory.lengths, trajectory.inputs)
     return optimum

@@ -18,7 +18,7 @@ from reactorkit.reports.report import Figure, Item, Report, Table
 from reactorkit.studies.frames import with_units
 from reactorkit.studies.own.workspace import Workspace
 from reactorkit.studies.request import Request
-from reactorkit.tables.schedules import given_columns, only_dynamic_run, steady_cases, steps_of
+from reactorkit.tables.schedules import counts_from_start, given_columns, only_dynamic_run, steady_cases, steps_of
 from reactorkit.tables.table import PlantTable
 from reactorkit.utils.labels import label
 
@@ -36,9 +36,9 @@ def open_loop(
     schedules: dict[str, Any] = {}
     if table and table.clock:
         rows = only_dynamic_run(table)
-        times = table.clock.times[rows]
+        times = table.clock.times[rows] + model.time_origin * counts_from_start(table)
         schedules = {key: steps for key, values in given.items() if (steps := steps_of(times, values[rows]))}
-        duration = float(times[-1]) if duration is None else duration
+        duration = float(times[-1]) - model.time_origin if duration is None else duration
     elif table and duration is not None:
         raise InputError(f"{table.where} has no 'time' column. Add one, or leave out --duration for steady states.")
     if duration is not None:

@@ -33,8 +33,8 @@ def rows_by_run(table: Columns) -> tuple[dict[str, np.ndarray], np.ndarray]:
         if np.isnan(times[rows]).all():
             untimed += rows.tolist()
             continue
-        for index in rows[~(times[rows] >= 0)][:1]:
-            raise InputError(f"{table.place(index, header)}: each row of a run needs a time, of 0 or later.")
+        for index in rows[~(times[rows] >= (earliest := min(table.model.time_origin, 0.0)))][:1]:
+            raise InputError(f"{table.place(index, header)}: each row of a run needs a time, of {earliest:g} or later.")
         rows = rows[::-1] if times[rows[0]] > times[rows[-1]] and np.all(np.diff(times[rows]) <= 0) else rows
         # Rows of measurements alone may stand anywhere, as when lab results are added at the end.
         setting = rows[sets_something[rows]]
@@ -57,10 +57,17 @@ def only_dynamic_run(table: Columns) -> np.ndarray:
     return next(iter(dynamic.values()))
 
 
+def counts_from_start(table: Columns) -> bool:
+    """Whether its times are those since the start of a run, and not those of the model's block."""
+    assert table.clock is not None
+    return table.clock.origin is not None or bool(np.any(table.clock.times < table.model.time_origin))
+
+
 def run_times(table: Columns, rows: np.ndarray) -> np.ndarray:
     """Timestamps count from the first row. A step comes just after a reading above it that has the same time."""
     assert table.clock is not None
     times = table.clock.times[rows] - (0.0 if table.clock.origin is None else table.clock.times[rows[0]])
+    times = times + table.model.time_origin * counts_from_start(table)
     is_step, is_read = np.zeros((2, len(rows)), dtype=bool)
     for name, column in table.columns.items():
         if table.is_given(name):
@@ -68,7 +75,7 @@ def run_times(table: Columns, rows: np.ndarray) -> np.ndarray:
         else:
             is_read |= np.isfinite(column.values[rows]) | column.below[rows]
     read_before = pd.Series(is_read).groupby(times).cumsum() > is_read
-    return times + 1e-10 * times[-1] * (read_before & is_step).groupby(times).cumsum().to_numpy()
+    return times + 1e-10 * np.abs(times).max() * (read_before & is_step).groupby(times).cumsum().to_numpy()
 
 
 def steps_of(times: np.ndarray, values: np.ndarray) -> Steps:

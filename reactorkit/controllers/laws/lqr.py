@@ -9,7 +9,8 @@ from scipy.linalg import expm, solve_discrete_are
 from reactorkit.controllers.interface import Move
 from reactorkit.controllers.model_law import ModelLaw
 from reactorkit.controllers.specification import Numbers, above_zero, by_name
-from reactorkit.core.analysis.steady import steady_state
+from reactorkit.core.analysis.steady import find_steady_state
+from reactorkit.core.analysis.targets import checked_targets
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.nlp.profiles import load_profile
 from reactorkit.core.results.state import State
@@ -107,7 +108,7 @@ class LQR(ModelLaw):
         except InputError as error:
             raise SolveError(str(error)) from None
         guess = self._target or self._guess
-        target = steady_state(model, targets=targets, free=self.inputs, guess=guess, solver=self._solver)
+        target = find_steady_state(model, *checked_targets(model, targets, self.inputs), guess, self._solver)
         if self._target is None or not self._relinearize:
             try:
                 self._gain = self._gain_at(target)

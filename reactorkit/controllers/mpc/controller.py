@@ -87,7 +87,7 @@ class MPC(SampledController):
         (25.0, 'ok')
     """
 
-    _compiled = "_horizon", "_planner"
+    _compiled, _advises = ("_horizon", "_planner"), True
 
     def __init__(
         self,
@@ -166,7 +166,7 @@ class MPC(SampledController):
             self._horizon.block.set_point.store_values(set_points)
             if self._horizon.minimises_worst:
                 profile = replace(profile, newton_steps=0)  # they stall on the free moves of all the other scenarios
-            self._planner = Planner(self._horizon, profile, self._time_limit)
+            self._planner = Planner(self._horizon, self.model, profile, self._time_limit)
         self._screen = Screen(self.model, [*self._horizon.equations.states, *self._measured])
         self.reset()
 
@@ -205,9 +205,8 @@ class MPC(SampledController):
             planned = planner.planned_inputs()
             return self._move(planned, "last plan" if planned else "held", failures[-1], solution.iterations)
         outcome: Outcome = "cold retry" if failures else "full solve" if fallback_reason else "ok"
-        return self._move(
-            self._answer(time), outcome, " ".join([fallback_reason, *failures]).strip(), solution.iterations
-        )
+        message = " ".join(filter(None, [fallback_reason, *failures, planner.coarse_collocation()]))
+        return self._move(self._answer(time), outcome, message, solution.iterations)
 
     def _answer(self, time: float) -> Mapping[str, float] | None:
         self._planned_at = time

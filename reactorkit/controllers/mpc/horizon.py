@@ -17,7 +17,7 @@ from reactorkit.core.nlp.compiled import CompiledNLP
 from reactorkit.core.nlp.diagnosis import describe_with
 from reactorkit.core.nlp.problem import check_size
 from reactorkit.core.results.state import State
-from reactorkit.core.transcription.blocks import CollocationPoint, add_parameters, add_variables
+from reactorkit.core.transcription.blocks import CollocationPoint, add_parameters, add_sized
 from reactorkit.core.transcription.extension import extended, position_in
 from reactorkit.errors import InputError
 
@@ -134,7 +134,7 @@ class Horizon(OptimalControlProblem):
         symbols = self.input_symbols
         where = f"in sample {node.sample}{self._scenario(node.parent)}"
         guess = [self._guess.model.values[symbol.label] for symbol in symbols]
-        node.inputs = add_variables(node.block, "input", symbols, guess, where)
+        node.inputs = add_sized(node.block, "input", symbols, guess, where, is_free=True)
         if self._policy and node.parent:
             self._policy.tie(node, symbols)
         else:

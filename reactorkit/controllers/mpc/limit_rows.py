@@ -4,9 +4,10 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from reactorkit.controllers.specification import Limit, is_given
+from reactorkit.controllers.specification import Limit, is_given, size_of
 from reactorkit.core.nlp.balancing import mark_penalised
 from reactorkit.core.nlp.diagnosis import describe_with
+from reactorkit.core.nlp.families import mark_families
 from reactorkit.core.results.state import State
 from reactorkit.core.transcription.blocks import CollocationPoint
 from reactorkit.errors import InputError
@@ -19,7 +20,7 @@ class LimitRows:
         self.slots = limit.slots(model)
         if all(is_given(model, slot) for slot in self.slots.values()):
             raise InputError(f"The limit on {limit.name} depends on no state and no input, so no move can keep it.")
-        self.scale = equations.magnitude(list(self.slots.values())[-1], guess.x, guess.z, guess.known)
+        self.scale = size_of(limit, guess)
         inputs = {symbol.label for symbol in equations.parameters if symbol.name in model.inputs}
         at_starts = self.slots.items() if limit.at == "starts" else ()
         self.moved_at_once = {name: slot for name, slot in at_starts if inputs & equations.direct_causes(slot)}
@@ -51,6 +52,7 @@ class LimitRows:
         # A square needs no bound, and one that is active at no cost would slow the solver.
         part.violation = pyo.Var(list(values), bounds=(None if limit.squared else 0, None), initialize=0.0)
         mark_penalised(part.violation)
+        mark_families(part.violation, lambda _: f"the violation of {limit.name}", is_free=True)
         describe_with(part.violation, lambda name: f"the violation of {name} {where}".strip())
         for name, value in values.items():
             part.model().scaling_factor[part.violation[name]] = 1 / self.scale

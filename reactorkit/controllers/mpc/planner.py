@@ -10,9 +10,12 @@ import pyomo.environ as pyo
 from pyomo.core.expr import identify_variables
 
 from reactorkit.controllers.mpc.horizon import Horizon
+from reactorkit.controllers.mpc.present import Present
+from reactorkit.core.model.declaration import Model
 from reactorkit.core.nlp.problem import Problem
 from reactorkit.core.nlp.profiles import Profile
 from reactorkit.core.nlp.solution import Point, Solution
+from reactorkit.core.simulation.collocation_error import CollocationTest
 
 _UNPREPARED = "The step was not prepared. Call prepare() after each step."
 _AFTER_FAILURE = "Nothing was prepared, since the last step had no solution."
@@ -22,9 +25,10 @@ _IRREGULAR = "The prepared problem is singular, not convex or too large to facto
 class Planner:
     """Each sample is `pass_sample`, and then `solve` or `update`. Between two samples there may be a `prepare`."""
 
-    def __init__(self, horizon: Horizon, solver: Profile, time_limit: float | None) -> None:
+    def __init__(self, horizon: Horizon, model: Model, solver: Profile, time_limit: float | None) -> None:
         self._problem = problem = Problem(horizon.block, solver=solver, time_limit=time_limit)
-        self._horizon = horizon
+        self._horizon, self._present, self._declared_scales = horizon, Present(horizon, model), problem.variable_scales
+        self._test = CollocationTest(horizon.equations)
         self._shift_x, self._shift_rows = _shift(horizon, problem.variables), _shift(horizon, problem.constraints)
         self._first_guess = problem.read_variables()
         leaves = horizon.stages[-1]
@@ -32,10 +36,12 @@ class Planner:
         self._input_columns = np.array(  # by scenario, sample and input
             [[[problem.position[v] for v in node.inputs.values()] for node in leaf.lineage()] for leaf in leaves]
         )
-        self._state_columns: dict[str, list[int]] = {key: [] for key in horizon.start}
+        labels = [symbol.label for symbol in (*horizon.equations.states, *horizon.equations.algebraics)]
+        self._model_columns: dict[str, list[int]] = {label: [] for label in labels}
         for column, variable in enumerate(problem.variables):
-            if variable.parent_component().local_name == "state" and variable.parent_block() is not horizon.block:
-                self._state_columns[variable.index()].append(column)
+            is_of_model = variable.parent_component().local_name in ("state", "algebraic")
+            if is_of_model and variable.parent_block() is not horizon.block:
+                self._model_columns[variable.index()].append(column)
         firsts = horizon.stages[0]
         self._branch_probabilities = np.array([node.probability for node in firsts])
         self._next_state_columns = np.array([self._columns(node.end.states.values()) for node in firsts])
@@ -48,6 +54,7 @@ class Planner:
         return np.array([self._problem.position[variable] for variable in variables], dtype=int)
 
     def reset(self) -> None:
+        self._test.reset()
         self._warm: Point | None = None
         self._answer = self._first_guess  # of the last step that had one
         self._has_answered = False  # in the present sample
@@ -64,6 +71,8 @@ class Planner:
 
     def _attempts(self) -> tuple[Solution, list[str]]:
         solution, failures = self._problem.solve_warm_or_cold(self._warm, self._cold)
+        if not solution.solved:
+            solution = self._at_declared_scales() or solution
         if solution.solved:
             self._warm = solution.point
         return solution, failures
@@ -130,11 +139,33 @@ class Planner:
 
     def _cold(self) -> Point:
         """The present state and inputs, held over the horizon."""
-        x = self._first_guess.copy()
-        for key, columns in self._state_columns.items():
-            x[columns] = self._horizon.start[key].value
+        x, (state, sizes) = self._first_guess.copy(), self._present.held()
+        for columns, value in zip(self._model_columns.values(), [*state.x, *state.z], strict=True):
+            x[columns] = value
         x[self._input_columns] = [previous.value for previous in self._horizon.previous.values()]
+        self._problem.rescale(x, sizes)
         return Point(x)
+
+    def _at_declared_scales(self) -> Solution | None:
+        """A state that is now a trace of its scale, and has been rescaled, may only be about to grow."""
+        problem, x = self._problem, self._cold().x
+        if not (shrunk := (scales := problem.variable_scales) < self._declared_scales).any():
+            return None
+        problem.rebalance(x, np.maximum(scales, self._declared_scales))
+        if (solution := problem.solve(Point(x))).solved and np.any(
+            np.abs(solution.point.x[shrunk]) > 1e-3 * self._declared_scales[shrunk]
+        ):
+            return solution
+        problem.rebalance(x, scales)
+        return None
+
+    def coarse_collocation(self) -> str:
+        """Says once if the first sample of the answer differs from an integrator's."""
+        end = self._answer[self._next_state_columns[0]]
+        if not end.size or not self._test.is_due(self._present.x, end):
+            return ""
+        start = self._present.state(self._answer[self._input_columns[0, 0]])
+        return self._test.finding(start, end, self._horizon.specification.sample_time)
 
 
 def _shift(horizon: Horizon, members: Sequence[Any]) -> np.ndarray:

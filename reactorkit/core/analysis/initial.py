@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from reactorkit.core.analysis.steady import steady_state
+from reactorkit.core.analysis.steady import find_steady_state
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.results.state import State, changed_state, declared_state, vector_from
 from reactorkit.core.simulation.dae import consistent
@@ -29,11 +29,11 @@ def initial_state(model: Model, initial: Initial) -> State:
         return changed_state(declared_state(model) if complete else initial_state(model, None), initial)
     if initial not in ("steady", "declared"):
         raise unknown_name("initial state", initial, ("steady", "declared"))
-    return steady_state(model) if initial == "steady" else declared_state(model)
+    return find_steady_state(model) if initial == "steady" else declared_state(model)
 
 
 def uses_conditions(model: Model, initial: Initial) -> bool:
-    """Whether the start comes from the block's initial conditions, and so may depend on values set at time 0."""
+    """Whether the start comes from the block's initial conditions, and so may depend on values set at that time."""
     return bool(model.equations.start) and not (isinstance(initial, str) and initial == "steady")
 
 
@@ -54,8 +54,8 @@ def started_plant(
     model, tolerance = _continuing_inputs(model, initial), positive("tolerance", tolerance)
     checked = checked_schedules(model, schedules)
     # An initial condition may depend on what is scheduled, but a steady start is the one before any step.
-    at_zero = {name: schedule.at(0.0) for name, schedule in checked.items()} if uses_conditions(model, initial) else {}
-    found = initial_state(model.with_values(at_zero), initial)
+    first = {name: schedule.at(model.time_origin) for name, schedule in checked.items()}
+    found = initial_state(model.with_values(first if uses_conditions(model, initial) else {}), initial)
     start = consistent(State(model, found.x, found.z, model.known_vector()))
     if model.equations.jump and isinstance(initial, State):
         start.since_jump = initial.since_jump % model.equations.jump.period

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from reactorkit.core.analysis.grid import check_grid
 from reactorkit.core.analysis.initial import Initial, started_plant
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.results.trajectory import Trajectory
@@ -20,7 +21,7 @@ def simulate(
     points: int = 200,
     tolerance: float = 1e-8,
 ) -> Trajectory:
-    """Integrates the model from time 0, without a controller.
+    """Integrates the model from the first time of its block, without a controller.
 
     Args:
         model: The model.
@@ -49,8 +50,14 @@ def simulate(
     """
     duration = positive("duration", duration)
     check_length(model, count("points", points), "Ask for fewer points.")
-    with interruptible():
-        plant = started_plant(model, initial, inputs, tolerance)
-        plant.advance(duration, {}, points)
+
+    def run(on: Model, start: Initial) -> Trajectory:
+        with interruptible():
+            plant = started_plant(on, start, inputs, tolerance)
+            plant.advance(on.time_origin + duration, {}, points)
+        return Trajectory(*plant.recorded())
+
+    trajectory = run(model, initial)
+    check_grid(trajectory, lambda finer: run(finer, trajectory.initial if isinstance(initial, Mapping) else initial))
     settings = {"duration": duration, "inputs": inputs, "initial": initial, "points": points, "tolerance": tolerance}
-    return Trajectory(*plant.recorded()).made_with(**settings)
+    return trajectory.made_with(**settings)

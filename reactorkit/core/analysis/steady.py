@@ -8,27 +8,33 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import splu
 
+from reactorkit.core.analysis.grid import check_grid
+from reactorkit.core.analysis.nearby import nearby_steady_state
 from reactorkit.core.analysis.shooting import periodic_state
 from reactorkit.core.analysis.targets import checked_targets
 from reactorkit.core.model.declaration import Model, require_model
+from reactorkit.core.model.scaling import Sizes
 from reactorkit.core.model.slicing import Row
 from reactorkit.core.nlp.diagnosis import explain_failure
 from reactorkit.core.nlp.problem import Problem
 from reactorkit.core.nlp.profiles import load_profile
 from reactorkit.core.nlp.solution import Point, Solution
 from reactorkit.core.results.state import State, changed_state, declared_state
+from reactorkit.core.simulation.dae import within_domain
+from reactorkit.core.simulation.jacobians import reduced_jacobian
 from reactorkit.core.simulation.stepper import Stepper
 from reactorkit.core.transcription.blocks import (
     add_equations,
     add_parameters,
+    add_sized,
     add_steady_state,
-    add_variables,
     new_problem,
 )
-from reactorkit.errors import SolveError
+from reactorkit.errors import InputError, SolveError
 
 # In lengths of the block's time set: to simulate for a better guess, and until the model is at rest.
 _FOR_A_GUESS, _TO_REST = 20, 1e6
+_MOST_FOR_STABILITY = 500  # unknowns; the eigenvalues are dense
 
 
 def steady_state(
@@ -69,32 +75,65 @@ def steady_state(
     targets, free = checked_targets(model, targets, free)
     if model.equations.jump:
         return periodic_state(model, targets, free, guess)[0]
+    state = find_steady_state(model, targets, free, guess, solver)
+    check_grid(state, lambda finer: find_steady_state(finer, {}, [], state, solver))
+    return state.made_with(targets=targets, free=free, guess=guess, solver=solver)
+
+
+def find_steady_state(
+    model: Model,
+    targets: Mapping[str, float] | None = None,
+    free: Sequence[str] = (),
+    guess: Mapping[str, Any] | None = None,
+    solver: str = "default",
+) -> State:
+    """`steady_state` for the jobs that need many: it takes checked targets, and does not check the grid."""
+    targets, equations = targets or {}, model.equations
+    if equations.jump:
+        return periodic_state(model, targets, free, guess)[0]
     start = changed_state(declared_state(model), guess or {})
     key = _SteadyProblem, tuple(targets), tuple(free), repr(load_profile(solver))
-    if key not in model.equations.compiled:
-        model.equations.compiled[key] = _SteadyProblem(start, list(targets), free, solver)
-    steady = model.equations.compiled[key]
+    if not (equations.states or equations.algebraics or free):
+        return start
+    if key not in equations.compiled:
+        equations.compiled[key] = _SteadyProblem(start, list(targets), free, solver)
+    steady = equations.compiled[key]
 
-    solution = steady.solve(start, targets)
-    if not solution.solved:
-        message = explain_failure(steady.problem, solution)
-        settled = _settled(start, _FOR_A_GUESS)
-        if settled is None or not (solution := steady.solve(settled, targets)).solved:
-            raise SolveError(f"No steady state was found. {message} Check the conditions, the bounds and the guess.")
-    elif not targets and steady.is_one_of_many(solution):
-        # As in a closed vessel, what is conserved decides among them; so follow the model from its start.
-        settled = _settled(start, _TO_REST)
-        if settled is None or not (solution := steady.solve(settled, targets)).solved:
-            raise SolveError("The model has a whole family of steady states, and settles in none from its start.")
-    return steady.state(model, solution).made_with(targets=targets, free=free, guess=guess, solver=solver)
-
-
-def _settled(start: State, spans: float) -> State | None:
-    model = start.model
-    if model.equations.states:
+    def after(spans: float) -> State | None:
+        """A guess may be so far off that it changes in no time at all, so the stretches begin short."""
+        stepper, state = Stepper(model, 1e-8), start
         with contextlib.suppress(SolveError):
-            return Stepper(model, 1e-8).advance(start, 0.0, spans * model.time_span)
-    return None
+            for length in model.time_span * np.geomspace(1e-12, spans, 6):
+                state = stepper.advance(state, 0.0, length)
+            return steady.solve(state, targets)[0]
+        return None
+
+    try:
+        state, is_isolated = steady.solve(start, targets)
+    except SolveError as error:
+        if not equations.states or (found := after(_FOR_A_GUESS)) is None:
+            remedy = "Check the conditions, the bounds and the guess."
+            raise SolveError(f"No steady state was found. {error} {remedy}") from None
+        return found
+    if targets or not equations.states:
+        return state
+    if is_isolated:
+        return after(_TO_REST) or state if not guess and _is_spurious(state, start) else state
+    # As in a closed vessel, what is conserved decides among them; so follow the model from its start.
+    if (found := after(_TO_REST)) is None:
+        raise SolveError("The model has a whole family of steady states, and settles in none from its start.")
+    return found
+
+
+def _is_spurious(state: State, start: State) -> bool:
+    """Whether it is unstable and has lost what started positive, as a washed-out culture or a negative root has."""
+    sizes = Sizes(state.model.equations.states)
+    is_lost = (start.x > 0) & (state.x <= 1e-12 * sizes.of(start.x)) & (np.abs(state.x) >= 0.01 * sizes.of(state.x))
+    if not is_lost.any() or len(state.x) + len(state.z) > _MOST_FOR_STABILITY:
+        return False
+    with contextlib.suppress(SolveError, np.linalg.LinAlgError):
+        return bool(np.linalg.eigvals(reduced_jacobian(state, [], [])).real.max() > 0)
+    return False
 
 
 class _SteadyProblem:
@@ -108,25 +147,43 @@ class _SteadyProblem:
             for s in equations.parameters
             if s.label in free
         ]
-        self._free = add_variables(block, "free", symbols, [model.values[s.label] for s in symbols], "")
+        self._free = add_sized(block, "free", symbols, [model.values[s.label] for s in symbols], "", is_free=True)
         self._point = add_steady_state(block, equations, self._given | self._free, guess)
         rows = [Row(equations.scalar(name), f"the target for {name}") for name in targets]
         residuals = [self._point.value(row.slot) - self._targets[n] for row, n in zip(rows, targets, strict=True)]
         add_equations(block, "meet", rows, residuals, "")
-        self._solver = solver
         self.problem = Problem(block, solver=solver)
 
-    def solve(self, guess: State, targets: Mapping[str, float]) -> Solution:
+    def solve(self, guess: State, targets: Mapping[str, float]) -> tuple[State, bool]:
+        """The steady state, and whether it is isolated.
+
+        IPOPT's tolerances refer to the scales. So Newton's method confirms its answer, or else it is solved again with
+        the scales of that answer.
+        """
         for name, member in (self._given | self._free).items():
             member.set_value(guess.model.values[name])
         for name, target in targets.items():
             self._targets[name].set_value(target)
         self._point.set_guess(guess.x, guess.z)
-        if not self.problem.is_balanced():
-            self.problem = Problem(self.problem.block, solver=self._solver)
-        return self.problem.solve(Point(self.problem.read_variables()))
+        problem, x = self.problem, self.problem.read_variables()
+        problem.rescale(x)
+        solution = problem.solve(Point(x))
+        if solution.solved:
+            if state := self._confirmed(guess.model, solution, targets):
+                return state, True
+            solution = problem.solve_and_rescale(solution.point.x)
+        if not solution.solved:
+            raise SolveError(explain_failure(problem, solution))
+        if state := self._confirmed(guess.model, solution, targets):
+            return state, True
+        return within_domain(self._state(guess.model, solution)), not self._is_one_of_many(solution)
 
-    def is_one_of_many(self, solution: Solution) -> bool:
+    def _confirmed(self, model: Model, solution: Solution, targets: Mapping[str, float]) -> State | None:
+        with contextlib.suppress(InputError):  # a free value has left its range
+            return nearby_steady_state(self._state(model, solution), targets, list(self._free))
+        return None
+
+    def _is_one_of_many(self, solution: Solution) -> bool:
         """Whether the Jacobian is singular at the solution."""
         problem = self.problem
         jacobian = problem.jacobian(solution.point.x / problem.variable_scales, problem.read_data())[1].sparse()
@@ -138,7 +195,7 @@ class _SteadyProblem:
             return True
         return bool(pivots.min() < 1e-13 * pivots.max())
 
-    def state(self, model: Model, solution: Solution) -> State:
+    def _state(self, model: Model, solution: Solution) -> State:
         self.problem.write_variables(solution.point.x)
         model = model.with_values({name: variable.value for name, variable in self._free.items()})
         return self._point.state(model)

@@ -1,5 +1,6 @@
 """Gives each member of a sliced block its role, and reduces the block to `Equations`."""
 
+import contextlib
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -13,6 +14,7 @@ from pyomo.core.expr.visitor import identify_mutable_parameters
 from reactorkit.core.model.equations import DeclaredLimit, Equations, Quantity, Symbol
 from reactorkit.core.model.inequalities import declared_limits
 from reactorkit.core.model.naming import Place
+from reactorkit.core.model.outflow import Outflow, outflows, with_outflows
 from reactorkit.core.model.recording import rate_of
 from reactorkit.core.model.slicing import Row, Slice
 from reactorkit.core.model.start import initial_conditions
@@ -214,6 +216,22 @@ class Assembly:
             return plain(str(pyo.units.get_units(member)))
         except UnitsError:
             return ""
+
+
+def assembled(sliced: Slice, *options: Any) -> tuple[Assembly, Equations, Incidence]:
+    """With as many weak conditions at the outflows as leave the equations regular. `options` are those of `Assembly`."""
+
+    def attempt(chosen: list[Outflow]) -> tuple[Assembly, Equations, Incidence] | None:
+        with contextlib.suppress(BlockError):
+            return (assembly := Assembly(with_outflows(sliced, chosen), *options)), *assembly.equations()
+        return None
+
+    with walking_expressions():
+        every = list(outflows(sliced))
+        found = every and (
+            attempt(every) or attempt([outflow for outflow in every if every[1:] and attempt([outflow])])
+        )
+    return found or ((assembly := Assembly(sliced, *options)), *assembly.equations())
 
 
 def _is_finite(member: Any) -> bool:

@@ -13,7 +13,7 @@ import pandas as pd
 from pyomo.dae import ContinuousSet
 from pyomo.environ import Param
 
-from reactorkit.core.model.assembly import KNOWN_ROLES, Assembly
+from reactorkit.core.model.assembly import KNOWN_ROLES, assembled
 from reactorkit.core.model.factory import Rebuildable
 from reactorkit.core.model.jump import Jump, with_jump
 from reactorkit.core.model.naming import Families, Namer
@@ -115,7 +115,7 @@ class Origin:
 
 
 class Model(Rebuildable):
-    """A Pyomo block on a `pyomo.dae` time set, with names for what goes in and what comes out.
+    """A Pyomo block, on a `pyomo.dae` time set or without one, with names for what goes in and what comes out.
 
     Write the equations once, and do not discretise time. Every job takes the `Model`. It discretises the block's
     spatial sets in place, and sets aside a discretisation in time. Components keep their Pyomo names, and a point of a
@@ -144,6 +144,7 @@ class Model(Rebuildable):
         block: The Pyomo block.
         outputs: The names that tables and plots show.
         time_unit: The unit of time, or an empty text.
+        time_origin: The first time of the block. Its initial conditions hold there, and every run starts there.
         time_span: The length of the block's time set.
 
     Raises:
@@ -208,8 +209,8 @@ class Model(Rebuildable):
         self.block = block
         self.time_unit = units.get(time.name, "")
         self.time_span = float(time.last() - time.first())
-        assembly = Assembly(sliced, roles, units, scales)
-        self.equations, incidence = assembly.equations()
+        self.time_origin = float(time.first())
+        assembly, self.equations, incidence = assembled(sliced, roles, units, scales)
         self.origin: Origin | None = Origin(time, incidence, assembly.left_out, list(scales))
         if jump is not None:
             self.equations = with_jump(self.equations, jump)
@@ -363,6 +364,12 @@ def require_model(name: str, value: Any) -> None:
     of_type(name, value, Model, "a Model, such as rk.Model(block, ...) or rk.models.TrickleBed()")
 
 
+def on_twice_the_elements(model: Model) -> Model | None:
+    """With the same values. None if the block cannot be discretised a second time."""
+    finer = model.factory.finer if model.factory else None
+    return finer and finer.with_values({name: value for name, value in model.values.items() if name in finer.values})
+
+
 def noise_of(name: str, model: Model, given: Mapping[str, float | Noise]) -> Noise | None:
     """The given noise, or else the model's. A point of a profile has the profile's, unless it has its own."""
     found = (levels[key] for levels in (given, model.noise) for key in (name, name_of(name)) if key in levels)
@@ -383,10 +390,14 @@ def _time_set(block: Any, time: Any) -> Any:
     if time is not None:
         of_type("time", time, ContinuousSet, "a ContinuousSet, or its name")
         return time
+    if not sets:  # a rate law or an isotherm: no equation refers to this set
+        (timeless := ContinuousSet(bounds=(0, 1), name="t")).construct()
+        return timeless
     candidates = [s for s in sets.values() if len(sets) == 1 or s.local_name in ("t", "time", "_time")]
     if len(candidates) != 1:
-        remedy = f"Give one of {listed(list(sets))} as time." if sets else "Index the variables by one."
-        raise InputError(f"Cannot tell which pyomo.dae.ContinuousSet is time. {remedy}")
+        raise InputError(
+            f"Cannot tell which pyomo.dae.ContinuousSet is time. Give one of {listed(list(sets))} as time."
+        )
     return candidates[0]
 
 

@@ -13,12 +13,14 @@ from pyomo.common.errors import PyomoException
 from reactorkit.core.model.slicing import Row
 from reactorkit.core.model.space import Space
 from reactorkit.core.symbolic.algebra import Algebra
+from reactorkit.core.symbolic.guards import Guard, guards_in, if_fractional, replay_guarded, through_zero
 from reactorkit.core.symbolic.numeric import NumericFunction
 from reactorkit.core.symbolic.operations import WITH_CASADI
 from reactorkit.core.symbolic.tape import LEAF, Tape, UnsupportedExpression
 from reactorkit.errors import InputError, unknown_name
 from reactorkit.utils.labels import split_label
 
+_NARROW = 1e-30  # the width of a guard that only keeps a slope finite at zero
 Built = TypeVar("Built")
 Formula = Callable[[Any], Any]  # from quantities by name to a Pyomo expression
 
@@ -175,6 +177,8 @@ class Equations:
             rates=kept(self.states, self.rates),
             algebraics=kept(self.algebraics, self.algebraics),
             residuals=kept(self.algebraics, self.residuals),
+            jump=self.jump
+            and replace(self.jump, slots={k: slot for k, slot in self.jump.slots.items() if k in needed}),
             compiled={},
         )
 
@@ -198,12 +202,21 @@ class Equations:
         return casadi.SX.sym("x", len(x)), casadi.SX.sym("z", len(z)), casadi.SX.sym("known", len(known))
 
     @cached_property
-    def _leaves(self) -> dict[str, Any]:
+    def leaves(self) -> dict[str, Any]:
         labels = [symbol.label for symbol in (*self.states, *self.algebraics, *self.parameters)]
         return dict(zip(labels, casadi.vertsplit(casadi.vertcat(*self.symbols)), strict=True))
 
+    def profile_guards(self, slots: Sequence[int]) -> list[Guard]:
+        """The roots, powers and logarithms of profiles. Those dip below zero at a front, and keep a value there."""
+        points = {symbol.label for symbol in (*self.states, *self.algebraics) if symbol.node is not None}
+        return guards_in(self.tape, slots, points) if points else []
+
     def symbolic(self, slots: Sequence[int]) -> Any:
-        values = self.tape.replay(slots, self._leaves, WITH_CASADI, self.compiled.setdefault("steps", {}))
+        def stand_in(guard: Guard, operands: list[Any]) -> Any:
+            return if_fractional(guard, operands, through_zero(guard, operands, _NARROW, WITH_CASADI))
+
+        computed, guards = self.compiled.setdefault("steps", {}), self.profile_guards(slots)
+        values = replay_guarded(self.tape, slots, self.leaves, WITH_CASADI, computed, guards, stand_in)
         return casadi.densify(casadi.vertcat(casadi.SX(0, 1), *values))
 
     def magnitude(self, slot: int, x: np.ndarray, z: np.ndarray, known: np.ndarray) -> float:

@@ -30,6 +30,7 @@ class Recorder:
         self.tape = Tape()
         self.rates: dict[str, str] = {}  # label of a time derivative -> label of its state
         self.undefined: set[int] = set()  # spatial derivatives where a boundary condition holds instead
+        self.curved: dict[str, Space] = {}  # the profiles that have a collocated second derivative
         self.linked: dict[int, Any] = {}  # by id, fixed initial values that later times use, as in a conserved sum
         self._namer, self._time, self._spaces, self._algebra = namer, time, spaces, Algebra(self.tape)
         self._slopes: dict[str, int] = {}  # collocated spatial derivatives, which are the same at all times
@@ -83,6 +84,11 @@ class Recorder:
             return self.tape.add(LEAF, rate_of(state))
         return self._record_slope(node, name, place)
 
+    def derivative(self, name: str, space: Space, node: int, order: int) -> int:
+        weights = space.derivative(node, order)
+        values = [self.tape.add(LEAF, label(name, space.positions[n])) for n in weights]
+        return self._algebra.combination(weights.values(), values)
+
     def _record_slope(self, node: Any, name: str, place: Place) -> int:
         component = node.parent_component()
         space = self.collocated_space(component)
@@ -92,9 +98,9 @@ class Recorder:
                 self.undefined.add(slot)
             return slot
         order, index = len(component.get_continuousset_list()), space.positions.index(place.position)
-        weights = space.derivative(index, order)
-        values = [self.tape.add(LEAF, label(name, space.positions[n])) for n in weights]
-        slot = self._algebra.combination(weights.values(), values)
+        slot = self.derivative(name, space, index, order)
+        if order == 2:
+            self.curved[name] = space
         declared = component.get_state_var()._derivative  # keyed by the sets of each DerivativeVar
         is_highest = order == 2 or all(len(sets) == 1 for sets in declared)
         if (index == 0 and is_highest) or (order == 2 and index == len(space.positions) - 1):

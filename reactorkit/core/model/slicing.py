@@ -61,6 +61,8 @@ class Slice:
         self.fixed_rates: dict[str, Any] = {}  # time derivatives that are fixed at the first time
         self.expressions: dict[str, tuple[Place, Any, int]] = {}
         self.rows: list[Row] = []
+        self.at_boundaries: dict[str, int] = {}  # the equations that are left out there, for want of a derivative
+        self.neighbours: dict[str, str] = {}  # boundary points that start like these, unless they have a start
         self.start_rows: list[Row] = []
         self.inequalities: list[Inequality] = []  # those that hold at all times
         self.differentiated: dict[str, str] = {}  # name of a variable -> its DerivativeVar in time
@@ -68,14 +70,14 @@ class Slice:
         self.unreadable: dict[str, str] = {}  # expressions that have no value at one time point, with the message
 
         self._block, self._time, self._namer = block, time, Namer(block, time)
-        self._recorder = Recorder(self._namer, time, spaces)
-        self.tape, self.rates = self._recorder.tape, self._recorder.rates
+        self.recorder = Recorder(self._namer, time, spaces)
+        self.tape, self.rates = self.recorder.tape, self.recorder.rates
         self._later_member: dict[str, Any] = {}  # of each constraint, one from after the first time
         self._replaced: set[int] = set()  # ids of the discretisation equations that `Space` stands in for
         with probed(block, time) as self._probes, walking_expressions():
             self._read_members()
             self._read_constraints()
-            for start in self._recorder.linked.values():
+            for start in self.recorder.linked.values():
                 self.left_out[f"the link to {start.name}"] = f"later equations take it as the constant {start():g}"
             self._read_expressions()
 
@@ -93,9 +95,9 @@ class Slice:
         for component in self._block.component_objects((pyo.Var, DerivativeVar, pyo.Param)):
             if component.is_reference():
                 continue
-            if isinstance(component, DerivativeVar) and self._recorder.is_in_time(component):
+            if isinstance(component, DerivativeVar) and self.recorder.is_in_time(component):
                 self._read_rate(component)
-            elif isinstance(component, DerivativeVar) and self._recorder.collocated_space(component):
+            elif isinstance(component, DerivativeVar) and self.recorder.collocated_space(component):
                 self._replace(component, "disc_eq")
             elif component.ctype is not pyo.Param or component.mutable:
                 self._replace(component, "interpolation_constraints")  # of reduce_collocation_points
@@ -164,15 +166,17 @@ class Slice:
             try:
                 if not constraint.equality:
                     sides = [
-                        None if s is None else self._recorder.record(s, time, constraint) for s in (body, lower, upper)
+                        None if s is None else self.recorder.record(s, time, constraint) for s in (body, lower, upper)
                     ]
                     inequalities.setdefault(place.label, {})[time] = Inequality(place, *sides)
                     continue
-                slot = self._recorder.record(body - lower, time, constraint)
+                slot = self.recorder.record(body - lower, time, constraint)
             except OtherTime as error:
                 self._leave_out(place, constraint, error.args[0])
                 continue
-            if not self._recorder.undefined.isdisjoint(new := self.tape.order([slot], defined)):
+            if not self.recorder.undefined.isdisjoint(new := self.tape.order([slot], defined)):
+                if time != self._time.first() or place.time is None:
+                    self.at_boundaries[place.label] = slot
                 continue
             defined.update(new)
             if place.time is not None:
@@ -207,7 +211,7 @@ class Slice:
 
     def _is_linked(self, name: str) -> bool:
         """Whether an equation uses an initial value at all times, and so differs at the first in form alone."""
-        linked, member = self._recorder.linked, self._later_member.get(name)
+        linked, member = self.recorder.linked, self._later_member.get(name)
         return bool(linked) and member is not None and any(id(v) in linked for v in identify_variables(member.expr))
 
     def _later(self, by_time: dict[float, Any]) -> set[Any]:
@@ -223,7 +227,7 @@ class Slice:
             place = self._namer.place(member)
             for time in self._probes if place.time is None else [place.time]:
                 try:
-                    slot = self._recorder.record(member, time, member)
+                    slot = self.recorder.record(member, time, member)
                 except OtherTime:
                     self.unreadable[place.name] = f"{place.name} {_SPANS_TIME}"
                 except BlockError as error:  # one that an equation uses has been refused there

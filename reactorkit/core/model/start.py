@@ -29,6 +29,7 @@ def initial_conditions(sliced: Slice, states: Sequence[Symbol], roles: Mapping[s
             )
         start[keys[0]] = formula
 
+    start |= {key: start[other] for key, other in sliced.neighbours.items() if key not in start and other in start}
     # Derivatives fixed at zero ask for the steady state, which is the start of a model without initial conditions.
     indirect += [key for key, slope in sliced.fixed_rates.items() if start or pyo.value(slope) != 0]
     for key in indirect if len(start) < len(states) else ():

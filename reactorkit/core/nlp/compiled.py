@@ -114,6 +114,39 @@ class CompiledNLP:
         self.gradient = casadi.Function("grad_f", point, [f, gradient])
         self.jacobian = casadi.Function("jac_g", point, [g, rows.jacobian.scaled(self.row_scales, scales)])
         self.hessian = casadi.Function("hess_lag", [*point, cost_weight, multipliers], [hessian.scaled(scales, scales)])
+        self._as_built = (
+            self.values,
+            self.gradient,
+            self.jacobian,
+            self.hessian,
+            scales,
+            self.row_scales,
+            self.cost_scale,
+        )
+
+    def set_scales(self, variable_scales: np.ndarray, row_scales: np.ndarray, cost_scale: float) -> None:
+        """Wraps the functions as they were built, which is far quicker than building them again."""
+        values, gradient, jacobian, hessian, *built = self._as_built
+        columns, rows, cost = variable_scales / built[0], row_scales / built[1], cost_scale / built[2]
+        point, inner = [self._x, self._data], [self._x * casadi.DM(columns), self._data]
+        cost_weight, multipliers = casadi.MX.sym("lam_f"), casadi.MX.sym("lam_g", len(rows))
+
+        def scaled(matrix: Any, by_row: np.ndarray, by_column: np.ndarray) -> Any:
+            i, j = matrix.sparsity().get_triplet()
+            return matrix * casadi.DM(matrix.sparsity(), by_row[i] * by_column[j]) if i else matrix
+
+        (f, g), (f_too, slope), (g_too, slopes) = (function(*inner) for function in (values, gradient, jacobian))
+        curvature = hessian(*inner, cost_weight * cost, scaled(multipliers, rows, np.ones(1)))
+        self.values = casadi.Function("nlp", point, [f * cost, scaled(g, rows, np.ones(1))], ["x", "p"], ["f", "g"])
+        self.gradient = casadi.Function("grad_f", point, [f_too * cost, scaled(slope, columns, np.array([cost]))])
+        self.jacobian = casadi.Function(
+            "jac_g", point, [scaled(g_too, rows, np.ones(1)), scaled(slopes, rows, columns)]
+        )
+        self.hessian = casadi.Function(
+            "hess_lag", [*point, cost_weight, multipliers], [scaled(curvature, columns, columns)]
+        )
+        self.variable_scales, self.row_scales, self.cost_scale = variable_scales, row_scales, cost_scale
+        vars(self).pop("for_many_solves", None)
 
     @cached_property
     def for_many_solves(self) -> tuple[Any, Any, Any, Any]:

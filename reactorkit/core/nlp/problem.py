@@ -1,11 +1,13 @@
 """A compiled NLP together with its solver."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
 from time import perf_counter
 from typing import Any
 
+import casadi
 import numpy as np
 
 from reactorkit.core.nlp import balancing
@@ -13,6 +15,7 @@ from reactorkit.core.nlp.compiled import CompiledNLP
 from reactorkit.core.nlp.diagnosis import explain_failure
 from reactorkit.core.nlp.embedded import EmbeddedIpopt
 from reactorkit.core.nlp.external import ExternalIpopt
+from reactorkit.core.nlp.families import Families
 from reactorkit.core.nlp.profiles import Options, Profile, load_profile
 from reactorkit.core.nlp.scaled import Scaled
 from reactorkit.core.nlp.solution import Point, Solution
@@ -26,6 +29,7 @@ MAX_VARIABLES = 200_000
 # Without it, the usual pivot tolerance of 1e-6 makes steps too inexact where the cost is nearly flat.
 # IPOPT would shrink the cost until the slope of a soft limit's penalty is 100, and then stop far too early.
 _FOR_SCALED_PROBLEMS: Options = {"mumps_scaling": 0, "mumps_pivtol": 1e-2, "nlp_scaling_max_gradient": 1e6}
+_RESCALINGS = 4
 _TRIES, _PAUSE = 3, 8  # after three failures in a row, Newton steps are tried in only every eighth solve
 
 
@@ -55,6 +59,48 @@ class Problem(CompiledNLP):
             profile = replace(profile, options=profile.options | {"max_iter": most})
         super().__init__(block, balance=True)
         self._profile, self._backend = profile, backend_for(self, profile)
+        self._families = Families(self.variables)
+
+    def rescale(self, x: np.ndarray, least: Mapping[str, float] | None = None) -> bool:
+        """Suits all scales to the values `x`, where they are far off. Returns whether any has changed.
+
+        `least` are sizes by name that the variables are expected to reach.
+        """
+        sizes = self._families.sizes(x, least or {})
+        if sized := getattr(self.block, "_sized", None):
+            sized.resize(sizes)
+        lower, upper = self.variable_bounds.current()
+        scales = self._families.suited(sizes, self.variable_scales, self.unscaled_jacobian(x), upper - lower)
+        return self.rebalance(x, scales)
+
+    def rebalance(self, x: np.ndarray, scales: np.ndarray | None = None) -> bool:
+        """Suits the rows and the cost to the values `x`, and to any new `scales` of the variables."""
+        scales, point = self.variable_scales if scales is None else scales, (x / self.variable_scales, self.read_data())
+        ratios, (values, jacobian) = scales / self.variable_scales, self.jacobian(*point)
+        is_same = bool(np.all(ratios == 1))
+        jacobian = jacobian if is_same else casadi.mtimes(jacobian, casadi.diag(ratios))
+        rows = balancing.row_scales(jacobian, values if is_same else values * 0)
+        if is_same and np.all(np.abs(np.log10(rows)) < 2):
+            return False
+        curved = casadi.diag(ratios * balancing.ordinary(self.variables))
+        hessian = casadi.mtimes([curved, self.hessian(*point, 1 / self.cost_scale, np.zeros(len(rows))), curved])
+        cost = balancing.cost_scale(self.gradient(*point)[1] * (ratios / self.cost_scale), hessian)
+        self.set_scales(scales, self.row_scales * rows, math.copysign(cost, self.cost_scale))
+        self._backend = backend_for(self, self._profile)
+        vars(self).pop("newton", None)
+        return True
+
+    def solve_and_rescale(self, x: np.ndarray) -> Solution:
+        """From a cold start, and again until the scales suit the solution, since the tolerances refer to them."""
+        self.rescale(x)
+        solution = self.solve(Point(x))
+        for _ in range(_RESCALINGS):
+            if not solution.solved or not self.rescale(solution.point.x):
+                break
+            if not (again := self.solve(Point(solution.point.x))).solved:  # as when a value was mere rounding
+                break
+            solution = again
+        return solution
 
     @cached_property
     def newton(self) -> Newton | None:
@@ -66,6 +112,13 @@ class Problem(CompiledNLP):
 
         A warm start first takes Newton steps, and IPOPT tests where they end. If they fail, IPOPT begins anew.
         """
+        solution = self._solve(start, newton_when_cold)
+        if solution.solved and self._families.have_outgrown(x := solution.point.x, self.variable_scales):
+            self.rebalance(x, self._families.grown(x, self.variable_scales))
+            return self._solve(Point(x), newton_when_cold)
+        return solution
+
+    def _solve(self, start: Point, newton_when_cold: bool) -> Solution:
         backend, options = self._backend, self._profile.options | self._profile.warm_options
         most_steps = min(self._profile.newton_steps, int(options.get("max_iter", self._profile.newton_steps)))
         is_near = start.row_duals is not None or newton_when_cold
@@ -103,11 +156,6 @@ class Problem(CompiledNLP):
             return None
         assert found.multipliers is not None
         return problem.point(found.x, found.multipliers)
-
-    def is_balanced(self) -> bool:
-        """Whether the row scales, which date from compiling, still suit the present values."""
-        values, jacobian = self.jacobian(self.read_variables() / self.variable_scales, self.read_data())
-        return bool(np.all(np.abs(np.log10(balancing.row_scales(jacobian, values))) < 2))
 
     def unscaled_jacobian(self, x: np.ndarray) -> Any:
         """The Jacobian of the constraints as a SciPy matrix, with rows scaled but columns in model units."""

@@ -25,7 +25,7 @@ class Trajectory(Result):
     Attributes:
         model: The model.
         times: The time points.
-        initial: The state before any step at time 0.
+        initial: The state before any step at the start.
     """
 
     def __init__(self, initial: State, times: np.ndarray, x: np.ndarray, z: np.ndarray, known: np.ndarray) -> None:
@@ -66,7 +66,7 @@ class Trajectory(Result):
         return np.maximum(lower - values, values - upper).max(axis=1, initial=0.0)
 
     def window_mean(self, name: str, window: float) -> pd.Series:
-        """Computes a moving average. The initial value stands for all time before 0.
+        """Computes a moving average. The initial value stands for all time before the start.
 
         Args:
             name: A scalar quantity.
@@ -76,7 +76,7 @@ class Trajectory(Result):
             At each time point, the mean over the window that ends there.
         """
         values = np.append(self.initial[name], self.values_of([self.model.equations.scalar(name)]))
-        times = np.append([-positive("window", window), 0.0], self.times)
+        times = np.append(self.model.time_origin - np.array([positive("window", window), 0.0]), self.times)
         stretches = np.append(values[0], self._between(name, values)) * np.diff(times)
         integral = np.append(0.0, np.cumsum(stretches))
         means = (integral[2:] - np.interp(self.times - window, times, integral)) / window
@@ -91,7 +91,7 @@ class Trajectory(Result):
         """The state at the end, from which another simulation can go on."""
         state = State(self.model, *(array[-1] for array in self.arrays))
         if jump := self.model.equations.jump:
-            passed = float(self.initial.since_jump + self.times[-1])
+            passed = float(self.initial.since_jump + self.times[-1] - self.model.time_origin)
             if abs(math.remainder(passed, jump.period)) > rounding(passed):
                 state.since_jump = passed % jump.period
         return state
@@ -148,7 +148,7 @@ class Trajectory(Result):
         return repr(self).splitlines()[0][1:-1], [self._overview(), *repr(self).splitlines()[1:]]
 
     def __repr__(self) -> str:
-        duration = f"{self.times.max(initial=0):.6g} {self.model.time_unit}".strip()
+        duration = f"{(self.times - self.model.time_origin).max(initial=0):.6g} {self.model.time_unit}".strip()
         return f"<Trajectory: {len(self.times):,} time points over {duration}>"
 
 

@@ -27,9 +27,10 @@ def check_length(model: Model, rows: float, remedy: str) -> None:
 
 class Plant:
     def __init__(self, start: State, schedules: Mapping[str, Schedule], tolerance: float) -> None:
-        self.model, self.start, self.time = start.model, start, 0.0
+        self.model, self.start, self.time = start.model, start, start.model.time_origin
         self.state = start  # at the end of the last advance
-        self._stepper = Stepper(start.model, tolerance, schedules, start.since_jump)
+        self._since_jump = start.since_jump - self.time  # that of time 0
+        self._stepper = Stepper(start.model, tolerance, schedules, self._since_jump)
         self._rows: list[tuple[np.ndarray, ...]] = []
         self._ends = [tuple(part[:0] for part in _row(0.0, start))]
 
@@ -39,7 +40,7 @@ class Plant:
 
     def advance(self, until: float, inputs: Mapping[str, float], points: int, *, ends_sample: bool = True) -> None:
         """Holds the `inputs`, and records about `points` rows."""
-        if jumps := jump_times(self.model, self.time, until, self.start.since_jump):
+        if jumps := jump_times(self.model, self.time, until, self._since_jump):
             check_length(self.model, 2 * len(jumps), "Shorten it: each jump keeps two rows.")
         state = State(self.model, self.state.x, self.state.z, self.state.known.copy())
         for name, value in inputs.items():
@@ -48,7 +49,7 @@ class Plant:
             times = segment.begins + (segment.ends - segment.begins) * segment.fractions[:-1]
             self._rows.append((times, segment.x[:-1], segment.z[:-1], np.tile(segment.end.known, (len(times), 1))))
             if segment.has_jumped:
-                self._rows.append(_row(math.nextafter(segment.ends, 0), segment.state(-1)))
+                self._rows.append(_row(math.nextafter(segment.ends, -math.inf), segment.state(-1)))
             self.state, self.time = segment.end, segment.ends
         if ends_sample:
             self._ends.append(_row(self.time, self.state))

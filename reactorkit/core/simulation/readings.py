@@ -29,7 +29,7 @@ class Sampling:
     """How a simulated plant is measured. Times are rounded up to the controller's samples.
 
     Args:
-        every: The time between readings, from time 0; by default each sample.
+        every: The time between readings, from the start; by default each sample.
         delay: The time that a reading takes to arrive.
         missing: The probability that it never does.
 

@@ -33,19 +33,22 @@ class SampleMap:
         if len(equations.states) > MAX_STATES:
             raise InputError(f"The limit here is {MAX_STATES} states, not {len(equations.states)}. Coarsen the grid.")
         self.length = equations.jump.period if equations.jump else length
-        self.outputs, self.parameters, self._stepper = list(outputs), list(parameters), Stepper(model, tolerance)
+        self.outputs, self.parameters, self._tolerance = list(outputs), list(parameters), tolerance
         self.columns = [model.known_index(name) for name in parameters]
         self.scales = np.array([s.scale for s in (*equations.states, *(equations.parameters[n] for n in self.columns))])
 
+    def _stepper(self, state: State) -> Stepper:
+        return Stepper(state.model, self._tolerance, sizes=self.scales[: len(state.x)])
+
     def end(self, state: State) -> State:
-        return self._stepper.advance(state, 0.0, self.length)
+        return self._stepper(state).advance(state, 0.0, self.length)
 
     def outputs_at(self, state: State) -> np.ndarray:
         return self._equations.evaluate(self.outputs, state.x, state.z, state.known) if self.outputs else np.zeros(0)
 
     def transition(self, state: State, pieces: int) -> Transition:
         """The derivatives take the Jacobian as constant in each piece, so their error falls as `pieces` squared."""
-        (segment,) = self._stepper.segments(state, 0.0, self.length, 2 * pieces)
+        (segment,) = self._stepper(state).segments(state, 0.0, self.length, 2 * pieces)
         count, ratios = len(state.x), self.scales / self.scales[:, None]
         flow, rates = np.eye(len(self.scales)), np.zeros((len(self.scales),) * 2)
         with np.errstate(all="ignore"):

@@ -1,5 +1,6 @@
 """Values that change in steps."""
 
+import warnings
 from bisect import bisect_right
 from collections.abc import Mapping
 from numbers import Real
@@ -24,7 +25,7 @@ class Schedule:
         pairs = sorted((finite(f"A time in the schedule of {name}", t), finite(name, v)) for t, v in pairs)
         self.times = [time for time, _ in pairs]
         self.values = [value for _, value in pairs]
-        self._before = self.values[0] if before is None else before
+        self._before = self.values[0] if before is None or not hasattr(steps, "items") else before
 
     def at(self, time: float) -> float:
         passed = bisect_right(self.times, time + rounding(time))
@@ -38,4 +39,7 @@ def checked_schedules(model: Model, given: Mapping[str, Steps] | None) -> dict[s
         schedules[name] = Schedule(name, steps, before=model.values[name])
         for value in min(schedules[name].values), max(schedules[name].values):
             model.checked(name, value)
+        if model.time_origin and sum(time < model.time_origin for time in schedules[name].times) > 1:
+            start = f"the start at t = {model.time_origin:g}"
+            warnings.warn(f"{name} has steps before {start}. Give their times as the block counts them.", stacklevel=5)
     return schedules

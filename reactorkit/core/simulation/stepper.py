@@ -3,17 +3,22 @@
 import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Mapping
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from reactorkit.core.model.declaration import Model
+from reactorkit.core.model.scaling import Unknowns, suited
 from reactorkit.core.results.state import State
 from reactorkit.core.simulation.dae import consistent
 from reactorkit.core.simulation.integrator import Integrator
 from reactorkit.core.simulation.jumps import jump_times, jumped
 from reactorkit.core.simulation.schedule import Schedule
+from reactorkit.core.simulation.switches import Switches
 from reactorkit.utils.times import rounding
+
+_WATCHED, _DEPTH = 64, 3  # the fewest rows in which switches are looked for, and how often a piece is cut again
 
 
 class Segment(NamedTuple):
@@ -35,9 +40,18 @@ class Stepper:
     """Integrates from event to event. The events are the steps of the `schedules`, and the model's jumps."""
 
     def __init__(
-        self, model: Model, tolerance: float, schedules: Mapping[str, Schedule] | None = None, since_jump: float = 0.0
+        self,
+        model: Model,
+        tolerance: float,
+        schedules: Mapping[str, Schedule] | None = None,
+        since_jump: float = 0.0,
+        sizes: np.ndarray | None = None,
     ) -> None:
-        """`since_jump` is the time from the last jump to time 0."""
+        """`since_jump` is the time from the last jump to time 0. `sizes` are those of the states, if they are known."""
+        self._sizes, self._switches = model.equations.cached(Unknowns), model.equations.cached(Switches)
+        self._seen = np.zeros(len(self._sizes.declared))  # the largest values so far, which the tolerance follows
+        if sizes is not None:
+            self._seen[: len(sizes)] = sizes
         self._model, self._tolerance, self._since_jump = model, tolerance, since_jump
         self._schedules = {model.known_index(name): schedule for name, schedule in (schedules or {}).items()}
         self._steps = sorted({time for schedule in self._schedules.values() for time in schedule.times})
@@ -59,14 +73,34 @@ class Stepper:
             count = points
             if shared and len(ends) > 1:  # rounded up to a power of two, so that few integrators are compiled
                 count = 2 ** max(0, math.ceil(math.log2(points * (end - time) / span)))
-            integrator = self._model.equations.cached(Integrator, count, self._tolerance)
             state = self.scheduled(state, time)
-            x, z = integrator.advance(state, time, end - time)
+            rows = self._rows(state, time, end - time, count, _DEPTH if self._switches else 0)
+            x, z = rows[:, : len(state.x)], rows[:, len(state.x) :]
             state = State(state.model, x[-1], z[-1], state.known)
             if end in jumps:
                 state = consistent(jumped(state), end)
-            yield Segment(time, end, integrator.fractions, x, z, state, end in jumps)
+            yield Segment(time, end, np.arange(count + 1) / count, x, z, state, end in jumps)
             time = end
+
+    def _rows(self, state: State, time: float, length: float, count: int, depth: int) -> np.ndarray:
+        """Where a switch acts, the stretch is integrated again in pieces that end there."""
+        n, stride = len(state.x), -(-_WATCHED // count) if depth else 1
+        if state.z.size:
+            x_scales = suited(self._sizes.declared[:n], self._seen[:n]) if self._seen[:n].all() else None
+            state = consistent(state, time, x_scales)
+        seen = np.maximum(self._seen, self._sizes.of(np.append(state.x, state.z)))
+        rows = self._model.equations.cached(Integrator, count * stride, self._tolerance).advance(
+            state, time, length, seen
+        )
+        if not depth or not (stops := self._switches.crossings(rows[:, :n], rows[:, n:], state.known)):
+            self._seen = np.maximum(seen, self._sizes.of(rows))
+            return rows[::stride]
+        wanted, pieces = np.arange(count + 1) / count, [rows[0]]
+        fractions = np.union1d(wanted, [stop for stop in np.round(stops, 9) if np.abs(wanted - stop).min() > 1e-8])
+        for first, last in pairwise(fractions.tolist()):
+            state = State(state.model, pieces[-1][:n], pieces[-1][n:], state.known)
+            pieces.append(self._rows(state, time + first * length, (last - first) * length, 1, depth - 1)[-1])
+        return np.array(pieces)[np.searchsorted(fractions, wanted)]
 
     def advance(self, state: State, time: float, until: float) -> State:
         for segment in self.segments(state, time, until):

@@ -11,9 +11,11 @@ from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.equations import Equations, Symbol
 from reactorkit.core.model.slicing import Row
 from reactorkit.core.nlp.diagnosis import describe_with
+from reactorkit.core.nlp.families import mark_families
 from reactorkit.core.nlp.sqp.choice import mark_determined
 from reactorkit.core.results.state import State
-from reactorkit.core.symbolic.operations import WITH_PYOMO
+from reactorkit.core.transcription.depletion import GuardedEquations
+from reactorkit.utils.labels import name_of
 
 
 def new_problem(name: str) -> Any:
@@ -37,6 +39,17 @@ def add_variables(
             variable.bounds = symbol.lower, symbol.upper
         variable.set_value(float(value), skip_validation=True)
         factors[variable] = 1 / symbol.scale
+    return variables
+
+
+def add_sized(
+    block: Any, name: str, symbols: Sequence[Symbol], guess: Sequence[float], where: str, *, is_free: bool = False
+) -> dict[str, Any]:
+    """Variables whose scales follow their values. The model's equations determine them, unless they are free."""
+    variables = add_variables(block, name, symbols, guess, where)
+    mark_families(block.component(name), name_of, is_free=is_free)
+    if not is_free:
+        mark_determined(block.component(name))
     return variables
 
 
@@ -77,8 +90,8 @@ class CollocationPoint:
     ) -> None:
         self.block, self.equations, self.states, self.where = block, equations, states, where
         z = _guess(guess.model.equations.algebraics, guess.z, equations.algebraics)
-        self.algebraics = add_variables(block, "algebraic", equations.algebraics, z, where)
-        mark_determined(block.algebraic)
+        self.algebraics = add_sized(block, "algebraic", equations.algebraics, z, where)
+        self._guarded = GuardedEquations.of(block, guess)
         self._leaves = {**parameters, **states, **self.algebraics}
         self._computed: dict[int, Any] = {}
         residuals = self.values([row.slot for row in equations.residuals])
@@ -86,16 +99,23 @@ class CollocationPoint:
 
     @classmethod
     def with_states(
-        cls, block: Any, equations: Equations, parameters: Mapping[str, Any], guess: State, where: str
+        cls,
+        block: Any,
+        equations: Equations,
+        parameters: Mapping[str, Any],
+        guess: State,
+        where: str,
+        *,
+        in_time: bool = True,
     ) -> "CollocationPoint":
         x = _guess(guess.model.equations.states, guess.x, equations.states)
-        states = add_variables(block, "state", equations.states, x, where)
-        mark_determined(block.state)
+        symbols = GuardedEquations.of(block, guess).states_in_time(equations) if in_time else equations.states
+        states = add_sized(block, "state", symbols, x, where)
         return cls(block, equations, states, parameters, guess, where)
 
     def values(self, slots: Sequence[int]) -> list[Any]:
         """Pyomo expressions for slots of the model's tape."""
-        return self.equations.tape.replay(slots, self._leaves, WITH_PYOMO, self._computed)
+        return self._guarded.values(slots, self._leaves, self._computed)
 
     def value(self, slot: int) -> Any:
         return self.values([slot])[0]
@@ -127,7 +147,7 @@ def _guess(all_symbols: Sequence[Symbol], values: np.ndarray, wanted: Sequence[S
 def add_steady_state(
     block: Any, equations: Equations, parameters: Mapping[str, Any], guess: State, where: str = ""
 ) -> CollocationPoint:
-    point = CollocationPoint.with_states(block, equations, parameters, guess, where)
+    point = CollocationPoint.with_states(block, equations, parameters, guess, where, in_time=False)
     point.add_balances(None)
     return point
 

@@ -1,9 +1,11 @@
 """`RecursiveEstimator`: what all state estimators have in common."""
 
 import math
+import statistics
 import warnings
 from abc import ABC, abstractmethod
 from bisect import bisect_left
+from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from numbers import Real
 from typing import Any
@@ -21,6 +23,7 @@ from reactorkit.errors import InputError, SolveError, SolveWarning
 from reactorkit.estimation.filters.estimates import Replay, StateEstimate
 from reactorkit.estimation.filters.extended import ExtendedState, GaussianEstimate, Ranges, Spread
 from reactorkit.estimation.filters.history import FilterStep, place_in, set_from
+from reactorkit.estimation.filters.projection import projected
 from reactorkit.estimation.filters.replay import ReplayLog
 from reactorkit.tables.columns import NOISE_MARGIN
 from reactorkit.tables.reader import Source
@@ -28,6 +31,7 @@ from reactorkit.utils.times import is_same_time
 from reactorkit.utils.validation import finite, non_negative, of_type
 
 _KEPT_STEPS, _KEPT_NUMBERS = 1000, 12_000_000
+_JUDGED, _LOST, _FOUND = 15, 4.0, 1.5  # steps; and their median innovation, in standard deviations
 _WILD = 100  # times all that a prediction's size, scale and standard deviation come to
 
 
@@ -68,6 +72,8 @@ class RecursiveEstimator(Configured, ABC):
             raise InputError(
                 f"An estimator needs a measured output. List one in measured=, such as {model.outputs[:1]}."
             )
+        extended.measured_slots = [model.equations.scalar(name) for name in self._noise]
+        extended.suit_scales(initial_state(model, initial), initial_std if isinstance(initial_std, Mapping) else {})
         drift = 0.01 / math.sqrt(model.time_span) if process_noise is None else process_noise
         self._first_covariance = extended.covariance("initial_std", initial_std)
         self._intensity = extended.covariance("process_noise", drift)
@@ -75,13 +81,14 @@ class RecursiveEstimator(Configured, ABC):
             if symbol.name in self.estimate and not self._first_covariance[n, n] + self._intensity[n, n]:
                 raise InputError(f"{symbol.name} could never move. Name it in initial_std= or process_noise=.")
         self.initial = initial
-        initial_state(model, initial)
         self._max_delay = None if max_delay is None else non_negative("max_delay", max_delay)
         self.reset()
 
     def reset(self) -> None:
         """Forgets all earlier steps."""
         self._history: list[FilterStep] = []
+        self._recent: deque[float] = deque(maxlen=_JUDGED)  # normalised innovations squared, for each reading
+        self._is_lost = False
 
     @property
     def shown_names(self) -> list[str]:
@@ -140,8 +147,8 @@ class RecursiveEstimator(Configured, ABC):
         """
         log = ReplayLog(self.model, data, self.measured, self.estimate)
         self.reset()
-        if uses_conditions(self.model, self.initial) and log.times[0] > 0:  # they hold at time 0, as in a fit
-            self._advance(FilterStep(0.0, log.known[0], log.known[0]), {}, [])
+        if uses_conditions(self.model, self.initial) and log.times[0] > (origin := self.model.time_origin):
+            self._advance(FilterStep(origin, log.known[0], log.known[0]), {}, [])
         names = self.shown_names
         for step, readings in log.steps():
             log.add(self._advance(step, readings, []), self._history[-1], names)
@@ -205,11 +212,27 @@ class RecursiveEstimator(Configured, ABC):
             if index > first or history[index].prior is None:
                 troubles += self._predict(index)
             troubles += self._correct(index)
+        troubles += self._judge(history[-1])
         self._forget()
         estimate = history[-1].posterior
         assert estimate is not None
         state = self._extended.state(estimate.mean, estimate.z, history[-1].known)
         return StateEstimate(state, self._extended, estimate.covariance, " ".join(dict.fromkeys(troubles)))
+
+    def _judge(self, step: FilterStep) -> list[str]:
+        """Says once when the filter loses the plant. A step change or a few wild readings do not move the median."""
+        if step.readings:
+            self._recent.append(step.nis / len(step.readings))
+        if len(self._recent) < _JUDGED:
+            return []
+        ratio, was_lost = math.sqrt(statistics.median(self._recent)), self._is_lost
+        self._is_lost = ratio > (_FOUND if was_lost else _LOST)
+        if was_lost or not self._is_lost:
+            return []
+        return [
+            f"The filter is lost: its last {_JUDGED} innovations are typically {ratio:.2g} standard deviations, so "
+            "neither the estimate nor its band can be trusted. Check the model and initial=, or raise process_noise=."
+        ]
 
     def _forget(self, least: int = 1) -> None:
         history = self._history
@@ -255,7 +278,7 @@ class RecursiveEstimator(Configured, ABC):
             troubles = self._drop_wild(step, state, estimate.covariance)
             if step.readings:
                 estimate = self._update(estimate, state, step)
-            mean = estimate.mean.clip(extended.lower, extended.upper)
+            mean = projected(extended, estimate, state)
             step.posterior = GaussianEstimate(mean, estimate.covariance, self._consistent(mean, state.z, step).z)
         except (SolveError, np.linalg.LinAlgError) as error:
             return [*troubles, f"The readings were not used. {error}"]

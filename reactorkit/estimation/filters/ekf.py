@@ -23,7 +23,7 @@ class EKF(RecursiveEstimator):
             magnitude of every state and estimated parameter.
         process_noise: In the same forms: how far each may drift from the model within one unit of time. The drift grows
             with the root of the time. By default 1% of each magnitude over the block's time set.
-        bounds: `(lowest, highest)` by name, in place of the physical ranges. The estimate is cut off at them.
+        bounds: `(lowest, highest)` by name, in place of the physical ranges. The estimate is projected onto them.
         max_delay: How late a reading may come; by default 1,000 steps, or as many as 100 MB hold.
 
     Raises:

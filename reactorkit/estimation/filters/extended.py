@@ -1,5 +1,6 @@
 """The extended state of an estimator: a model's states and then the estimated parameters, each over its scale."""
 
+import contextlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Real
@@ -7,9 +8,11 @@ from numbers import Real
 import numpy as np
 
 from reactorkit.core.model.declaration import Model
+from reactorkit.core.model.scaling import FAR, Sizes, suited
 from reactorkit.core.results.state import State
 from reactorkit.core.simulation.jacobians import reduced_jacobian
-from reactorkit.errors import InputError, unknown_name
+from reactorkit.core.simulation.stepper import Stepper
+from reactorkit.errors import InputError, SolveError, unknown_name
 from reactorkit.estimation.unknowns import listed_unknowns
 from reactorkit.utils.validation import finite, non_negative, of_type
 
@@ -57,6 +60,24 @@ class ExtendedState:
                 raise InputError(f"The bounds of {name} must be (lowest, highest), not {ends!r}.")
             ranges |= {symbol.label: (lower, upper) for symbol in self.symbols if symbol.name == name}
         self.lower, self.upper = np.array(list(ranges.values())).T / self.scales
+        self.measured_slots: list[int] = []
+
+    def suit_scales(self, start: State, deviations: Mapping[str, float]) -> None:
+        """Where the model's scales are far from the first estimate and from where that leads, those replace them."""
+        count, sizes = len(start.x), Sizes(self.model.equations.states)
+        found = np.maximum(sizes.of(start.x), [float(deviations.get(s.name) or 0.0) for s in self.symbols[:count]])
+        if np.any(found * FAR < sizes.declared):
+            with contextlib.suppress(SolveError):
+                for segment in Stepper(self.model, 1e-6).segments(start, 0.0, self.model.time_span, 8):
+                    found = np.maximum(found, np.minimum(sizes.of(segment.x), np.where(found, sizes.declared, np.inf)))
+        scales = np.append(
+            suited(sizes.declared, np.where(found > 1e-13 * sizes.declared, found, 0.0)), self.scales[count:]
+        )
+        self.lower, self.upper, self.scales = (
+            self.lower * self.scales / scales,
+            self.upper * self.scales / scales,
+            scales,
+        )
 
     def range(self, name: str) -> tuple[float, float]:
         """Of a reading: the physical range, unless the bounds are wider."""

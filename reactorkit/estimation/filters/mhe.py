@@ -10,6 +10,7 @@ from reactorkit.core.analysis.initial import Initial
 from reactorkit.core.model.collocation import MAX_POINTS
 from reactorkit.core.model.declaration import Model, Noise
 from reactorkit.core.nlp.profiles import load_profile
+from reactorkit.core.simulation.collocation_error import CollocationTest
 from reactorkit.core.simulation.jumps import refuse_jump
 from reactorkit.errors import SolveError
 from reactorkit.estimation.filters.ekf import EKF
@@ -82,6 +83,10 @@ class MHE(EKF):
         """A copy, such as a worker's, builds its own problem."""
         return {key: value for key, value in vars(self).items() if key != "_window"}
 
+    def reset(self) -> None:
+        super().reset()
+        self._test = CollocationTest(self.model.equations)
+
     def _forget(self, least: int = 1) -> None:
         super()._forget(least + self._horizon)
 
@@ -100,4 +105,7 @@ class MHE(EKF):
         except SolveError as error:
             return [*troubles, f"The estimate is the Kalman filter's, since the solve failed. {error}"]
         step.posterior = GaussianEstimate(mean, step.posterior.covariance, z)
+        start, end = self._window.last_interval(step)
+        if index and self._test.is_due(start.x, end):
+            troubles += filter(None, [self._test.finding(start, end, step.time - self._history[index - 1].time)])
         return troubles

@@ -49,7 +49,8 @@ def propagate(
     """The estimate at `until` under constant `known`, and the part of its covariance that the interval added."""
     state = extended.state(estimate.mean, estimate.z, known)
     covariance, added = estimate.covariance, np.zeros_like(intensity)
-    for segment in Stepper(extended.model, _TOLERANCE).segments(state, time, until, 2 * _PIECES):
+    stepper = Stepper(extended.model, _TOLERANCE, None, -extended.model.time_origin, extended.scales[: len(state.x)])
+    for segment in stepper.segments(state, time, until, 2 * _PIECES):
         with np.errstate(all="ignore"):
             for flow, spread in _transitions(extended, segment, intensity):
                 covariance, added = flow @ covariance @ flow.T + spread, flow @ added @ flow.T + spread

@@ -17,7 +17,7 @@ from reactorkit.core.nlp.diagnosis import explain_failure
 from reactorkit.core.nlp.problem import Problem, check_size
 from reactorkit.core.nlp.profiles import Profile
 from reactorkit.core.nlp.solution import Point
-from reactorkit.core.results.state import declared_state
+from reactorkit.core.results.state import State, declared_state
 from reactorkit.core.symbolic.tape import walking_expressions
 from reactorkit.core.transcription.blocks import (
     CollocationPoint,
@@ -112,15 +112,25 @@ class Window:
     def solve(self, steps: Sequence[FilterStep]) -> tuple[np.ndarray, np.ndarray]:
         """The extended state and the algebraics at the last step. Starts from each step's posterior."""
         self._load(steps)
-        if self._problem is None or not self._problem.is_balanced():
+        if self._problem is None:
             self._problem = Problem(self.block, solver=self._solver)
-        solution = self._problem.solve(Point(self._problem.read_variables()))
+            sizes = zip(self._extended.symbols, self._extended.scales.tolist(), strict=True)
+            self._problem.rescale(self._problem.read_variables(), {symbol.name: size for symbol, size in sizes})
+        self._problem.rebalance(x := self._problem.read_variables())
+        solution = self._problem.solve(Point(x))
         if not solution.solved:
             raise SolveError(explain_failure(self._problem, solution))
         self._problem.write_variables(solution.point.x)
         last = self._unknowns[-1].values(), self._points[-1][-1].algebraics.values()
         values, z = (np.array([variable.value for variable in variables], dtype=float) for variables in last)
         return values / self._extended.scales, z
+
+    def last_interval(self, step: FilterStep) -> tuple[State, np.ndarray]:
+        """Of the last solve: the state at which it starts, and the states at which the collocation ends."""
+        first, end = self._unknowns[-2].values(), self._points[-1][-2].states.values()
+        values, x = (np.array([variable.value for variable in variables], dtype=float) for variables in (first, end))
+        assert step.posterior is not None
+        return self._extended.state(values / self._extended.scales, step.posterior.z, step.held), x
 
     def _load(self, steps: Sequence[FilterStep]) -> None:
         names, scales, nodes = list(self._extended.model.values), self._extended.scales, self.block.node

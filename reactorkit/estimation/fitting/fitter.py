@@ -89,13 +89,13 @@ def fit(
     experiments, weighted, reading_notes = read_experiments(model, data, levels, initial, [u.name for u in unknowns])
     unknowns = [completed(model, unknown, first_readings(unknown.name, experiments)) for unknown in unknowns]
     setup = Setup(model, unknowns, experiments, weighted, levels, initial, solver, checked_extension(extend))
-    setup = setup.from_time_zero()
+    setup = setup.from_the_origin()
     fitted, unseen = held_out(setup.experiments, hold_out, checked_seed(seed))
 
     problem = solver_for(replace(setup, experiments=fitted).checked(), Estimates())
     check_pairs(problem.estimates().states[fitted[0].label], problem.shared.coordinates.symbols)
     try:
-        optima = search(problem, starts, seed, robust=robust)
+        problem, optima = search(problem, starts, seed, robust=robust)
     except SolveError as error:
         raise SolveError(" ".join([str(error), *_how_runs_are_taken(fitted), *reading_notes])) from None
     settle_noise(problem)

@@ -145,7 +145,7 @@ class Fit(SolvedFit):
         experiments, weighted, notes = read_experiments(setup.model, data, setup.noise, setup.start, estimated)
         if weighted != setup.weighted:
             raise InputError("The noise is known for only one of the two sets of data. Give the fit a noise= for all.")
-        return validate(self, replace(setup, experiments=experiments).from_time_zero().experiments, notes)
+        return validate(self, replace(setup, experiments=experiments).from_the_origin().experiments, notes)
 
     def suggest_runs(
         self,

@@ -47,7 +47,8 @@ def draw_quantity(axes: Any, trajectories: Mapping[str, Any], name: str, time_fa
     first = next(iter(trajectories.values()))
     for n, (label, trajectory) in enumerate(trajectories.items()):
         style = "steps-post" if name in first.model.values else "default"
-        times, values = [0, *trajectory.times * time_factor], [trajectory.initial[name], *trajectory[name]]
+        times = [trajectory.model.time_origin * time_factor, *trajectory.times * time_factor]
+        values = [trajectory.initial[name], *trajectory[name]]
         axes.plot(times, values, drawstyle=style, label=literal(label), zorder=3 - n / 10)
     if (estimates := getattr(first, "estimates", None)) is not None and name in estimates:
         axes.lines[0].set_label(literal(next(iter(trajectories))) or "plant")

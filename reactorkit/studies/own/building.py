@@ -120,7 +120,7 @@ class Builder:
             sampling = {name: rk.Sampling(**entry.given()) for name, entry in study.sampling.items()}
             for controller in controllers.values():
                 check_estimator(plant, controller, estimator, sampling)
-        draw = partial(_drawn, study.disturbances, study.duration)
+        draw = partial(_drawn, study.disturbances, study.duration, plant.time_origin)
         with _within(f"{where}: disturbances"):
             checked_schedules(plant, draw(np.random.default_rng([study.seed, 0])))
         limited = [limit for controller in controllers.values() for limit in getattr(controller, "limits", ())]
@@ -148,7 +148,9 @@ class Builder:
         )
 
 
-def _drawn(entries: dict[str, Disturbance], duration: float, random: np.random.Generator) -> dict[str, Any]:
+def _drawn(
+    entries: dict[str, Disturbance], duration: float, origin: float, random: np.random.Generator
+) -> dict[str, Any]:
     drawn: dict[str, Any] = {}
     for name, entry in entries.items():
         if entry.steps is not None:
@@ -160,5 +162,5 @@ def _drawn(entries: dict[str, Disturbance], duration: float, random: np.random.G
         if entry.uniform and spread[0] > spread[1]:
             raise InputError(f"The range of {name} must be [lowest, highest], not {list(spread)}.")
         values = (random.uniform if entry.uniform else random.normal)(spread[0], spread[1], count).tolist()
-        drawn[name] = {k * entry.every: value for k, value in enumerate(values)} if entry.every else values[0]
+        drawn[name] = {origin + k * entry.every: value for k, value in enumerate(values)} if entry.every else values[0]
     return drawn

@@ -10,7 +10,7 @@ import numpy as np
 from reactorkit.core.analysis.bifurcation.branches import Branches
 from reactorkit.core.analysis.bifurcation.curve import Curve, Point
 from reactorkit.core.analysis.bifurcation.tracing import lies_on, traced
-from reactorkit.core.analysis.steady import steady_state
+from reactorkit.core.analysis.steady import find_steady_state
 from reactorkit.core.model.declaration import Model, require_model
 from reactorkit.core.results.state import changed_state, declared_state
 from reactorkit.core.simulation.jumps import refuse_jump
@@ -101,7 +101,7 @@ def _starts(
     values = [curve.value(share * curve.across) for share in _SOLVED_AT]
     for value in [*([model.values[curve.name]] if guess else []), *values]:
         with contextlib.suppress(SolveError):
-            centres.append(curve.place(steady_state(model.with_values({curve.name: value}), guess=guess)))
+            centres.append(curve.place(find_steady_state(model.with_values({curve.name: value}), guess=guess)))
             yield centres[-1]
     for n in range(number):
         centre = centres[n % len(centres)][:-1]

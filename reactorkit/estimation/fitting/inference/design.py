@@ -72,7 +72,7 @@ class _Information:
         self._slots = [setup.model.equations.scalar(name) for name in measure]
         readings = [Measurement(name, 0.0, 1.0, time=time) for time in times or [None] for name in measure]  # type: ignore[list-item]
         start = (setup.start or default_start(setup.model)) if times else None
-        self._experiment = Experiment("new", {}, [], readings, start)
+        self._experiment = Experiment("new", {}, [], readings, start, setup.model.time_origin if start else 0.0)
         self.is_step_test = start == "steady"
         self._own = [u for u in setup.own_unknowns(self._experiment) if u.name not in ranges]
         self.coordinates = Coordinates(setup.model, setup.shared)
@@ -125,7 +125,7 @@ class _Information:
     def _jacobian(self, conditions: Mapping[str, float]) -> np.ndarray:
         experiment, nominal = self._experiment, self._fit.setup.model.values
         if self.is_step_test:  # a step test, since a plant that stays at rest shows no dynamics
-            steps = {name: [(0.0, value)] for name, value in conditions.items() if name in nominal}
+            steps = {name: [(experiment.begins, value)] for name, value in conditions.items() if name in nominal}
             experiment = replace(experiment, conditions={name: nominal[name] for name in steps}, steps=steps)
             conditions = {**conditions, **experiment.conditions}
         state = self._start({**self._values, **conditions})
@@ -173,11 +173,15 @@ def suggest_runs(
     seed: int,
 ) -> Design:
     count("The number of runs", number, MAX_RUNS)
+    origin = fit.model.time_origin
     if times is None:  # like the last run, if all were dynamic
         is_dynamic = all(experiment.start for experiment in fit.setup.experiments)
         last = fit.setup.experiments[-1]
-        times = sorted({(m.time or 0.0) - last.begins for m in last.measurements}) if is_dynamic else []
-    times = [non_negative("A time", time) for time in times]
+        times = sorted({(m.time or 0.0) - last.begins + origin for m in last.measurements}) if is_dynamic else []
+    times = [
+        origin + non_negative("A time" + " since the start" * bool(origin), finite("A time", time) - origin)
+        for time in times
+    ]
     measure = (
         list(fit.residuals["name"].unique()) if measure is None else [measure] if isinstance(measure, str) else measure
     )

@@ -56,7 +56,6 @@ class EstimateTables:
             point[symbol.label] if as_rate_constant else coordinates.transformed(name, point),
             gradient,
             logarithmic=bool(unknown.log),
-            scale=symbol.scale,
             on_bound=bool(gradient[self._at_bounds].any()),
         )
         if row["identifiable"] and not as_rate_constant:

@@ -1,5 +1,6 @@
 """Turns plant tables into experiments: steady runs, and dynamic ones."""
 
+import warnings
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -10,7 +11,7 @@ from scipy.linalg import expm
 
 from reactorkit.core.analysis.initial import default_start
 from reactorkit.core.analysis.linearization import MAX_UNKNOWNS
-from reactorkit.core.analysis.steady import steady_state
+from reactorkit.core.analysis.steady import find_steady_state
 from reactorkit.core.model.declaration import Model, Noise, noise_of
 from reactorkit.core.nlp.problem import check_size
 from reactorkit.core.results.state import INITIAL
@@ -20,7 +21,7 @@ from reactorkit.errors import InputError, SolveError, unknown_name
 from reactorkit.tables.columns import NOISE_MARGIN, Column
 from reactorkit.tables.joining import join_related
 from reactorkit.tables.reader import Source, as_table
-from reactorkit.tables.schedules import given_columns, rows_by_run, run_times, steps_of
+from reactorkit.tables.schedules import counts_from_start, given_columns, rows_by_run, run_times, steps_of
 from reactorkit.tables.table import PlantTable
 
 Data = Source | Sequence[Source] | Mapping[str, Source]
@@ -100,6 +101,20 @@ def read_experiments(
     return list(experiments.values()), any(levels.values()), list(dict.fromkeys(notes))
 
 
+def _late_starts(experiments: Sequence[Experiment], origin: float) -> list[str]:
+    """Times such as years, or the hours of a plant's life, do not count from the start of a run."""
+    for experiment in (e for e in experiments if e.start and e.begins == origin):
+        times = [measurement.time or 0.0 for measurement in experiment.measurements]
+        if 0 < 3 * np.ptp(times) < min(times) - origin:
+            warnings.warn(
+                note := f"The first measurement is at t = {min(times):g}, long after the start at t = {origin:g}. If "
+                "the run began later, subtract that time from the column, or let the block's time set begin there.",
+                stacklevel=6,
+            )
+            return [note]
+    return []
+
+
 def _filled(column: Column) -> np.ndarray:
     return np.isfinite(column.values) | column.below
 
@@ -141,7 +156,10 @@ class _TableReader:
         }
         if dynamic:
             origin = "the steady state at its first conditions" if self._start == "steady" else "the declared state"
-            when = "at time 0" if table.clock and table.clock.origin is None else "at its first row"
+            when, first = "at its first row", self._model.time_origin
+            if table.clock and table.clock.origin is None:
+                when = f"at time {0 if counts_from_start(table) else first:g}"
+                self.notes += _late_starts(used, first)
             self.notes.append(f"Each dynamic run starts {when}, from {origin}. A condition holds until its next value.")
         if note := " ".join(f"{what}: {number}." for what, number in counts.items() if number):
             self.notes.append(note)
@@ -158,7 +176,7 @@ class _TableReader:
         gaps = np.concatenate([np.diff(clock.times[rows]) for rows in dynamic.values()])
         if gaps.any():
             try:
-                rates = reduced_jacobian(steady_state(model), [], [])
+                rates = reduced_jacobian(find_steady_state(model), [], [])
             except SolveError:
                 return False
             scales = np.array([symbol.scale for symbol in model.equations.states])
@@ -216,7 +234,7 @@ class _TableReader:
                 steps[name] = changes
         # A plant that starts steady stays so until its first row.
         is_at_rest = self._start == "steady" and not any(name.endswith(INITIAL) for name in self._given)
-        begins = float(times[0]) if is_at_rest else 0.0
+        begins = float(times[0]) if is_at_rest else self._model.time_origin
         return Experiment(
             label, conditions, blanks, self._measurements(rows, times.tolist()), self._start, begins, steps
         )

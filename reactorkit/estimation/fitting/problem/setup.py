@@ -67,11 +67,12 @@ class Setup:
             raise InputError(f"Every run gives {self.unknowns[0].name}, so nothing is left to estimate. Blank it.")
         return self
 
-    def from_time_zero(self) -> "Setup":
+    def from_the_origin(self) -> "Setup":
         """A run with an estimated initial state is not at rest until its first row."""
         if not any(unknown.name.endswith(INITIAL) for unknown in self.unknowns):
             return self
-        return replace(self, experiments=[replace(experiment, begins=0.0) for experiment in self.experiments])
+        begins = self.model.time_origin
+        return replace(self, experiments=[replace(e, begins=begins) if e.start else e for e in self.experiments])
 
 
 @dataclass(frozen=True)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from reactorkit.core.model.declaration import on_twice_the_elements
 from reactorkit.core.nlp.problem import MAX_VARIABLES
 from reactorkit.core.results.state import State
 from reactorkit.errors import SolveError
@@ -40,8 +41,9 @@ def _finer_mesh(problem: FitSolver, run: int, start: State, excess: float) -> li
     """Splits the elements whose own errors are the largest."""
     experiment, (kept, ends) = problem.setup.experiments[run], problem.element_ends(run)
     mesh, stepper = np.array(problem.meshes[experiment.label]), stepper_for(start.model, experiment)
+    sizes = np.abs(ends).max(axis=(0, 1))
     scales = np.array([symbol.scale for symbol in start.model.equations.states])[kept]
-    sizes = np.abs(ends).max(axis=(0, 1)) + 1e-6 * scales
+    sizes = np.where(sizes > 1e-13 * scales, sizes, scales)
     errors, x, z = np.zeros(len(ends)), start.x.copy(), start.z
     for k, (first, last) in enumerate(ends):
         x[kept] = first
@@ -107,9 +109,8 @@ def check_space(problem: FitSolver, uncertainty: Uncertainty) -> tuple[list[str]
     if not any(quantity.space for quantity in model.equations.quantities.values()):
         return [], []
     unchecked = "The grid in space is not checked, since {}. Fit again on a finer one, and compare."
-    if (finer := model.factory.finer if model.factory else None) is None:
+    if (finer := on_twice_the_elements(model)) is None:
         return [unchecked.format("the block could not be discretised a second time")], []
-    finer = finer.with_values({name: value for name, value in model.values.items() if name in finer.values})
     try:
         starts = [start_of(finer, e, found.of(e), found.states[e.label], setup.solver) for e in setup.experiments]
         differences = np.concatenate(list(_differences(problem, dict(enumerate(starts))).values()))

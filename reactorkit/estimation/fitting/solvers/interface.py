@@ -204,6 +204,14 @@ class FitSolver(ABC):
     def scales(self) -> np.ndarray:
         return np.array([symbol.scale for symbol in self.unknowns])
 
+    def sizes(self, jacobian: np.ndarray | None = None) -> np.ndarray:
+        """Of the unknowns as they are: their values, or the changes that the data can just resolve if those are larger."""
+        jacobian = self.sensitivities()[0] if jacobian is None else jacobian
+        resolution = self.setup.size / np.linalg.norm(jacobian, axis=0).clip(min=1e-300)
+        groups = self.shared, *self.own.values()
+        is_log = [name in group.coordinates.logarithmic for group in groups for name in group.coordinates.symbols]
+        return np.where(is_log, 1.0, np.maximum(np.abs(self.vector()), np.minimum(resolution, self.scales)))
+
     def gradient(self, group: Group, name: str, *, transformed: bool = True) -> np.ndarray:
         """That of `Coordinates`, by all the unknowns."""
         gradient = np.zeros(len(self.unknowns))
@@ -222,4 +230,5 @@ class FitSolver(ABC):
 
     def uncertainty(self) -> Uncertainty:
         used, (jacobian, held) = self.informative(), self.sensitivities()
-        return Uncertainty(self.errors()[used], jacobian[used], self.scales, weighted=self.setup.weighted, held=held)
+        sizes = self.sizes(jacobian)
+        return Uncertainty(self.errors()[used], jacobian[used], sizes, weighted=self.setup.weighted, held=held)

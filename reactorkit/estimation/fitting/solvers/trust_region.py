@@ -17,7 +17,7 @@ from reactorkit.core.nlp.solution import Point
 from reactorkit.errors import SolveError
 
 ITERATIONS_PER_BOX = 60
-_MAX_BOXES, _MAX_FAILURES = 40, 4
+_MAX_BOXES, _MAX_FAILURES, _MAX_RESCALINGS = 40, 4, 3
 _FIRST_REACH = 1.0  # in units of each unknown's scale; a factor of e for a logarithm
 
 
@@ -28,7 +28,10 @@ def minimise(problem: Problem, unknowns: Sequence[tuple[Symbol, Any]], start: Po
     lowest, highest, scales = (np.array([getattr(s, key) for s, _ in acting]) for key in ("lower", "upper", "scale"))
     x = start.x.copy() if start else problem.read_variables()
     x[columns] = x[columns].clip(lowest, highest)
-    reach, failures = _FIRST_REACH * scales, []
+    reach, failures, rescalings = _FIRST_REACH * scales, [], 0
+    if start is None:
+        problem.rescale(x)
+    is_cold = start is None
     for _ in range(_MAX_BOXES):
         lower, upper = np.maximum(x[columns] - reach, lowest), np.minimum(x[columns] + reach, highest)
         for (_, variable), bounds in zip(acting, zip(lower.tolist(), upper.tolist(), strict=True), strict=True):
@@ -49,7 +52,10 @@ def minimise(problem: Problem, unknowns: Sequence[tuple[Symbol, Any]], start: Po
         at_edge = ((x[columns] < lower + margin) & (lower > lowest)) | (
             (x[columns] > upper - margin) & (upper < highest)
         )
-        if not at_edge.any():
+        # The tolerances refer to the scales of the states, which have moved with the parameters.
+        has_rescaled = is_cold and rescalings < _MAX_RESCALINGS and problem.rescale(x)
+        rescalings += has_rescaled and not at_edge.any()
+        if not at_edge.any() and not has_rescaled:
             problem.write_variables(x)
             return solution.point
         reach = np.where(at_edge, 2 * reach, reach)

@@ -1,0 +1,68 @@
+"""The sizes of a model's variables as they turn out. A declared scale comes from a guess, and may be far off."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import casadi
+import numpy as np
+
+from reactorkit.core.model.equations import Equations, Symbol
+from reactorkit.core.symbolic.numeric import NumericFunction
+
+FAR = 100.0  # a size within this factor of the declared scale leaves that in force
+
+
+def suited(scales: np.ndarray, sizes: np.ndarray, far: float = FAR) -> np.ndarray:
+    """Each scale, unless the size is far from it. A size of zero says nothing."""
+    return np.where((sizes > 0) & ((sizes * far < scales) | (sizes > far * scales)), sizes, scales)
+
+
+class Sizes:
+    """For a list of symbols. The points of a profile share one size."""
+
+    def __init__(self, symbols: Sequence[Symbol]) -> None:
+        self.declared = np.array([symbol.scale for symbol in symbols])
+        numbers: dict[str, int] = {}
+        self._names = np.array([numbers.setdefault(symbol.name, len(numbers)) for symbol in symbols], dtype=int)
+        self._has_profiles = len(numbers) < len(symbols)
+
+    def of(self, values: np.ndarray) -> np.ndarray:
+        """From one row of values, or from several."""
+        sizes = np.abs(values) if values.ndim == 1 else np.abs(values).max(axis=0)
+        if not self._has_profiles:
+            return sizes
+        largest = np.zeros(len(sizes))
+        np.fmax.at(largest, self._names, sizes)
+        return largest[self._names]
+
+    def scales(self, values: np.ndarray) -> np.ndarray:
+        return suited(self.declared, self.of(values))
+
+
+class Unknowns(Sizes):
+    """The states and then the algebraic variables, with the terms of their equations."""
+
+    def __init__(self, equations: Equations) -> None:
+        super().__init__([*equations.states, *equations.algebraics])
+        self._equations = equations
+
+    @cached_property
+    def _terms(self) -> NumericFunction:
+        equations = self._equations
+        rows = equations.symbolic([row.slot for row in (*equations.rates, *equations.residuals)])
+        symbols: Any = casadi.vertcat(*equations.symbols)
+        jacobian = casadi.fabs(casadi.jacobian(rows, symbols))
+        terms = casadi.fabs(rows) + casadi.mtimes(jacobian, casadi.fabs(symbols))
+        return NumericFunction([symbols], casadi.horzcat(terms, casadi.diag(jacobian[:, : rows.numel()])))
+
+    def terms(self, values: np.ndarray, known: np.ndarray) -> np.ndarray:
+        """For each equation, the sum of the sizes of its terms."""
+        return np.nan_to_num(self._terms(values, known)[:, 0], posinf=0.0)
+
+    def rounding(self, values: np.ndarray, known: np.ndarray, length: float) -> np.ndarray:
+        """How far rounding in its own equation can move each unknown within `length` of time."""
+        terms, own = self._terms(values, known).T
+        own[: len(self._equations.states)] += 1 / length
+        with np.errstate(all="ignore"):
+            return np.nan_to_num(np.finfo(float).eps * terms / own, posinf=0.0)

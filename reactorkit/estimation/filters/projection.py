@@ -1,0 +1,52 @@
+"""Keeps an estimate within its bounds, and where the model has a value.
+
+Clipping one state would leave those that are correlated with it where they are, and can make a filter diverge. So the
+estimate moves to the most probable point that is allowed: the nearest one in the metric of its covariance.
+"""
+
+import numpy as np
+from scipy.linalg import cholesky, solve_triangular
+from scipy.optimize import nnls
+
+from reactorkit.core.model.domain import domain_of
+from reactorkit.core.results.state import State
+from reactorkit.core.simulation.jacobians import reduced_jacobian
+from reactorkit.estimation.filters.extended import ExtendedState, GaussianEstimate
+
+_MOST_ROUNDS = 20
+
+
+def projected(extended: ExtendedState, estimate: GaussianEstimate, prior: State) -> np.ndarray:
+    """The new mean. What stands under a root is linearised at the `prior`."""
+    mean, covariance, (jacobian, least) = estimate.mean, estimate.covariance, _under_roots(extended, prior)
+    if np.all((extended.lower <= mean) & (mean <= extended.upper)) and np.all(jacobian @ mean >= least):
+        return mean
+    rows = np.vstack([np.eye(len(mean)), -np.eye(len(mean)), jacobian])
+    least = np.concatenate([extended.lower, -extended.upper, least])
+    spreads = np.sqrt(np.sum(rows @ covariance * rows, axis=1).clip(min=0))
+    moved, held = mean, np.zeros(len(rows), dtype=bool)
+    for _ in range(_MOST_ROUNDS):
+        if not (violated := (rows @ moved < least) & ~held & (spreads > 1e-12)).any():
+            break
+        held |= violated
+        normals, gaps = rows[held] / spreads[held, None], (least[held] - rows[held] @ mean) / spreads[held]
+        root = cholesky(normals @ covariance @ normals.T + 1e-12 * np.eye(len(gaps)))
+        multipliers, _ = nnls(root, solve_triangular(root, gaps, trans="T"), maxiter=50 * len(gaps))
+        moved = mean + covariance @ normals.T @ multipliers
+    # Rounding, and what the covariance holds fixed, are left to cut off.
+    for row, bound in zip(jacobian, least[2 * len(mean) :], strict=True):
+        moved = moved + row * max(bound - row @ moved, 0.0) / (row @ row or 1.0)
+    return moved.clip(extended.lower, extended.upper)
+
+
+def _under_roots(extended: ExtendedState, prior: State) -> tuple[np.ndarray, np.ndarray]:
+    """The bases as rows, with `rows @ mean >= least`."""
+    equations = extended.model.equations
+    domain = domain_of(equations, extended.measured_slots)
+    if not domain.guards:
+        return np.zeros((0, len(extended.scales))), np.zeros(0)
+    values, sizes = np.append(prior.x, prior.z), np.ones(len(domain.guards))
+    bases, slots = domain.bases(values, prior.known, sizes)[0], [guard.operands[0] for guard in domain.guards]
+    rows = reduced_jacobian(prior, slots, extended.parameters)[len(prior.x) :] * extended.scales
+    rows, bases = (part[np.isfinite(bases) & np.isfinite(rows).all(axis=1)] for part in (rows, bases))
+    return rows, rows @ extended.mean_of(prior) - bases + 1e-12 * np.abs(rows).sum(axis=1)
