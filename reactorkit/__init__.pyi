@@ -40,6 +40,7 @@ from .core.simulation.readings import Reading as Reading
 from .core.simulation.readings import Sampling as Sampling
 from .diagnostics.checking import check as check
 from .diagnostics.findings import Diagnosis as Diagnosis
+from .errors import AccuracyWarning as AccuracyWarning
 from .errors import InputError as InputError
 from .errors import Interrupted as Interrupted
 from .errors import SolveError as SolveError

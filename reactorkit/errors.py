@@ -1,4 +1,4 @@
-"""The errors and the warning that reactorkit raises on purpose."""
+"""The errors and the warnings that reactorkit raises on purpose."""
 
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
@@ -37,6 +37,10 @@ class Interrupted(KeyboardInterrupt):
 
 class SolveWarning(UserWarning):
     """A solve failed, but the call could still return something."""
+
+
+class AccuracyWarning(UserWarning):
+    """A grid in space or in time is too coarse for a result."""
 
 
 def listed(texts: Sequence[str], most: int = 12, separator: str = ", ") -> str:

@@ -17,7 +17,6 @@ class SampledController(Configured, ABC):
     sample_time: float
     track: dict[str, Steps]
     _next_time = 0.0
-    _advises = False  # whether the message of a step that succeeded is a warning of its own
     _compiled: ClassVar[tuple[str, ...]] = ()  # the attributes that `_compile` makes, and that cannot be pickled
 
     def step(self, measurements: Mapping[str, Any], time: float | None = None) -> Move:
@@ -40,7 +39,7 @@ class SampledController(Configured, ABC):
         time = self._next_time if time is None else time
         move = self._decide(measurements, time)
         self._next_time = time + self.sample_time
-        if warning := self._warning(move) if move.outcome != "ok" else self._advises and move.message:
+        if move.outcome != "ok" and (warning := self._warning(move)):
             warnings.warn(warning, SolveWarning, stacklevel=2)
         return move
 

@@ -20,7 +20,7 @@ from reactorkit.core.simulation.schedule import Steps
 from reactorkit.errors import InputError, Interrupted, SolveError, SolveWarning, unknown_name
 from reactorkit.loops.journal import journal_of
 from reactorkit.loops.observer import Estimators, Observer, check_estimator, listed_estimators
-from reactorkit.loops.run import Run, advice_in
+from reactorkit.loops.run import Run
 from reactorkit.loops.sensors import Seed, Sensors
 from reactorkit.loops.step_log import StepLog
 from reactorkit.utils.interrupts import interruptible
@@ -204,8 +204,6 @@ def closed_loop(
         raise stop from None
 
     run = run_so_far()
-    for advice in advice_in(run.samples):
-        warnings.warn(advice, SolveWarning, stacklevel=2)
     if len(events := run.events):
         first = f"The first, at t = {events.index[0]:.6g} ({events.outcome.iloc[0]}): {events.message.iloc[0]}"
         message = f"The loop fell back in {len(events)} of {len(run.samples)} samples; see Run.events. {first}"

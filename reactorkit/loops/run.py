@@ -29,12 +29,6 @@ def failed_steps(events: pd.DataFrame) -> pd.DataFrame:
     return events[events.outcome != "cold retry"]
 
 
-def advice_in(samples: pd.DataFrame) -> list[str]:
-    """What a controller said of steps that succeeded, such as that its grid is too coarse."""
-    told = samples.message[(samples.outcome == "ok") & (samples.message != "")]
-    return [f"At t = {time:.6g}: {message}" for time, message in told.iloc[:1].items()]
-
-
 class Run(Trajectory):
     """The `Trajectory` of the plant in a closed loop, as `closed_loop` returns it.
 

@@ -24,7 +24,7 @@ from reactorkit.utils.validation import of_type, positive
 class Reoptimizer(SampledController):
     """A controller that solves the problem of an `Optimum` again from the present state, over the rest of the batch.
 
-    The batch starts at the first time of the model's block. After its end the inputs are held, which counts as a fallback.
+    After the end of the batch the inputs are held, which counts as a fallback.
 
     `step` needs the states and the names in `measured`. After a solve, `details` of the move has "objective" and
     "final_time".

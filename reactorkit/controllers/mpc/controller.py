@@ -1,6 +1,7 @@
 """Nonlinear model predictive control."""
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
@@ -36,7 +37,7 @@ from reactorkit.core.simulation.jumps import require_one_period
 from reactorkit.core.simulation.schedule import Schedule, Steps
 from reactorkit.core.symbolic.tape import walking_expressions
 from reactorkit.core.transcription.extension import Extension, checked_extension, for_export
-from reactorkit.errors import InputError, unknown_name
+from reactorkit.errors import AccuracyWarning, InputError, unknown_name
 from reactorkit.utils.validation import count, of_type, positive
 
 
@@ -87,7 +88,7 @@ class MPC(SampledController):
         (25.0, 'ok')
     """
 
-    _compiled, _advises = ("_horizon", "_planner"), True
+    _compiled = "_horizon", "_planner"
 
     def __init__(
         self,
@@ -205,7 +206,9 @@ class MPC(SampledController):
             planned = planner.planned_inputs()
             return self._move(planned, "last plan" if planned else "held", failures[-1], solution.iterations)
         outcome: Outcome = "cold retry" if failures else "full solve" if fallback_reason else "ok"
-        message = " ".join(filter(None, [fallback_reason, *failures, planner.coarse_collocation()]))
+        if finding := planner.coarse_collocation():
+            warnings.warn(f"MPC at t = {time:.6g}: {finding}", AccuracyWarning, stacklevel=3)
+        message = " ".join(filter(None, [fallback_reason, *failures]))
         return self._move(self._answer(time), outcome, message, solution.iterations)
 
     def _answer(self, time: float) -> Mapping[str, float] | None:

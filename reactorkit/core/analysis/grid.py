@@ -1,7 +1,7 @@
 """Warns where the grid in space is too coarse for a result.
 
-The highest polynomial of each element shows cheaply whether a profile may be unresolved. Only then is the job done again
-on twice the elements, and a profile that has passed that test spares it to all that are no rougher.
+The highest polynomial of each element shows cheaply whether a profile may be unresolved. Only then is the job done
+again on twice the elements, and a profile that has passed that test spares it to all that are no rougher.
 """
 
 import warnings
@@ -13,10 +13,11 @@ from reactorkit.core.model.declaration import Model, on_twice_the_elements
 from reactorkit.core.model.equations import Equations, Quantity
 from reactorkit.core.results.state import State
 from reactorkit.core.results.trajectory import Trajectory
-from reactorkit.errors import SolveError, SolveWarning
+from reactorkit.errors import AccuracyWarning, SolveError
+from reactorkit.utils.labels import label
 
 _SMOOTH, _ROUGH = 1e-3, 0.1  # the highest polynomial of an element, over the values in it
-_TOLERATED = 0.01
+_TOLERATED, _IN_PASSING = 0.004, 0.02  # at the end, and on the way there
 _NEGLIGIBLE = 1e-3  # of the largest value of a profile
 
 
@@ -43,11 +44,13 @@ def _roughness(profile: Quantity, values: np.ndarray) -> float:
     return float((np.abs(elements @ np.linalg.inv(legendre)[-1]) / sizes).max())
 
 
-def _difference(coarse: State | Trajectory, fine: State | Trajectory, name: str, least: float = 0.0) -> float:
+def _difference(coarse: State | Trajectory, fine: State | Trajectory, name: str, least: float) -> tuple[float, float]:
+    """Over what is tolerated, and over the size of the quantity."""
     values, better = (_values(result, result.model.equations.quantity(name).slots) for result in (coarse, fine))
     if values.shape != better.shape or not np.isfinite([values, better]).all():
-        return 0.0
-    return float(np.abs(values - better).max() / max(np.abs(better).max(), least, 1e-300))
+        return 0.0, 0.0
+    shares = np.abs(values - better).ravel() / max(np.abs(better).max(), least, 1e-300)
+    return max((shares.max() / _IN_PASSING, shares.max()), (shares[-1] / _TOLERATED, shares[-1]))
 
 
 def check_grid(result: State | Trajectory, on_finer_grid: Callable[[Model], State | Trajectory]) -> str:
@@ -70,12 +73,12 @@ def check_grid(result: State | Trajectory, on_finer_grid: Callable[[Model], Stat
         for profile in record.profiles:
             assert profile.space is not None
             positions, size = profile.space.positions, np.abs(values[profile.name]).max()
-            least |= {f"{profile.name}@{end!r}": _NEGLIGIBLE * size for end in (positions[-1], positions[0])}
+            least |= {label(profile.name, end): _NEGLIGIBLE * size for end in (positions[-1], positions[0])}
         differences = {name: _difference(result, fine, name, size) for name, size in least.items()}
-        if differences[worst := max(differences, key=differences.__getitem__)] <= _TOLERATED:
+        if differences[worst := max(differences, key=differences.__getitem__)][0] <= 1:
             record.passed |= {name: 1.5 * roughness[name] for name in suspects}
             return ""
-        finding = f"twice the elements change {worst} by {100 * differences[worst]:.2g}% of its size"
+        finding = f"twice the elements change {worst} by {100 * differences[worst][1]:.2g}% of its size"
     warning = f"The grid in space is too coarse for this result: {finding}. Build the model with a finer grid=."
-    warnings.warn(warning, SolveWarning, stacklevel=3)
+    warnings.warn(warning, AccuracyWarning, stacklevel=3)
     return warning

@@ -68,6 +68,7 @@ def nearby_steady_state(
         return guess
     balances, last_length = equations.cached(_Balances, tuple(targets), tuple(columns)), np.inf
     first = sizes = np.where((sizes := balances.sizes.of(point)) > 0, sizes, balances.sizes.declared)
+    scales = balances.sizes.scales(point)
     for number in range(_MOST_STEPS):
         rows, solve = balances.linearised(point[:count], known, sizes)
         if solve is None:
@@ -75,7 +76,7 @@ def nearby_steady_state(
         step = solve(wanted - rows)
         moved = point + step
         sizes = np.maximum(balances.sizes.of(moved), _VANISHED * first)
-        tolerance, length = _CONVERGED * sizes, np.abs(step / first).max()
+        tolerance, length = _CONVERGED * sizes, np.abs(step / scales).max()
         if number > 1 and np.any(np.abs(step) > tolerance):
             terms = np.append(equations.cached(Unknowns).terms(point[:count], known), np.abs(wanted[count:]))
             signs = (-1.0) ** np.arange(len(terms))

@@ -219,7 +219,7 @@ class Assembly:
 
 
 def assembled(sliced: Slice, *options: Any) -> tuple[Assembly, Equations, Incidence]:
-    """With as many weak conditions at the outflows as leave the equations regular. `options` are those of `Assembly`."""
+    """With as many weak outflow conditions as leave the equations regular. `options` are those of `Assembly`."""
 
     def attempt(chosen: list[Outflow]) -> tuple[Assembly, Equations, Incidence] | None:
         with contextlib.suppress(BlockError):
@@ -228,10 +228,33 @@ def assembled(sliced: Slice, *options: Any) -> tuple[Assembly, Equations, Incide
 
     with walking_expressions():
         every = list(outflows(sliced))
-        found = every and (
-            attempt(every) or attempt([outflow for outflow in every if every[1:] and attempt([outflow])])
-        )
-    return found or ((assembly := Assembly(sliced, *options)), *assembly.equations())
+        if found := every and (attempt(every) or attempt([o for o in every if every[1:] and attempt([o])])):
+            return found
+    assembly = Assembly(sliced, *options)
+    try:
+        return assembly, *assembly.equations()
+    except BlockError as error:
+        if error.incidence is not None and (cause := _lacking_derivative(sliced, error.incidence)):
+            error.args = (cause,)
+        raise
+
+
+def _lacking_derivative(sliced: Slice, incidence: Incidence) -> str:
+    """Pyomo's finite differences leave a derivative free at a boundary, and the equations with it are left out."""
+    lacking = sliced.recorder.lacking
+    rows = sliced.at_boundaries.items()
+    lost = {key: lacking[n] for key, slot in rows for n in sliced.tape.order([slot]) if n in lacking}
+    conditions = [key for key in lost if not is_point(key)]
+    if not lost or not (conditions or len(incidence.rows) == len(incidence.unknowns)):
+        return ""
+    key = (conditions or list(lost))[0]
+    derivative, position = lost[key]
+    coordinate = derivative.get_continuousset_list()[0]
+    return (
+        f"With Pyomo's {coordinate.get_discretization_info()['scheme']} scheme, {derivative.name} has no value at "
+        f"{coordinate.name} = {position:g}, so {key} cannot hold, and the other equations do not determine the model. "
+        f"Leave {coordinate.name} undiscretised and use grid=, or choose a scheme that takes its differences upstream."
+    )
 
 
 def _is_finite(member: Any) -> bool:

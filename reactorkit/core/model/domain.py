@@ -67,7 +67,7 @@ class Domain:
         return casadi.densify(casadi.vertcat(*rows))
 
     def bases(self, values: np.ndarray, known: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """By what share of its size each base is clear of zero, and the gradient of that. Infinite if it need not be."""
+        """By what share of its size each base is clear of zero, or infinity if it need not be; and its gradient."""
         table = self._bases(values, known)
         clear = np.where(self._is_strict & (table[:, 0] > 0), table[:, 1] / sizes - _INSIDE, np.inf)
         return clear, table[:, 2:] / sizes[:, None]

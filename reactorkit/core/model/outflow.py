@@ -2,7 +2,7 @@
 
 The last Radau point has a share of its element's volume. If the condition replaced the balance there, the reaction and
 the transport in that share would be lost, which is an error of first order wherever dispersion is weak. So the balance
-stays, and its second derivative gains the difference between the slope that the condition asks for and the polynomial's.
+stays, and its second derivative gains the difference between the condition's slope and the polynomial's.
 """
 
 import copy

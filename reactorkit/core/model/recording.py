@@ -30,6 +30,7 @@ class Recorder:
         self.tape = Tape()
         self.rates: dict[str, str] = {}  # label of a time derivative -> label of its state
         self.undefined: set[int] = set()  # spatial derivatives where a boundary condition holds instead
+        self.lacking: dict[int, tuple[Any, Any]] = {}  # those that the user's scheme lacks, with their positions
         self.curved: dict[str, Space] = {}  # the profiles that have a collocated second derivative
         self.linked: dict[int, Any] = {}  # by id, fixed initial values that later times use, as in a conserved sum
         self._namer, self._time, self._spaces, self._algebra = namer, time, spaces, Algebra(self.tape)
@@ -96,6 +97,7 @@ class Recorder:
             slot = self.tape.add(LEAF, place.label)
             if node.index() not in component.parent_block().component(f"{component.local_name}_disc_eq"):
                 self.undefined.add(slot)
+                self.lacking[slot] = component, place.position
             return slot
         order, index = len(component.get_continuousset_list()), space.positions.index(place.position)
         slot = self.derivative(name, space, index, order)

@@ -1,5 +1,6 @@
 """Moving-horizon estimation."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -12,7 +13,7 @@ from reactorkit.core.model.declaration import Model, Noise
 from reactorkit.core.nlp.profiles import load_profile
 from reactorkit.core.simulation.collocation_error import CollocationTest
 from reactorkit.core.simulation.jumps import refuse_jump
-from reactorkit.errors import SolveError
+from reactorkit.errors import AccuracyWarning, SolveError
 from reactorkit.estimation.filters.ekf import EKF
 from reactorkit.estimation.filters.extended import GaussianEstimate, Ranges, Spread
 from reactorkit.estimation.filters.history import FilterStep
@@ -106,6 +107,7 @@ class MHE(EKF):
             return [*troubles, f"The estimate is the Kalman filter's, since the solve failed. {error}"]
         step.posterior = GaussianEstimate(mean, step.posterior.covariance, z)
         start, end = self._window.last_interval(step)
-        if index and self._test.is_due(start.x, end):
-            troubles += filter(None, [self._test.finding(start, end, step.time - self._history[index - 1].time)])
+        length = step.time - self._history[index - 1].time
+        if index and self._test.is_due(start.x, end) and (finding := self._test.finding(start, end, length)):
+            warnings.warn(f"MHE at t = {step.time:.6g}: {finding}", AccuracyWarning, stacklevel=4)
         return troubles

@@ -199,9 +199,9 @@ def draw_expected_errors(figure: Figure, errors: Any) -> Figure:
     figure.set_size_inches(7, 1.4 + 0.5 * len(errors))
     axes, places = figure.subplots(), np.arange(len(errors))
     for shift, column, label in ((-0.2, "std_error", "now"), (0.2, "expected_std_error", "after the suggested runs")):
-        axes.barh(places + shift, 100 * errors[column] / errors.value.abs(), height=0.4, label=label)
+        axes.barh(places + shift, (100 * errors[column] / errors.value.abs()).clip(upper=100), height=0.4, label=label)
     axes.set_yticks(places, [literal(name) for name in errors.index])
     axes.invert_yaxis()
-    axes.set_xlabel("standard error [% of the value]")
+    axes.set_xlabel("standard error [% of the value, up to 100]")
     figure_legend(figure, [axes])
     return figure

@@ -100,8 +100,8 @@ def test_an_early_step_in_a_long_run_from_a_frame():
 
 
 def test_a_failure_is_placed_in_time():
-    with pytest.raises(rk.SolveError, match=r"at t = (1\.99\d*|2), where balance"):  # the tank is empty at 2
-        rk.simulate(scalar_model(lambda h: -pyo.sqrt(h), 1), duration=2.5, initial="declared")
+    with pytest.raises(rk.SolveError, match=r"at t = (1\.99\d*|2), where balance"):  # it is pumped dry at 2
+        rk.simulate(scalar_model(lambda h: -0.5 + 1e-12 * pyo.sqrt(h), 1), duration=2.5, initial="declared")
 
 
 @pytest.mark.parametrize(

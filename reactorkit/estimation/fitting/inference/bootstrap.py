@@ -17,10 +17,11 @@ from reactorkit.core.parallel.pools import check_workers, spread
 from reactorkit.errors import InputError, SolveError, SolveWarning, unknown_name
 from reactorkit.estimation.fitting.inference.intervals import COLUMNS, Intervals
 from reactorkit.estimation.fitting.inference.solved import SolvedFit
+from reactorkit.estimation.fitting.problem.coordinates import Coordinates
 from reactorkit.estimation.fitting.problem.setup import Estimates, Setup
 from reactorkit.estimation.fitting.solvers.choice import solver_for
 from reactorkit.estimation.fitting.solvers.interface import FitSolver
-from reactorkit.estimation.uncertainty import Uncertainty
+from reactorkit.estimation.uncertainty import FROM_PRIOR, NOT_DETERMINED, Uncertainty
 from reactorkit.utils.validation import checked_seed, count
 
 FEWEST_SAMPLES, MAX_SAMPLES = 20, 100_000
@@ -133,10 +134,13 @@ def bootstrap(
     reach = stats.t.ppf(0.975, runs - 1) * math.sqrt(runs / (runs - 1)) if resample == "runs" else reach
     ends = np.nanquantile(points, stats.norm.cdf([-reach, reach]), axis=0, method="weibull")
     table = fit.parameters.copy()
-    has_interval = table.std_error.notna()
+    # Refits of what is not determined may stay where they start. They count if the linearisation bears them out.
+    is_linear = [name not in Coordinates(fit.model, fit.setup.shared).logarithmic for name in table.index]
+    is_borne_out = is_linear & (np.ptp(ends, axis=0) / (2 * reach * table.std_error)).between(0.5, 2)
+    has_interval = table.std_error.notna() & ((table.remark != NOT_DETERMINED) | is_borne_out)
     for column, values in zip(("ci95_lower", "ci95_upper"), ends, strict=True):
         table[column] = np.where(has_interval, values, np.nan)
-    table["remark"] = table.remark.where(~table.identifiable.astype(bool), "")
+    table["remark"] = table.remark.where(~has_interval | (table.remark == FROM_PRIOR), "")
     table.loc[has_interval & (points.isna().mean() > 0.025), ["ci95_lower", "ci95_upper"]] = np.nan
     table.loc[has_interval & table.ci95_lower.isna(), "remark"] = "rests on too few runs"
     return Intervals("bootstrap", table[COLUMNS], points, notes).made_with(

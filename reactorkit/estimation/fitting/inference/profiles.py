@@ -29,7 +29,9 @@ def profile(fit: SolvedFit, names: Sequence[str], progress: Callable[[float], ob
         points.append((name, value, 0.0))
         for sign, side in ((-1, "lower"), (1, "upper")):
             problem.restore(optimum)
-            walk = _Walk(problem, name, value, fit.parameters.std_error[name] * fit.quantile, sign, lowest, limit)
+            row = fit.parameters.loc[name]
+            reach = math.nan if math.isnan(row.ci95_lower) else row.std_error * fit.quantile
+            walk = _Walk(problem, name, value, reach, sign, lowest, limit)
             end, reason = walk.to_limit()
             ends.append(end)
             remarks += [f"no {side} limit {reason}"] if reason else []

@@ -6,6 +6,7 @@ from reactorkit.controllers.mpc.scenarios import Scenarios
 from reactorkit.errors import InputError
 from reactorkit.estimation.fitting.inference.solved import SolvedFit
 from reactorkit.estimation.fitting.problem.coordinates import Coordinates
+from reactorkit.estimation.uncertainty import NOT_DETERMINED
 
 
 def sigma_scenarios(fit: SolvedFit, names: Sequence[str]) -> Scenarios:
@@ -17,8 +18,12 @@ def sigma_scenarios(fit: SolvedFit, names: Sequence[str]) -> Scenarios:
 
     def has_interval(name: str) -> bool:
         is_centred = name in coordinates.centred
-        errors = fit.rate_constants.std_error if is_centred else fit.parameters.std_error
-        return errors[coordinates.rate_constants[name] if is_centred else name] > 0
+        row = fit.rate_constants.loc[coordinates.rate_constants[name]] if is_centred else fit.parameters.loc[name]
+        # An offset near zero is not determined to a share of itself, and yet has a usable spread.
+        is_small = (
+            name not in coordinates.logarithmic and row.std_error * fit.quantile < coordinates.symbols[name].scale
+        )
+        return row.std_error > 0 and (is_small or row.remark != NOT_DETERMINED)
 
     if open_ := [name for name in varied if not has_interval(name)]:
         others = [name for name in varied if name not in open_]

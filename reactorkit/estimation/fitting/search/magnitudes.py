@@ -19,7 +19,7 @@ from reactorkit.estimation.fitting.solvers.interface import FitSolver
 _DECADES, _MOST_FOR_PAIRS, _MOST_UNKNOWNS = 12, 4, 100
 _MOST_MEASUREMENTS, _MOST_DYNAMIC_RUNS, _MOST_STEADY_RUNS = 40, 3, 12
 _POOR = 0.01  # the share of the data's variation that is left, above which a fit may have lost its way
-_ROUNDS = 3
+_ROUNDS, _MOST_FAILURES = 3, 30
 
 
 def has_run_off(problem: FitSolver) -> bool:
@@ -51,13 +51,19 @@ def _misfit(setup: Setup) -> Callable[[Mapping[str, float]], float]:
     ]
     given = [e.conditions | Coordinates(setup.model, setup.own_unknowns(e)).guesses for e in runs]
 
+    failures = 0
+
     def misfit(values: Mapping[str, float]) -> float:
+        nonlocal failures
+        if failures >= _MOST_FAILURES:  # they are slow
+            return math.inf
         total = 0.0
         try:
             for run, own in zip(runs, given, strict=True):
                 predicted = predict(start_of(setup.model, run, {**values, **own}, None, setup.solver), run)
                 total += sum(abs(p - m.value) / m.noise for p, m in zip(predicted, run.measurements, strict=True))
         except (SolveError, InputError):
+            failures += 1
             return math.inf
         return total if math.isfinite(total) else math.inf
 
@@ -70,11 +76,11 @@ def scanned(setup: Setup, *, together: bool) -> dict[str, float] | None:
 
     Values that are decades off leave a search without a gradient to follow. `together` tries only a common factor.
     """
-    equations, energies = setup.model.equations, {pair.energy for pair in setup.model.arrhenius.values()}
+    energies = {pair.energy for pair in setup.model.arrhenius.values()}
     best = first = Coordinates(setup.model, setup.shared).guesses
     unknowns = [u for u in setup.shared if first[u.name] and u.name not in energies and (u.log or not together)]
     directions = [dict.fromkeys(unknowns, 1)]
-    if not together and len(equations.states) + len(equations.algebraics) <= _MOST_UNKNOWNS and unknowns[1:]:
+    if not together and unknowns[1:]:
         pairs = combinations(unknowns, 2) if len(unknowns) <= _MOST_FOR_PAIRS else ()
         directions += [*({u: 1} for u in unknowns), *({a: 1, b: sign} for a, b in pairs for sign in (1, -1))]
     misfit, powers = _misfit(setup), range(-5, 6) if together else range(-_DECADES, _DECADES + 1, 2)
@@ -102,8 +108,8 @@ def _with_guesses(setup: Setup, guesses: Mapping[str, float]) -> Setup:
 
 def from_other_magnitudes(problem: FitSolver, solve: Callable[[FitSolver], object]) -> FitSolver | None:
     """The fit from the best powers of ten, which searches the logarithms of positive values first."""
-    setup = problem.setup
-    for _ in range(2):
+    setup, equations = problem.setup, problem.setup.model.equations
+    for _ in range(2 if len(equations.states) + len(equations.algebraics) <= _MOST_UNKNOWNS else 0):
         if (guesses := scanned(setup, together=False)) is None and setup is not problem.setup:
             break
         setup = _with_guesses(setup, guesses or {})

@@ -205,7 +205,7 @@ class FitSolver(ABC):
         return np.array([symbol.scale for symbol in self.unknowns])
 
     def sizes(self, jacobian: np.ndarray | None = None) -> np.ndarray:
-        """Of the unknowns as they are: their values, or the changes that the data can just resolve if those are larger."""
+        """The values of the unknowns or, if those are larger, the changes that the data can just resolve."""
         jacobian = self.sensitivities()[0] if jacobian is None else jacobian
         resolution = self.setup.size / np.linalg.norm(jacobian, axis=0).clip(min=1e-300)
         groups = self.shared, *self.own.values()
