@@ -18,6 +18,7 @@ from reactorkit.reports.report import Figure, Item, Report, Table
 from reactorkit.studies.frames import with_units
 from reactorkit.studies.own.workspace import Workspace
 from reactorkit.studies.request import Request
+from reactorkit.tables.moved_cells import blank_conditions
 from reactorkit.tables.schedules import given_columns, only_dynamic_run, steady_cases, steps_of
 from reactorkit.tables.table import PlantTable
 from reactorkit.utils.labels import label
@@ -28,7 +29,7 @@ def open_loop(
 ) -> Report:
     """Dynamic if there is a duration or a time column. Else a steady state, for each row if there is a table."""
     workspace = Workspace.open(request)
-    model, table = workspace.model, workspace.read(str(inputs)) if inputs else None
+    model, table = workspace.model, workspace.read([str(inputs)])[0] if inputs else None
     names = list(dict.fromkeys(show or [*model.outputs, *model.inputs])) or model.states
     for shown in names:
         model.equations.quantity(shown)
@@ -38,6 +39,7 @@ def open_loop(
         rows = only_dynamic_run(table)
         times = table.clock.times[rows]
         schedules = {key: steps for key, values in given.items() if (steps := steps_of(times, values[rows]))}
+        notes += blank_conditions(table, given, rows, until_given=True)
         duration = float(times[-1]) if duration is None else duration
     elif table and duration is not None:
         raise InputError(f"{table.where} has no 'time' column. Add one, or leave out --duration for steady states.")
@@ -47,6 +49,7 @@ def open_loop(
     elif start_up:
         raise InputError("--start-up needs a --duration.")
     else:
+        notes += blank_conditions(table, given, None) if table else []
         report = _steady(model, steady_cases(table, given) if table else {"nominal": {}}, names, request)
     if model.equations.jump and duration is None:
         notes.append("The model has a jump, so this is its cyclic steady state, just after one.")

@@ -8,8 +8,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import yaml
-
 from reactorkit.errors import InputError, SolveError
 from reactorkit.reports.report import Report, Table
 from reactorkit.studies.fit_job import fitted_and_reported
@@ -19,6 +17,7 @@ from reactorkit.studies.own.study_file import StudyFile, split_overrides, study_
 from reactorkit.studies.own.workspace import Workspace
 from reactorkit.studies.request import Request, is_study_file, is_users_own
 from reactorkit.studies.study import Study, run_trial
+from reactorkit.utils.yaml_files import as_yaml
 
 _ASSUMED = (
     "The model came without a study, so the set point, the tuning and the disturbances are assumed. They are in "
@@ -70,7 +69,7 @@ def _fit_and_control(
             raise
         return _with_notes(fitted, f"The fit stands, but the closed loops stopped. {error}", failed=True)
     if assumed:
-        text: Any = partial(yaml.safe_dump, assumed, sort_keys=False, default_flow_style=None)
+        text: Any = partial(as_yaml, assumed)
         looped = _with_notes(replace(looped, files=looped.files | {"study.yaml": text}), _ASSUMED)
     return looped if fitted is None else _joined(fitted, looped)
 

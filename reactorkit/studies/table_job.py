@@ -22,7 +22,9 @@ def show_table(request: Request) -> Report:
     request.progress("Reading the table", 0.2)
     whole, *others = workspace.logs()
     if others:
-        raise InputError(f"These files make {len(others) + 1} tables, and one can be shown. Name one file.")
+        raise InputError(
+            f"These files make {len(others) + 1} tables, and one can be shown. Name one file, or give --read join=true."
+        )
     table, overview = workspace.runs_in(whole), _overview(whole)
     summary = {"model": workspace.name, "data": whole.where, "rows": len(whole), "notes": table.notes}
     summary["columns"] = overview.set_index("name").to_dict("index")

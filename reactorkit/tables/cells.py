@@ -1,12 +1,15 @@
 """The text of a table, by column, with the number that each row has in its file."""
 
+import datetime
 import os
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -14,6 +17,7 @@ from reactorkit.errors import InputError
 
 HEAD_ROWS = 200  # the header is sought among these
 MAX_ROWS, MAX_COLUMNS = 5_000_000, 2000
+LIKE_A_THOUSAND = r"^(-?\d{1,3}\.\d{3})$"  # gains a zero where it is known to be a plain number
 Score = Callable[[list[str]], tuple[int, int]]  # how much a row looks like the header
 Row = tuple[int, list[str]]
 
@@ -27,6 +31,11 @@ class Cells:
     columns: list[Any]  # Arrow arrays of trimmed text
     skipped: dict[str, int] = field(default_factory=dict)  # rows, by kind
     is_code_page_a_guess: bool = False
+    other_sections: list[str] = field(default_factory=list)  # that were skipped
+    # The rest is of a workbook, by column.
+    formulas: dict[int, int] = field(default_factory=dict)  # the first row with a formula that has no saved value
+    shown_units: dict[int, set[str]] = field(default_factory=dict)  # that number formats put after the numbers
+    shown_scaled: set[int] = field(default_factory=set)  # a number format shows thousands or millions
 
     def __len__(self) -> int:
         return len(self.row_numbers)
@@ -36,6 +45,10 @@ class Cells:
 
     def place(self, index: int, column: int) -> str:
         return place(self.where, self.row_numbers[index], self.header[column])
+
+    def refuse_formulas(self, columns: Iterable[int]) -> None:
+        for n in sorted(self.formulas.keys() & set(columns)):
+            raise unsaved_formula(place(self.where, self.formulas[n], self.header[n]))
 
     def skip(self, kind: str, rows: np.ndarray) -> None:
         """Takes out, and counts, the rows that a mask marks."""
@@ -72,6 +85,19 @@ def trimmed_row(row: Sequence[str]) -> list[str]:
     return cells
 
 
+def text_of(value: Any) -> str:
+    if isinstance(value, str):
+        return value
+    if value is None or pd.isna(value) is True:
+        return ""
+    if isinstance(value, bool | np.bool_):
+        return str(int(value))
+    if isinstance(value, datetime.timedelta):
+        minutes, seconds = divmod(round(abs(value.total_seconds()), 6), 60)
+        return "-" * (value.days < 0) + f"{int(minutes // 60)}:{int(minutes % 60):02}:{seconds:09.6f}"
+    return re.sub(LIKE_A_THOUSAND, r"\g<1>0", str(value))
+
+
 def best_header(head: Sequence[list[str]], score: Score) -> tuple[tuple[int, ...], int]:
     """The score and the index of the first row with the most known names or, among equals, the most cells."""
     scores = [(*score(row), sum(map(bool, row))) for row in head] or [(0, 0, 0)]
@@ -98,6 +124,13 @@ def beyond_header(where: str, row: int) -> InputError:
     return InputError(
         f"{place(where, row)} has a value with no header above it. Name the column, or remove it. "
         "A comma within a number needs quotes, or semicolons between the cells."
+    )
+
+
+def unsaved_formula(where: str) -> InputError:
+    return InputError(
+        f"{where} has a formula with no saved value, as when a program wrote the workbook. Open it in Excel or "
+        "LibreOffice, let it calculate and save it; or write numbers in place of the formulas."
     )
 
 

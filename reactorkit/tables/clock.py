@@ -1,8 +1,4 @@
-"""Finds the columns of a table that tell the time, and reads those that are not plain numbers."""
-
-import re
-from collections.abc import Mapping, Sequence
-from typing import Any
+"""Makes the clock of a table from its timestamps."""
 
 import numpy as np
 import pandas as pd
@@ -12,36 +8,17 @@ from reactorkit.core.model.declaration import Model
 from reactorkit.errors import InputError
 from reactorkit.tables.cells import Cells, mask
 from reactorkit.tables.columns import Clock
-from reactorkit.tables.headers import DATE, TIME
 from reactorkit.tables.options import ReadOptions
-from reactorkit.tables.timestamps import DAY, looks_like_timestamps, read_timestamps
+from reactorkit.tables.time_columns import Timing
+from reactorkit.tables.time_numbers import DAY
+from reactorkit.tables.timestamps import read_timestamps
 from reactorkit.utils.units import convert
 
 _NO_DATE = pd.Timestamp(1900, 1, 1)  # as pandas has it
 
 
-def _is_clock(texts: Any) -> bool:
-    return any(re.match(r"\d+:\d\d", text) for text in texts[:20].to_pylist())
-
-
-def time_columns(cells: Cells, roles: Mapping[str, int], others: Sequence[int]) -> list[int]:
-    """One column, or that of the date and that of the clock."""
-    if TIME in roles and not looks_like_timestamps(cells.columns[roles[TIME]]):
-        return [roles[TIME]]
-    stamped = [roles[role] for role in (TIME, DATE) if role in roles]
-    stamped += [n for n in others if looks_like_timestamps(cells.columns[n])]
-    clocks = [n for n in stamped if _is_clock(cells.columns[n])]
-    dates = [n for n in stamped if n not in clocks]
-    if (
-        dates
-        and clocks
-        and all(re.fullmatch(r"[^:]*([ T]00:00[0:.]*)?", t) for t in cells.columns[dates[0]][:20].to_pylist())
-    ):
-        return [dates[0], clocks[0]]
-    return stamped[:1]
-
-
-def stamped_clock(model: Model, cells: Cells, timing: list[int], options: ReadOptions) -> Clock | None:
+def stamped_clock(model: Model, cells: Cells, found: Timing, options: ReadOptions) -> Clock | None:
+    timing, declared = found.columns, options.clock or ("elapsed" if found.is_elapsed else None)
     texts, header = cells.columns[timing[0]], cells.header[timing[0]]
     if len(timing) == 2:
         hours = cells.columns[timing[1]]
@@ -57,7 +34,7 @@ def stamped_clock(model: Model, cells: Cells, timing: list[int], options: ReadOp
             f"{cells.where}, column {header!r} has timestamps, but the model has no unit of time. Declare one, as in "
             "units={'t': 'h'}; or, if each row is a steady run, give the option rows=steady."
         )
-    if origin is None and not _is_elapsed(model, cells, timing[0], seconds, options.clock):
+    if origin is None and not _is_elapsed(model, cells, timing[0], seconds, declared):
         present = np.isfinite(seconds)
         steps = np.diff(seconds[present], prepend=seconds[present][0])
         seconds[present] += DAY * np.cumsum(np.where(np.abs(steps) > DAY / 2, steps < 0, False))  # past midnight

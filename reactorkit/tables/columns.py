@@ -15,7 +15,7 @@ from reactorkit.tables.cells import place
 from reactorkit.utils.units import convert
 
 # A temperature below the first, where the model's is above the second, can only be in another unit.
-_COLD, _WARM = 200.0, 250.0
+COLD, _WARM = 200.0, 250.0
 SKIPPED_COLUMNS = "Columns skipped"
 NOISE_MARGIN = 5  # standard deviations by which a measurement may lie outside its physical range
 
@@ -28,6 +28,8 @@ class Column:
     below: np.ndarray  # the value is a detection limit, or NaN for "Nil"
     statuses: dict[str, int] = field(default_factory=dict)  # how often each word stood for a missing value
     tag: str | None = None  # that gave the column its name
+    is_difference: bool = False  # of temperatures, so that its unit converts without an offset
+    noise: np.ndarray | None = None  # the standard deviation of each value, where a `Noise` cannot give it
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,7 @@ class Columns:
     spans: np.ndarray | None = None  # the first and last time of each row, if that is a steady stretch
     log: Any = None  # from which those stretches come
     files: np.ndarray | None = None  # the file of each row, if several were joined
+    stands_alone: bool = False  # it is settled that no other table belongs to its runs
 
     def __len__(self) -> int:
         return len(self.row_numbers)
@@ -142,7 +145,7 @@ class Columns:
         quantity, values = name.removesuffix(INITIAL), self.columns[name].values
         is_open = self.model.unit(quantity) == "K" and self.model.range(quantity)[0] <= 0
         is_warm = is_open and np.min(declared_state(self.model)[quantity]) > _WARM
-        return (values < _COLD) & is_warm
+        return (values < COLD) & is_warm
 
     def impossible(self, name: str, margin: float = 0.0) -> np.ndarray:
         """Finds the values outside their physical range.
@@ -183,8 +186,8 @@ class Columns:
         """Raises an `InputError` if most of a column of temperatures is too cold to be in kelvin."""
         for name, column in self.columns.items():
             quantity = name.removesuffix(INITIAL)
-            if self.model.unit(quantity) == "K" and self.model.range(quantity)[0] >= _COLD:
-                cold = column.values < _COLD
+            if self.model.unit(quantity) == "K" and self.model.range(quantity)[0] >= COLD:
+                cold = column.values < COLD
             else:
                 cold = self._too_cold(name)
             if 2 * cold.sum() > np.isfinite(column.values).sum():

@@ -13,6 +13,7 @@ from reactorkit.core.results.state import INITIAL
 from reactorkit.errors import InputError, unknown_name
 from reactorkit.tables.cells import Cells, mask, no_data
 from reactorkit.tables.numbers import is_reading, is_status
+from reactorkit.tables.time_headers import is_time_header, time_header
 from reactorkit.tables.timestamps import looks_like_timestamps
 from reactorkit.utils.units import is_unit, same_unit
 
@@ -52,7 +53,7 @@ def spellings(text: str) -> list[tuple[str, str | None]]:
 
 def is_role(text: str) -> bool:
     """Whether it heads the times, the dates or the labels."""
-    return text == "t" or _key(text) in _ROLES
+    return _key(text) in _ROLES or is_time_header(text)
 
 
 def _unit(text: str) -> str | None:
@@ -116,7 +117,8 @@ class Headers:
                 both = f"{cells.header[names[heading.name]]!r} and {cells.header[n]!r}"
                 raise InputError(f"{cells.where} has two columns for {heading.name}, {both}. Remove one.")
         for n, text in enumerate(cells.header):
-            if n not in found and not any(_key(name) in self._tags for name, _ in spellings(text)):
+            is_tag = any(_key(name) in self._tags for name, _ in spellings(text))
+            if n not in found and not is_tag and not is_time_header(text):
                 self._refuse_near_miss(bare[n], names, cells.where)
         if not any(heading.is_quantity for heading in found.values()):
             seen = ", ".join(repr(text[:30]) for text in cells.header[:6])
@@ -132,8 +134,6 @@ class Headers:
         absent = {key: names[0] for key, names in self._by_key.items() if not all(name in present for name in names)}
         near = get_close_matches(_key(base), absent, n=1, cutoff=0.8)
         near += [key for key in absent if key == _key(base) or re.match(rf"{re.escape(key)}[ ,/]", base.lower())]
-        if TIME not in present and re.fullmatch(r"(elapsed_)?time[_,/]+\w{1,7}|elapsed_time", _key(base)):
-            near, absent = [TIME], {TIME: TIME}
         if near:
             raise InputError(
                 f"{where}: Unknown column {text[:60]!r}. Did you mean {absent[near[0]]!r}? Write it as 'name [unit]', "
@@ -179,6 +179,8 @@ def take_other_rows(cells: Cells, headings: dict[int, Heading], missing: Collect
         raise no_data(cells.where)
 
     for n, text in enumerate(units):
+        if n not in headings and n < len(cells.header) and time_header(f"{cells.header[n]} [{_unit(text)}]"):
+            cells.header[n] += f" [{_unit(text)}]"
         if n in headings and (unit := _unit(text)):
             other = None if headings[n].tag else headings[n].unit
             if other and is_unit(other) and is_unit(unit) and not same_unit(other, unit):

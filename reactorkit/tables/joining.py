@@ -13,7 +13,7 @@ from reactorkit.tables.table import PlantTable
 from reactorkit.utils.units import convert
 
 
-def _kind(table: PlantTable) -> str:
+def kind_of_times(table: PlantTable) -> str:
     if table.clock is None:
         return "no times"
     if table.clock.origin is None:
@@ -21,14 +21,14 @@ def _kind(table: PlantTable) -> str:
     return "timestamps" + " with a time zone" * (table.clock.origin.tzinfo is not None)
 
 
-def _times(table: PlantTable, origin: pd.Timestamp | None) -> np.ndarray:
+def times_from(table: PlantTable, origin: pd.Timestamp | None) -> np.ndarray:
     assert table.clock is not None
     if origin is None:
         return table.clock.times
     return table.clock.times + convert((table.clock.origin - origin).total_seconds(), "s", table.model.time_unit)
 
 
-def _labels(table: PlantTable) -> np.ndarray:
+def run_labels(table: PlantTable) -> np.ndarray:
     """Filled in for each row of a dynamic run, since the rows are about to move."""
     labels = np.full(len(table), "", dtype=object) if table.labels is None else table.labels.copy()
     for label, rows in (rows_by_run(table)[0] if table.clock else {}).items():
@@ -54,26 +54,85 @@ def _check_labels(tables: Sequence[PlantTable], *, is_stamped: bool) -> None:
             )
 
 
+def _with_the_only_label(tables: Sequence[PlantTable]) -> Sequence[PlantTable]:
+    """If only one run is named, the times that have no label are of that run too."""
+    names = {label for table in tables if table.labels is not None for label in table.labels} - {""}
+    if len(names) != 1 or any(table.clock is None or table.clock.origin is not None for table in tables):
+        return tables
+    label = names.pop()
+    return [t if t.labels is not None else replace(t, labels=np.full(len(t), label, dtype=object)) for t in tables]
+
+
+def is_row_for_each_run(table: PlantTable) -> bool:
+    return table.clock is None and table.labels is not None and len(set(table.labels) - {""}) == len(table)
+
+
+def _with_times(tables: Sequence[PlantTable]) -> Sequence[PlantTable]:
+    """A table with the conditions of each run, and no times, gives them at the start of the run."""
+    timed = [table for table in tables if table.clock]
+    if not timed or len(set(map(kind_of_times, timed))) > 1:
+        return tables
+    clock = timed[0].clock
+    assert clock is not None
+    times = pd.Series(np.concatenate([times_from(table, clock.origin) for table in timed]))
+    starts = times.groupby(np.concatenate([run_labels(table) for table in timed])).min()
+    starts = starts.clip(upper=0.0) if clock.origin is None else starts
+
+    def at_the_start(table: PlantTable) -> PlantTable:
+        if not is_row_for_each_run(table) or not all(map(table.is_given, table.columns)):
+            return table
+        return replace(table, clock=replace(clock, times=starts.reindex(table.labels).to_numpy()))
+
+    return [at_the_start(table) for table in tables]
+
+
+def _side_by_side(tables: Sequence[PlantTable]) -> PlantTable | None:
+    """Steady runs whose columns are spread over the tables, matched by their labels."""
+    names = [name for table in tables for name in table.columns]
+    if not all(map(is_row_for_each_run, tables)) or len(set(names)) < len(names):
+        return None
+    stacked = np.concatenate([run_labels(table) for table in tables])
+    labels, firsts = pd.unique(stacked), np.flatnonzero(~pd.Index(stacked).duplicated())
+    columns = {}
+    for table in tables:
+        rows = pd.Index(table.labels).get_indexer(labels)
+        for name, column in table.columns.items():
+            values, below = np.where(rows < 0, np.nan, column.values[rows]), (rows >= 0) & column.below[rows]
+            columns[name] = replace(column, values=values, below=below)
+    return replace(
+        tables[0],
+        where=" and ".join(table.where for table in tables),
+        row_numbers=np.concatenate([table.row_numbers for table in tables])[firsts],
+        columns=columns,
+        labels=labels,
+        notes=[note for table in tables for note in table.notes],
+    )
+
+
 def joined(tables: Sequence[PlantTable]) -> PlantTable:
     """All rows, in the order of time. Each keeps the name of its file, for messages."""
     if not tables:
         raise InputError("There is no table to read. Give a file or a DataFrame, or a list of them.")
+    if tables[1:] and (whole := _side_by_side(tables := _with_times(_with_the_only_label(tables)))):
+        return whole
     first, *others = tables
     for other in others:
-        if _kind(other) != _kind(first) or (first.clock is None and not first.columns.keys() & other.columns):
+        ours, theirs = kind_of_times(first), kind_of_times(other)
+        if ours != theirs or (first.clock is None and not first.columns.keys() & other.columns):
             raise InputError(
-                f"{first.where} has {_kind(first)} and {other.where} has {_kind(other)}, so their rows cannot be "
-                "matched. Give both times of one kind or, if they have them, the option rows=dynamic."
+                f"{first.where} has {ours} and {other.where} has {theirs}, so their rows cannot be matched. Give both "
+                "a column 'run', or times of one kind. The option timezone gives timestamps a zone, and rows=dynamic "
+                "keeps the times of rows that each have their own label."
             )
     if not others:
         return first
-    labels = np.concatenate([_labels(table) for table in tables])
+    labels = np.concatenate([run_labels(table) for table in tables])
     order, clock = np.arange(len(labels)), None
     if first.clock:
         origins = [table.clock.origin for table in tables if table.clock and table.clock.origin is not None]
         origin = min(origins, default=None)
         _check_labels(tables, is_stamped=origin is not None)
-        times = np.concatenate([_times(table, origin) for table in tables])
+        times = np.concatenate([times_from(table, origin) for table in tables])
         order = np.lexsort([times, pd.factorize(labels)[0]] if origin is None else [times])
         clock = Clock(first.clock.header, times[order], origin)
     return PlantTable(
@@ -87,28 +146,3 @@ def joined(tables: Sequence[PlantTable]) -> PlantTable:
         first.rows,
         files=np.concatenate([table.files_of_rows() for table in tables])[order],
     )
-
-
-def _belong_together(first: PlantTable, second: PlantTable) -> bool:
-    if first.clock is None or _kind(first) != _kind(second) or first.columns.keys() & second.columns:
-        return False
-    if first.clock.origin is None:
-        return bool(set(_labels(first)) & set(_labels(second)) - {""})
-    ours, theirs = (_times(table, first.clock.origin) for table in (first, second))
-    return bool(np.nanmin(ours) <= np.nanmax(theirs) and np.nanmin(theirs) <= np.nanmax(ours))
-
-
-def join_related(tables: Sequence[PlantTable]) -> list[PlantTable]:
-    """Tables with no column in common are joined if their timestamps overlap, or if they time the same runs."""
-    groups: list[list[PlantTable]] = []
-    for table in tables:
-        related = [group for group in groups if any(_belong_together(member, table) for member in group)]
-        groups = [group for group in groups if not any(group is other for other in related)]
-        groups.append([*(member for group in related for member in group), table])
-    wholes = [joined(group) for group in groups]
-    return [
-        replace(whole, notes=[*whole.notes, f"{whole.where} describe the same times, and are read as one table."])
-        if group[1:]
-        else whole
-        for whole, group in zip(wholes, groups, strict=True)
-    ]

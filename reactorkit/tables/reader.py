@@ -13,20 +13,23 @@ from reactorkit.core.model.declaration import Model, require_model
 from reactorkit.core.results.state import INITIAL
 from reactorkit.errors import InputError, listed
 from reactorkit.tables.cells import Cells, in_threads, place
-from reactorkit.tables.clock import stamped_clock, time_columns
+from reactorkit.tables.clock import stamped_clock
 from reactorkit.tables.columns import SKIPPED_COLUMNS, Clock, Column
+from reactorkit.tables.conversions import converted
 from reactorkit.tables.headers import RUN, TIME, Headers, Heading, take_other_rows
-from reactorkit.tables.joining import join_related, joined
-from reactorkit.tables.numbers import NumberReader, Numbers
+from reactorkit.tables.joining import joined
+from reactorkit.tables.numbers import NumberReader
 from reactorkit.tables.options import ReadOptions
+from reactorkit.tables.related import join_related
 from reactorkit.tables.sources import load_cells
 from reactorkit.tables.table import PlantTable
-from reactorkit.tables.timestamps import looks_like_timestamps
-from reactorkit.utils.units import convert, same_unit
+from reactorkit.tables.time_columns import Timing, find_times
+from reactorkit.tables.time_headers import time_header
 from reactorkit.utils.validation import of_type, validated
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | PlantTable
 _ZERO_NOISE = 0.01  # of a column's largest value: how far below zero an idle meter may read
+_DOUBTFUL = "Units that could be meant otherwise"
 _SUMMARY = r"(?i)^(grand |sub)?(totals?|sum|mean|average|avg|median|min(imum)?|max(imum)?|st(d|\.)? ?dev|std)[.:]?$"
 
 
@@ -40,6 +43,7 @@ def read_table(
     decimal: Literal["point", "comma"] | None = None,
     dates: Literal["day-first", "month-first", "year-first"] | None = None,
     clock: Literal["elapsed", "of-day"] | None = None,
+    time_format: str | None = None,
     timezone: str | None = None,
     missing: Sequence[str] = (),
     rows: Literal["steady", "dynamic"] | None = None,
@@ -54,11 +58,13 @@ def read_table(
         model: It gives the names and the units.
         source: A CSV, TSV or xlsx file, or a DataFrame; or a list of them, which are joined by time.
         tags: For a header, the model's name, as in `{"TI-1021": "T_in [degC]"}`; or "time", "run", or None to skip.
-        sheet: Of a workbook. "*" takes all that have data, as runs with the names of their sheets.
+        sheet: Of a workbook, or the section of an export. "*" takes all that have data, as runs with their names.
         encoding: Of a text file; by default it is detected.
         decimal: The decimal mark; by default it is detected.
         dates: The order of day, month and year, where the dates leave it open.
         clock: What times such as 0:15 are, if they have no date.
+        time_format: Of times that are not detected: codes such as "%d.%m.%Y %H:%M" or "%M:%S"; "unix", "unix-ms",
+            "unix-us", "unix-ns", "excel" or "labview" for dates as numbers; or "number" for times since the start.
         timezone: Of local timestamps, such as "Europe/Berlin", so that changes of the clocks are undone.
         missing: Words or numbers that stand for no value, besides the usual ones.
         rows: Whether the rows of a table with times are steady runs or the samples of a dynamic run.
@@ -82,64 +88,85 @@ def read_table(
     for target in (tags or {}).values():
         of_type("What a tag maps to", target, str | None, "a name such as 'T_in [degC]', or None")
     given = {"sheet": sheet, "encoding": encoding, "decimal": decimal, "missing": missing, "rows": rows}
-    options = validated(ReadOptions, given | {"dates": dates, "clock": clock, "timezone": timezone}, where="read_table")
-    headers = Headers(model, {str(tag): target for tag, target in (tags or {}).items()})
+    given |= {"dates": dates, "clock": clock, "time_format": time_format, "timezone": timezone}
     sources = source if isinstance(source, list | tuple) else [source]
-    return joined([_one_source(model, each, headers, options) for each in sources])
+    return joined(read_tables(model, sources, tags or {}, validated(ReadOptions, given, where="read_table")))
 
 
-def _one_source(model: Model, source: Source, headers: Headers, options: ReadOptions) -> PlantTable:
+def read_tables(
+    model: Model, sources: Sequence[Source], tags: Mapping[str, str | None], options: ReadOptions
+) -> list[PlantTable]:
+    """One for each source. A format of the times needs to fit only one of them."""
+    headers = Headers(model, {str(tag): target for tag, target in tags.items()})
+    read = [_one_source(model, source, headers, options) for source in sources]
+    if options.time_format and read and not any(has_format for _, has_format in read):
+        raise InputError(
+            f"time_format={options.time_format} fits no column of {listed([table.where for table, _ in read])}. "
+            "Correct it or leave it out, or map the column of the times to 'time' with a tag."
+        )
+    return [table for table, _ in read]
+
+
+def _one_source(model: Model, source: Source, headers: Headers, options: ReadOptions) -> tuple[PlantTable, bool]:
+    """And whether the option time_format was used."""
     if isinstance(source, PlantTable):
-        return as_table(model, source)
+        return as_table(model, source), False
     sheets = load_cells(source, headers.score, options.sheet, options.encoding)
     parts = {title: _table(model, cells, headers, options) for title, cells in sheets.items()}
-    titles = {table.where: title for title, table in parts.items()}
-    tables = join_related(list(parts.values()))
+    titles = {table.where: title for title, (table, _) in parts.items()}
+    tables, has_format = join_related([table for table, _ in parts.values()]), any(used for _, used in parts.values())
     if not tables[1:]:
-        return tables[0]
+        return tables[0], has_format
     for n, table in enumerate(tables):
         if table.labels is None:
             tables[n] = replace(table, labels=np.full(len(table), titles[table.files_of_rows()[0]], dtype=object))
-    return replace(joined(tables), where=str(source))
+    return replace(joined(tables), where=str(source)), has_format
 
 
-def _table(model: Model, cells: Cells, headers: Headers, options: ReadOptions) -> PlantTable:
+def _table(model: Model, cells: Cells, headers: Headers, options: ReadOptions) -> tuple[PlantTable, bool]:
     words, rows = {spelling for word in options.missing for spelling in (word, word.lower())}, options.rows
-    headings = take_other_rows(cells, headers.of(cells), words)
+    cells.refuse_formulas(headings := headers.of(cells))
+    headings = take_other_rows(cells, headings, words)
 
     quantities = {n: heading for n, heading in headings.items() if heading.is_quantity}
-    roles = {heading.name: n for n, heading in reversed(headings.items()) if not heading.is_quantity}
-    labels = cells.columns[roles[RUN]] if RUN in roles else None
-    _refuse_summaries(cells, {0, roles.get(RUN, 0)})
+    run = next((n for n, heading in headings.items() if heading.name == RUN and not heading.is_quantity), None)
+    labels = None if run is None else cells.columns[run]
+    _refuse_summaries(cells, {0, run or 0})
     others = [n for n, text in enumerate(cells.header) if n not in headings and not headers.is_skipped(text)]
-    timing = time_columns(cells, roles, others)
-    is_stamped = bool(timing) and (timing != [roles.get(TIME)] or looks_like_timestamps(cells.columns[timing[0]]))
+    timing = find_times(model, cells, headings, others, options)
+    has_format = timing.has_format
     is_one_run_a_row = labels is not None and len(labels.unique()) == len(cells) and labels[-1].as_py() != ""
-    if rows == "steady" or (is_stamped and is_one_run_a_row and rows is None):
-        timing = []
-    elif rows == "dynamic" and not timing:
+    if rows == "steady" or (timing.is_stamped and not timing.is_elapsed and is_one_run_a_row and rows is None):
+        timing = Timing()
+    else:
+        cells.refuse_formulas(timing.columns or [n for n in others if time_header(cells.header[n])])
+    if rows == "dynamic" and not timing.columns:
         raise InputError(f"{cells.where} has no times, so its rows cannot be dynamic. Name a column 'time'.")
 
     mark = {"point": ".", "comma": ","}.get(options.decimal or "")
-    reader = NumberReader(cells, [n for n in range(len(cells.header)) if not (is_stamped and n in timing)], mark, words)
-    found = in_threads(reader.read, list(quantities), len(cells))
-    columns = {
-        h.name: _column(model, cells, n, h, numbers) for (n, h), numbers in zip(quantities.items(), found, strict=True)
-    }
-    times = None
-    if timing and is_stamped:
+    numeric = [n for n in range(len(cells.header)) if not (timing.is_stamped and n in timing.columns)]
+    reader = NumberReader(cells, numeric, mark, words)
+    found = dict(zip(quantities, in_threads(reader.read, list(quantities), len(cells)), strict=True))
+    read = {heading.name: converted(model, cells, n, heading, found[n]) for n, heading in quantities.items()}
+    columns, assumed = {name: column for name, (column, _) in read.items()}, [text for _, text in read.values()]
+    times, has_bare_times = None, False
+    if timing.is_stamped:
         times = stamped_clock(model, cells, timing, options)
-    elif timing:
-        time = _column(model, cells, timing[0], headings[timing[0]], reader.read(timing[0]))
-        times = Clock(time.header, np.where(time.below, np.nan, time.values))
+    elif timing.columns:
+        heading = replace(headings.get(at := timing.columns[0], Heading(TIME, None, False)), unit=timing.unit)
+        time, assumption = converted(model, cells, at, heading, reader.read(at))
+        times, has_bare_times = Clock(time.header, np.where(time.below, np.nan, time.values)), not time.unit
+        assumed.append(assumption)
 
-    used = {*quantities, *timing, roles.get(RUN)}
-    unused = [repr(text[:30]) for n, text in enumerate(cells.header) if n not in used and text]
-    has_bare_times = times and not is_stamped and model.time_unit and not headings[timing[0]].unit
+    used = {*quantities, *timing.columns, run}
     findings = {
-        SKIPPED_COLUMNS: unused,
-        "Unit of the times, assumed": [model.time_unit] * bool(has_bare_times),
+        "Sections skipped": cells.other_sections,
+        SKIPPED_COLUMNS: [repr(text[:30]) for n, text in enumerate(cells.header) if n not in used and text],
+        "Taken as the time": [timing.finding] * bool(timing.finding),
+        "Unit of the times, assumed": [model.time_unit] * bool(has_bare_times and model.time_unit),
         "Just below zero, and taken as zero": _zero_idle_meters(model, columns),
+        _DOUBTFUL: list(filter(None, assumed)),
+        "Shown in thousands or millions, and read in full": [repr(cells.header[n]) for n in cells.shown_scaled & used],
         "Units replaced by those of the tags": [
             f"{cells.header[n]!r} from {h.replaced} to {h.unit}" for n, h in headings.items() if h.replaced
         ],
@@ -149,7 +176,7 @@ def _table(model: Model, cells: Cells, headers: Headers, options: ReadOptions) -
     texts = None if labels is None else labels.to_numpy(zero_copy_only=False)
     table = PlantTable(model, cells.where, cells.row_numbers, columns, texts, times, notes, rows)
     table.refuse_celsius_columns()
-    return table
+    return table, has_format
 
 
 def as_table(model: Model, source: Source) -> PlantTable:
@@ -166,19 +193,6 @@ def _refuse_summaries(cells: Cells, columns: set[int]) -> None:
         if (index := pc.index(pc.match_substring_regex(texts, _SUMMARY), True).as_py()) >= 0:
             where = place(cells.where, cells.row_numbers[index])
             raise InputError(f"{where}: {texts[index].as_py()!r} looks like a summary, not data. Remove or rename it.")
-
-
-def _column(model: Model, cells: Cells, position: int, heading: Heading, numbers: Numbers) -> Column:
-    header, unit = cells.header[position], heading.unit
-    wanted = model.unit(heading.name.removesuffix(INITIAL)) if heading.is_quantity else model.time_unit
-    try:
-        if numbers.in_percent and not same_unit(unit := unit or "%", "%"):
-            raise InputError(f"Its cells are in %, but its header says {unit}. Keep one.")
-        values = convert(numbers.values, unit, wanted) if unit else numbers.values
-    except InputError as error:
-        remedy = "" if wanted else " If it has one, declare it in the model, with units=."
-        raise InputError(f"{cells.where}, column {header!r}: {error}{remedy}") from None
-    return Column(header, unit, values, numbers.below, numbers.statuses, heading.tag)
 
 
 def _zero_idle_meters(model: Model, columns: dict[str, Column]) -> list[str]:
@@ -206,5 +220,7 @@ def _notes(cells: Cells, columns: Mapping[str, Column], findings: Mapping[str, l
         "Cells without a value": statuses,
         **findings,
     }
-    text = " ".join(f"{what}: {listed(texts)}." for what, texts in parts.items() if texts)
+    text = " ".join(
+        f"{what}: {listed(texts, 12 if what != _DOUBTFUL else len(texts))}." for what, texts in parts.items() if texts
+    )
     return [f"Reading {cells.where}. {text}"] if text else []

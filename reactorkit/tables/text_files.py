@@ -5,6 +5,7 @@ import contextlib
 import csv
 import io
 import re
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -31,6 +32,8 @@ from reactorkit.tables.cells import (
     trimmed,
     trimmed_row,
 )
+from reactorkit.tables.sections import chosen_sections
+from reactorkit.tables.text_rows import TextRows
 
 _DELIMITERS = ",;\t|"
 _HEAD_BYTES = 2_000_000
@@ -38,8 +41,21 @@ _COMMENT = re.compile(r"\s*#(\s|$)")
 _CLOSING = re.compile(r"\s*(#(\s|$)|[^\W\d].*\s)")  # or words such as "End of report"
 
 
-def read_text(content: bytes, where: str, score: Score, encoding: str | None) -> Cells:
+def read_text(content: bytes, where: str, score: Score, section: str | None, encoding: str | None) -> dict[str, Cells]:
+    """By the titles of the chosen sections, which is "" for a file that has none."""
     content, is_guess = _as_utf8(content, where, encoding)
+    content = content if b"\n" in content else content.replace(b"\r", b"\n")
+    rows, tables = TextRows(content), {}
+    sections, skipped = chosen_sections(rows, rows.breaks(), score, section, where)
+    for part in sections:
+        text = content[rows.start(part.start) : rows.start(part.end)] if part.title else content
+        cells = _cells(text, where + f", section {part.title!r}" * bool(sections[1:]), score, part.start)
+        tables[part.title] = replace(cells, is_code_page_a_guess=is_guess, other_sections=skipped)
+    return tables
+
+
+def _cells(content: bytes, where: str, score: Score, before: int) -> Cells:
+    """`before` is the number of rows of the file that come before these."""
     text = content[:_HEAD_BYTES].decode(errors="ignore")
     raw = {delimiter: _head(text, delimiter) for delimiter in _DELIMITERS}
     heads = {delimiter: [trimmed_row(row[: MAX_COLUMNS + 1]) for row in rows] for delimiter, rows in raw.items()}
@@ -53,8 +69,8 @@ def read_text(content: bytes, where: str, score: Score, encoding: str | None) ->
     widths = [len(row) for row in raw[delimiter][first:] if len(header) <= len(row) <= MAX_COLUMNS]
     width = max(reversed(widths), key=widths.count, default=len(header))
 
-    numbers, columns, irregular = _split(content, delimiter, width, where)
-    irregular = [(number, row) for number, row in irregular if number > first + 1]
+    numbers, columns, irregular = _split(content, delimiter, width, where, before)
+    irregular = [(number, row) for number, row in irregular if number > before + first + 1]
     last = max([*numbers[mask(pc.not_equal(columns[0], ""))][-1:], *(n for n, row in irregular if row[1:])], default=0)
     # Words between the rows, such as "Run 2", may well matter.
     remarks = {n for n, row in irregular if len(row) == 1 and (_CLOSING if n > last else _COMMENT).match(row[0])}
@@ -65,7 +81,7 @@ def read_text(content: bytes, where: str, score: Score, encoding: str | None) ->
                 f"{place(where, number)} has {len(row)} cells for {len(header)} columns. "
                 "Keep the delimiter of a blank cell, or remove the row."
             )
-    start = int(np.searchsorted(numbers, first + 2))
+    start = int(np.searchsorted(numbers, before + first + 2))
     numbers, columns = numbers[start:], [column[start:] for column in columns]
     if irregular:
         numbers = np.append(numbers, [number for number, _ in irregular])
@@ -77,7 +93,7 @@ def read_text(content: bytes, where: str, score: Score, encoding: str | None) ->
         for number in numbers[mask(pc.not_equal(column, ""))][:1]:
             raise beyond_header(where, number)
     above = [row for row in head[:first] if row]
-    return Cells(where, above, header, numbers, columns[: len(header)], {"remark": len(remarks)}, is_guess)
+    return Cells(where, above, header, numbers, columns[: len(header)], {"remark": len(remarks)})
 
 
 def _as_utf8(content: bytes, where: str, declared: str | None) -> tuple[bytes, bool]:
@@ -114,7 +130,9 @@ def _head(text: str, delimiter: str) -> list[list[str]]:
     return rows
 
 
-def _split(content: bytes, delimiter: str, width: int, where: str) -> tuple[np.ndarray, list[Any], list[Row]]:
+def _split(
+    content: bytes, delimiter: str, width: int, where: str, before: int
+) -> tuple[np.ndarray, list[Any], list[Row]]:
     """The numbers and the columns of the rows that have `width` cells, and the other rows."""
     texts: dict[int, str] = {}
 
@@ -136,8 +154,8 @@ def _split(content: bytes, delimiter: str, width: int, where: str) -> tuple[np.n
         )
         last = table.num_rows + len(texts)
         if texts.pop(last, None) != delimiter * width:
-            raise InputError(f"{place(where, last)} opens a quotation mark that is never closed. Remove it.")
-        irregular: list[Row] = [(number, next(_reader(text, delimiter), [])) for number, text in texts.items()]
+            raise InputError(f"{place(where, before + last)} opens a quotation mark that is never closed. Remove it.")
+        irregular: list[Row] = [(before + n, next(_reader(text, delimiter), [])) for n, text in texts.items()]
     except (pa.ArrowInvalid, csv.Error):
         raise InputError(f"{where} has a cell that does not end. Check its quotation marks.") from None
-    return np.delete(np.arange(1, last), np.array(list(texts), dtype=int) - 1), table.columns, irregular
+    return before + np.delete(np.arange(1, last), np.array(list(texts), dtype=int) - 1), table.columns, irregular

@@ -13,20 +13,29 @@ import pyarrow.compute as pc
 
 from reactorkit.errors import InputError
 from reactorkit.tables.cells import mask
+from reactorkit.tables.time_numbers import DAY
+from reactorkit.tables.time_spellings import respell
 
 Place = Callable[[int], str]  # from the index of a row to its place in the file
-_DATE = r"\d{1,4}[-/. ]+(?:\d\d?|[^\W\d]{3,9})[-/., ]+\d{2,4}|\d{4}[-/.]\d\d?[-/.]\d|[^\W\d]{3,9}\.? \d\d?,? \d{4}"
-_LIKE_A_STAMP = re.compile(rf"(?:{_DATE})(?![\d.]).*|\d{{8}}[ T]\d\d:.*|\d+:\d\d(:\d\d([.,]\d+)?)?( ?[AaPp][Mm])?")
+_DATE = r"\d{1,4}[-/. ]+(?:\d\d?|[^\W\d]{3,10})[-/., ]+\d{2,4}|\d{4}[-/.]\d\d?[-/.]\d|[^\W\d]{3,9}\.? \d\d?,? \d{4}"
+_LIKE_A_STAMP = re.compile(rf"(?:{_DATE})(?![\d.]).*|\d{{8}}[ T]\d\d:.*|\d+:\d\d(:\d\d)?([.,]\d+)?( ?[AaPp][Mm])?")
 _PARTS = r"^(?P<date>[^:]*[ T,]|)(?P<hour>\d+):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?(?P<rest>.*)$"
 _REST = re.compile(r"\s*(?P<half>[ap]m)?\s*(?P<zone>z|utc|gmt)?\s*(?:(?P<sign>[+-])(?P<h>\d\d?):?(?P<m>\d\d)?)?")
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH_NAMES = (  # how they start in English, German, French, Spanish, Italian, Portuguese and Dutch
+    "jan jän ene gen, feb fév fev, mar mär mrz mrt maa, apr avr abr, may mai mag mei, jun juin giu, jul juil lug, "
+    "aug aoû ago, sep set, oct okt ott out, nov, dec dez déc dic"
+)
+_MONTHS = {start: number for number, starts in enumerate(_MONTH_NAMES.split(","), 1) for start in starts.split()}
 _ORDERS = {"day-first": (2, 1, 0), "month-first": (2, 0, 1), "year-first": (0, 1, 2)}  # of year, month, day
-DAY = 86_400
+
+
+def is_timestamp(text: str) -> bool:
+    return len(text) < 80 and bool(re.search(r"\d", text) and _LIKE_A_STAMP.fullmatch(respell(text)))
 
 
 def looks_like_timestamps(texts: Any) -> bool:
     sample = texts.filter(pc.not_equal(texts, ""))[:20].to_pylist()
-    return 2 * sum(bool(_LIKE_A_STAMP.fullmatch(text)) for text in sample) > len(sample)
+    return 2 * sum(map(is_timestamp, sample)) > len(sample)
 
 
 def read_timestamps(texts: Any, place: Place, order: str | None, zone: str | None) -> tuple[np.ndarray, Any]:
@@ -39,7 +48,11 @@ def read_timestamps(texts: Any, place: Place, order: str | None, zone: str | Non
 
     def unreadable(wrong: np.ndarray) -> None:
         if wrong.any():
-            raise fail(wrong.argmax(), "is not a date and time. Write it like 2024-01-31 14:30:00.")
+            raise fail(
+                wrong.argmax(),
+                "is not a date and time. Write it like 2024-01-31 14:30:00, or give its form with the option "
+                "time_format, as in time_format=%d.%m.%Y %H:%M, time_format=unix or time_format=number.",
+            )
 
     has_clock = pc.match_substring(given, ":")
     parts = pc.extract_regex(pc.if_else(has_clock, given, pc.binary_join_element_wise(given, " 0:00", "")), _PARTS)
@@ -101,7 +114,8 @@ def _day(text: str, order: str, declared: str | None) -> float:
     parts = [text[:4], text[4:6], text[6:]] if re.fullmatch(r"\d{8}", text) else re.findall(r"[0-9]+|[^\W\d]+", text)
     if len(parts) != 3:
         return np.nan
-    named = [n for n, part in enumerate(parts) if part[:3] in _MONTHS]
+    months = [_MONTHS.get(part[:3]) or _MONTHS.get(part[:4]) for part in parts]
+    named = [n for n, month in enumerate(months) if month]
     if len(parts[0]) == 4 and parts[0].isdigit():
         order = "year-first"
     elif named:
@@ -111,7 +125,7 @@ def _day(text: str, order: str, declared: str | None) -> float:
     elif not declared and order == "year-first" and not re.fullmatch(r"\d\d-\d\d-\d\d", text):
         return np.nan
     try:
-        numbers = [_MONTHS.index(part[:3]) + 1 if n in named else int(part) for n, part in enumerate(parts)]
+        numbers = [month or int(part) for month, part in zip(months, parts, strict=True)]
         year, month, day = (numbers[n] for n in _ORDERS[order])
         year += 0 if year > 99 else 2000 if year < 70 else 1900
         return datetime.date(year, month, day).toordinal() if 1900 <= year < 2200 else np.nan

@@ -12,6 +12,7 @@ from pydantic import BaseModel, ValidationError
 from reactorkit.errors import InputError, unknown_name
 
 Settings = TypeVar("Settings", bound=BaseModel)
+SEXAGESIMAL = re.compile(r"[-+]?[0-9]+(:[0-5]?[0-9])+(\.[0-9]*)?")
 _UNION_MEMBER = re.compile(r"float|int|str|bool|\[key\]|(dict|list|tuple|literal|function-\w+)\[.*")
 
 
@@ -31,10 +32,22 @@ def validated(schema: type[Settings], content: Any, *, where: str) -> Settings:
         raise InputError(f"{where}: expected the keys {', '.join(schema.model_fields)}.")
     found = "" if problem["type"] == "missing" else f", not {reprlib.repr(problem['input'])}"
     keys = [key for key in path if isinstance(key, str) and not _UNION_MEMBER.fullmatch(key)]
+    wants_number = problem["type"] in ("float_parsing", "int_parsing")
+    if wants_number and SEXAGESIMAL.fullmatch(str(problem["input"])):
+        raise InputError(f"{where}: {'.'.join(keys)}: {ambiguous_time(problem['input'])}")
+    if problem["type"] == "string_type" and isinstance(problem["input"], int | float | None):
+        found += ". If it is a name, put quotes around it"
     choices = re.findall(r"'([^']*)'", problem["msg"]) if problem["type"] == "literal_error" else []
     if choices and isinstance(problem["input"], str):
         raise unknown_name("value", problem["input"], choices, f"{where}: {'.'.join(keys)}")
     raise InputError(f"{where}: {'.'.join(keys)}: {problem['msg'].removeprefix('Value error, ')}{found}.")
+
+
+def ambiguous_time(text: str) -> str:
+    return (
+        f"{text} is ambiguous as a number: it may be hours and minutes, or minutes and seconds. "
+        "Write a plain number in the unit that is expected, such as 1.5 or 90."
+    )
 
 
 def _schema_at(schema: Any, path: tuple[int | str, ...]) -> Any:

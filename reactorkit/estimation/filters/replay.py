@@ -12,6 +12,7 @@ from reactorkit.errors import InputError, SolveWarning
 from reactorkit.estimation.filters.estimates import Replay, StateEstimate
 from reactorkit.estimation.filters.history import FilterStep
 from reactorkit.estimation.uncertainty import autocorrelation
+from reactorkit.tables.moved_cells import blank_conditions, moved_cells
 from reactorkit.tables.reader import Source, as_table
 from reactorkit.tables.schedules import only_dynamic_run, run_times
 
@@ -43,6 +44,7 @@ class ReplayLog:
             "Measured names without a column": ", ".join(name for name in measured if name not in table.columns),
         }
         self._left_out = [f"{what}: {entry}." for what, entry in left_out.items() if entry]
+        self._left_out += [*moved_cells(table, given, [(rows, self.times[0])]), *blank_conditions(table, given, rows)]
         self._estimated = estimated
         self._estimates: list[dict[str, float]] = []
         self._troubles: list[str] = []

@@ -6,7 +6,7 @@ from pydantic import BeforeValidator
 
 import reactorkit as rk
 from reactorkit.errors import InputError, unknown_name
-from reactorkit.studies.own.sections import Names, NoiseLevel, Numbers, Section, Start, Steps, section_for
+from reactorkit.studies.own.sections import Names, NoiseLevel, Numbers, OrSwitch, Section, Start, Steps, section_for
 from reactorkit.utils.validation import validated
 
 
@@ -15,7 +15,7 @@ class Robust(Section):
 
     product: dict[str, list[float] | dict[float, float]] | None = None
     scenarios: list[dict[str, float]] | None = None
-    from_fit: bool | Names = False
+    from_fit: Annotated[bool | Names, OrSwitch] = False
     affine: dict[str, tuple[float, float]] | None = None
     back_off: Numbers = None
     probabilities: list[float] | None = None

@@ -9,6 +9,7 @@ from typing import Any
 
 from reactorkit.core.model.declaration import Arrhenius, Model
 from reactorkit.errors import InputError, unknown_name
+from reactorkit.studies.own.arguments import arguments_for
 from reactorkit.studies.own.study_file import ModelEntry
 
 
@@ -40,7 +41,7 @@ def _from_name(name: str, arguments: dict[str, Any], built_in: Callable[..., Mod
         result = load(name)
         return getattr(result, "model", result)
     try:
-        return built_in(name, arguments)
+        return built_in(name, arguments_for(lambda: type(built_in(name, {})), arguments))
     except TypeError as error:
         raise InputError(f"The arguments of {name} do not fit: {error}.") from None
 
@@ -60,7 +61,7 @@ def from_file(source: str, arguments: dict[str, Any]) -> Any:
         found = members[name]
         if arguments and not _is_own(found, module):
             raise InputError(f"Only a function or a class that {file} defines takes arguments, and {name} is none.")
-        return found(**arguments) if callable(found) and not _is_model(found) else found
+        return found(**arguments_for(lambda: found, arguments)) if callable(found) and not _is_model(found) else found
     except InputError:
         raise
     except (Exception, SystemExit) as error:

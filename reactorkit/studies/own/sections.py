@@ -11,6 +11,7 @@ from typing import Annotated, Any, ClassVar, Union, get_args, get_origin
 from pydantic import BaseModel, BeforeValidator, ConfigDict, create_model
 
 from reactorkit.core.model.declaration import Noise
+from reactorkit.utils.yaml_files import SWITCHES, Scalar
 
 
 class Section(BaseModel):
@@ -41,7 +42,8 @@ def section_for(kind: Any, *left_out: str, **replaced: Any) -> Any:
 def _as_written(kind: Any) -> Any:
     origin, members = get_origin(kind), get_args(kind)
     if origin in (Union, UnionType):
-        return reduce(or_, [_as_written(member) for member in members if get_origin(member) is not Callable])
+        union = reduce(or_, [_as_written(member) for member in members if get_origin(member) is not Callable])
+        return Annotated[union, OrSwitch] if bool in members else union
     if origin is Mapping:
         return dict[members[0], _as_written(members[1])]  # type: ignore[misc,valid-type]
     if origin is Sequence:
@@ -54,6 +56,14 @@ def short_for(key: str) -> BeforeValidator:
     return BeforeValidator(lambda value: value if isinstance(value, dict) else {key: value})
 
 
+def _switched(value: Any) -> Any:
+    """Where a name could stand too, and `NO` is nitric oxide."""
+    if not isinstance(value, Scalar) or value.text == "NO":
+        return value
+    return value.value if isinstance(value.value, bool) else SWITCHES.get(value.text.lower(), value)
+
+
+OrSwitch = BeforeValidator(_switched)
 OneOrMore = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
 Names = Annotated[list[str], OneOrMore]
 Numbers = float | dict[str, float] | None

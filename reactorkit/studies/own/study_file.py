@@ -1,9 +1,10 @@
 """The schema of the YAML study file, version 1."""
 
+import re
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
 
 import reactorkit as rk
 from reactorkit.errors import InputError
@@ -22,21 +23,26 @@ from reactorkit.studies.own.sections import (
 )
 from reactorkit.tables.options import ReadOptions
 from reactorkit.utils.validation import validated
-from reactorkit.utils.yaml_files import parse_yaml
+from reactorkit.utils.yaml_files import parse_setting, resolved
 
 _SHARED = "sample_time", "horizon", "track", "limits"
 _BY_NAME = "values", "track", "noise", "weights", "max_move", "move_penalty", "units", "scales"  # names may hold dots
+_SHORT = {"model": "source", "steady": "duration", "bootstrap": "samples"}  # the key that a plain value stands for
 ArrheniusEntry: Any = section_for(rk.Arrhenius)
 LimitEntry: Any = section_for(rk.Limit)
 SamplingEntry: Any = section_for(rk.Sampling)
 UnknownEntry: Any = section_for(rk.Unknown)
 
 
+def _as_shown(arguments: dict[str, Any]) -> Any:
+    return resolved(arguments, lambda scalar: scalar.value, str)
+
+
 class ModelEntry(Section):
     """All after `arguments` are those of `Model`, for a plain Pyomo block."""
 
     source: str
-    arguments: dict[str, Any] = {}
+    arguments: Annotated[dict[str, Any], PlainSerializer(_as_shown)] = {}  # as written, until a signature is known
     time: str | None = None
     inputs: Names = []
     outputs: Names = []
@@ -61,7 +67,11 @@ class Steady(Section):
     most: int | None = None
 
 
-class Data(ReadOptions):
+class FileOptions(ReadOptions):
+    join: bool | None = None  # whether the files are one table, where that is not evident
+
+
+class Data(FileOptions):
     files: Annotated[list[str], OneOrMore] = Field(default_factory=list)
     tags: dict[str, Annotated[Tag, short_for("name")]] = Field(default_factory=dict)
     steady: Annotated[Steady, short_for("duration")] | None = None
@@ -79,13 +89,19 @@ class NextRuns(Section):
     times: list[float] | None = None
 
 
+def _share_or_labels(value: Any) -> Any:
+    if isinstance(value, list):
+        return list(map(str, value))
+    return resolved(value, lambda scalar: scalar.text if isinstance(scalar.value, bool) else scalar.value)
+
+
 class Fitting(Section):
     estimate: Annotated[list[Annotated[UnknownEntry, short_for("name")]], OneOrMore] = []
     noise: dict[str, NoiseLevel] = {}
     initial: Literal["steady", "declared"] | None = None
     robust: bool = False
     starts: int = 1
-    hold_out: Any = None  # a share, or labels
+    hold_out: Annotated[Any, BeforeValidator(_share_or_labels)] = None
     seed: int = 0
     check_grid: bool = True
     profile: bool = False
@@ -144,6 +160,8 @@ class StudyFile(Section):
 def study_from(content: Any, where: str) -> StudyFile:
     if isinstance(content, dict):
         content = {key: value for key, value in content.items() if value is not None}  # a section left empty
+        if (version := str(content.get("version"))).isdecimal():
+            content["version"] = int(version)
         if isinstance(content.get("version"), int) and content["version"] > 1:
             raise InputError(f"{where} has version {content['version']} of the format, not 1. Upgrade reactorkit.")
     study = validated(StudyFile, content, where=where)
@@ -164,14 +182,32 @@ def split_overrides(overrides: Mapping[str, str]) -> tuple[dict[str, str], dict[
     return of_study, {key: text for key, text in overrides.items() if key not in of_study}
 
 
+def _first_key(path: str, parent: str, section: dict[str, Any]) -> tuple[str, str]:
+    """And the rest of the path. A name may hold dots, as the tag FIC-7.PV does."""
+    if parent in _BY_NAME or path in section:
+        return path, ""
+    if known := [key for key in section if path.startswith(f"{key}.")]:
+        key = max(known, key=len)
+        if parent != "tags" or path[len(key) + 1 :].partition(".")[0] in Tag.model_fields:
+            return key, path[len(key) + 1 :]
+    if parent == "tags":
+        key, *rest = re.split(rf"\.(?=(?:{'|'.join(Tag.model_fields)})\b)", path, maxsplit=1)
+        return key, "".join(rest)
+    if re.fullmatch(r"\d*\.\d+", path):  # the time of a step
+        return path, ""
+    key, _, others = path.partition(".")
+    return key, others
+
+
 def with_overrides(content: Any, overrides: Mapping[str, str]) -> Any:
     """With what `--set` gives, such as `controllers.mpc.horizon=20`."""
 
     def changed(section: Any, parent: str, path: str, value: Any) -> dict[str, Any]:
-        key, _, rest = (path, "", "") if parent in _BY_NAME else path.partition(".")
-        section = section if isinstance(section, dict) else {"source": section} if parent == "model" else {}
+        if not isinstance(section, dict):
+            section = {} if section is None or parent not in _SHORT else {_SHORT[parent]: section}
+        key, rest = _first_key(path, parent, section)
         return section | {key: changed(section.get(key), key, rest, value) if rest else value}
 
     for path, text in overrides.items():
-        content = changed(content, "", path, parse_yaml(text, f"--set {path}"))
+        content = changed(content, "", path, parse_setting(text, f"--set {path}"))
     return content

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from reactorkit.core.model.declaration import Model, Noise
 from reactorkit.core.results.state import INITIAL
 from reactorkit.errors import InputError
@@ -13,6 +15,7 @@ from reactorkit.studies.own.loading import load_model
 from reactorkit.studies.own.sections import noise_levels
 from reactorkit.studies.own.study_file import (
     Data,
+    FileOptions,
     Fitting,
     Steady,
     StudyFile,
@@ -22,11 +25,12 @@ from reactorkit.studies.own.study_file import (
     with_overrides,
 )
 from reactorkit.studies.request import Request, as_number, is_study_file, is_users_own, key_values, names_in
-from reactorkit.tables.joining import join_related
-from reactorkit.tables.options import ReadOptions
-from reactorkit.tables.reader import read_table
+from reactorkit.tables.columns import Column
+from reactorkit.tables.joining import joined
+from reactorkit.tables.reader import read_tables
+from reactorkit.tables.related import join_related
 from reactorkit.tables.table import PlantTable
-from reactorkit.utils.units import convert, with_unit
+from reactorkit.utils.units import conversion, with_unit
 from reactorkit.utils.validation import validated
 from reactorkit.utils.yaml_files import read_yaml
 
@@ -46,7 +50,8 @@ class Workspace:
         content, folder = {"version": 1, "model": name}, Path()
         if is_study_file(name):
             of_study, overrides = split_overrides(overrides)
-            content, folder = with_overrides(read_yaml(Path(name), "study file"), of_study), Path(name).parent
+            content = with_overrides(read_yaml(Path(name), "study file", as_written=True), of_study)
+            folder = Path(name).parent
         study = study_from(content, name)
         source = os.fspath(folder / study.model.source) if is_users_own(study.model.source) else study.model.source
         roles = {"inputs": request.inputs, "outputs": request.outputs}
@@ -67,10 +72,10 @@ class Workspace:
         settings["noise"] |= {name: as_number(name, text) for name, text in noise.items()}
         return replace(self, fitting=validated(Fitting, settings, where="fit"))
 
-    def read(self, file: str) -> PlantTable:
-        """The whole file."""
+    def read(self, files: Sequence[str]) -> list[PlantTable]:
+        """The whole files."""
         tags = {tag: entry.name and with_unit(entry.name, entry.unit or "") for tag, entry in self.data.tags.items()}
-        return read_table(self.model, file, tags=tags, **self.data.model_dump(include=set(ReadOptions.model_fields)))
+        return read_tables(self.model, files, tags, self.data)
 
     def runs_in(self, table: PlantTable) -> PlantTable:
         """Its steady stretches, if they are asked for."""
@@ -80,29 +85,49 @@ class Workspace:
         """The whole files, with those that belong together joined."""
         if not self.data.files:
             raise InputError("There are no data. Name a plant file, or list it under data.files in a study file.")
-        return join_related([self.read(file) for file in self.data.files])
+        tables = self.read(self.data.files)
+        if self.data.join is None:
+            tables = join_related(tables)
+        return [joined(tables)] if self.data.join else [replace(table, stands_alone=True) for table in tables]
 
     def tables(self) -> list[PlantTable]:
-        return [self.runs_in(log) for log in self.logs()]
+        return [self._with_noise(self.runs_in(log)) for log in self.logs()]
+
+    def _tag_noise(self, name: str, column: Column) -> tuple[Noise, float] | None:
+        """In the model's unit, and the zero of the column's unit in that."""
+        if not (tag := self.data.tags.get(column.tag or "")) or not (level := tag.noise):
+            return None
+        unit = self.model.unit(name.removesuffix(INITIAL))
+        found = conversion(column.unit or unit, unit)
+        found = replace(found, offset=0.0) if column.is_difference else found
+        limit = level.detection_limit and float(found(level.detection_limit))
+        return Noise(found.factor * level.absolute, level.relative, limit), found.offset
+
+    def _with_noise(self, table: PlantTable) -> PlantTable:
+        """1% of 50 degC is 0.5 K, which no share of the temperature in kelvin can express."""
+        columns = dict(table.columns)
+        for name, column in table.columns.items():
+            level, zero = self._tag_noise(name, column) or (None, 0.0)
+            if level and level.relative and zero and name not in self.fitting.noise:
+                columns[name] = replace(column, noise=np.fmax(level.of(column.values - zero), level.absolute))
+        return replace(table, columns=columns)
 
     def noise(self, tables: Sequence[PlantTable]) -> dict[str, Noise]:
-        """That of the tags, from the units of their columns, with that of the fit laid over it."""
+        """That of the tags, with that of the fit laid over it. For a noise that a column has itself, a typical one."""
         levels = {}
         for table in tables:
             for name, column in table.columns.items():
-                if (tag := self.data.tags.get(column.tag or "")) and tag.noise:
-                    unit = self.model.unit(name.removesuffix(INITIAL))
-                    limit, zero = tag.noise.detection_limit, convert(0.0, column.unit or unit, unit)
-                    absolute = float(convert(tag.noise.absolute, column.unit or unit, unit) - zero)
-                    limit = limit and float(convert(limit, column.unit or unit, unit))
-                    levels[name] = Noise(absolute, tag.noise.relative, limit)
+                if found := self._tag_noise(name, column):
+                    levels[name] = found[0]
+                    if column.noise is not None and (present := np.isfinite(column.values)).any():
+                        levels[name] = replace(found[0], absolute=float(np.median(column.noise[present])), relative=0.0)
         return levels | noise_levels(self.fitting.noise)
 
 
 def _data(data: Data, folder: Path, request: Request) -> Data:
     """Those of the study file in `folder`, with the command line laid over them."""
     options, tags = key_values(request.read), key_values(request.tags)
-    changes: dict[str, Any] = validated(ReadOptions, options, where="--read").model_dump(exclude_unset=True)
+    changes: dict[str, Any] = validated(FileOptions, options, where="--read").model_dump(exclude_unset=True)
     changes["tags"] = data.tags | {tag: Tag(name=name or None) for tag, name in tags.items()}
     changes["files"] = list(map(os.fspath, request.files or [folder / file for file in data.files]))
     if steady := request.steady:

@@ -18,8 +18,9 @@ from reactorkit.core.simulation.jacobians import reduced_jacobian
 from reactorkit.core.simulation.schedule import Schedule
 from reactorkit.errors import InputError, SolveError, unknown_name
 from reactorkit.tables.columns import NOISE_MARGIN, Column
-from reactorkit.tables.joining import join_related
+from reactorkit.tables.moved_cells import moved_cells, unused_initial_states
 from reactorkit.tables.reader import Source, as_table
+from reactorkit.tables.related import join_related
 from reactorkit.tables.schedules import given_columns, rows_by_run, run_times, steps_of
 from reactorkit.tables.table import PlantTable
 
@@ -143,6 +144,9 @@ class _TableReader:
             origin = "the steady state at its first conditions" if self._start == "steady" else "the declared state"
             when = "at time 0" if table.clock and table.clock.origin is None else "at its first row"
             self.notes.append(f"Each dynamic run starts {when}, from {origin}. A condition holds until its next value.")
+        begins = {experiment.label: experiment.begins for experiment in used if experiment.start}
+        self.notes += moved_cells(table, self._given, [(dynamic[label], time) for label, time in begins.items()])
+        self.notes += unused_initial_states(table, steady)
         if note := " ".join(f"{what}: {number}." for what, number in counts.items() if number):
             self.notes.append(note)
         return used
@@ -181,6 +185,8 @@ class _TableReader:
             place = table.place(int(is_nil.argmax()), column.header)
             raise InputError(f"{place}: Nil needs a detection limit. Write it as <LIMIT.")
         table.refuse(name, table.impossible(name, NOISE_MARGIN * noise.absolute if noise else np.inf))
+        if column.noise is not None:
+            return values, column.noise
         return values, noise.of(values) if noise else np.ones(len(values))
 
     def _measurements(self, rows: np.ndarray, times: Sequence[float | None]) -> list[Measurement]:
