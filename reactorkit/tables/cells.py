@@ -71,6 +71,14 @@ def mask(flags: Any) -> np.ndarray:
     return flags.to_numpy(zero_copy_only=False)
 
 
+def first_texts(column: Any, number: int = 20) -> list[str]:
+    """But for blanks."""
+    for part in (column[: 10 * number], column):
+        if len(found := part.filter(pc.not_equal(part, ""))) >= number:
+            break
+    return found[:number].to_pylist()
+
+
 def trimmed(column: Any) -> Any:
     """Without padding, or the quotation marks that padding keeps a CSV parser from seeing."""
     column = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column

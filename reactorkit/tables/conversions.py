@@ -24,9 +24,9 @@ def converted(model: Model, cells: Cells, position: int, heading: Heading, numbe
     """And what was assumed about its unit, if anything."""
     header, name = cells.header[position], heading.name.removesuffix(INITIAL)
     wanted, found = model.unit(name) if heading.is_quantity else model.time_unit, Conversion()
-    is_difference = False
+    is_difference, shown = False, cells.shown_units.get(position, set())
     try:
-        unit = _unit_of(heading, cells.shown_units.get(position, set()), in_percent=numbers.in_percent)
+        unit = _unit_of(heading, shown if wanted else set(), in_percent=numbers.in_percent)
         if unit and (found := conversion(unit, wanted)).offset:
             is_difference, assumption = _is_difference(model, name, numbers.values, unit)
             found = Conversion(found.factor, 0.0 if is_difference else found.offset, assumption)
@@ -36,6 +36,8 @@ def converted(model: Model, cells: Cells, position: int, heading: Heading, numbe
     assumption = found.assumption
     if unit == "%" and not heading.unit and not wanted:
         assumption = "1 % = 0.01"
+    elif shown and not unit:
+        assumption = f"formatted as {min(shown)}, and not converted, since the model declares no unit"
     column = Column(header, unit, found(numbers.values), numbers.below, numbers.statuses, heading.tag, is_difference)
     return column, assumption and f"{header!r} ({assumption})"
 

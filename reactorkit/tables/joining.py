@@ -81,7 +81,8 @@ def _with_times(tables: Sequence[PlantTable]) -> Sequence[PlantTable]:
     def at_the_start(table: PlantTable) -> PlantTable:
         if not is_row_for_each_run(table) or not all(map(table.is_given, table.columns)):
             return table
-        return replace(table, clock=replace(clock, times=starts.reindex(table.labels).to_numpy()))
+        found = starts.reindex(table.labels).to_numpy()
+        return replace(table, clock=replace(clock, times=found)) if np.isfinite(found).any() else table
 
     return [at_the_start(table) for table in tables]
 
@@ -92,6 +93,8 @@ def _side_by_side(tables: Sequence[PlantTable]) -> PlantTable | None:
     if not all(map(is_row_for_each_run, tables)) or len(set(names)) < len(names):
         return None
     stacked = np.concatenate([run_labels(table) for table in tables])
+    if len(set(stacked)) == len(stacked):
+        return None
     labels, firsts = pd.unique(stacked), np.flatnonzero(~pd.Index(stacked).duplicated())
     columns = {}
     for table in tables:

@@ -56,7 +56,7 @@ def read_table(
 
     Args:
         model: It gives the names and the units.
-        source: A CSV, TSV or xlsx file, or a DataFrame; or a list of them, which are joined by time.
+        source: A CSV, TSV or xlsx file, or a DataFrame; or a list of them, which are joined by time or by run.
         tags: For a header, the model's name, as in `{"TI-1021": "T_in [degC]"}`; or "time", "run", or None to skip.
         sheet: Of a workbook, or the section of an export. "*" takes all that have data, as runs with their names.
         encoding: Of a text file; by default it is detected.

@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
+import pandas as pd
 
 from reactorkit.core.results.state import INITIAL
 from reactorkit.errors import InputError, listed
-from reactorkit.tables.joining import is_row_for_each_run, joined, kind_of_times, run_labels, times_from
+from reactorkit.tables.joining import is_row_for_each_run, joined, kind_of_times, run_labels
 from reactorkit.tables.table import PlantTable
 
 _IF_ONE = "read them together, with read_table(model, [first, second]) or, for a command, the option join=true"
@@ -25,6 +27,14 @@ class _Part:
         self.kind = kind_of_times(table)
         self.is_stamped = table.clock is not None and table.clock.origin is not None
 
+    @cached_property
+    def span(self) -> tuple[pd.Timestamp, pd.Timestamp, float]:
+        """The first and the last timestamp, and the usual seconds between two."""
+        assert self.table.clock is not None
+        moments = self.table.moments(self.table.clock.times).dropna().unique().sort_values()
+        steps = (moments[1:] - moments[:-1]).total_seconds()
+        return moments[0], moments[-1], float(np.median(steps)) if len(steps) else 0.0
+
     def is_disjoint(self, other: "_Part") -> bool:
         return not (self.given | self.measured) & (other.given | other.measured)
 
@@ -40,11 +50,9 @@ class _Part:
 
 def _gap(first: _Part, second: _Part) -> float:
     """Between the timestamps of the two, in their usual steps. It is negative if they overlap."""
-    assert first.table.clock is not None
-    times = [np.unique(times_from(part.table, first.table.clock.origin)) for part in (first, second)]
-    ours, theirs = (each[np.isfinite(each)] for each in times)
-    gap, steps = max(ours[0] - theirs[-1], theirs[0] - ours[-1]), np.concatenate([np.diff(ours), np.diff(theirs)])
-    return gap / np.median(steps) if steps.size else np.inf if gap > 0 else 0.0
+    (begins, ends, step), (other_begins, other_ends, other_step) = first.span, second.span
+    gap = max(begins - other_ends, other_begins - ends).total_seconds()
+    return gap / max(step, other_step, 1e-9)
 
 
 def _continues(first: _Part, second: _Part) -> bool:

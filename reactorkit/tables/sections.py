@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import zip_longest
+from itertools import islice, zip_longest
 from typing import Protocol
 
 from reactorkit.errors import InputError, listed, unknown_name
@@ -14,6 +14,7 @@ from reactorkit.tables.timestamps import is_timestamp
 from reactorkit.utils.units import is_unit
 
 ALL = "*"  # sheets or sections; the title of no sheet may contain it
+_MOST_BREAKS = 5000  # with more, they are no sections, but blank lines between the rows
 _SAMPLED = 20  # rows below a header
 
 
@@ -58,9 +59,14 @@ def _goes_on(rows: Rows, last: list[str], index: int) -> bool:
     return bool(pairs) and alike and any(_is_value(text) for text, _ in pairs)
 
 
+def _lacks_a_header(rows: Rows, after: int, first: int) -> bool:
+    """Whether the rows from `first` go on with the table that ends before `after`."""
+    return 0 < after < first < len(rows) and _has_values(rows[first][:1]) and _goes_on(rows, rows[after - 1], first)
+
+
 def _starts_a_table(rows: Rows, table: range, titles: list[str], index: int, score: Score) -> bool:
     """Whether the row at `index` is the header of another table. Blank rows or `titles` come before it."""
-    header, last = rows[index], next((row for n in reversed(table) if (row := rows[n])), [])
+    header, last = rows[index], next((row for n in table[::-1][:HEAD_ROWS] if (row := rows[n])), [])
     if not _is_header(header) or not _has_values(last):
         return False
     if not score(header)[1] and (not titles or all(map(is_unit, filter(None, header)))):
@@ -73,15 +79,14 @@ def _split(rows: Rows, breaks: Iterable[int], score: Score) -> list[Section]:
     """A section starts at a marker or, below a table, at blank rows or a title that a new header follows."""
     starts: dict[int, tuple[str, bool]] = {0: ("", False)}
     current = end = 0
-    for index in breaks:
+    for index in islice(breaks, _MOST_BREAKS):
         if index < end:
             continue
-        end, titles = index, []
-        while end < len(rows) and len(row := rows[end]) <= 1 and not _has_values(row):
-            titles, end = titles + row if len(titles) < HEAD_ROWS else titles, end + 1
-            below = rows[end] if end < len(rows) else []
-            is_headless = index > 0 and _has_values(below[:1]) and _goes_on(rows, rows[index - 1], end)
-            if _is_marker(row) and not is_headless:
+        end = index
+        titles: list[str] = []
+        while end < min(len(rows), index + HEAD_ROWS) and len(row := rows[end]) <= 1 and not _has_values(row):
+            titles, end = titles + row, end + 1
+            if _is_marker(row) and not _lacks_a_header(rows, index, end):
                 starts[current := end - 1] = row[0][1:-1].strip(), True
         if index == current == 0 and not starts[0][1]:
             starts[0] = "".join(titles[-1:]), False

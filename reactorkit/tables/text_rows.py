@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -46,7 +47,10 @@ class TextRows:
             cells.pop()
         return cells
 
-    def breaks(self) -> list[int]:
+    def breaks(self) -> Iterator[int]:
         """The rows at which a section may start."""
-        offsets = [0, *(found.end() for found in _BREAK.finditer(self._content))]
-        return np.flatnonzero(np.isin(self._starts[:-1], offsets)).tolist()
+        yield 0
+        for found in _BREAK.finditer(self._content):
+            index = int(self._starts.searchsorted(found.end()))
+            if index < len(self) and self.start(index) == found.end():
+                yield index

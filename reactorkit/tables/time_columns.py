@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from reactorkit.core.model.declaration import Model
 from reactorkit.errors import InputError
 from reactorkit.tables import time_spellings as spellings
-from reactorkit.tables.cells import Cells
+from reactorkit.tables.cells import Cells, first_texts
 from reactorkit.tables.headers import DATE, RUN, TIME, Heading
 from reactorkit.tables.numbers import NumberReader, is_reading, is_status
 from reactorkit.tables.options import NUMBER, ReadOptions
@@ -25,6 +25,7 @@ from reactorkit.utils.units import same_unit
 
 _NAMELESS = re.compile(r"|Unnamed: \d+|index")
 _COUNTS_THINGS = re.compile(r"\b(id|no|nr)\b|#|lot|number|serial|sample|count|total|order|code|\[.*\]", re.IGNORECASE)
+_GROUPED = re.compile(r"\d{1,3}([,.' \xa0\u202f])\d{3}(\1\d{3}){2,}")  # a thousand million or more
 _DATE_WIDTH = len("2024-01-31")
 _UNITS = {"unix": "s", "labview": "s", "unix-ms": "ms", "unix-us": "us", "unix-ns": "ns", "excel": "d"}
 
@@ -47,16 +48,15 @@ def find_times(
     return (options.time_format and finder.by_format(options.time_format)) or finder.by_itself()
 
 
-def _first(texts: Any) -> list[str]:
-    return texts.filter(pc.not_equal(texts, ""))[:20].to_pylist()
-
-
 class _Finder:
     def __init__(
         self, model: Model, cells: Cells, headings: Mapping[int, Heading], others: Sequence[int], options: ReadOptions
     ) -> None:
         self._model, self._cells, self._others, self._options = model, cells, list(others), options
         self._roles = {heading.name: n for n, heading in [*headings.items()][::-1] if not heading.is_quantity}
+        self._conditions = [
+            n for n, heading in headings.items() if heading.is_quantity and heading.name in model.values
+        ]
         self._named = [self._roles[role] for role in (TIME, DATE) if role in self._roles]
         spelled = {n: found for n in others if (found := time_header(cells.header[n]))}
         self._kinds = {n: found.kind for n, found in spelled.items()}
@@ -66,10 +66,12 @@ class _Finder:
         self._candidates = [*self._named, *spelled, *(n for n in others if n not in spelled)]
 
     def _numbers(self, n: int) -> np.ndarray | None:
-        cells, first = self._cells, _first(self._cells.columns[n])
+        cells, first = self._cells, first_texts(self._cells.columns[n])
         if 2 * sum(map(is_reading, first)) <= len(first):
             return None
         mark = {"point": ".", "comma": ","}.get(self._options.decimal or "")
+        if all(_GROUPED.fullmatch(text) for text in first):
+            cells.columns[n] = pc.replace_substring_regex(cells.columns[n], r"[^\d]", "")
         try:
             return NumberReader(cells, [n], mark, self._options.missing).read(n).values
         except InputError:
@@ -82,20 +84,25 @@ class _Finder:
     def _with_clock(self, timing: Timing) -> Timing:
         """Adds the column of the clock to one of bare dates."""
         date = timing.columns[0]
-        if not all(re.fullmatch(r"[^:]*([ T]00:00[0:.]*)?", text) for text in _first(self._cells.columns[date])):
+        if not all(re.fullmatch(r"[^:]*([ T]00:00[0:.]*)?", text) for text in first_texts(self._cells.columns[date])):
             return timing
         for n in (n for n in self._candidates if n != date):
             if self._is_clock(n):
                 return replace(timing, columns=(date, n))
             days = self._numbers(n) if n in self._named and not self._units.get(n) else None
-            if days is not None and np.nanmin(days) >= 0 and np.nanmax(days) < 1:  # a spreadsheet's time of day
+            if days is not None and self._is_time_of_day(days):
                 self._cells.columns[n] = pc.utf8_slice_codeunits(as_timestamps(days + 40_000, "excel"), _DATE_WIDTH + 1)
                 return replace(timing, columns=(date, n))
         return timing
 
+    def _is_time_of_day(self, days: np.ndarray) -> bool:
+        """As a spreadsheet keeps it."""
+        is_fraction = np.isfinite(days).any() and not ((days < 0) | (days >= 1)).any()
+        return bool(is_fraction) and (self._options.time_format == "excel" or are_days_of_a_logger(days))
+
     def _is_clock(self, n: int) -> bool:
         texts = self._cells.columns[n]
-        return looks_like_timestamps(texts) and any(re.fullmatch(r"\d+:\d\d[^/]*?", t) for t in _first(texts))
+        return looks_like_timestamps(texts) and any(re.fullmatch(r"\d+:\d\d[^/]*?", t) for t in first_texts(texts))
 
     def by_format(self, code: str) -> Timing | None:
         """None if no column fits, since the option may be meant for another file."""
@@ -113,7 +120,7 @@ class _Finder:
                     break
         elif re.fullmatch(r"%M:%S([.,]%f)?", code):  # whose minutes may pass 59
             for n in [n for n in self._candidates if self._is_clock(n) or n in self._kinds][:1]:
-                if any(text.count(":") == 1 for text in _first(cells.columns[n])):
+                if any(text.count(":") == 1 for text in first_texts(cells.columns[n])):
                     found = self._stamped(n, spellings.from_minutes(cells.columns[n]), is_elapsed=True)
         elif code == "%H:%M" and (clocks := [n for n in self._candidates if self._is_clock(n)]):
             found = self._timestamps(clocks[0])
@@ -153,8 +160,9 @@ class _Finder:
         stamped = [n for n in self._candidates if looks_like_timestamps(cells.columns[n])]
         if time is not None and time not in stamped:
             date = self._roles.get(DATE)
-            dated = None if date is None or date in stamped else self._from_numbers(date, may_ask=False)
-            return dated if dated and dated.columns[1:] else self._elapsed(time)
+            dated = self._with_clock(Timing((date,), True)) if date in stamped else None
+            dated = dated or (None if date is None else self._from_numbers(date, may_ask=False))
+            return dated if dated and dated.columns[1:] == (time,) else self._elapsed(time)
         for n in (n for n in self._candidates if self._kinds.get(n) == "stamp" and n not in stamped):
             if all(map(self._is_clock, stamped)) and (found := self._from_numbers(n)):
                 return found
@@ -163,7 +171,7 @@ class _Finder:
         for kind in ("elapsed", "likely"):
             for n in (n for n in self._others if self._kinds.get(n) == kind and self._is_a_series(n)):
                 found = self._elapsed(n)
-                return replace(found, finding=found.finding or repr(cells.header[n]))
+                return replace(found, finding=found.finding or f"{cells.header[n]!r} (or give rows=steady)")
         if DATE in self._roles:
             date = self._roles[DATE]
             return self._elapsed(date) if self._units.get(date) else Timing((date,), True)
@@ -183,12 +191,13 @@ class _Finder:
         if not self._is_clock(n):
             return self._with_clock(Timing((n,), True))
         cells, unit = self._cells, (self._units.get(n) or "").lower()
-        first = _first(cells.columns[n])
+        first = first_texts(cells.columns[n])
         is_short = all(re.fullmatch(r"\d+:\d\d([.,]\d+)?", text) for text in first)
         says_minutes = re.fullmatch(r"m+(in)?:s.*|min(ute)?s?|s(ec(ond)?s?)?", unit)
         if is_short and (says_minutes or not all(text[-3] == ":" for text in first)):
             return self._stamped(n, spellings.from_minutes(cells.columns[n]), "minutes and seconds", is_elapsed=True)
-        for date in (k for k in self._candidates if looks_like_timestamps(cells.columns[k]) and not self._is_clock(k)):
+        dates = [k for k in self._candidates if looks_like_timestamps(cells.columns[k]) or k == self._roles.get(DATE)]
+        for date in (k for k in dates if first_texts(cells.columns[k]) and not self._is_clock(k)):
             if (found := self._with_clock(Timing((date,), True))).columns[1:]:
                 return found
         is_elapsed = n not in self._named and bool(re.search(r"elapsed|^rel|duration", cells.header[n].lower()))
@@ -197,21 +206,28 @@ class _Finder:
 
     def _is_a_series(self, n: int) -> bool:
         """Whether times under an unusual header are those of dynamic runs, and no property of steady ones."""
-        if spellings.are_durations(texts := self._cells.columns[n]):
-            values = pd.to_timedelta(spellings.from_durations(texts).to_pylist(), errors="coerce").total_seconds()
+        columns, has_start = self._cells.columns, bool(self._model.equations.start)
+        if spellings.are_durations(columns[n]):
+            values = pd.to_timedelta(spellings.from_durations(columns[n]).to_pylist(), errors="coerce").total_seconds()
         elif (values := self._numbers(n)) is None:
             return False
-        labels = self._cells.columns[self._roles[RUN]].to_pylist() if RUN in self._roles else [""] * len(values)
-        if self._kinds[n] == "elapsed" or self._model.equations.start:
-            return len(set(labels)) < len(labels) or bool(self._model.equations.start)
-        steps = pd.Series(values).groupby(pd.Series(labels).replace("", None).ffill().fillna("")).diff().dropna()
-        return bool(len(steps)) and bool((steps > 0).all()) and (values[0] == 0 or bool(count_of(np.array(values))))
+        labels = pd.Series(columns[self._roles[RUN]].to_pylist() if RUN in self._roles else [""] * len(values))
+        steps = (
+            pd.Series(values).groupby((labels != labels.shift()).where(labels != "", False).cumsum()).diff().dropna()
+        )
+        if self._kinds[n] == "elapsed":
+            return has_start or bool(len(steps))
+        if not len(steps) or not (steps > 0).all():
+            return False
+        changes = [pc.sum(pc.not_equal(columns[k][1:], columns[k][:-1])).as_py() for k in self._conditions]
+        is_held = 2 * max(changes, default=0) <= len(values)
+        return bool(count_of(np.array(values))) or (is_held and (has_start or values[0] == 0))
 
     def _elapsed(self, n: int) -> Timing:
         texts = self._cells.columns[n]
         if spellings.are_durations(texts):
             return self._stamped(n, spellings.from_durations(texts), is_elapsed=True)
-        first = [text for text in _first(texts) if not is_status(text, self._options.missing)]
+        first = [text for text in first_texts(texts) if not is_status(text, self._options.missing)]
         if first and not any(map(is_reading, first)):
             return Timing((n,), True)  # for the message about its format
         return self._from_numbers(n) or Timing((n,), unit=self._units.get(n))
@@ -219,10 +235,14 @@ class _Finder:
     def _from_numbers(self, n: int, *, may_ask: bool = True) -> Timing | None:
         """Timestamps, if that is evident from the numbers and from how much their header says."""
         cells, model, kind, unit = self._cells, self._model, self._kinds.get(n), self._units.get(n)
-        header, first = cells.header[n], _first(cells.columns[n])
+        header, first = cells.header[n], first_texts(cells.columns[n])
         if kind == "stamp" and first and all(re.fullmatch(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d", t) for t in first):
             return self._with_clock(Timing((n,), True))
-        if not first or not re.match(r"\d{5}|\d\.\d+[eE]", first[-1]) or (values := self._numbers(n)) is None:
+        if (
+            not first
+            or not re.match(r"(\d[,.' \xa0\u202f]?){5}|\d\.\d+[eE]", first[-1])
+            or (values := self._numbers(n)) is None
+        ):
             return None
         count = count_of(values)
         if count is None or (unit and not same_unit(unit, _UNITS[count])) or np.nanmax(values) < 5 * model.time_span:

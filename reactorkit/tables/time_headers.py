@@ -15,7 +15,8 @@ _KINDS = {
     # The duration of a steady run may have such a header too.
     "likely": r"(run|batch|process|reaction|test|experiment|culture|fermentation|inoculation|sampl(e|ing)|log|meas"
     r"(urement)?)time|(batch|culture)?age|duration|timeonstream|tos|temps|(lauf|versuchs|mess|prozess)zeit|dauer",
-    "stamp": r".*(stamp|epoch|unix|posix|utc|datetime|dateandtime|datum|zeitstempel).*|(.*(?<!up))?date(excel)?|ts|"
+    "stamp": r".*(timestamp|epoch|unix|posix|datetime|dateandtime|datum|zeitstempel).*|(time|date)?utc(time)?|stamp|"
+    r"(sampl(e|ing)|log|start|excel|serial|run|analysis|measurement)?date(excel)?|"
     r"(system|abs(olute)?|local|pc|excel|serial)time|clock|uhrzeit|fecha|horodatage",
 }
 _EPOCHS = re.compile(r"unix|epoch|posix|utc|gmt|excel|serial|since 1970", re.IGNORECASE)
@@ -37,9 +38,13 @@ def time_header(text: str) -> TimeHeader | None:
     if not parts or text.lower().endswith("_min"):  # which may be a minimum
         return None
     name, unit = re.sub(r"[\W_]+", "", parts[1].replace("&", "and")), time_unit(parts[2] or parts[3])
-    if not unit and re.fullmatch(r"secs?|seconds?|mins|minutes?|hrs?|hours?|days?", name, re.IGNORECASE):
+    if not unit and re.fullmatch(r"secs?|seconds?|mins|minutes?|hrs?|hours?", name, re.IGNORECASE):
         return TimeHeader("likely", name)
     kind = next((kind for kind, pattern in _KINDS.items() if re.fullmatch(pattern, name.lower())), None)
+    if text == "ts":  # TS is total solids
+        kind = "stamp"
+    elif kind and text.startswith("t_"):  # t_s may be a temperature
+        kind = "likely"
     if kind is None or name == "T" or (unit and ":" not in unit and not is_convertible(unit, "s")):
         return None
     return TimeHeader(kind, unit)

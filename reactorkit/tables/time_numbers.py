@@ -44,7 +44,7 @@ def are_days_of_a_logger(values: np.ndarray) -> bool:
     steps = np.abs(np.diff(values[np.isfinite(values)]))
     if not steps.any():
         return False
-    step = float(np.median(steps[steps > 0]))
+    step = float(np.percentile(steps[steps > 0], 50, method="lower"))
     is_round = abs(step / float(f"{step:.1g}") - 1) < 1e-3
     return not is_round and bool(np.isclose(DAY * step, _USUAL_STEPS, rtol=0.01).any())
 

@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from reactorkit.errors import InputError
-from reactorkit.tables.cells import mask
+from reactorkit.tables.cells import first_texts, mask
 from reactorkit.tables.time_numbers import DAY
 from reactorkit.tables.time_spellings import respell
 
@@ -34,7 +34,7 @@ def is_timestamp(text: str) -> bool:
 
 
 def looks_like_timestamps(texts: Any) -> bool:
-    sample = texts.filter(pc.not_equal(texts, ""))[:20].to_pylist()
+    sample = first_texts(texts)
     return 2 * sum(map(is_timestamp, sample)) > len(sample)
 
 

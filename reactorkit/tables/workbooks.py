@@ -28,6 +28,7 @@ from reactorkit.tables.cells import (
     unsaved_formula,
 )
 from reactorkit.tables.number_formats import NumberFormat, number_format
+from reactorkit.tables.numbers import is_reading
 from reactorkit.tables.sections import ALL, Section, chosen_sections
 
 # In a sheet's XML, a formula that no value follows; or a zero, which XlsxWriter saves for each.
@@ -73,7 +74,7 @@ def read_workbook(content: bytes, where: str, score: Score, sheet: str | None, m
     tables = {}
     for name, read in sheets.items():
         named = where + f", sheet {name!r}" * (len(pages) > 1)
-        breaks = [n for n, row in enumerate(read.rows) if len(row) < 2]
+        breaks = [n for n, row in enumerate(read.rows) if len(row) < 2 and not any(map(is_reading, row))]
         choice = section or (ALL if sheet == ALL else None)
         sections, skipped = chosen_sections(read.rows, breaks, score, choice, named, f"{name}/")
         if section not in ("", ALL, sections[0].title):

@@ -30,9 +30,9 @@ _COMMON = {
     "bar": "m",
     "J": "m k M G",
     "W": "m k M G",
-    "Wh": "k M G",
+    "Wh": "m k M G",
     "cal": "k M G",
-    "N": "m k",
+    "N": "m k M",
     "V": "m k",
     "A": "m k",
     "P": "c",
@@ -122,7 +122,7 @@ _DOUBTS = [
     (r"(?i:gr)", "it may be grams or grains", "g or grain"),
     (r"(?i:mils?)", "it may be a length, a volume or an angle", "mm or mL"),
 ]
-_OFTEN_MEGA = {"mW", "mJ", "mPa"}  # typed for MW, MJ and MPa
+_OFTEN_MEGA = {"mW", "mWh", "mJ", "mPa"}  # typed for MW, MWh, MJ and MPa
 
 
 @cache
@@ -169,12 +169,15 @@ def meanings_of(name: str) -> list[Meaning]:
     if multiple or base in _TRADE:
         text, factor, is_guess = _TRADE.get(base, (base, 1, False))
         if (unit := _parsed(text)) is not None:
-            return [Meaning((unit,), factor * times, is_guess=is_guess or times == 1e6), *_glued(name)]
+            return [
+                Meaning((unit,), factor * times, is_guess=is_guess or times == 1e6 or name == "Gmol"),
+                *_glued(name),
+            ]
 
     is_common = name in _common()
     meanings = [Meaning((exact,), is_guess=name in _OFTEN_MEGA)] if is_common else []
     for other in sorted(other for other in _common() if other.lower() == lower and other != name):
-        is_guess = name == "T" or (other[0] in "mM" and other[0] != name[0] and other[1:] in _common())
+        is_guess = name == "T" or (other[0] in "mM" and other[1:] in _common())
         meanings.append(Meaning((_parsed(other),), rank=2 * is_common, is_guess=is_guess, is_recased=True))
     if exact is not None and not is_common:
         # Mg and Mbar compete with mg and mbar. The gauss and the henry give way to g and h.

@@ -57,7 +57,9 @@ class Conversion:
 
 def _difference(unit: Any) -> Any:
     name = str(unit)
-    return registry().Unit(f"delta_{name}") if name in ("degree_Celsius", "degree_Fahrenheit") else unit
+    return (
+        registry().Unit(f"delta_{name}") if name in ("degree_Celsius", "degree_Fahrenheit", "degree_Reaumur") else unit
+    )
 
 
 def _reading(parse: Parse, names: list[tuple[Meaning, float]], doubts: frozenset[tuple[str, float]]) -> _Reading:

@@ -3,6 +3,7 @@
 import math
 import re
 import reprlib
+from itertools import takewhile
 from numbers import Integral, Real
 from types import UnionType
 from typing import Annotated, Any, TypeVar, Union, get_args, get_origin
@@ -31,7 +32,8 @@ def validated(schema: type[Settings], content: Any, *, where: str) -> Settings:
     if not path:
         raise InputError(f"{where}: expected the keys {', '.join(schema.model_fields)}.")
     found = "" if problem["type"] == "missing" else f", not {reprlib.repr(problem['input'])}"
-    keys = [key for key in path if isinstance(key, str) and not _UNION_MEMBER.fullmatch(key)]
+    named = takewhile(lambda key: not str(key).startswith("dict[float"), path)  # a time is no name
+    keys = [key for key in named if isinstance(key, str) and not _UNION_MEMBER.fullmatch(key)]
     wants_number = problem["type"] in ("float_parsing", "int_parsing")
     if wants_number and SEXAGESIMAL.fullmatch(str(problem["input"])):
         raise InputError(f"{where}: {'.'.join(keys)}: {ambiguous_time(problem['input'])}")

@@ -149,6 +149,7 @@ def parse_yaml(content: bytes | str, where: str) -> Any:
     except (yaml.YAMLError, RecursionError, ValueError) as error:
         remedy = " Save it as UTF-8." if isinstance(error, yaml.reader.ReaderError) else ""
         remedy += ' Put quotes around a name with brackets, as in "C[A]".' * ("but got '['" in str(error))
+        remedy += " Indent with spaces, not tabs." * (r"character '\t'" in str(error))
         if re.search(r"scanning an alias|character '[%@`]' that cannot start", str(error)):
             remedy += f" Put quotes around text that starts with one of {' '.join(_NOT_A_START)}."
         raise InputError(f"{where} is not valid YAML: {' '.join(str(error).split())}.{remedy}") from None

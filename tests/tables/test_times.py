@@ -36,6 +36,10 @@ def test_unix_times(read, header):
         assert "Taken as the time" in table.notes[0]
 
 
+def test_unix_times_with_thousands_separators(read):
+    assert moments(read("", [f"{seconds:,.0f}" for seconds in UNIX])) == STAMPS.tolist()
+
+
 def test_unix_times_in_the_index_of_a_frame():
     assert moments(rk.read_table(MODEL, pd.DataFrame({"c": 1.0}, UNIX))) == STAMPS.tolist()
 
@@ -101,6 +105,18 @@ def test_the_unit_of_such_a_time_may_stand_in_the_row_of_units():
 )
 def test_other_numbers_are_no_times(read, header, cells):
     assert read(header, cells).clock is None
+
+
+def test_steady_runs_may_have_a_time_on_stream():
+    runs = pd.DataFrame({"Time on stream [h]": [0, 24, 48], "flow": [30, 60, 90], "c": 1.0})
+    assert rk.read_table(MODEL, runs).clock is None
+    assert rk.read_table(MODEL, runs.assign(flow=30)).clock.times.tolist() == [0, 24, 48]
+
+
+def test_a_date_beside_the_times_is_used_only_with_a_time_of_day(read):
+    assert read("Date;Time", ["45364;0", "45364;0.25", "45364;0.5"]).clock.times.tolist() == [0, 0.25, 0.5]
+    with pytest.raises(rk.InputError, match="time_format"):
+        read("Date;Time", ["13.03.;08:00", "15.03.;09:00"])
 
 
 def test_hours_on_stream_stay_numbers(read):
