@@ -29,7 +29,7 @@ def open_loop(
 ) -> Report:
     """Dynamic if there is a duration or a time column. Else a steady state, for each row if there is a table."""
     workspace = Workspace.open(request)
-    model, table = workspace.model, workspace.read([str(inputs)])[0] if inputs else None
+    model, table = workspace.model, workspace.read(str(inputs)) if inputs else None
     names = list(dict.fromkeys(show or [*model.outputs, *model.inputs])) or model.states
     for shown in names:
         model.equations.quantity(shown)

@@ -67,8 +67,10 @@ def _lacks_a_header(rows: Rows, after: int, first: int) -> bool:
 def _starts_a_table(rows: Rows, table: range, titles: list[str], index: int, score: Score) -> bool:
     """Whether the row at `index` is the header of another table. Blank rows or `titles` come before it."""
     header, last = rows[index], next((row for n in table[::-1][:HEAD_ROWS] if (row := rows[n])), [])
-    if not _is_header(header) or not _has_values(last):
+    if not _has_values(last) or len(header) < 2:
         return False
+    if not _is_header(header):  # keys and values, where the table has numbers or dates
+        return bool(titles) and _is_value(last[0]) and header[0][:1].isalpha() and not _goes_on(rows, last, index)
     if not score(header)[1] and (not titles or all(map(is_unit, filter(None, header)))):
         return not _goes_on(rows, last, index)
     is_page = all(re.match(r"#(\s|$)|.*\bpage \d", title, re.IGNORECASE) for title in titles)

@@ -18,6 +18,7 @@ COUNTS = {
     "excel": (float(DAY), _SERIAL_OF_1970 * DAY),
     "labview": (1.0, 2_082_844_800),
 }
+UNITS = {"unix": "s", "labview": "s", "unix-ms": "ms", "unix-us": "us", "unix-ns": "ns", "excel": "d"}
 _USUAL_STEPS = np.array([1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1200, 1800, 3600])  # of a logger, in seconds
 
 

@@ -14,7 +14,7 @@ from reactorkit.errors import InputError
 from reactorkit.tables.cells import mask, text_of
 
 _YEAR, _MONTH, _DAY, _HOUR, _SIXTY = r"(?:19|20)\d\d", r"0[1-9]|1[0-2]", r"[0-3]\d", r"[0-2]\d", r"[0-5]\d"
-_DATE = r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?[-/.]\d\d?[-/.]\d\d"
+_DATE = r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.]\d\d?[-/.]\d{4}|\d\d?[-/.]\d\d?[-/.]\d\d|\d\d?-[A-Za-z]{3}-\d{2,4}"
 _CLOCK = r"\d\d?:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AaPp][Mm])?"
 _ZONES = {"CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "WET": 0, "WEST": 1, "EET": 2, "EEST": 3, "JST": 9, "KST": 9}
 _ZONES |= {"EST": -5, "EDT": -4, "CDT": -5, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7, "AEST": 10, "AEDT": 11}
@@ -23,6 +23,7 @@ _REWRITES = [
     (r"[\xa0\t]|" + "\u202f", " "),
     (r"^(?i:mon|tue|wed|thu|fri|sat|sun)(?i:day|s|sday|nesday|r|rs|rsday|urday)?\.?,? +", ""),
     (r"([AaPp])\. ?[Mm]\.$", r"\1m"),
+    (r"^(?:DT)?#(\d[^#]*)#?$", r"\1"),
     (r" Uhr$", ""),
     (r"^(\d{4})[年년] ?(\d\d?)[月월] ?(\d\d?)[日일] ?", r"\1-\2-\3 "),
     (r"^(\d{4})[:_](\d\d)[:_](\d\d)([ _])", r"\1-\2-\3\4"),
@@ -51,7 +52,7 @@ _DURATIONS = [
     re.compile(r"(\d+)(?: ?d(?:ays?)?,? ?|\.(?=\d\d:\d\d:))(\d\d?):(\d\d)(?::(\d\d(?:[.,]\d+)?))?", re.IGNORECASE),
     re.compile(rf"P(?=.*\d)(?:{_AMOUNT}D)?(?:T(?:{_AMOUNT}H)?(?:{_AMOUNT}M)?(?:{_AMOUNT}S)?)?"),
     re.compile(
-        rf"(?=.*[dhns])(?:{_AMOUNT} ?d(?:ays?)? ?)?(?:{_AMOUNT} ?h(?:rs?|ours?)? ?)?"
+        rf"(?=\d)(?:{_AMOUNT} ?d(?:ays?)? ?)?(?:{_AMOUNT} ?h(?:rs?|ours?)? ?)?"
         rf"(?:{_AMOUNT} ?m(?:ins?|inutes?)? ?)?(?:{_AMOUNT} ?s(?:ecs?|econds?)?)?"
     ),
 ]

@@ -32,6 +32,7 @@ def read(request, tmp_path):
         f'"[Events]"\r\n{EVENTS}\r\n"[Data]"\r\n{LOG}',
         f"[Data];;\n{LOG};;\n[Totals];;\nFed;3.5\n",
         f"{LOG}\n{EVENTS}",
+        f"{LOG}\nTotals\nFed;3.5\n",
         f"Trend\n{LOG}*** Alarms ***\n{EVENTS}",
         f"{LOG}\nPump\nminute;strokes\n0;40\n1;45\n",
         f"[Setup]\nT;flow;k\n350;60;10\n[Data]\n{LOG}",

@@ -59,7 +59,15 @@ def test_a_serial_date_and_a_fraction_of_the_day(read):
         *("%Y%m%d%H%M%S", "%Y%m%dT%H%M%SZ", "%Y%m%d_%H%M", "%Y-%m-%d_%H-%M-%S", "%Y-%m-%d-%H.%M.%S.%f"),
         *("%d.%m.%Y %H.%M.%S", "%Y:%m:%d %H:%M:%S", "%d%b%Y:%H:%M:%S", "%d/%b/%Y:%H:%M:%S +0000", "%Y-%m-%d %Hh%M"),
         *("%a %b %d %H:%M:%S %Y", "%A, %B %d, %Y %I:%M %p", "%H:%M:%S %d/%m/%Y", "%Y/%m/%d %H:%M:%S:000"),
-        *("%Y年%m月%d日 %H:%M", "%d. März %Y %H:%M Uhr", "%d-Mrz-%y %H:%M", "%d.%m.%Y - %H:%M", "%Y%m%d;%H:%M"),
+        *(
+            "%Y年%m月%d日 %H:%M",
+            "%d. März %Y %H:%M Uhr",
+            "%d-Mrz-%y %H:%M",
+            "%d.%m.%Y - %H:%M",
+            "%Y%m%d;%H:%M",
+            "%d.%m.%Y;%H.%M.%S",
+            "%d-%b-%y %I.%M.%S.%f %p",
+        ),
     ],
 )
 def test_the_spellings_of_timestamps(read, code):
@@ -101,7 +109,15 @@ def test_the_unit_of_such_a_time_may_stand_in_the_row_of_units():
 
 @pytest.mark.parametrize(
     ("header", "cells"),
-    [("Residence time [h]", [0, 1]), ("Run time [h]", [4, 6]), ("Lot no", UNIX), ("Total [kg]", UNIX), ("", [0, 1])],
+    [
+        ("Residence time [h]", [0, 1]),
+        ("Run time [h]", [4, 6]),
+        ("Lot no", UNIX),
+        ("Total [kg]", UNIX),
+        ("", [0, 1]),
+        ("Hour;Minute", ["0;0", "1;30"]),
+        ("Sample ID", STAMPS.strftime("%Y%m%d%H%M%S")),
+    ],
 )
 def test_other_numbers_are_no_times(read, header, cells):
     assert read(header, cells).clock is None
@@ -128,6 +144,8 @@ def test_hours_on_stream_stay_numbers(read):
     [
         ("time", [45364.25, 45364.5], "excel", [0, 6]),
         ("time", [45364.25, 45364.5], "number", [45364.25, 45364.5]),
+        ("time", [20240331, 20240401], "%Y%m%d", [0, 24]),
+        ("Date;Time", ["2024-03-13;2300", "2024-03-14;0100"], "%H%M", [0, 2]),
         ("Logger", UNIX[:2], "unix", [0, 1 / 6]),
         ("timestamp", [5000, 3_605_000], "unix-ms", [0, 1]),
         ("time", ["24-073 23h", "24-074 01h"], "%y-%j %Hh", [0, 2]),
@@ -136,8 +154,8 @@ def test_hours_on_stream_stay_numbers(read):
     ],
 )
 def test_a_doubt_names_the_option_that_settles_it(read, header, cells, code, hours):
-    with pytest.raises(rk.InputError, match="time_format" if ";" not in header else None):
-        rk.fit(MODEL, read(header, cells), estimate=["none"])
+    with pytest.raises(rk.InputError, match="time_format"):
+        read(header, cells)
     assert read(header, cells, time_format=code).clock.times == pytest.approx(hours)
 
 

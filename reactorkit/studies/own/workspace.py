@@ -72,8 +72,11 @@ class Workspace:
         settings["noise"] |= {name: as_number(name, text) for name, text in noise.items()}
         return replace(self, fitting=validated(Fitting, settings, where="fit"))
 
-    def read(self, files: Sequence[str]) -> list[PlantTable]:
-        """The whole files."""
+    def read(self, file: str) -> PlantTable:
+        """The whole file."""
+        return self._read([file])[0]
+
+    def _read(self, files: Sequence[str]) -> list[PlantTable]:
         tags = {tag: entry.name and with_unit(entry.name, entry.unit or "") for tag, entry in self.data.tags.items()}
         return read_tables(self.model, files, tags, self.data)
 
@@ -85,7 +88,7 @@ class Workspace:
         """The whole files, with those that belong together joined."""
         if not self.data.files:
             raise InputError("There are no data. Name a plant file, or list it under data.files in a study file.")
-        tables = self.read(self.data.files)
+        tables = self._read(self.data.files)
         if self.data.join is None:
             tables = join_related(tables)
         return [joined(tables)] if self.data.join else [replace(table, stands_alone=True) for table in tables]
