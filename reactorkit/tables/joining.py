@@ -68,7 +68,7 @@ def is_row_for_each_run(table: PlantTable) -> bool:
 
 
 def _with_times(tables: Sequence[PlantTable]) -> Sequence[PlantTable]:
-    """A table with the conditions of each run, and no times, gives them at the start of the run."""
+    """A table with the conditions of each run, and no times, gives them at the first time of the run."""
     timed = [table for table in tables if table.clock]
     if not timed or len(set(map(kind_of_times, timed))) > 1:
         return tables
@@ -76,7 +76,6 @@ def _with_times(tables: Sequence[PlantTable]) -> Sequence[PlantTable]:
     assert clock is not None
     times = pd.Series(np.concatenate([times_from(table, clock.origin) for table in timed]))
     starts = times.groupby(np.concatenate([run_labels(table) for table in timed])).min()
-    starts = starts.clip(upper=0.0) if clock.origin is None else starts
 
     def at_the_start(table: PlantTable) -> PlantTable:
         if not is_row_for_each_run(table) or not all(map(table.is_given, table.columns)):
