@@ -40,7 +40,7 @@ class SolveWarning(UserWarning):
 
 
 class AccuracyWarning(UserWarning):
-    """A grid in space or in time is too coarse for a result."""
+    """A result is less accurate than it looks: a grid in space or in time is too coarse, or a filter is lost."""
 
 
 def listed(texts: Sequence[str], most: int = 12, separator: str = ", ") -> str:

@@ -118,3 +118,61 @@ def test_an_estimator_finds_the_unmeasured_state(tank, kind):
 def test_the_default_spread_of_an_estimator_follows_its_first_estimate(tank):
     ekf = rk.EKF(tank.model, measured={"B": tank.B}, initial={"A": tank.A, "B": tank.B})
     assert 1e-3 < ekf.step({}, time=0).std("A") / tank.A < 10  # a tenth, of a scale that is within a factor of 100
+
+
+def test_a_continuation(tank):
+    (state,) = rk.continuation(tank.model, "u", (0.5 * tank.u, 2 * tank.u), starts=1).at(tank.u)[-1:]
+    assert state["A"] / tank.A == pytest.approx(STEADY_A, rel=1e-7)
+
+
+def test_a_cycle(tank):
+    """A tank that is refilled with feed repeats one and the same run."""
+    jump = rk.Jump(every=tank.t, to={"A": FEED * tank.A})
+    model = rk.Model(tank.model.block, inputs=["u"], jump=jump).with_values(tank.model.values)
+    made = reference(1, [1.0], start=(FEED, 0.0))[1, 0]
+    assert rk.cyclic_steady_state(model).state["B"] / tank.B == pytest.approx(made / (1 - np.exp(-1)), rel=1e-5)
+
+
+def block_of(*names):
+    m = pyo.ConcreteModel()
+    m.t = dae.ContinuousSet(bounds=(0, 1e5))
+    for name in names:
+        m.add_component(name, pyo.Var(m.t, initialize=1))
+        m.add_component(f"d{name}", dae.DerivativeVar(m.component(name)))
+    return m
+
+
+def test_a_chemostat_is_not_taken_for_washed_out():
+    m = block_of("S", "X")
+    m.D, m.mu = pyo.Param(initialize=5e-5, mutable=True), pyo.Param(initialize=1e-4, mutable=True)
+    m.growth = pyo.Expression(m.t, rule=lambda m, t: m.mu * m.S[t] / (0.1 + m.S[t]) * m.X[t])
+    m.cells = pyo.Constraint(m.t, rule=lambda m, t: m.dX[t] == m.growth[t] - m.D * m.X[t])
+    m.food = pyo.Constraint(m.t, rule=lambda m, t: m.dS[t] == m.D * (4 - m.S[t]) - 2 * m.growth[t])
+    model, flows = rk.Model(m), np.array([3e-5, 5e-5, 7e-5])
+    assert rk.steady_state(model)["S"] == pytest.approx(0.1)
+    assert rk.steady_state(model.with_values(D=2e-4))["X"] == pytest.approx(0, abs=1e-20)
+    runs = pd.DataFrame({"D": flows, "S": 0.1 * flows / (1e-4 - flows)})
+    assert rk.fit(model.with_values(mu=1), runs, estimate=["mu"]).model.values["mu"] == pytest.approx(1e-4)
+
+
+def test_a_ph_within_the_solvers_slack_on_a_bound():
+    m = block_of("acid")
+    m.base, m.H = pyo.Var(m.t, initialize=1.1e-5), pyo.Var(m.t, initialize=1, bounds=(0, None))
+    m.mixing = pyo.Constraint(m.t, rule=lambda m, t: 100 * m.dacid[t] == 1e-5 - m.base[t] - m.acid[t])
+    m.charge = pyo.Constraint(m.t, rule=lambda m, t: m.H[t] * (m.H[t] - m.acid[t]) == 1e-14)
+    m.pH = pyo.Expression(m.t, rule=lambda m, t: -pyo.log10(m.H[t]))
+    state = rk.steady_state(rk.Model(m, inputs=["base"]), targets={"pH": 8.1})
+    assert state["base"] == pytest.approx(1e-5 + 10**-5.9 - 10**-8.1, rel=1e-8)
+    run = rk.simulate(state.model, duration=300, inputs={"base": 0.01}, initial={"acid": 0.01})
+    acid = 1e-5 - 0.01 + (0.02 - 1e-5) * np.exp(-run.times / 100)
+    root = np.sqrt(acid**2 + 4e-14)
+    assert run["pH"].to_numpy() == pytest.approx(
+        -np.log10(np.where(acid > 0, (root + acid) / 2, 2e-14 / (root + abs(acid)))), abs=1e-3
+    )
+
+
+def test_a_seed_far_below_its_guess_sets_the_time_of_take_off():
+    m = block_of("X")
+    m.growth = pyo.Constraint(m.t, rule=lambda m, t: m.dX[t] == m.X[t] * (1 - m.X[t]))
+    run = rk.simulate(rk.Model(m), duration=np.log(1e12), initial={"X": 1e-12})
+    assert run.final["X"] == pytest.approx(0.5, rel=1e-4)

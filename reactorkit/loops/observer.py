@@ -79,7 +79,7 @@ class Observer:
             seen = {n: measurements[n] for n in inputs} | {n: arrived[n] for n in estimator.measured if n in arrived}
             estimates.append(estimator.step(seen, time))
             row |= estimates[-1].with_std(names)
-        messages = [self._untold, *(estimate.message for estimate in estimates)]
+        messages = [self._untold, *(getattr(estimate, "_trouble", estimate.message) for estimate in estimates)]
         trouble, self._untold = " ".join(filter(None, dict.fromkeys(messages))), ""
         if len(estimates) == 1:
             return estimates[0], trouble

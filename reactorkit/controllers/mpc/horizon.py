@@ -89,7 +89,7 @@ class Horizon(OptimalControlProblem):
                 f"There are {len(leaves)} scenarios. Name one, as in m.at({name!r}, k, s) for s in m.scenarios."
             )
         lineage = leaves[position_in("scenario", scenario or 0, len(leaves))].lineage()
-        node, slot = lineage[position_in("sample", sample, len(lineage))], self.equations.scalar(name)
+        node, slot = lineage[position_in("sample", sample, len(lineage))], self._guess.model.equations.scalar(name)
         self.asked += [name] * (name not in self.asked)
         try:
             return node.end.value(slot)

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from reactorkit.core.model.declaration import Model
+from reactorkit.core.model.scaling import rescaled
 from reactorkit.core.results.state import State, changed_state, declared_state
 from reactorkit.core.simulation.sample_map import SampleMap, Transition
+from reactorkit.core.simulation.stepper import Stepper
 from reactorkit.errors import SolveError
 
 # All in scaled variables. The integrator must be far finer than the answer: a slow mode amplifies its error.
@@ -18,6 +20,7 @@ _NEWTON_STEPS, _SETTLING_STEPS, _SHORTEST_STRIDE = 15, 150, 1 / 256
 _SETTLING_CHANGE = 0.05  # the most by which one stride towards rest may change a state
 
 
+_RESCALINGS, _FAR = 3, 1e4
 _NEUTRAL = 1e-9  # a multiplier this near to 1 belongs to something that is conserved
 
 
@@ -25,6 +28,29 @@ def periodic_state(
     model: Model, targets: Mapping[str, float], free: Sequence[str], guess: Mapping[str, Any] | None
 ) -> tuple[State, np.ndarray]:
     """The state just after a jump, and the Floquet multipliers with the largest first."""
+    scaled = _after_some_periods(model, guess)
+    for _ in range(_RESCALINGS):  # the tolerances refer to the scales
+        state, multipliers = _at_these_scales(scaled, targets, free, guess)
+        guess = guess and state
+        if (better := rescaled(scaled, np.append(state.x, state.z), _FAR)) is scaled:
+            break
+        scaled = better
+    return State(model.with_values({name: state[name] for name in free}), state.x, state.z, state.known), multipliers
+
+
+def _after_some_periods(model: Model, guess: Mapping[str, Any] | None) -> Model:
+    """With the scales of the state that it has by then."""
+    assert model.equations.jump is not None
+    with contextlib.suppress(SolveError):
+        start = changed_state(declared_state(model), guess or {})
+        state = Stepper(model, 1e-6).settle(start, 3 * model.equations.jump.period)
+        return rescaled(model, np.append(state.x, state.z), _FAR)
+    return model
+
+
+def _at_these_scales(
+    model: Model, targets: Mapping[str, float], free: Sequence[str], guess: Mapping[str, Any] | None
+) -> tuple[State, np.ndarray]:
     start, shooting = changed_state(declared_state(model), guess or {}), Shooting(model, [], [])
     # A guess is taken at its word, since it may be meant for an unstable cycle.
     methods: Any = [shooting.newton, shooting.settle] if guess else [shooting.settle, shooting.newton]

@@ -13,7 +13,8 @@ from reactorkit.core.analysis.nearby import nearby_steady_state
 from reactorkit.core.analysis.shooting import periodic_state
 from reactorkit.core.analysis.targets import checked_targets
 from reactorkit.core.model.declaration import Model, require_model
-from reactorkit.core.model.scaling import Sizes
+from reactorkit.core.model.domain import domain_of
+from reactorkit.core.model.scaling import Sizes, Unknowns
 from reactorkit.core.model.slicing import Row
 from reactorkit.core.nlp.diagnosis import explain_failure
 from reactorkit.core.nlp.problem import Problem
@@ -30,10 +31,11 @@ from reactorkit.core.transcription.blocks import (
     add_steady_state,
     new_problem,
 )
-from reactorkit.errors import InputError, SolveError
+from reactorkit.errors import InputError, SolveError, listed
 
 # In lengths of the block's time set: to simulate for a better guess, and until the model is at rest.
 _FOR_A_GUESS, _TO_REST = 20, 1e6
+_BALANCED, _SMOOTHED = 1e-5, 1e-3  # of the terms of an equation; the second where a root was smoothed near zero
 _MOST_FOR_STABILITY = 500  # unknowns; the eigenvalues are dense
 
 
@@ -100,12 +102,8 @@ def find_steady_state(
     steady = equations.compiled[key]
 
     def after(spans: float) -> State | None:
-        """A guess may be so far off that it changes in no time at all, so the stretches begin short."""
-        stepper, state = Stepper(model, 1e-8), start
         with contextlib.suppress(SolveError):
-            for length in model.time_span * np.geomspace(1e-12, spans, 6):
-                state = stepper.advance(state, 0.0, length)
-            return steady.solve(state, targets)[0]
+            return steady.solve(Stepper(model, 1e-8).settle(start, spans * model.time_span), targets)[0]
         return None
 
     try:
@@ -118,14 +116,14 @@ def find_steady_state(
     if targets or not equations.states:
         return state
     if is_isolated:
-        return after(_TO_REST) or state if not guess and _is_spurious(state, start) else state
+        return after(_TO_REST) or state if not guess and is_spurious(state, start) else state
     # As in a closed vessel, what is conserved decides among them; so follow the model from its start.
     if (found := after(_TO_REST)) is None:
         raise SolveError("The model has a whole family of steady states, and settles in none from its start.")
     return found
 
 
-def _is_spurious(state: State, start: State) -> bool:
+def is_spurious(state: State, start: State) -> bool:
     """Whether it is unstable and has lost what started positive, as a washed-out culture or a negative root has."""
     sizes = Sizes(state.model.equations.states)
     is_lost = (start.x > 0) & (state.x <= 1e-12 * sizes.of(start.x)) & (np.abs(state.x) >= 0.01 * sizes.of(state.x))
@@ -134,6 +132,24 @@ def _is_spurious(state: State, start: State) -> bool:
     with contextlib.suppress(SolveError, np.linalg.LinAlgError):
         return bool(np.linalg.eigvals(reduced_jacobian(state, [], [])).real.max() > 0)
     return False
+
+
+def _require_balances(state: State, targets: Mapping[str, float]) -> None:
+    """Judges each equation against the size of its own terms. Where those all vanish, it must hold at zero."""
+    equations, values = state.model.equations, np.append(state.x, state.z)
+    unknowns, rows = equations.cached(Unknowns), [*equations.rates, *equations.residuals]
+    holds, share = np.zeros(len(rows), dtype=bool), _SMOOTHED if domain_of(equations).guards else _BALANCED
+    for trial in (values, np.where(np.abs(values) < _SMOOTHED * unknowns.declared, 0.0, values)) if rows else ():
+        residuals = equations.evaluate(
+            [row.slot for row in rows], trial[: len(state.x)], trial[len(state.x) :], state.known
+        )
+        holds |= np.abs(residuals) <= share * unknowns.of(unknowns.terms(trial, state.known))
+    missed = [row.label for row, is_met in zip(rows, holds, strict=True) if not is_met]
+    for name, target in targets.items():
+        size = abs(target) or equations.magnitude(equations.scalar(name), state.x, state.z, state.known)
+        missed += [f"the target for {name}"] * (not abs(state[name] - target) <= _BALANCED * size)
+    if missed:
+        raise SolveError(f"IPOPT's answer is within its tolerance, but does not satisfy {listed(missed, 3)}.")
 
 
 class _SteadyProblem:
@@ -176,7 +192,9 @@ class _SteadyProblem:
             raise SolveError(explain_failure(problem, solution))
         if state := self._confirmed(guess.model, solution, targets):
             return state, True
-        return within_domain(self._state(guess.model, solution)), not self._is_one_of_many(solution)
+        state = within_domain(self._state(guess.model, solution))
+        _require_balances(state, targets)
+        return state, not self._is_one_of_many(solution)
 
     def _confirmed(self, model: Model, solution: Solution, targets: Mapping[str, float]) -> State | None:
         with contextlib.suppress(InputError):  # a free value has left its range

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import product
+from itertools import compress, product
 from typing import Any
 
 import casadi
@@ -29,6 +29,9 @@ class Domain:
         # A discretised profile dips below zero at a front, and must be free to.
         of_profiles = set(equations.profile_guards([guard.slot for guard in self.guards]))
         self._is_strict = np.array([guard not in of_profiles for guard in self.guards], dtype=bool)
+        self._logarithms = self._is_strict & np.array([guard.is_logarithm for guard in self.guards], dtype=bool)
+        logged = set(equations.tape.leaves([guard.operands[0] for guard in compress(self.guards, self._logarithms)]))
+        self.under_logarithms = np.array([symbol.label in logged for symbol in unknowns], dtype=bool)
 
     @cached_property
     def _bases(self) -> NumericFunction:
@@ -85,6 +88,22 @@ class Domain:
                 scaled = np.nan_to_num(gradients[strayed] * scales, posinf=0.0, neginf=0.0)
                 values -= scales * np.linalg.lstsq(scaled, clear[strayed], rcond=None)[0]
         return rows
+
+    def unresolved(self, rows: np.ndarray, known: np.ndarray, scales: np.ndarray, share: float) -> np.ndarray | None:
+        """If the base of a logarithm falls below that share of its size: that row, and the same with it raised."""
+        if not self.under_logarithms.any():
+            return None
+        sizes, count = self.sizes(scales, known), len(self._equations.states)
+        slots = [guard.operands[0] for guard in self.guards]
+        bases = (
+            self._equations.evaluate(slots, rows[:, :count], rows[:, count:], np.tile(known, (len(rows), 1))) / sizes
+        )
+        values = rows[np.where(self._logarithms & (bases > -_OUTSIDE), bases, np.inf).min(axis=1).argmin()]
+        clear, gradients = self.bases(values, known, sizes)
+        if not (low := self._logarithms & (clear < share) & (clear > -_OUTSIDE)).any():
+            return None
+        scaled = np.nan_to_num(gradients[low] * scales, posinf=0.0, neginf=0.0)
+        return np.array([values, values + scales * np.linalg.lstsq(scaled, share - clear[low], rcond=None)[0]])
 
     def stopping_at_zero(self, values: np.ndarray, known: np.ndarray) -> set[str]:
         """The states with a bound of zero that the equations keep by themselves, under any inputs within bounds."""

@@ -16,7 +16,7 @@ from reactorkit.core.symbolic.algebra import Algebra
 from reactorkit.core.symbolic.guards import Guard, guards_in, if_fractional, replay_guarded, through_zero
 from reactorkit.core.symbolic.numeric import NumericFunction
 from reactorkit.core.symbolic.operations import WITH_CASADI
-from reactorkit.core.symbolic.tape import LEAF, Tape, UnsupportedExpression
+from reactorkit.core.symbolic.tape import LEAF, NUMBER, Tape, UnsupportedExpression
 from reactorkit.errors import InputError, unknown_name
 from reactorkit.utils.labels import split_label
 
@@ -168,6 +168,11 @@ class Equations:
         bounded = {s.label: self.tape.add(LEAF, s.label) for s in unknowns if s.is_bounded}
         needed = bounded.keys() | self._causes([*slots, *bounded.values()], unknowns, rows)
 
+        dropped = {self.tape.add(LEAF, symbol.label) for symbol in unknowns if symbol.label not in needed}
+        for slot, (operation, *operands) in enumerate(self.tape.steps if dropped else ()):
+            if operation not in (LEAF, NUMBER) and not dropped.isdisjoint(operands):
+                dropped.add(slot)
+
         def kept(symbols: list[Symbol], items: list[Any]) -> list[Any]:
             return [item for symbol, item in zip(symbols, items, strict=True) if symbol.label in needed]
 
@@ -179,6 +184,7 @@ class Equations:
             residuals=kept(self.algebraics, self.residuals),
             jump=self.jump
             and replace(self.jump, slots={k: slot for k, slot in self.jump.slots.items() if k in needed}),
+            quantities={name: q for name, q in self.quantities.items() if not dropped.intersection(q.slots)},
             compiled={},
         )
 

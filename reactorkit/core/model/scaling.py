@@ -1,16 +1,20 @@
 """The sizes of a model's variables as they turn out. A declared scale comes from a guess, and may be far off."""
 
+import copy
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import casadi
 import numpy as np
 
+from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.equations import Equations, Symbol
 from reactorkit.core.symbolic.numeric import NumericFunction
 
 FAR = 100.0  # a size within this factor of the declared scale leaves that in force
+_ROUNDING = 1e-15  # of the declared scale
 
 
 def suited(scales: np.ndarray, sizes: np.ndarray, far: float = FAR) -> np.ndarray:
@@ -66,3 +70,16 @@ class Unknowns(Sizes):
         own[: len(self._equations.states)] += 1 / length
         with np.errstate(all="ignore"):
             return np.nan_to_num(np.finfo(float).eps * terms / own, posinf=0.0)
+
+
+def rescaled(model: Model, rows: np.ndarray, far: float = FAR) -> Model:
+    """The model itself, unless its scales are far from these rows of its states and algebraic variables."""
+    equations, unknowns = model.equations, model.equations.cached(Unknowns)
+    sizes = unknowns.of(rows)
+    scales = suited(unknowns.declared, np.where(sizes > _ROUNDING * unknowns.declared, sizes, 0.0), far)
+    if np.array_equal(scales, unknowns.declared):
+        return model
+    pairs = zip((*equations.states, *equations.algebraics), scales.tolist(), strict=True)
+    symbols, count, model = [replace(s, scale=scale) for s, scale in pairs], len(equations.states), copy.copy(model)
+    model.equations = replace(equations, states=symbols[:count], algebraics=symbols[count:], compiled={})
+    return model

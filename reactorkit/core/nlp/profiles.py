@@ -55,7 +55,7 @@ def load_profile(name: str) -> Profile:
 
 
 def ipopt_options(options: dict[str, Any]) -> Options:
-    """Undoes two habits of YAML: a bare `yes` is read as a Boolean, and `1e-8` as text."""
+    """As IPOPT takes them: "yes" for True, and numbers for text that spells one."""
 
     def convert(value: Any) -> int | float | str:
         if isinstance(value, bool):

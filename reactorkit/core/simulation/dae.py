@@ -10,7 +10,7 @@ from reactorkit.core.model.domain import domain_of
 from reactorkit.core.model.equations import Equations
 from reactorkit.core.model.scaling import FAR, Unknowns
 from reactorkit.core.results.state import State
-from reactorkit.core.symbolic.numeric import BufferedCall
+from reactorkit.core.symbolic.numeric import BufferedCall, NumericFunction
 from reactorkit.errors import SolveError
 from reactorkit.utils.interrupts import interruptible
 from reactorkit.utils.streams import silenced
@@ -21,11 +21,16 @@ ANY_PIVOT = {"linear_solver_options": {"eps": 1e-300}}
 _LAST_STEP, _RESCALINGS = 1e-11, 4
 
 
+def scalars_of(equations: Equations) -> list[int]:
+    """The slots of the expressions that are no profiles."""
+    return [q.slots[0] for q in equations.quantities.values() if q.role == "expression" and q.space is None]
+
+
 class ScaledDAE:
     """`rates` and `residuals` take the `unknowns` over their `scales`. Those are `parameters`, and so can change."""
 
     def __init__(self, equations: Equations) -> None:
-        self.sizes, self.domain = equations.cached(Unknowns), domain_of(equations)
+        self.sizes, self.domain = equations.cached(Unknowns), domain_of(equations, scalars_of(equations))
         x, z, known = equations.symbols
         self.unknowns = casadi.SX.sym("scaled", x.numel() + z.numel())
         self.scales, bases = (
@@ -39,6 +44,11 @@ class ScaledDAE:
         )
         rows = unscaled(self.unknowns * self.scales, known, bases, width)
         self.rates, self.residuals = casadi.vertsplit(rows, [0, x.numel(), rows.numel()])
+        if equations.algebraics:  # a QR factorisation loses a row that is small beside the others
+            terms = casadi.sum2(casadi.fabs(casadi.jacobian(self.residuals, self.unknowns)))
+            self._terms = NumericFunction([self.unknowns, self.parameters], terms)
+            weights = casadi.SX.sym("weight", z.numel())
+            self.residuals, self.parameters = self.residuals * weights, casadi.vertcat(self.parameters, weights)
         self.x, self.z = casadi.vertsplit(self.unknowns, [0, x.numel(), rows.numel()])
         if equations.algebraics:
             algebraic = {"x": self.z, "p": casadi.vertcat(self.x, self.parameters), "g": self.residuals}
@@ -48,9 +58,13 @@ class ScaledDAE:
                 casadi.rootfinder("algebraic", "newton", algebraic, settings), ["x0", "p"], ["x"]
             )
 
-    def values(self, known: np.ndarray, scales: np.ndarray, width: float) -> np.ndarray:
+    def values(self, start: np.ndarray, known: np.ndarray, scales: np.ndarray, width: float) -> np.ndarray:
         """Of the `parameters`. Roots and powers are smoothed within that share of the size of their bases."""
-        return np.concatenate([known, scales, self.domain.sizes(scales, known), [width]])
+        values = np.concatenate([known, scales, self.domain.sizes(scales, known), [width]])
+        if not self.z.numel():
+            return values
+        terms = self._terms(start / scales, values)[:, 0]
+        return np.append(values, 1 / np.where((terms > 0) & (terms < np.inf), terms, 1.0))
 
     def root(self, state: State, guess: np.ndarray, x_scales: np.ndarray | None) -> np.ndarray | None:
         """Newton's method ends on a step that is small against the scales, so those must suit the root."""
@@ -75,7 +89,7 @@ class ScaledDAE:
     def _solve(self, values: np.ndarray, known: np.ndarray, scales: np.ndarray) -> tuple[np.ndarray, bool]:
         x, z = np.split(values / scales, [self.x.numel()])
         with interruptible(), contextlib.suppress(RuntimeError), silenced():
-            (z,) = self._newton(z, np.append(x, self.values(known, scales, _LAST_STEP)))
+            (z,) = self._newton(z, np.append(x, self.values(values, known, scales, _LAST_STEP)))
             return z * scales[len(x) :], self._newton.statistics()["success"]
         return np.full(len(z), np.nan), False
 

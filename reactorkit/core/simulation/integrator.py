@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+import warnings
 from functools import partial
 
 import casadi
@@ -10,16 +11,23 @@ import numpy as np
 from reactorkit.core.model.equations import Equations
 from reactorkit.core.model.scaling import FAR, suited
 from reactorkit.core.results.state import State
-from reactorkit.core.simulation.dae import ANY_PIVOT, QUIET, ScaledDAE, failure_at
+from reactorkit.core.simulation.dae import ANY_PIVOT, QUIET, ScaledDAE, failure_at, scalars_of
 from reactorkit.core.symbolic.numeric import BufferedCall
-from reactorkit.errors import SolveError
+from reactorkit.errors import AccuracyWarning, SolveError
 from reactorkit.utils.interrupts import interruptible
 from reactorkit.utils.streams import silenced
 
 _FILLED = 20  # entries in a row of the Jacobian, above which an LU is several times as quick as the default QR
-_RESCALINGS = 4
+_RESCALINGS, _DECAYS = 4, 5
+_RESOLVED, _NOTICEABLE = 1e3, 1e-3  # tolerances that a base must be clear of zero; and the effect that counts
 _WIDTH = 30  # tolerances, within which a root is smoothed; CVODES chatters across a width that it does not resolve
 _SEED = 1e-4  # of its largest value, down to which a state that starts from zero is resolved; it may be a seed
+
+
+class Stalled(SolveError):
+    """`reached` is the share of the stretch that was done, if the algebraic variables have left their scales there."""
+
+    reached = 0.0
 
 
 class Integrator:
@@ -51,7 +59,10 @@ class Integrator:
         the outcome, and the stretch is integrated again if that is far from the declared scale.
         """
         start, known, sizes = np.append(state.x, state.z), state.known, self._dae.sizes
-        scales = self._resolvable(suited(sizes.declared, seen), start, known, length)
+        is_logged = self._dae.domain.under_logarithms & (start != 0)
+        scales = self._resolvable(
+            suited(sizes.declared, np.where(is_logged, np.abs(start), seen)), start, known, length
+        )
         try:
             rows = self._rows(start, known, scales, length)
         except RuntimeError as error:
@@ -67,6 +78,32 @@ class Integrator:
             except RuntimeError:  # they were no more than rounding
                 break
         rows[1:] = self._dae.domain.inside(rows[1:], known, scales)
+        return self._with_logarithms_resolved(rows, state, time, scales, length)
+
+    def _with_logarithms_resolved(
+        self, rows: np.ndarray, state: State, time: float, scales: np.ndarray, length: float
+    ) -> np.ndarray:
+        """What dies out is followed only down to the tolerance, which will not do if its logarithm still acts."""
+        domain, equations, known, n = self._dae.domain, state.model.equations, state.known, self._count
+        for _ in range(_DECAYS):
+            if (both := domain.unresolved(rows, known, scales, _RESOLVED * self._tolerance)) is None:
+                return rows
+            slots, is_moved = [*(row.slot for row in equations.rates), *scalars_of(equations)], both[0] != both[1]
+            low, high, *ends = (equations.evaluate(slots, row[:n], row[n:], known) for row in (*both, *rows[[0, -1]]))
+            sizes = np.append(np.maximum(scales, np.abs(rows).max(axis=0))[:n] / length, np.abs(ends).max(axis=0)[n:])
+            acts = np.abs(high - low) > _NOTICEABLE * sizes
+            acts[:n] &= ~is_moved[:n]
+            if not acts.any():
+                return rows
+            scales = np.where(is_moved, scales * self._tolerance, scales)
+            try:
+                rows = domain.inside(self._rows(rows[0], known, scales, length), known, scales)
+            except RuntimeError:
+                break
+        cause = "depends on the logarithm of a quantity that runs out. Add a small number under that logarithm"
+        if acts[:n].any():
+            raise SolveError(f"After t = {time:.4g}, a rate {cause}, or make the logarithm itself a state.")
+        warnings.warn(f"An expression of the model is not accurate where it {cause}.", AccuracyWarning, stacklevel=2)
         return rows
 
     def _least_scales(self, values: np.ndarray, known: np.ndarray, length: float) -> np.ndarray:
@@ -75,9 +112,10 @@ class Integrator:
     def _resolvable(self, scales: np.ndarray, values: np.ndarray, known: np.ndarray, length: float) -> np.ndarray:
         """A difference of large terms cannot be followed to a share of its own size."""
         declared = self._dae.sizes.declared
-        if np.all(scales >= declared):
+        if (ratios := scales / declared).min() >= 1 and ratios.max() <= FAR:
             return scales
-        return np.maximum(scales, np.minimum(declared, self._least_scales(values, known, length)))
+        most = declared * max(ratios.max(), 1.0)
+        return np.maximum(scales, np.minimum(most, self._least_scales(values, known, length)))
 
     def _coarser(
         self, start: np.ndarray, known: np.ndarray, scales: np.ndarray, length: float
@@ -94,7 +132,7 @@ class Integrator:
 
     def _rows(self, start: np.ndarray, known: np.ndarray, scales: np.ndarray, length: float) -> np.ndarray:
         scaled, n = start / scales, self._count
-        parameters = np.append(length, self._dae.values(known, scales, _WIDTH * self._tolerance))
+        parameters = np.append(length, self._dae.values(start, known, scales, _WIDTH * self._tolerance))
         try:
             with interruptible(), silenced():
                 x, z = self._integrate(scaled[:n], scaled[n:], parameters)
@@ -112,7 +150,7 @@ class Integrator:
         self, state: State, time: float, length: float, scales: np.ndarray, error: RuntimeError
     ) -> tuple[np.ndarray, np.ndarray]:
         """Closes in on the failure by halving, since CasADi does not say how far it got."""
-        values = np.append(state.x, state.z)
+        values, begins, whole = np.append(state.x, state.z), time, length
         for _ in range(10):
             length /= 2
             with contextlib.suppress(RuntimeError):
@@ -124,4 +162,7 @@ class Integrator:
             last = State(last.model, ahead, last.z, last.known)  # it is about to leave where the model is defined
         status = re.search(r"\b(CV|IDA)_[A-Z_]+", str(error))
         place = failure_at(last, time, status[0] if status else "no status", algebraic=False)
-        raise SolveError(f"The integration failed {place}") from None
+        failure = Stalled(f"The integration failed {place}")
+        if np.any((suited(scales, self._dae.sizes.of(values)) != scales)[self._count :]):
+            failure.reached = (time - begins) / whole
+        raise failure from None

@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from bisect import bisect_left
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -19,11 +20,11 @@ from reactorkit.core.results.settings import Configured
 from reactorkit.core.results.state import State
 from reactorkit.core.simulation.dae import consistent
 from reactorkit.core.simulation.readings import INFINITE, Reading
-from reactorkit.errors import InputError, SolveError, SolveWarning
+from reactorkit.errors import AccuracyWarning, InputError, SolveError, SolveWarning
 from reactorkit.estimation.filters.estimates import Replay, StateEstimate
 from reactorkit.estimation.filters.extended import ExtendedState, GaussianEstimate, Ranges, Spread
 from reactorkit.estimation.filters.history import FilterStep, place_in, set_from
-from reactorkit.estimation.filters.projection import projected
+from reactorkit.estimation.filters.projection import projected, truncated
 from reactorkit.estimation.filters.replay import ReplayLog
 from reactorkit.tables.columns import NOISE_MARGIN
 from reactorkit.tables.reader import Source
@@ -31,7 +32,7 @@ from reactorkit.utils.times import is_same_time
 from reactorkit.utils.validation import finite, non_negative, of_type
 
 _KEPT_STEPS, _KEPT_NUMBERS = 1000, 12_000_000
-_JUDGED, _LOST, _FOUND = 15, 4.0, 1.5  # steps; and their median innovation, in standard deviations
+_JUDGED, _LOST, _FOUND = 15, 2.5, 1.2  # steps; and their median innovation, in standard deviations
 _WILD = 100  # times all that a prediction's size, scale and standard deviation come to
 
 
@@ -129,8 +130,8 @@ class RecursiveEstimator(Configured, ABC):
                     raise InputError(f"{name} is an input, which cannot come late. Give the value that has been held.")
                 held[self.model.known_index(name)] = value
         estimate = self._advance(FilterStep(time, held, held.copy()), measurements, troubles)
-        if estimate.message:
-            warnings.warn(f"{type(self).__name__} at t = {time:.6g}: {estimate.message}", SolveWarning, stacklevel=2)
+        if estimate._trouble:
+            warnings.warn(f"{type(self).__name__} at t = {time:.6g}: {estimate._trouble}", SolveWarning, stacklevel=2)
         return estimate
 
     def replay(self, data: Source) -> Replay:
@@ -212,27 +213,29 @@ class RecursiveEstimator(Configured, ABC):
             if index > first or history[index].prior is None:
                 troubles += self._predict(index)
             troubles += self._correct(index)
-        troubles += self._judge(history[-1])
+        verdict = self._judge(history[-1])
         self._forget()
         estimate = history[-1].posterior
         assert estimate is not None
         state = self._extended.state(estimate.mean, estimate.z, history[-1].known)
-        return StateEstimate(state, self._extended, estimate.covariance, " ".join(dict.fromkeys(troubles)))
+        return StateEstimate(state, self._extended, estimate.covariance, " ".join(dict.fromkeys(troubles)), verdict)
 
-    def _judge(self, step: FilterStep) -> list[str]:
+    def _judge(self, step: FilterStep) -> str:
         """Says once when the filter loses the plant. A step change or a few wild readings do not move the median."""
         if step.readings:
             self._recent.append(step.nis / len(step.readings))
         if len(self._recent) < _JUDGED:
-            return []
+            return ""
         ratio, was_lost = math.sqrt(statistics.median(self._recent)), self._is_lost
         self._is_lost = ratio > (_FOUND if was_lost else _LOST)
         if was_lost or not self._is_lost:
-            return []
-        return [
+            return ""
+        verdict = (
             f"The filter is lost: its last {_JUDGED} innovations are typically {ratio:.2g} standard deviations, so "
             "neither the estimate nor its band can be trusted. Check the model and initial=, or raise process_noise=."
-        ]
+        )
+        warnings.warn(f"{type(self).__name__} at t = {step.time:.6g}: {verdict}", AccuracyWarning, stacklevel=4)
+        return verdict
 
     def _forget(self, least: int = 1) -> None:
         history = self._history
@@ -251,7 +254,7 @@ class RecursiveEstimator(Configured, ABC):
 
     def _predict(self, index: int) -> list[str]:
         before, step = self._history[index - 1], self._history[index]
-        estimate, length, troubles = before.posterior, step.time - before.time, []
+        estimate, length, troubles = before.onward or before.posterior, step.time - before.time, []
         assert estimate is not None
         try:
             step.prior, added = self._propagate(estimate, step.held, before.time, step.time)
@@ -271,6 +274,7 @@ class RecursiveEstimator(Configured, ABC):
     def _correct(self, index: int) -> list[str]:
         step, extended = self._history[index], self._extended
         step.posterior = estimate = step.prior
+        step.onward = None
         assert estimate is not None
         step.noises, troubles = [self._noise[name].of(value) for name, value in step.readings], []
         try:
@@ -279,6 +283,8 @@ class RecursiveEstimator(Configured, ABC):
             if step.readings:
                 estimate = self._update(estimate, state, step)
             mean = projected(extended, estimate, state)
+            if inner := truncated(extended, estimate):
+                step.onward = replace(inner, mean=projected(extended, inner, state))
             step.posterior = GaussianEstimate(mean, estimate.covariance, self._consistent(mean, state.z, step).z)
         except (SolveError, np.linalg.LinAlgError) as error:
             return [*troubles, f"The readings were not used. {error}"]

@@ -17,12 +17,15 @@ class StateEstimate(State):
     """A `State` with standard deviations, as the step of an estimator returns it.
 
     Attributes:
-        message: What went wrong in this step, if anything did.
+        message: What went wrong in this step, or that the filter is now found to be lost.
     """
 
-    def __init__(self, state: State, extended: ExtendedState, covariance: np.ndarray, message: str) -> None:
+    def __init__(
+        self, state: State, extended: ExtendedState, covariance: np.ndarray, trouble: str, verdict: str = ""
+    ) -> None:
         super().__init__(state.model, state.x, state.z, state.known)
-        self._extended, self._covariance, self.message = extended, covariance, message
+        self._extended, self._covariance, self._trouble, self._verdict = extended, covariance, trouble, verdict
+        self.message = f"{trouble} {verdict}".strip()
 
     def std(self, name: str) -> float:
         """Propagates the covariance to one quantity.

@@ -20,6 +20,7 @@ class FilterStep:
     given: set[int] = field(default_factory=set)  # the positions in `known` that were read at this time
     prior: GaussianEstimate | None = None  # without the readings
     posterior: GaussianEstimate | None = None
+    onward: GaussianEstimate | None = None  # from which the next step is predicted, if not from the posterior
     roots: tuple[np.ndarray, np.ndarray] | None = None  # for MHE: of the prior's covariance, and of the added part
     nis: float = 0.0  # the normalised innovation squared
 

@@ -105,7 +105,7 @@ class MHE(EKF):
             mean, z = self._window.solve(self._history[max(index - self._horizon, 0) : index + 1])
         except SolveError as error:
             return [*troubles, f"The estimate is the Kalman filter's, since the solve failed. {error}"]
-        step.posterior = GaussianEstimate(mean, step.posterior.covariance, z)
+        step.posterior, step.onward = GaussianEstimate(mean, step.posterior.covariance, z), None
         start, end = self._window.last_interval(step)
         length = step.time - self._history[index - 1].time
         if index and self._test.is_due(start.x, end) and (finding := self._test.finding(start, end, length)):

@@ -7,6 +7,7 @@ estimate moves to the most probable point that is allowed: the nearest one in th
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 from scipy.optimize import nnls
+from scipy.stats import truncnorm
 
 from reactorkit.core.model.domain import domain_of
 from reactorkit.core.results.state import State
@@ -14,6 +15,7 @@ from reactorkit.core.simulation.jacobians import reduced_jacobian
 from reactorkit.estimation.filters.extended import ExtendedState, GaussianEstimate
 
 _MOST_ROUNDS = 20
+_VAGUE = 0.5  # a standard deviation, over the scale of its state
 
 
 def projected(extended: ExtendedState, estimate: GaussianEstimate, prior: State) -> np.ndarray:
@@ -37,6 +39,24 @@ def projected(extended: ExtendedState, estimate: GaussianEstimate, prior: State)
     for row, bound in zip(jacobian, least[2 * len(mean) :], strict=True):
         moved = moved + row * max(bound - row @ moved, 0.0) / (row @ row or 1.0)
     return moved.clip(extended.lower, extended.upper)
+
+
+def truncated(extended: ExtendedState, estimate: GaussianEstimate) -> GaussianEstimate | None:
+    """For a vague estimate beyond a bound, the mean and the covariance of the part that lies within the bounds.
+
+    A filter goes on from these. On the bound itself, the linearised model may show nothing of that state for ever.
+    """
+    mean, covariance = estimate.mean, estimate.covariance
+    is_vague = np.diag(covariance) > _VAGUE**2
+    if not np.any(is_vague & ((mean < extended.lower) | (mean > extended.upper))):
+        return None
+    for n in np.flatnonzero(is_vague & np.isfinite([extended.lower, extended.upper]).any(axis=0)):
+        if (variance := covariance[n, n]) > 1e-12:
+            ends = (np.array([extended.lower[n], extended.upper[n]]) - mean[n]) / np.sqrt(variance)
+            shift, share = truncnorm.stats(*ends, moments="mv")
+            gain = covariance[n] / np.sqrt(variance)
+            mean, covariance = mean + shift * gain, covariance - (1 - np.clip(share, 1e-6, 1)) * np.outer(gain, gain)
+    return GaussianEstimate(mean, covariance, estimate.z) if np.isfinite(mean).all() else None
 
 
 def _under_roots(extended: ExtendedState, prior: State) -> tuple[np.ndarray, np.ndarray]:

@@ -48,6 +48,7 @@ class ReplayLog:
         self._estimated = estimated
         self._estimates: list[dict[str, float]] = []
         self._troubles: list[str] = []
+        self._verdicts: list[str] = []
         self._innovations: dict[float, tuple[dict[str, float], float, int]] = {}  # with their NIS and their number
 
     def steps(self) -> Iterator[tuple[FilterStep, dict[str, float]]]:
@@ -58,8 +59,8 @@ class ReplayLog:
     def add(self, estimate: StateEstimate, step: FilterStep, names: Sequence[str]) -> None:
         """The outcome of the next row."""
         row = len(self._estimates)
-        if estimate.message:
-            self._troubles.append(f"{self.table.place(self._rows[row])}: {estimate.message}")
+        for found, text in (self._troubles, estimate._trouble), (self._verdicts, estimate._verdict):
+            found += [f"{self.table.place(self._rows[row])}: {text}"] if text else []
         self._estimates.append(estimate.with_std(names))
         self._final, self._innovations[self.times[row]] = estimate, (step.innovations, step.nis, len(step.readings))
 
@@ -69,6 +70,7 @@ class ReplayLog:
         advice = " Raise the noise or the process noise." * (ratio > 1.3) + " Either may be too high." * (ratio < 0.7)
         notes = [
             f"The readings differ from their predictions {ratio:.2f} times as much as the two noises explain.{advice}",
+            *self._verdicts[:1],
             *_autocorrelation_note(pd.DataFrame(innovations)),
             *table.nominal_note(self._estimated),
         ]

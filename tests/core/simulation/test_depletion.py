@@ -102,3 +102,13 @@ def test_a_tube_in_which_the_reactant_runs_out():
     model = rk.Model(m)
     for profile in rk.steady_state(model)["c"], rk.simulate(model, duration=5, initial={"c": 1}).final["c"]:
         assert profile.to_numpy() == pytest.approx(left(profile.index), abs=1e-3)
+
+
+def test_a_rate_that_is_the_logarithm_of_a_trace():
+    m = batch(lambda m, A: A).block
+    m.of_B.deactivate()
+    m.logged = pyo.Constraint(m.t, rule=lambda m, t: m.dB[t] == -pyo.log(m.A[t]))
+    model = rk.Model(m, inputs=["u"])
+    assert rk.simulate(model, duration=40).final["B"] == pytest.approx(40**2 / 2, rel=1e-4)
+    with pytest.raises(rk.SolveError, match="logarithm of a quantity that runs out"):
+        rk.simulate(model, duration=400)

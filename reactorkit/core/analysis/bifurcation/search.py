@@ -12,6 +12,7 @@ from reactorkit.core.analysis.bifurcation.curve import Curve, Point
 from reactorkit.core.analysis.bifurcation.tracing import lies_on, traced
 from reactorkit.core.analysis.steady import find_steady_state
 from reactorkit.core.model.declaration import Model, require_model
+from reactorkit.core.model.scaling import rescaled
 from reactorkit.core.results.state import changed_state, declared_state
 from reactorkit.core.simulation.jumps import refuse_jump
 from reactorkit.errors import InputError, SolveError, SolveWarning
@@ -73,7 +74,8 @@ def continuation(
         raise InputError("The model has no states, and so no stability. Call steady_state for each value.")
     if (unknowns := len(model.equations.states) + len(model.equations.algebraics)) > MAX_UNKNOWNS:
         raise InputError(f"Continuation is limited to {MAX_UNKNOWNS} unknowns, not {unknowns}. Coarsen the grid.")
-    curve, generator = Curve(model, name, first, last), np.random.default_rng(checked_seed(seed))
+    curve = Curve(_at_own_scales(model, name, first, last, guess), name, first, last)
+    generator = np.random.default_rng(checked_seed(seed))
     notes: list[str] = []
     remarks: list[str] = []
     with np.errstate(all="ignore"):
@@ -85,6 +87,16 @@ def continuation(
     return Branches(curve, branches, notes + remarks).made_with(
         name=name, span=span, guess=guess, starts=starts, seed=seed
     )
+
+
+def _at_own_scales(model: Model, name: str, first: float, last: float, guess: Mapping[str, Any] | None) -> Model:
+    """The steps along a curve, and its tolerances, refer to the scales."""
+    rows = []
+    for share in _SOLVED_AT:
+        with contextlib.suppress(SolveError):
+            state = find_steady_state(model.with_values({name: first + share * (last - first)}), guess=guess)
+            rows.append(np.append(state.x, state.z))
+    return rescaled(model, np.array(rows)) if rows else model
 
 
 def _starts(

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from reactorkit.core.analysis.nearby import nearby_steady_state
-from reactorkit.core.analysis.steady import find_steady_state
+from reactorkit.core.analysis.steady import find_steady_state, is_spurious
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.results.state import INITIAL, State, changed_state, declared_state
 from reactorkit.core.results.trajectory import Trajectory
@@ -36,7 +36,8 @@ def needs_steady_state(model: Model, experiment: Experiment, values: Mapping[str
 def steady_from(model: Model, guess: State | None, solver: str) -> State:
     """A fit needs many steady states, and most lie near their guess."""
     start = changed_state(declared_state(model), guess or {})
-    return nearby_steady_state(start) or find_steady_state(model, guess=guess, solver=solver)
+    found = nearby_steady_state(start) or find_steady_state(model, guess=guess, solver=solver)
+    return find_steady_state(model, solver=solver) if is_spurious(found, start) else found
 
 
 def start_of(
