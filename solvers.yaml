@@ -37,6 +37,12 @@ profiles:
       bound_relax_factor: 0.0
       max_iter: 3000
 
+  as-ipopt:
+    description: For SolverFactory("ipopt") after register_as_ipopt. It has the executable's limit on iterations.
+    extends: default
+    options:
+      max_iter: 3000
+
   external:
     description: Your own IPOPT, or any executable that speaks its AMPL protocol. With HSL, add linear_solver.
     executable: ipopt

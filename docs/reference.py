@@ -8,6 +8,7 @@ import reactorkit as rk
 # By the start of the module that defines a name. The first match decides.
 SECTIONS = {
     "Models": ("core.model", "diagnostics"),
+    "Solvers": ("core.nlp",),
     "Simulation and analysis": ("core",),
     "Plant data and fitting": ("tables", "estimation.fitting", "estimation.unknowns"),
     "State estimation": ("estimation",),

@@ -34,6 +34,7 @@ from .core.model.delay import add_delay as add_delay
 from .core.model.jump import Jump as Jump
 from .core.model.space import integral as integral
 from .core.model.zones import Zones as Zones
+from .core.nlp.registration import register_as_ipopt as register_as_ipopt
 from .core.results.state import State as State
 from .core.results.trajectory import Trajectory as Trajectory
 from .core.simulation.readings import Reading as Reading

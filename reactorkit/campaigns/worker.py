@@ -2,7 +2,6 @@
 
 import math
 import traceback
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,6 +15,7 @@ from reactorkit.core.parallel.packing import pack, unpacked
 from reactorkit.errors import InputError, SolveError, SolveWarning
 from reactorkit.loops.driver import closed_loop
 from reactorkit.loops.run import failed_steps
+from reactorkit.utils.muting import ignoring
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ def _described(error: Exception) -> str:
 
 def _run(setup: Setup, task: Task, progress: Callable[[float], object]) -> Record:
     controller = setup.controllers[task.controller]
-    with warnings.catch_warnings(action="ignore", category=SolveWarning):
+    with ignoring(SolveWarning):
         run = closed_loop(
             controller=controller, disturbances=task.disturbances, seed=task.noise_seed, progress=progress, **setup.loop
         )

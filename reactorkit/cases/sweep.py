@@ -1,7 +1,6 @@
 """Runs the closed loops of a study on all cores, and gathers their records."""
 
 import math
-import warnings
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -17,6 +16,7 @@ from reactorkit.loops.journal import journal_folder, journalling
 from reactorkit.loops.run import Run, failed_steps
 from reactorkit.reports.report import Item, Report, Table
 from reactorkit.reports.terminal import Reporter
+from reactorkit.utils.muting import ignoring
 from reactorkit.utils.times import rounding
 
 Key = TypeVar("Key", bound=Hashable)
@@ -61,7 +61,7 @@ def sweep(jobs: Mapping[Key, Callable[[], Any]], progress: Reporter, activity: s
 
 
 def _carry_out(journal: Path | None, task: tuple[Any, Callable[[], Any]]) -> Any:
-    quiet = warnings.catch_warnings(action="ignore", category=SolveWarning)  # each record has its events
+    quiet = ignoring(SolveWarning)  # each record has its events
     with quiet, journalling(journal, str(task[0])):
         return task[1]()
 

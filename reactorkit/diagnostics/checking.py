@@ -1,6 +1,5 @@
 """`check`: runs all checks of a model."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -13,6 +12,7 @@ from reactorkit.diagnostics.numerics import check_numerics
 from reactorkit.diagnostics.structure import check_structure
 from reactorkit.diagnostics.units import check_units, has_pyomo_units
 from reactorkit.errors import BlockError, InputError
+from reactorkit.utils.muting import ignoring
 
 
 def check(model: Any, *, solver: str = "default", **options: Any) -> Diagnosis:
@@ -39,7 +39,7 @@ def check(model: Any, *, solver: str = "default", **options: Any) -> Diagnosis:
     load_profile(solver)
     report = DiagnosisBuilder()
     try:
-        with warnings.catch_warnings(action="ignore", category=UserWarning):  # a finding says the same
+        with ignoring(UserWarning):  # a finding says the same
             model = _as_model(model, options)
     except BlockError as error:
         report.checks["block"] = "refused, so the later checks were not made"

@@ -5,7 +5,6 @@ import re
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.common.log import LoggingIntercept
 from pyomo.core.base.units_container import InconsistentUnitsError, UnitsError
 from pyomo.core.expr import identify_variables, replace_expressions
 from pyomo.dae import DerivativeVar
@@ -15,6 +14,7 @@ from reactorkit.core.model.naming import Namer
 from reactorkit.diagnostics.findings import DiagnosisBuilder
 from reactorkit.diagnostics.toolbox import idaes_tools
 from reactorkit.errors import listed
+from reactorkit.utils.muting import without_pyomo_log
 from reactorkit.utils.units import plain
 
 
@@ -82,7 +82,7 @@ def check_units(model: Model, report: DiagnosisBuilder) -> None:
     names = [name for name in expressions if name not in unchecked]
     m, text = pyo.ConcreteModel("one of each equation"), io.StringIO()
     m.row = pyo.Constraint(range(len(names)), rule=lambda m, n: expressions[names[n]])
-    with LoggingIntercept(io.StringIO(), "pyomo"):
+    with without_pyomo_log():
         toolbox(m).display_components_with_inconsistent_units(text)
     wrong = [names[n] for n in sorted(map(int, re.findall(r"\brow\[(\d+)\]", text.getvalue())))]
     report.checks["units"] = f"{len(names) - len(wrong)} of {len(expressions)} equations are consistent"

@@ -24,6 +24,7 @@ from reactorkit.loops.run import Run
 from reactorkit.loops.sensors import Seed, Sensors
 from reactorkit.loops.step_log import StepLog
 from reactorkit.utils.interrupts import interruptible
+from reactorkit.utils.muting import ignoring
 from reactorkit.utils.times import steps_to_cover
 from reactorkit.utils.validation import count, non_negative, of_type, positive
 
@@ -152,7 +153,7 @@ def closed_loop(
     def decide(sample: int, truth: State) -> Mapping[str, float]:
         measurements, trouble = sensors.read(truth), ""
         log.start_clocks()
-        with warnings.catch_warnings(action="ignore", category=SolveWarning):
+        with ignoring(SolveWarning):
             if observer:
                 measurements, trouble = observer.estimate(measurements, process.time)
             move = controller.step(measurements, process.time) if sample >= first_step else Move({})

@@ -1,6 +1,5 @@
 """Puts estimators between a simulated plant and its controller."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -14,6 +13,7 @@ from reactorkit.core.simulation.readings import Reading, Sampling
 from reactorkit.errors import InputError, SolveWarning, unknown_name
 from reactorkit.loops.sensors import Seed
 from reactorkit.utils.labels import name_of
+from reactorkit.utils.muting import ignoring
 from reactorkit.utils.times import rounding
 from reactorkit.utils.validation import of_type
 
@@ -86,7 +86,7 @@ class Observer:
 
     def estimate_between(self, measurements: Mapping[str, Any], time: float) -> None:
         """A step that no controller waits for. What goes wrong is told with the next estimate."""
-        with warnings.catch_warnings(action="ignore", category=SolveWarning):
+        with ignoring(SolveWarning):
             self._untold = self.estimate(measurements, time)[1]
 
     def _arrivals(self, measurements: Mapping[str, Any], time: float) -> dict[str, list[Reading]]:

@@ -2,7 +2,6 @@
 
 import logging
 import sys
-import warnings
 from collections.abc import Mapping
 from dataclasses import asdict
 from functools import partial
@@ -20,6 +19,7 @@ from reactorkit.reports.report import Figure, Item, Report, Table
 from reactorkit.reports.terminal import Reporter
 from reactorkit.studies.request import Campaign
 from reactorkit.studies.trial import Trial
+from reactorkit.utils.muting import ignoring
 from reactorkit.utils.units import with_unit
 
 _METHOD = (
@@ -53,7 +53,7 @@ def _campaigns(study: str, trial: Trial, options: Mapping[str, Any], progress: R
         report(0.0)
         names: tuple[str, ...] = "plant", "controllers", "duration", "disturbances", "noise", "initial", "limits"
         names += "violation_tolerance", "estimator", "sampling"
-        with warnings.catch_warnings(action="ignore", category=SolveWarning):  # the notes say the same
+        with ignoring(SolveWarning):  # the notes say the same
             comparisons[key] = compare(**{name: getattr(each, name) for name in names}, **options, progress=report)
         done += len(each.controllers)
 

@@ -1,7 +1,6 @@
 """`reactorkit run` for a `Trial`: each controller on the first draw of its campaign."""
 
 import copy
-import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
@@ -19,6 +18,7 @@ from reactorkit.reports.report import Figure, Item, Report, Table
 from reactorkit.reports.terminal import Reporter
 from reactorkit.studies.frames import with_units
 from reactorkit.studies.trial import Trial
+from reactorkit.utils.muting import ignoring
 from reactorkit.utils.text import file_stem
 from reactorkit.utils.units import with_unit
 
@@ -93,7 +93,7 @@ def _closed_loops(trial: Trial, drawn: Any, progress: Reporter) -> tuple[dict[st
             progress(f"Closed loop: {name}", 0.95 * (n + done) / len(trial.controllers))
 
         try:
-            with warnings.catch_warnings(action="ignore", category=SolveWarning):  # the report lists each event
+            with ignoring(SolveWarning):  # the report lists each event
                 runs[name] = closed_loop(controller=controller, progress=report, **loop)
         except (SolveError, Interrupted) as error:
             if error.run is None:

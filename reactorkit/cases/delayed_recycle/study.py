@@ -1,7 +1,6 @@
 """`reactorkit run delayed-recycle`: the exact modes, and control by them against early lumping."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from functools import partial
 from typing import Annotated, Any, Literal
@@ -35,6 +34,7 @@ from reactorkit.errors import InputError, SolveError, SolveWarning
 from reactorkit.loops.run import Run
 from reactorkit.reports.report import Figure, Report, Table
 from reactorkit.reports.terminal import Reporter
+from reactorkit.utils.muting import ignoring
 
 _COARSE = 0.01  # an error of the block's eigenvalues, relative to their size, that the report warns of
 
@@ -135,7 +135,7 @@ def _run_loops(
     for n, (name, controller) in enumerate(controllers.items()):
         progress(f"Closed loop: {name}", 0.6 * n / len(controllers))
         try:
-            with warnings.catch_warnings(action="ignore", category=SolveWarning):  # each run has its events
+            with ignoring(SolveWarning):  # each run has its events
                 runs[name] = run_loop(controller, start, duration, observer if "observer" in name else None)
         except SolveError:
             notes.append(f"{name} is left out: it grew until it could not be simulated.")

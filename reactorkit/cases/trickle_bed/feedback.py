@@ -1,6 +1,5 @@
 """`reactorkit run trickle-bed-feedback`: NMPC from the thermocouples alone, through an unmeasured feed change."""
 
-import warnings
 from functools import partial
 from typing import Any, Literal
 
@@ -21,6 +20,7 @@ from reactorkit.models.trickle_bed import BED_LENGTHS, TrickleBed
 from reactorkit.reports.figures.trajectories import draw_trajectory
 from reactorkit.reports.report import Figure, Report, Table
 from reactorkit.studies.frames import with_units
+from reactorkit.utils.muting import ignoring
 
 FEED = "diolefins_in"
 # Five in each bed, as in the synthetic campaign, with its noise [assumed].
@@ -66,7 +66,7 @@ def _run(job: Job[FeedbackSettings]) -> Report:
     settings, progress = job.settings, job.progress
     progress("Building the MPC and the estimator", 0.0)
     arguments = loop(job.plant, settings, job.solver)
-    with warnings.catch_warnings(action="ignore", category=SolveWarning):  # the report lists each event
+    with ignoring(SolveWarning):  # the report lists each event
         run = closed_loop(**arguments, seed=settings.seed, progress=lambda done: progress("Closed loop", 0.9 * done))
     return _present(run, settings)
 

@@ -1,6 +1,5 @@
 """`reactorkit run trickle-bed-robust`: from a few plant runs to a scenario tree that keeps a temperature limit."""
 
-import warnings
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -24,6 +23,7 @@ from reactorkit.reports.figures.style import figure_legend
 from reactorkit.reports.figures.trajectories import draw_quantity
 from reactorkit.reports.report import Figure, Report, Table
 from reactorkit.studies.fit_report import fit_summary, parameter_table
+from reactorkit.utils.muting import ignoring
 
 
 class RobustSettings(StudySettings):
@@ -52,7 +52,7 @@ def _run(job: Job[RobustSettings]) -> Report:
     for done, (name, robust) in enumerate({"deterministic": None, "scenario-tree": tree}.items()):
         progress(f"Closed loops with {name} MPC", 0.15 + 0.15 * done)
         mpc = MPC(model, robust=robust, **options)
-        with warnings.catch_warnings(action="ignore", category=SolveWarning):  # the table counts them
+        with ignoring(SolveWarning):  # the table counts them
             for label, plant in plants.items():
                 runs[label][name] = closed_loop(plant=plant, controller=mpc, duration=settings.duration)
 

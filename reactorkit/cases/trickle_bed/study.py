@@ -1,6 +1,5 @@
 """`reactorkit run trickle-bed`: fit the kinetics, then control the top bed with them."""
 
-import warnings
 from time import perf_counter
 from typing import Any
 
@@ -26,6 +25,7 @@ from reactorkit.models.trickle_bed import TrickleBed
 from reactorkit.reports.report import Report
 from reactorkit.reports.terminal import Reporter
 from reactorkit.resources import bundled
+from reactorkit.utils.muting import ignoring
 
 PUBLISHED_DATA = bundled("data/trickle_bed_published.csv")
 SYNTHETIC_DATA = bundled("data/trickle_bed_synthetic.csv")
@@ -73,7 +73,7 @@ def _compare(
             progress(f"Closed loop, case {number}: {CASES[number].description}", _FITS_SHARE + 0.75 * share)
 
         for name, controller in controllers.items():
-            with warnings.catch_warnings(action="ignore", category=SolveWarning):  # the summary lists each event
+            with ignoring(SolveWarning):  # the summary lists each event
                 runs[name][number] = run_case(
                     start,
                     controller,

@@ -1,7 +1,6 @@
 """Dual-mode control: MPC steers into a region, and a local law holds it there."""
 
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,6 +12,7 @@ from reactorkit.controllers.interface import Controller, Move
 from reactorkit.controllers.measurements import Layered
 from reactorkit.controllers.specification import Limit, listed_limits, refuse_windows
 from reactorkit.errors import InputError, SolveWarning
+from reactorkit.utils.muting import ignoring
 from reactorkit.utils.times import is_same_time
 from reactorkit.utils.validation import non_negative
 
@@ -81,7 +81,7 @@ class DualMode(ControllerPair):
             if self._mode == "inner":
                 self.outer.reset()  # its last plan is out of date
             inputs = move = self.outer.step(seen, time)
-            with warnings.catch_warnings(action="ignore", category=SolveWarning):
+            with ignoring(SolveWarning):
                 if self._is_incremental:
                     self.inner.step(Layered(seen, move), time)
                 elif mode == "handover":

@@ -1,15 +1,13 @@
 """How to build a model again: on a finer grid, or from a saved fit."""
 
 import inspect
-import io
 import json
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
 
-from pyomo.common.log import LoggingIntercept
-
 from reactorkit.core.model.space import MAX_ELEMENTS, Grid
+from reactorkit.utils.muting import without_pyomo_log
 
 
 @dataclass
@@ -34,7 +32,7 @@ class ModelFactory:
         """Call this before space is discretised."""
         self.grid = grid
         if not self._takes_a_grid:
-            with LoggingIntercept(io.StringIO(), "pyomo"):
+            with without_pyomo_log():
                 self.spare = {"builder": builder, "block": block.clone(), **options}
 
     @cached_property
@@ -44,7 +42,7 @@ class ModelFactory:
             return None
         grid = 2 * self.grid[0], self.grid[1]
         try:
-            with LoggingIntercept(io.StringIO(), "pyomo"):
+            with without_pyomo_log():
                 if not self.spare:
                     return self.kind(**(self.arguments or {}) | {"grid": grid})
                 options: dict[str, Any] = dict(

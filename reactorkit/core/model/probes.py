@@ -1,17 +1,16 @@
 """Has a block's rules write their equations at two more times, to show whether those change."""
 
-import io
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import pyomo.environ as pyo
-from pyomo.common.log import LoggingIntercept
 from pyomo.dae import DerivativeVar
 from pyomo.dae.misc import expand_components
 
 from reactorkit.core.model.naming import set_of_each_index
 from reactorkit.errors import BlockError
+from reactorkit.utils.muting import without_pyomo_log
 
 
 @contextmanager
@@ -23,7 +22,7 @@ def probed(block: Any, time: Any) -> Iterator[tuple[float, ...]]:
     time.set_changed(True)
     try:
         try:
-            with LoggingIntercept(io.StringIO(), "pyomo"):
+            with without_pyomo_log():
                 expand_components(block)
         except (KeyError, ValueError) as error:
             raise BlockError(

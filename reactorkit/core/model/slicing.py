@@ -72,7 +72,7 @@ class Slice:
         self.tape, self.rates = self._recorder.tape, self._recorder.rates
         self._later_member: dict[str, Any] = {}  # of each constraint, one from after the first time
         self._replaced: set[int] = set()  # ids of the discretisation equations that `Space` stands in for
-        with probed(block, time) as self._probes, walking_expressions():
+        with walking_expressions(), probed(block, time) as self._probes:
             self._read_members()
             self._read_constraints()
             for start in self._recorder.linked.values():

@@ -60,7 +60,7 @@ class CompiledNLP:
     entry of its Jacobian at the variables' present values, and the cost is brought to a moderate size.
     """
 
-    def __init__(self, block: Any, *, balance: bool = False) -> None:
+    def __init__(self, block: Any, *, balance: bool = False, pick_branches: bool = False) -> None:
         _refuse_other_components(block)
         objectives = list(block.component_data_objects(pyo.Objective, active=True))
         if len(objectives) > 1:
@@ -70,7 +70,7 @@ class CompiledNLP:
         self.objective = objectives[0] if objectives else None
         self.constraints = list(block.component_data_objects(pyo.Constraint, active=True))
 
-        leaves = Leaves()
+        leaves = Leaves(pick_branches)
         cost_rows, constraint_rows = Rows(leaves), Rows(leaves)
         with walking_expressions():
             relations = [constraint.to_bounded_expression() for constraint in self.constraints]
@@ -78,7 +78,7 @@ class CompiledNLP:
                 _add_row(constraint_rows, constraint, body)
             _add_row(cost_rows, self.objective, objectives[0].expr if objectives else 0.0)
         self.variables = leaves.variables
-        self.sources = leaves.sources
+        self.sources, self.branches = leaves.sources, leaves.branches
         self.position = ComponentMap((variable, n) for n, variable in enumerate(self.variables))
         self.row_bounds = Bounds((lower, upper) for lower, _, upper in relations)
         self.read_variable_bounds()

@@ -1,23 +1,26 @@
 """Runs the IPOPT of the CasADi wheel in this process."""
 
-import contextlib
-import io
+import re
 import time
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import casadi
 import numpy as np
 
 from reactorkit.core.nlp.compiled import CompiledNLP
+from reactorkit.core.nlp.options import OPTION_FILE
 from reactorkit.core.nlp.profiles import Options, Profile
-from reactorkit.core.nlp.scaled import Iterate, Scaled
+from reactorkit.core.nlp.scaled import WITHIN_BOUNDS, Iterate, Scaled
 from reactorkit.core.nlp.solution import Point, Solution
 from reactorkit.core.symbolic.numeric import BufferedCall
 from reactorkit.errors import InputError
 from reactorkit.utils.interrupts import interruptible
+from reactorkit.utils.streams import silenced
 
 _QUIET = {"print_time": False, "show_eval_warnings": False, "error_on_fail": False}
+_ALWAYS: Options = {"sb": "yes", OPTION_FILE: ""}  # or IPOPT obeys any ipopt.opt in the working folder
 # IPOPT only tests the point. It would otherwise move it off its bounds first, and need iterations to return.
 _AS_IT_IS: Options = {
     "max_iter": 0,
@@ -34,14 +37,15 @@ class EmbeddedIpopt:
         self._nlp = nlp
         warm = profile.options | profile.warm_options
         self._options = {"cold": profile.options, "warm": warm, "test": warm | _AS_IT_IS}
+        self._options["within bounds"] = profile.options | WITHIN_BOUNDS | {"warm_start_init_point": "no"}
         self._solvers: dict[str, BufferedCall] = {}
         check_options(profile)
 
     def _solver(self, purpose: str) -> BufferedCall:
         if purpose not in self._solvers:
-            nlp = self._nlp
+            nlp, is_cold = self._nlp, purpose not in ("warm", "test")
             values, gradient, jacobian, hessian = (
-                (nlp.values, nlp.gradient, nlp.jacobian, nlp.hessian) if purpose == "cold" else nlp.for_many_solves
+                (nlp.values, nlp.gradient, nlp.jacobian, nlp.hessian) if is_cold else nlp.for_many_solves
             )
             settings = _QUIET | {
                 "grad_f": gradient,
@@ -49,7 +53,7 @@ class EmbeddedIpopt:
                 "hess_lag": hessian,
                 "calc_lam_p": False,
                 "no_nlp_grad": True,
-                "ipopt": {"sb": "yes"} | self._options[purpose],
+                "ipopt": _ALWAYS | self._options[purpose],
             }
             solver = casadi.nlpsol("ipopt", "ipopt", values, settings)
             self._solvers[purpose] = BufferedCall(solver, _ARGUMENTS, ["x", "f", "lam_g", "lam_x"])
@@ -84,15 +88,18 @@ class EmbeddedIpopt:
         if status == "NonIpopt_Exception_Thrown":  # how CasADi reports Ctrl-C
             raise KeyboardInterrupt
         point = problem.point(x, np.concatenate(found))
-        return Solution(point, float(cost[0]) / nlp.cost_scale, status, iterations, time.perf_counter() - began)
+        solution = Solution(point, float(cost[0]) / nlp.cost_scale, status, iterations, time.perf_counter() - began)
+        if purpose in ("cold", "warm") and solution.solved and problem.is_broken_by_clipping(x):
+            return self._run(problem, Iterate(point.x / nlp.variable_scales, None), "within bounds").after(solution)
+        return solution
 
 
 def check_options(profile: Profile) -> None:
     """Refuses, by name, an option or a value that the embedded IPOPT does not take."""
     for given in (profile.options, profile.options | profile.warm_options):
         options = {key: value for key, value in given.items() if key != "output_file"}  # a trial would write it
-        if not _accepts(tuple(options.items())):
-            wrong: Options = {key: value for key, value in options.items() if not _accepts(((key, value),))}
+        if not accepts(options):
+            wrong: Options = {key: value for key, value in options.items() if not accepts({key: value})}
             listed = ", ".join(f"{key}: {value}" for key, value in (wrong or options).items())
             raise InputError(
                 f"The embedded IPOPT does not accept '{listed}' (with the profile {profile.name!r}). "
@@ -100,11 +107,22 @@ def check_options(profile: Profile) -> None:
             )
 
 
+def accepts(options: Options) -> bool:
+    return _accepts(tuple(options.items()))
+
+
+def ipopt_version() -> tuple[int, ...]:
+    """CasADi ships IPOPT's headers, and has no other way to tell. All its releases that we allow have 3.14."""
+    headers = Path(casadi.__file__).parent.glob("include/coin*/IpoptConfig.h")
+    found = re.search(r'IPOPT_VERSION "([\d.]+)"', "".join(header.read_text("utf-8") for header in headers))
+    return *map(int, (found[1] if found else "3.14.0").split(".")), 0
+
+
 @cache
 def _accepts(options: tuple[tuple[str, Any], ...]) -> bool:
     x = casadi.SX.sym("x")
-    settings = _QUIET | {"ipopt": {"sb": "yes"} | dict(options)}
-    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+    settings = _QUIET | {"ipopt": _ALWAYS | dict(options)}
+    with silenced():
         try:
             solver = casadi.nlpsol("trial", "ipopt", {"x": x, "f": (x - 1) ** 2}, settings)
             solver()

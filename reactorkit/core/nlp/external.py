@@ -1,17 +1,22 @@
 """Runs an executable that speaks IPOPT's AMPL protocol, through Pyomo's NL writer."""
 
 import shutil
+import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.errors import ApplicationError
+from pyomo.common.tempfiles import TempfileManager
+from pyomo.solvers.plugins.solvers.IPOPT import IPOPT
 
 from reactorkit.core.nlp.compiled import CompiledNLP
-from reactorkit.core.nlp.profiles import USER_FILE_VARIABLE, Profile
+from reactorkit.core.nlp.options import OPTION_FILE, read_option_file
+from reactorkit.core.nlp.profiles import USER_FILE_VARIABLE, Options, Profile
+from reactorkit.core.nlp.scaled import NEGLIGIBLE, WITHIN_BOUNDS, Scaled
 from reactorkit.core.nlp.solution import Point, Solution
 from reactorkit.errors import InputError
 
@@ -21,39 +26,66 @@ _STATUSES = {
     pyo.TerminationCondition.unbounded: "Diverging_Iterates",
     pyo.TerminationCondition.maxIterations: "Iteration_Or_Time_Limit_Exceeded",
 }
+_one_at_a_time = threading.Lock()  # Pyomo's temporary files and captured output are the whole process's
+
+
+@contextmanager
+def at_point(nlp: CompiledNLP, x: np.ndarray) -> Iterator[None]:
+    """The model's variables have these values for a while."""
+    before = [variable.value for variable in nlp.variables]
+    try:
+        nlp.write_variables(x)
+        yield
+    finally:
+        for variable, value in zip(nlp.variables, before, strict=True):
+            variable.set_value(value, skip_validation=True)
 
 
 class ExternalIpopt:
-    """Writes the problem anew for each solve, and starts from the variables alone."""
+    """Writes the problem anew for each solve, and starts from the variables alone. `keywords` are for Pyomo's solve."""
 
-    def __init__(self, nlp: CompiledNLP, profile: Profile) -> None:
+    def __init__(self, nlp: CompiledNLP, profile: Profile, keywords: Mapping[str, Any] | None = None) -> None:
+        self._nlp, self._solver, self._keywords = nlp, self.program(profile), keywords or {}
+        self._options = {"nlp_scaling_method": "user-scaling"} | profile.options
+        if path := self._options.pop(OPTION_FILE, None):
+            read_option_file(path)
+            self._options[OPTION_FILE] = path
+
+    @staticmethod
+    def program(profile: Profile) -> Any:
+        """Pyomo's interface, by its class, since the name "ipopt" may stand for our own solver."""
         executable = shutil.which(profile.executable or "")
         if executable is None:
             raise InputError(
                 f"Solver profile {profile.name!r}: cannot find the executable {profile.executable!r}. Put it "
                 f"on the PATH, or give its path in your own solver file (--solvers or {USER_FILE_VARIABLE})."
             )
-        self._nlp = nlp
-        self._solver = pyo.SolverFactory("ipopt", executable=executable)
-        self._solver.options.update({"nlp_scaling_method": "user-scaling"} | profile.options)
+        return IPOPT(executable=executable)
 
     def solve(self, start: Point) -> Solution:
+        """An executable may clip its answer itself, so any that breaks a row at a bound is sought again."""
+        nlp, solution = self._nlp, self._attempt(start, self._options)
+        x = solution.point.x
+        if not solution.solved or not (x == nlp.variable_bounds.current()).any():
+            return solution
+        if Scaled(nlp).violation(x / nlp.variable_scales) <= max(NEGLIGIBLE, 100 * float(self._options.get("tol", 0))):
+            return solution
+        return self._attempt(Point(x), self._options | WITHIN_BOUNDS).after(solution)
+
+    def _attempt(self, start: Point, options: Options) -> Solution:
         began, nlp = time.perf_counter(), self._nlp
-        before = [variable.value for variable in nlp.variables]
-        nlp.write_variables(start.x)
-        try:
+        with _one_at_a_time, at_point(nlp, start.x), TempfileManager.new_context() as files:
+            if not any(key == OPTION_FILE or key.startswith("OF_") for key in options):  # those give it a file
+                options = options | {OPTION_FILE: files.create_tempfile(".opt")}  # an empty one, in place of ipopt.opt
             with self._own_suffixes() as suffixes, self._frozen():
-                status, point = self._run(start, suffixes)
+                status, point = self._run(start, suffixes, options)
             objective = pyo.value(nlp.objective, exception=False) if nlp.objective is not None else 0.0
-        finally:
-            for variable, value in zip(nlp.variables, before, strict=True):
-                variable.set_value(value, skip_validation=True)
         return Solution(point, np.nan if objective is None else objective, status, None, time.perf_counter() - began)
 
-    def _run(self, start: Point, suffixes: dict[str, Any]) -> tuple[str, Point]:
+    def _run(self, start: Point, suffixes: dict[str, Any], options: Options) -> tuple[str, Point]:
         nlp = self._nlp
         try:
-            results = self._solver.solve(nlp.block, load_solutions=False)
+            results = self._solver.solve(nlp.block, load_solutions=False, options=options, **self._keywords)
         except ApplicationError as error:
             return f"Executable_Failed ({error})", start
         condition = results.solver.termination_condition

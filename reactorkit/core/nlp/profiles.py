@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, StrictBool
 
+from reactorkit.core.nlp.options import for_embedded
 from reactorkit.errors import InputError, unknown_name
 from reactorkit.resources import bundled
 from reactorkit.utils.validation import validated
@@ -51,7 +52,10 @@ def load_profile(name: str) -> Profile:
             entries[key] = _overlay(entries[key], entry) if key in entries else entry
     entry = _resolve(entries, name)
     warm_options = ipopt_options(_resolve(entries, entry.warm_start).options if entry.warm_start else {})
-    return Profile(name, ipopt_options(entry.options), warm_options, entry.executable, entry.newton_steps)
+    options = ipopt_options(entry.options)
+    if not entry.executable:
+        options, warm_options = for_embedded(options), for_embedded(warm_options)
+    return Profile(name, options, warm_options, entry.executable, entry.newton_steps)
 
 
 def ipopt_options(options: dict[str, Any]) -> Options:

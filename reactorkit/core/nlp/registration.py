@@ -11,6 +11,7 @@ from types import ModuleType
 from typing import Any
 
 FACTORY_MODULE = "pyomo.opt.base.solvers"
+_DOC = "The IPOPT that is embedded in reactorkit"
 
 
 def _new_solver(**options: Any) -> Any:
@@ -20,7 +21,7 @@ def _new_solver(**options: Any) -> Any:
 
 
 def _register(module: ModuleType) -> None:
-    module.SolverFactory.register("reactorkit", doc="The IPOPT that is embedded in reactorkit")(_new_solver)
+    module.SolverFactory.register("reactorkit", doc=_DOC)(_new_solver)
 
 
 class _RegisterOnImport:
@@ -39,6 +40,26 @@ class _RegisterOnImport:
 
         spec.loader.exec_module = execute_and_register
         return spec
+
+
+def register_as_ipopt() -> None:
+    """Makes reactorkit's solver the one that Pyomo's `SolverFactory` gives for "ipopt" and "ipopt_v2".
+
+    parmest, IDAES and many scripts ask for IPOPT by these names. After this call they need no executable, for the rest
+    of this process. Nothing else in reactorkit takes these names.
+
+    Examples:
+        >>> import pyomo.environ as pyo
+        >>> import reactorkit as rk
+        >>> rk.register_as_ipopt()  # doctest: +SKIP
+        >>> results = pyo.SolverFactory("ipopt").solve(model)  # doctest: +SKIP
+    """
+    from pyomo.environ import SolverFactory  # which registers Pyomo's own, and so must come first
+
+    from reactorkit.core.nlp.pyomo_solver import AsIpopt
+
+    for name in ("ipopt", "ipopt_v2"):
+        SolverFactory.register(name, doc=_DOC)(AsIpopt)
 
 
 def register_solver() -> None:

@@ -1,6 +1,6 @@
 """What a solve starts from and what it returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -31,3 +31,8 @@ class Solution:
     @property
     def solved(self) -> bool:
         return self.status in SOLVED
+
+    def after(self, first: "Solution") -> "Solution":
+        """With the work of a first attempt added."""
+        iterations = None if self.iterations is None else self.iterations + (first.iterations or 0)
+        return replace(self, iterations=iterations, seconds=self.seconds + first.seconds)

@@ -12,7 +12,17 @@ from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core.base.param import ParamData
 from pyomo.core.expr.numeric_expr import MonomialTermExpression
 
-from reactorkit.core.symbolic.tape import LEAF, NUMBER, Tape, UnsupportedExpression, operation_of, operator_of
+from reactorkit.core.symbolic.tape import (
+    LEAF,
+    NUMBER,
+    Tape,
+    UnsupportedExpression,
+    is_given,
+    is_switch,
+    operation_of,
+    operator_of,
+)
+from reactorkit.errors import InputError
 
 VARIABLE, DATUM = "variable", "datum"
 _MANY, _NAMED = 16, "named"
@@ -73,9 +83,14 @@ def _linear_operator(node: Any) -> str:
 
 
 class Leaves:
-    """Numbers the free variables of an NLP, and its data: whatever is constant during one solve."""
+    """Numbers the free variables of an NLP, and its data: whatever is constant during one solve.
 
-    def __init__(self) -> None:
+    With `pick_branches`, a switch is compiled as its present branch alone, and `branches` says for how long that holds.
+    """
+
+    def __init__(self, pick_branches: bool = False) -> None:
+        self.pick_branches = pick_branches
+        self.branches: list[tuple[Any, bool]] = []  # conditions, and whether each held
         self.variables: list[Any] = []
         self.sources: list[Any] = []  # mutable Params and fixed Vars, to be read before each solve
         self.tape = Tape()  # computes the data from the sources
@@ -94,6 +109,13 @@ class Leaves:
         if position == len(self.variables):
             self.variables.append(variable)
         return position
+
+    def branch(self, switch: Any) -> Any:
+        condition, then, otherwise = switch.args
+        if (holds := pyo.value(condition, exception=False)) is None:
+            raise InputError(f"The condition {condition} has no value. Give its Params one before solving.")
+        self.branches.append((condition, bool(holds)))
+        return then if holds else otherwise
 
     def datum(self, node: Any) -> int:
         return self.data.setdefault(self._record(node), len(self.data))
@@ -182,6 +204,8 @@ class _Term:
             self.variables.append(self._leaves.variable(node))
         elif operator == _NAMED:
             return self.visit(node.expr, is_exponent)
+        elif self._leaves.pick_branches and is_switch(node):
+            return self.visit(self._leaves.branch(node), is_exponent)
         else:
             step = self._as_operation(node)
         slot = self._seen[key] = len(self.steps)
@@ -196,9 +220,13 @@ class _Term:
         try:
             operation = operation_of(node)
         except UnsupportedExpression:
-            if node.is_fixed():
+            if is_given(node):
                 return self._as_datum(node)
-            raise
+            if not is_switch(node):
+                raise
+            condition, *branches = node.args
+            self.steps += [self._as_datum(condition), (NUMBER, 0.0)]
+            return "if!=", len(self.steps) - 2, len(self.steps) - 1, *[self.visit(branch) for branch in branches]
         if operation == "**":
             return operation, self.visit(node.args[0]), self.visit(node.args[1], is_exponent=True)
         return operation, *[self.visit(argument) for argument in node.args]

@@ -25,6 +25,21 @@ def _without_errors(operation: Callable[..., Any], first: Any, second: Any) -> A
     return operation(first, second)
 
 
+# A switch compares its first two operands, and gives the third if that holds, or else the fourth.
+_SWITCHES = {"if<": operator.lt, "if<=": operator.le, "if==": operator.eq, "if!=": operator.ne}
+
+
+def _pyomo_switch(compare: Callable[..., Any], left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    if compare is operator.ne:  # which Pyomo's expressions lack
+        return pyo.Expr_if(left == right, otherwise, then)
+    return pyo.Expr_if(compare(left, right), then, otherwise)
+
+
+def _casadi_switch(compare: Callable[..., Any], left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    holds = compare(left, right)
+    return casadi.if_else(holds, then, otherwise) if type(holds) is casadi.SX else then if holds else otherwise
+
+
 WITH_PYOMO: Operations = {
     "+": lambda first, *others: sum(others, first),
     "*": operator.mul,
@@ -34,6 +49,7 @@ WITH_PYOMO: Operations = {
     "abs": abs,
     "log10": pyo.log10,
     **{name: getattr(pyo, name) for name in _FUNCTIONS},
+    **{name: partial(_pyomo_switch, compare) for name, compare in _SWITCHES.items()},
 }
 
 
@@ -58,4 +74,5 @@ WITH_CASADI: Operations = {
     "abs": partial(_unary, casadi.OP_FABS, casadi.fabs),
     "log10": casadi.log10,
     **{name: partial(_unary, getattr(casadi, f"OP_{name.upper()}"), getattr(casadi, name)) for name in _FUNCTIONS},
+    **{name: partial(_casadi_switch, compare) for name, compare in _SWITCHES.items()},
 }

@@ -1,13 +1,14 @@
 """A flat record of Pyomo expressions that can be replayed with Pyomo objects, CasADi symbols or numbers."""
 
+import gc
 import sys
+import threading
 from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from pyomo.common.gc_manager import PauseGC
-from pyomo.common.numeric_types import native_numeric_types
-from pyomo.core.expr import numeric_expr
+from pyomo.common.numeric_types import native_numeric_types, native_types
+from pyomo.core.expr import numeric_expr, relational_expr
 
 from reactorkit.core.symbolic.operations import WITH_CASADI, Operations
 
@@ -21,6 +22,7 @@ _OPERATOR_CLASSES = {
     numeric_expr.NegationExpression: "-",
 }
 _operator_of_class: dict[type, str | None] = {}
+_one_walker = threading.RLock()
 
 
 class UnsupportedExpression(Exception):
@@ -50,16 +52,52 @@ def operation_of(node: Any) -> str:
     return operation
 
 
+def is_given(node: Any) -> bool:
+    """Whether an expression holds no free variable. Pyomo's `is_fixed` is also true of `p * x` while `p` is 0."""
+    seen, pending = set(), [node]
+    for part in pending:
+        if type(part) in native_types or id(part) in seen:
+            continue
+        seen.add(id(part))
+        if part.is_expression_type():
+            pending += part.args
+        elif part.is_variable_type() and not part.fixed:
+            return False
+    return True
+
+
+def is_switch(node: Any) -> bool:
+    """Whether a node is an `Expr_if` whose condition holds no free variable. Each of its branches may be smooth."""
+    return isinstance(node, numeric_expr.Expr_ifExpression) and is_given(node.args[0])
+
+
+def _comparisons(condition: Any) -> list[tuple[str, Any, Any]]:
+    """The switches of a tape that together make up a condition, each with its two sides. Empty if there are none."""
+    if isinstance(condition, relational_expr.EqualityExpression):
+        return [("if==", *condition.args)]
+    if isinstance(condition, relational_expr.InequalityExpression | relational_expr.RangedExpression):
+        sides, strict = condition.args, condition.strict
+        kinds = ["if<" if each else "if<=" for each in (strict if len(sides) == 3 else [strict])]
+        return list(zip(kinds, sides, sides[1:], strict=False))
+    return [("if!=", condition, 0)] if type(condition) not in native_types and condition.is_numeric_type() else []
+
+
 @contextmanager
 def walking_expressions() -> Iterator[None]:
-    """Allows deeply nested expressions, and pauses the garbage collector, which would take half the time."""
-    limit = sys.getrecursionlimit()
-    sys.setrecursionlimit(max(limit, 200_000))
-    try:
-        with PauseGC():
+    """Allows deeply nested expressions, and pauses the garbage collector, which would take half the time.
+
+    Threads take turns, since these settings are the whole process's, as are Pyomo's own walkers.
+    """
+    with _one_walker:
+        limit, was_collecting = sys.getrecursionlimit(), gc.isenabled()
+        try:
+            sys.setrecursionlimit(max(limit, 200_000))
+            gc.disable()
             yield
-    finally:
-        sys.setrecursionlimit(limit)
+        finally:
+            sys.setrecursionlimit(limit)
+            if was_collecting:
+                gc.enable()
 
 
 class Tape:
@@ -84,6 +122,7 @@ class Tape:
         `record_leaf` gets each variable, parameter and unit, and each constant but non-smooth expression.
         """
         seen: dict[int, tuple[int, Any]] = {}  # holds the node, so that its id is not reused
+        add = add_operation or self.add
 
         def record(node: Any) -> int:
             if type(node) in native_numeric_types:
@@ -94,10 +133,14 @@ class Tape:
                 slot = record_leaf(node)
             elif node.is_named_expression_type():
                 slot = record(node.expr)
-            elif (operator_of(node) or node.getname()) not in WITH_CASADI and node.is_fixed():
+            elif is_switch(node) and (comparisons := _comparisons(node.args[0])):
+                slot, otherwise = record(node.args[1]), record(node.args[2])
+                for operation, left, right in comparisons:
+                    slot = add(operation, record(left), record(right), slot, otherwise)
+            elif (operator_of(node) or node.getname()) not in WITH_CASADI and is_given(node):
                 slot = record_leaf(node)
             else:
-                slot = (add_operation or self.add)(operation_of(node), *[record(argument) for argument in node.args])
+                slot = add(operation_of(node), *[record(argument) for argument in node.args])
             seen[id(node)] = slot, node
             return slot
 

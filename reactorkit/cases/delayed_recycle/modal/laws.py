@@ -1,7 +1,6 @@
 """Linear quadratic control and constrained MPC on the dominant modes."""
 
 import math
-import warnings
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -22,6 +21,7 @@ from reactorkit.core.model.declaration import Model
 from reactorkit.core.simulation.schedule import Steps
 from reactorkit.core.transcription.extension import Extension
 from reactorkit.errors import InputError, SolveError, SolveWarning
+from reactorkit.utils.muting import ignoring
 from reactorkit.utils.validation import of_type, positive
 
 _UNBOUNDED = -math.inf, math.inf
@@ -67,7 +67,7 @@ class _ModalLaw(SampledController):
         else:
             if self._last is None:
                 self.check(measurements)
-            with warnings.catch_warnings(action="ignore", category=SolveWarning):
+            with ignoring(SolveWarning):
                 move = self._law(coordinates)
             if reason := self.modes.why_lost(measurements, self.bounds):
                 move.outcome, move.message = "lost", f"{reason} {move.message}".strip()
