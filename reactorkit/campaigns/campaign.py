@@ -16,13 +16,14 @@ from reactorkit.campaigns.fingerprint import fingerprint, source_digest
 from reactorkit.campaigns.records import Header, Record, Store
 from reactorkit.campaigns.resuming import store_for
 from reactorkit.campaigns.scoring import Scorer
-from reactorkit.campaigns.worker import Setup, Task, packed_setup, work
+from reactorkit.campaigns.timeouts import Timeouts, check_timeout
+from reactorkit.campaigns.worker import Setup, Task, get_ready, packed_setup, work
 from reactorkit.controllers.interface import Controller
 from reactorkit.controllers.specification import Limit
 from reactorkit.core.analysis.initial import Initial, started_plant, uses_conditions
 from reactorkit.core.model.declaration import Model, Noise, require_model
 from reactorkit.core.model.equations import Formula
-from reactorkit.core.parallel.pools import Finished, check_workers, spread
+from reactorkit.core.parallel.pools import Finished, Overdue, check_workers, spread
 from reactorkit.core.results.settings import described, package_versions
 from reactorkit.core.simulation.plant import MAX_STORED_VALUES
 from reactorkit.core.simulation.readings import Sampling
@@ -60,6 +61,7 @@ def compare(
     scheduler: str | None = None,
     folder: str | Path | None = None,
     progress: Callable[[float], object] | None = None,
+    timeout: float | None = None,
 ) -> Comparison:
     """Compares controllers by paired Monte Carlo runs: a `closed_loop` of each for each draw, in parallel.
 
@@ -84,6 +86,8 @@ def compare(
         scheduler: The address of a Dask scheduler, in their place.
         folder: Each run is saved here as it ends. The same call resumes an unfinished campaign.
         progress: Called after each closed loop with the fraction done.
+        timeout: Seconds after which a run is stopped and counts as failed, or `math.inf`. By default 20 times the
+            controller's longest finished run, but at least 10 minutes; and 12 hours until one has finished.
 
     Returns:
         The metrics of each run, their means and their paired differences, with 95% intervals.
@@ -108,7 +112,7 @@ def compare(
     """
     require_model("plant", plant)
     controllers = _checked(controllers)
-    check_size(runs, seed, workers, scheduler)
+    check_size(runs, seed, workers, scheduler, timeout)
     scorer = Scorer(plant, list(controllers.values()), limits, cost, violation_tolerance, terminal_cost)
     samples = sample_count(duration, scorer.sample_time)
     if not callable(disturbances) and not noise and not sampling and runs > 1:
@@ -152,13 +156,14 @@ def compare(
     header = _header(plant, list(controllers), scorer, kept, settings)
     packed = packed_setup(Setup(controllers, loop | {"initial": _common_start(plant, initial)}, scorer, kept))
 
-    def started(pairs: Iterable[tuple[int, str]]) -> closing[Finished]:
+    def started(pairs: Iterable[tuple[int, str]], timeout: float | None) -> closing[Finished]:
         tasks = (Task(name, run, draw(run), noise_seed_of(seed, run)) for run, name in pairs)
-        return closing(spread(partial(work, __version__, packed), tasks, workers, scheduler))
+        timeouts = Timeouts(timeout, partial(get_ready, __version__, packed))
+        return closing(spread(partial(work, __version__, packed), tasks, workers, scheduler, timeouts))
 
     def repeat(saved: list[Record]) -> list[Record | None]:
-        with started((record.run, record.controller) for record in saved) as pool:
-            return [record for _, record in pool]
+        with started(((record.run, record.controller) for record in saved), None) as pool:  # these have ended before
+            return [record if isinstance(record, Record) else None for _, record in pool]
 
     store = None
     if folder is not None:
@@ -172,7 +177,7 @@ def compare(
     missing, resumed = [pair for pair in pairs if pair not in records], len(records)
 
     if missing:
-        with started(missing) as pool:
+        with started(missing, timeout) as pool:
             for record in _saving(pool, store, digests, has_worked=bool(resumed)):
                 records[record.run, record.controller] = record
                 if progress:
@@ -191,7 +196,8 @@ def noise_seed_of(seed: int, run: int) -> list[int]:
     return [seed, run, 1]
 
 
-def check_size(runs: int, seed: int, workers: int | None, scheduler: str | None) -> None:
+def check_size(runs: int, seed: int, workers: int | None, scheduler: str | None, timeout: float | None) -> None:
+    check_timeout(timeout)
     count("runs", runs, MAX_RUNS)
     checked_seed(seed)
     check_workers(workers, scheduler)
@@ -240,11 +246,17 @@ def _header(plant: Model, controllers: list[str], scorer: Scorer, kept: list[str
 
 
 def _saving(finished: Finished, store: Store | None, digests: list[str], *, has_worked: bool) -> Iterator[Record]:
-    """A run that lost its worker has no result to save."""
-    for ended, (task, record) in enumerate(finished, 1):
+    """A run that lost its worker, or was stopped, has no result to save."""
+    lost = 0
+    for task, record in finished:
+        if isinstance(record, Overdue):
+            failure = f"It was stopped at the time limit, after {record.seconds:.1f} s. To wait longer, raise timeout."
+            yield Record(controller=task.controller, run=task.run, failure=failure)
+            continue
         if record is None:
-            if not has_worked and ended == _MOST_LOST_AT_FIRST:
-                raise SolveError(f"The workers died in all of the first {ended} runs. Check the memory, or use fewer.")
+            lost += 1
+            if not has_worked and lost == _MOST_LOST_AT_FIRST:
+                raise SolveError(f"The workers died in all of the first {lost} runs. Check the memory, or use fewer.")
             yield Record(controller=task.controller, run=task.run, failure="Its worker died, again on a retry.")
             continue
         has_worked, record.draws = True, digests[task.run]

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from reactorkit.campaigns import statistics
-from reactorkit.campaigns.records import HEADER_FILE, Header, Record, Store
+from reactorkit.campaigns.records import Header, Record, Store, write_campaign
 from reactorkit.core.results.hook import delegate
 from reactorkit.core.results.result import Result, Shown
 from reactorkit.errors import InputError, unknown_name
@@ -63,14 +63,9 @@ class Comparison(Result):
             overwrite: Whether a campaign that is there may be replaced.
 
         Raises:
-            InputError: The folder holds a campaign.
+            InputError: The folder holds a campaign, or cannot be written. It then stays as it was.
         """
-        folder = Path(path)
-        if (earlier := [*folder.glob(HEADER_FILE), *folder.glob("run-*.json")]) and not overwrite:
-            raise InputError(f"{folder} holds a campaign. Choose another folder, or pass overwrite=True.")
-        store = Store.create(folder, self.header)
-        for stale in set(earlier) - {folder / HEADER_FILE, *map(store.save, self._records)}:
-            stale.unlink()
+        write_campaign(Path(path), self.header, self._records, overwrite)
 
     def troubles(self) -> list[str]:
         """Returns the notes on failed runs and failed solves."""

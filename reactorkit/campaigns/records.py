@@ -1,8 +1,7 @@
 """The saved form of a campaign: a folder with `campaign.json`, and a file for each finished run."""
 
-import os
-import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
 
@@ -10,8 +9,10 @@ import numpy as np
 from pydantic import AfterValidator, BaseModel, PlainSerializer, ValidationError
 
 from reactorkit.errors import InputError
+from reactorkit.utils.files import explained, staged, swap_in, write_whole
 
 HEADER_FILE = "campaign.json"
+_RUN_FILES = "run-[0-9][0-9][0-9][0-9][0-9]-*.json"  # and not the run-1-NAME.json of a study
 # Held as an array, which takes a quarter of the memory. JSON has null for NaN.
 SampledValues = Annotated[
     list[float | None],
@@ -73,35 +74,47 @@ class Store:
         return cls(found[0].parent, _read(found[0], Header))
 
     def _path(self, run: int, controller: str) -> Path:
-        return self.folder / f"run-{run:05}-{self.header.controllers.index(controller)}.json"
+        return self.folder / _run_file(self.header, run, controller)
 
-    def save(self, record: Record) -> Path:
-        _write(path := self._path(record.run, record.controller), record)
-        return path
+    def save(self, record: Record) -> None:
+        _write(self._path(record.run, record.controller), record)
 
     def saved(self, run: int, controller: str) -> Record | None:
         path = self._path(run, controller)
         return _read(path, Record) if path.exists() else None
 
     def all_saved(self) -> Iterator[Record]:
-        return (_read(path, Record) for path in sorted(self.folder.glob("run-*.json")))
+        return (_read(path, Record) for path in sorted(self.folder.glob(_RUN_FILES)))
+
+
+def _run_file(header: Header, run: int, controller: str) -> str:
+    return f"run-{run:05}-{header.controllers.index(controller)}.json"
+
+
+@contextmanager
+def _writing(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"Cannot write to {folder}: {explained(error, 'Mend that, or choose another.')}") from None
 
 
 def _write(path: Path, content: BaseModel) -> None:
-    """The file appears whole or not at all."""
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
+    with _writing(path.parent):
         path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with partial.open("w", encoding="utf-8") as file:
-                file.write(content.model_dump_json() + "\n")
-                file.flush()
-                os.fsync(file.fileno())
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"Cannot write to {path.parent}: {error.strerror}. Mend that, or choose another.") from None
+        write_whole(path, content.model_dump_json() + "\n")
+
+
+def write_campaign(folder: Path, header: Header, records: Iterable[Record], overwrite: bool) -> None:
+    """All of it, or else the folder stays as it was."""
+    contents: dict[str, BaseModel] = {_run_file(header, record.run, record.controller): record for record in records}
+    contents[HEADER_FILE] = header
+    with _writing(folder):
+        earlier = [path.name for path in (*folder.glob(HEADER_FILE), *folder.glob(_RUN_FILES))]
+        if earlier and not overwrite:
+            raise InputError(f"{folder} holds a campaign. Choose another folder, or pass overwrite=True.")
+        with staged(folder, ((name, part.model_dump_json() + "\n") for name, part in contents.items())) as stage:
+            swap_in(stage, list(contents), earlier)
 
 
 def _read(path: Path, schema: type[Saved]) -> Saved:

@@ -46,6 +46,11 @@ def packed_setup(setup: Setup) -> bytes:
         ) from error
 
 
+def get_ready(version: str, packed: bytes) -> None:
+    with unpacked(version, packed):
+        pass
+
+
 def work(version: str, packed: bytes, task: Task) -> Record:
     """Bad input in the very first sample raises, since it would fail in every run. Any other failure is recorded."""
     with unpacked(version, packed) as (setup, class_attributes):

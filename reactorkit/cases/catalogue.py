@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from reactorkit import models
 from reactorkit.errors import InputError, unknown_name
 from reactorkit.studies.request import is_users_own
+from reactorkit.utils.text import shell_word
 
 if TYPE_CHECKING:
     from reactorkit.studies.study import Study
@@ -166,7 +167,7 @@ def cases(kind: str = "study") -> dict[str, Case]:
 def find_case(name: str, kind: str) -> Case:
     if is_users_own(name):
         raise InputError(
-            f"{name} is your own, and so has no published values. To test it, run: reactorkit check {name}"
+            f"{name} is your own, and so has no published values. To test it, run: reactorkit check {shell_word(name)}"
         )
     if name in cases(kind):
         return cases(kind)[name]

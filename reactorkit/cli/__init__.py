@@ -12,6 +12,8 @@ import typer
 
 from reactorkit.cli.commands import app
 from reactorkit.errors import InputError, SolveError
+from reactorkit.utils.files import explained, is_full
+from reactorkit.utils.interrupts import STOP_SIGNALS
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -24,6 +26,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         status, message = 2, str(error)
     except SolveError as error:
         status, message = 1, str(error)
+    except OSError as error:
+        if not is_full(error):
+            raise
+        status, message = 2, f"Cannot write {error.filename or 'the output'}: {explained(error, '')}"
     except (KeyboardInterrupt, typer.Abort):
         status, message = 130, "Interrupted."
     from reactorkit.reports.terminal import printable
@@ -35,7 +41,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def console_script() -> None:
     """`main`, with settings that are only right for a process of our own."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # a second thread only spins on MUMPS's small blocks
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that workers are ended too
+    for number in set(STOP_SIGNALS) - {signal.SIGINT}:  # so that results are kept, and workers are ended too
+        signal.signal(number, signal.default_int_handler)
     gc.set_threshold(100_000)  # imports and model building make many objects, and little garbage
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # a label may not fit the terminal's encoding

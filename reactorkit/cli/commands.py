@@ -1,7 +1,6 @@
 """The commands. Each imports what it needs, so that `--help` answers at once."""
 
 import json
-import shlex
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -31,6 +30,7 @@ from reactorkit.cli.options import (
 )
 from reactorkit.errors import InputError
 from reactorkit.studies.request import Campaign, Request, is_users_own, key_values, names_in
+from reactorkit.utils.text import shell_word
 
 if TYPE_CHECKING:
     from reactorkit.reports.report import Report
@@ -75,7 +75,7 @@ def new(
     from reactorkit.studies.own.starter import write_starter
 
     files = write_starter(folder)
-    study = shlex.quote(str(folder / "study.yaml"))
+    study = shell_word(str(folder / "study.yaml"))
     steps = [f"  reactorkit {command} {study}" for command in ("check", "run", "compare")]
     text = "\n".join([f"Wrote {', '.join(map(str, files))}. Now try:", *steps])
     print(json.dumps({"files": list(map(str, files))}, indent=2) if as_json else text)
@@ -136,6 +136,9 @@ def compare(
     seed: Annotated[int | None, typer.Option(metavar="S", help="Of the draws; by default the study's, or 0.")] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
+    timeout: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Stop a run after so long; by default only one that hangs.")
+    ] = None,
     input_names: Inputs = None,
     output_names: Outputs = None,
     overrides: Set = None,
@@ -148,7 +151,7 @@ def compare(
 
     Each run is saved as it ends. The same command takes up an interrupted campaign.
     """
-    campaign = Campaign(runs, seed, workers, scheduler, out or _folder(study, "-compare"))
+    campaign = Campaign(runs, seed, workers, scheduler, out or _folder(study, "-compare"), timeout)
 
     def job(request: Request) -> "Report":
         if not (chosen := _study(request)).can_compare:
@@ -201,6 +204,7 @@ def simulate(
         out,
         solvers,
         as_json,
+        [inputs],
     )
 
 

@@ -4,48 +4,60 @@ import contextlib
 import os
 import sys
 import tempfile
+import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import typer
 
-from reactorkit.errors import SolveError
+from reactorkit.errors import InputError, SolveError
 from reactorkit.studies.request import Request
+from reactorkit.utils.interrupts import interruptible
 
 if TYPE_CHECKING:
     from reactorkit.reports.report import Report
 
+_one_at_a_time = threading.RLock()  # a command takes over the streams and the warnings of the whole process
+
 
 def carry_out(
-    job: Callable[[Request], "Report"], request: Request, out: Path | None, solvers: Path | None, as_json: bool
+    job: Callable[[Request], "Report"],
+    request: Request,
+    out: Path | None,
+    solvers: Path | None,
+    as_json: bool,
+    more_inputs: Sequence[Path | None] = (),
 ) -> None:
-    from reactorkit.reports.terminal import printable, progress_display, show
+    from reactorkit.reports.terminal import progress_display, show
 
-    # Whatever a user's model or the solver prints must not mix with the report.
-    with progress_display() as progress, contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():
-        from reactorkit.core.nlp.profiles import USER_FILE_VARIABLE, load_profile
-        from reactorkit.reports.folder import check_writable, write_report
-        from reactorkit.utils.interrupts import interruptible
+    earlier, unwritten = None, None
+    with _one_at_a_time:
+        with progress_display() as progress, _apart_from_the_report(), _using(solvers):
+            from reactorkit.core.nlp.profiles import load_profile
+            from reactorkit.reports.folder import check_writable, write_report
 
-        warnings.showwarning = lambda message, *_, **__: print(f"Warning: {printable(str(message))}", file=sys.stderr)
-        if solvers:
-            os.environ[USER_FILE_VARIABLE] = str(solvers)
-        load_profile(request.solver)
-        if out:
-            check_writable(out)
-        with _keeping_samples(out) if out else contextlib.nullcontext(), interruptible():
-            report = job(replace(request, progress=progress))
-            progress("Writing the report", 0.95)
-            earlier = write_report(report, out) if out else None
-    if as_json:
-        print(report.to_json())
-    else:
-        show(report)
+            load_profile(request.solver)
+            if out:
+                check_writable(out)
+            with _keeping_samples(out) if out else contextlib.nullcontext(), interruptible():
+                report = job(replace(request, progress=progress))
+                progress("Writing the report", 0.95)
+                try:
+                    inputs = [Path(request.name), *request.files, *filter(None, more_inputs)]
+                    earlier = write_report(report, out, inputs) if out else None
+                except InputError as error:  # the results are still shown
+                    unwritten = error
+        if as_json:
+            print(report.to_json())
+        else:
+            show(report)
+    if unwritten:
+        raise unwritten
     if earlier:
-        print(f"Files that were in the way have moved to {earlier}", file=sys.stderr)
+        print(f"Earlier results, and any files that were in the way, have moved to {earlier}", file=sys.stderr)
     if out and not as_json:
         print(f"Report: {out / 'report.html'}")
     if report.interrupted or report.failed:
@@ -53,14 +65,48 @@ def carry_out(
 
 
 @contextlib.contextmanager
+def _apart_from_the_report() -> Iterator[None]:
+    """Whatever a user's model or the solver prints, in any thread, goes to standard error."""
+    from reactorkit.reports.terminal import printable
+
+    with contextlib.redirect_stdout(sys.stderr), warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: print(f"Warning: {printable(str(message))}", file=sys.stderr)
+        yield
+
+
+@contextlib.contextmanager
+def _using(solvers: Path | None) -> Iterator[None]:
+    """Workers find the solver file in the environment."""
+    from reactorkit.core.nlp.profiles import USER_FILE_VARIABLE
+
+    before = os.environ.get(USER_FILE_VARIABLE, "")
+    try:
+        if solvers:
+            os.environ[USER_FILE_VARIABLE] = str(solvers)
+        yield
+    finally:
+        if solvers:
+            os.environ[USER_FILE_VARIABLE] = before
+
+
+@contextlib.contextmanager
 def _keeping_samples(out: Path) -> Iterator[None]:
     from reactorkit.loops.journal import journalling
     from reactorkit.reports.folder import keep_samples
 
-    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as journal, journalling(Path(journal)):
+    with contextlib.ExitStack() as stack:
+        journal = None
         try:
-            yield
+            journal = Path(stack.enter_context(tempfile.TemporaryDirectory(ignore_cleanup_errors=True)))
+        except OSError as error:
+            warnings.warn(f"There is no temporary folder ({error.strerror}), so Ctrl-C may lose work.", stacklevel=1)
+        try:
+            with journalling(journal):
+                yield
         except (KeyboardInterrupt, SolveError):
-            if kept := keep_samples(Path(journal), out):
-                print(f"Stopped. The samples of the closed loops so far are in {kept}", file=sys.stderr)
+            try:
+                if journal and (kept := keep_samples(journal, out)):
+                    print(f"Stopped. The samples of the closed loops so far are in {kept}", file=sys.stderr)
+            except InputError as error:  # which must not hide why the job stopped
+                print(f"Stopped. {error}", file=sys.stderr)
             raise

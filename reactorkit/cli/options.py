@@ -25,10 +25,10 @@ Read = Annotated[
     ),
 ]
 Tags = Annotated[
-    list[str] | None, typer.Option("--tag", metavar="TAG=NAME", help="A column's name, as 'TI-1=T_in [degC]'.")
+    list[str] | None, typer.Option("--tag", metavar="TAG=NAME", help='The name of a column, as "TI-1=T_in [degC]".')
 ]
 Steady = Annotated[
-    str | None, typer.Option(metavar="DURATION", help="Take a log's steady stretches as runs, as in '2 h'.")
+    str | None, typer.Option(metavar="DURATION", help='Take the steady stretches of a log as runs, as in "2 h".')
 ]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Local processes; by default one a core.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler.")]

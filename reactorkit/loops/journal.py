@@ -2,13 +2,16 @@
 
 import csv
 import itertools
+import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from contextvars import ContextVar
 from pathlib import Path
+from typing import Any, TextIO
 
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.results.state import State
+from reactorkit.utils.files import explained
 from reactorkit.utils.text import as_text, file_stem
 from reactorkit.utils.units import with_unit
 
@@ -39,14 +42,37 @@ def journal_of(plant: Model, tracked: Iterable[str], law: str) -> Iterator[Calla
     equations = plant.equations
     names = [n for n in dict.fromkeys([*tracked, *plant.outputs, *plant.inputs]) if not equations.quantity(n).space]
     slots = [equations.scalar(name) for name in names]
-    for number in itertools.count(1):
-        with suppress(FileExistsError):
-            file = (folder / f"{file_stem(label or law)}-{number}.csv").open("x", 1, encoding="utf-8", newline="")
-            break
-    with file:
-        writer = csv.writer(file, lineterminator="\n")
-        headers = [with_unit("time", plant.time_unit), *(with_unit(name, plant.unit(name)) for name in names)]
-        writer.writerow([*map(as_text, headers), "outcome"])
-        yield lambda time, s, outcome: writer.writerow(
+    headers = [with_unit("time", plant.time_unit), *(with_unit(name, plant.unit(name)) for name in names)]
+    with closing(_Table(folder, file_stem(label or law))) as table:
+        table.write([*map(as_text, headers), "outcome"])
+        yield lambda time, s, outcome: table.write(
             [time, *equations.evaluate(slots, s.x, s.z, s.known).tolist(), outcome]
         )
+
+
+class _Table:
+    """A safeguard, and so it must never be what stops a loop."""
+
+    def __init__(self, folder: Path, stem: str) -> None:
+        self._paths = (folder / f"{stem}-{number}.csv" for number in itertools.count(1))
+        self._folder, self._has_failed = folder, False
+        self._file: TextIO | None = None
+
+    def write(self, row: list[Any]) -> None:
+        if self._has_failed:
+            return
+        try:
+            while self._file is None:
+                with suppress(FileExistsError):
+                    self._file = next(self._paths).open("x", 1, encoding="utf-8", newline="")
+            csv.writer(self._file, lineterminator="\n").writerow(row)
+        except OSError as error:
+            self._has_failed = True
+            cause = explained(error, "Check the temporary folder.")
+            loss = "The job goes on, but Ctrl-C would lose its further samples."
+            warnings.warn(f"Cannot write to {self._folder}: {cause} {loss}", stacklevel=1)
+
+    def close(self) -> None:
+        if self._file:
+            with suppress(OSError):
+                self._file.close()

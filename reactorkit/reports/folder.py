@@ -1,73 +1,100 @@
-"""Writes results to a folder without losing what was there."""
+"""Writes results to a folder, whole or not at all, and without losing what was there."""
 
-import itertools
-import shutil
+import json
+import os
+import secrets
 import tempfile
+import warnings
+from collections.abc import Collection
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from reactorkit.errors import InputError
-from reactorkit.reports.report import Report, Table
+from reactorkit.reports.report import SUMMARY_FORMAT, Report, Table
+from reactorkit.utils.files import explained, move, staged, swap_in, unused, write_together
 from reactorkit.utils.text import as_text
+
+_SUMMARY = "summary.json"
+_REMEDY = "Choose another folder with --out."
 
 
 def check_writable(folder: Path) -> None:
-    """Fails before a long computation does its work for nothing. Creates nothing."""
+    """Fails before a long computation does its work for nothing. Leaves nothing behind."""
     try:
-        existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-        with tempfile.TemporaryFile(dir=existing):
+        with staged(folder, [(_SUMMARY, "{}")]):
             pass
     except OSError as error:
-        raise _cannot_write(folder, error) from None
+        raise InputError(f"Cannot write to {folder}: {explained(error, _REMEDY)}") from None
 
 
-def write_report(report: Report, folder: Path) -> Path | None:
-    """Files that are in the way move to a new subfolder, which is returned."""
+def write_report(report: Report, folder: Path, inputs: Collection[Path] = ()) -> Path | None:
+    """Earlier results, and other files that are in the way, move to a new subfolder, which is returned.
+
+    `inputs` are files that the job has read, which stay if they can. If the results cannot be put in place, the folder
+    stays as it was, and the error says where they are instead.
+    """
+    files = _texts(report)
+    try:
+        with staged(folder, files.items()) as stage:
+            read = {path.resolve() for path in inputs}
+            stale = [name for name in _listed_files(folder) if (folder / name).resolve() not in read]
+            outgoing = [name for name in dict.fromkeys([_SUMMARY, *stale, *files]) if os.path.lexists(folder / name)]
+            earlier = unused(folder, "earlier") if outgoing else None
+            try:
+                swap_in(stage, list(files), outgoing, earlier)
+            except OSError as error:
+                move(stage, beside := unused(folder, "new"))
+                kept = f"The earlier results are unchanged, and the new ones are in {beside}"
+                cause = explained(error, "").rstrip()
+                raise InputError(f"Cannot move {error.filename or 'an earlier file'}: {cause} {kept}") from None
+    except OSError as error:
+        raise InputError(f"Cannot write to {folder}: {explained(error, _REMEDY)} {_rescued(files)}") from None
+    return earlier
+
+
+def _texts(report: Report) -> dict[str, str]:
+    """By name, with the summary last. A file that is too large must not cost the others."""
     from reactorkit.reports.page import render
 
     files = {f"{name}.csv": _csv(table) for name, table in report.tables().items()}
-    files |= {name: text() for name, text in report.files.items()}
+    for name, text in report.files.items():
+        try:
+            files[name] = text()
+        except InputError as error:
+            warnings.warn(note := f"{name} is left out. {error}", stacklevel=2)
+            report = replace(report, brief=[*report.brief, note])
     files["report.html"] = render(report)
-    files["summary.json"] = report.to_json(files=list(files)) + "\n"
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        earlier = _set_aside([folder / name for name in files if (folder / name).exists()], folder)
-        for name, text in files.items():
-            (folder / name).write_text(text, encoding="utf-8", newline="")
-    except OSError as error:
-        raise _cannot_write(folder, error) from None
-    return earlier
+    return files | {_SUMMARY: report.to_json(files=list(files)) + "\n"}
 
 
-def _cannot_write(folder: Path, error: OSError) -> InputError:
-    return InputError(f"Cannot write to {folder}: {error.strerror}. Choose another folder with --out.")
+def _listed_files(folder: Path) -> list[str]:
+    """Those of the results that are in the folder now."""
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        summary = json.loads((folder / _SUMMARY).read_bytes())
+        if summary["format"] == SUMMARY_FORMAT:
+            return [path.name for path in folder.iterdir() if path.name in summary["files"] and path.is_file()]
+    return []
 
 
-def _set_aside(paths: list[Path], folder: Path) -> Path | None:
-    if not paths:
-        return None
-    earlier = _unused(folder, "earlier")
-    earlier.mkdir()
-    for path in paths:
-        path.rename(earlier / path.name)
-    return earlier
+def _rescued(files: dict[str, str]) -> str:
+    """The system's temporary folder may be on another disk."""
+    with suppress(OSError):
+        write_together(folder := Path(tempfile.gettempdir(), f"reactorkit-results-{secrets.token_hex(4)}"), files)
+        return f"The results are in {folder} instead."
+    return "No result was written."
 
 
 def keep_samples(journal: Path, folder: Path) -> Path | None:
-    """Moves the tables of a job that has stopped to a new subfolder, which is returned."""
-    if not (tables := sorted(journal.glob("*.csv"))):
+    """Copies the whole rows of a job that has stopped to a new subfolder, which is returned."""
+    texts = {table.name: table.read_text("utf-8", errors="replace") for table in sorted(journal.glob("*.csv"))}
+    if not (tables := {name: text[: text.rindex("\n") + 1] for name, text in texts.items() if "\n" in text}):
         return None
-    kept = _unused(folder, "stopped")
     try:
-        kept.mkdir(parents=True)
-        for table in tables:
-            shutil.copy(table, kept)
+        write_together(kept := unused(folder, "stopped"), tables)
     except OSError as error:
-        raise _cannot_write(folder, error) from None
+        raise InputError(f"Cannot write to {folder}: {explained(error, _REMEDY)} {_rescued(tables)}") from None
     return kept
-
-
-def _unused(folder: Path, stem: str) -> Path:
-    return next(path for n in itertools.count(1) if not (path := folder / f"{stem}-{n}").exists())
 
 
 def _csv(table: Table) -> str:

@@ -11,7 +11,7 @@ import pandas as pd
 from reactorkit.core.results.settings import package_versions
 from reactorkit.utils.json_values import plain
 
-SUMMARY_VERSION = 1
+SUMMARY_FORMAT, SUMMARY_VERSION = "reactorkit-summary", 1
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Report:
         return {item.name: item for item in items if isinstance(item, Table)}
 
     def to_json(self, **more: Any) -> str:
-        header = {"format": "reactorkit-summary", "version": SUMMARY_VERSION, "packages": package_versions()}
+        header = {"format": SUMMARY_FORMAT, "version": SUMMARY_VERSION, "packages": package_versions()}
         return json.dumps(plain(header | self.summary | more), indent=2, allow_nan=False)
 
 

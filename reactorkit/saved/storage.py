@@ -2,7 +2,6 @@
 
 import json
 import os
-import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -29,6 +28,7 @@ from reactorkit.loops.run import Run
 from reactorkit.optimization.optimum import Optimum
 from reactorkit.saved import fits, states, trajectories, values
 from reactorkit.saved.models import from_model, to_model
+from reactorkit.utils.files import explained, write_whole
 from reactorkit.utils.json_values import plain
 
 FORMAT, VERSION = "reactorkit-result", 1
@@ -86,15 +86,12 @@ def as_json(result: Result) -> str:
 
 def save(result: Result, path: FilePath, overwrite: bool) -> None:
     target = Path(path)
-    if target.exists() and not overwrite:
-        raise InputError(f"{target} exists. Choose another name, or pass overwrite=True.")
-    text = as_json(result)
     try:
-        with tempfile.TemporaryDirectory(dir=target.parent) as folder:  # a failed write must not harm an earlier file
-            Path(folder, "result").write_text(text, encoding="utf-8")
-            Path(folder, "result").replace(target)
+        if target.exists() and not overwrite:
+            raise InputError(f"{target} exists. Choose another name, or pass overwrite=True.")
+        write_whole(target, as_json(result))
     except OSError as error:
-        raise InputError(f"Cannot write {target}: {error.strerror}. Check the path.") from None
+        raise InputError(f"Cannot write {target}: {explained(error, 'Check the path.')}") from None
 
 
 def load(path: FilePath, model: Model | None = None, *, extend: Extension = None) -> Any:
@@ -123,8 +120,11 @@ def load(path: FilePath, model: Model | None = None, *, extend: Extension = None
         True
     """
     path = Path(path)
-    if path.is_dir() or path.name == HEADER_FILE:
-        return load_comparison(path if path.is_dir() else path.parent)
+    try:
+        if path.is_dir() or path.name == HEADER_FILE:
+            return load_comparison(path if path.is_dir() else path.parent)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     document = _read(path)
     if model is not None and document["kind"] != "fit":
         raise InputError(f"{path} is a saved {document['kind']}, which has its own model. Leave out model=.")
@@ -140,12 +140,17 @@ def load(path: FilePath, model: Model | None = None, *, extend: Extension = None
 
 def _read(path: Path) -> dict[str, Any]:
     try:
-        if path.stat().st_size > MAX_BYTES:
-            raise InputError(f"{path} is larger than the limit of {MAX_BYTES / 1e6:g} MB for a result. Check the path.")
-        document = json.loads(path.read_bytes())
+        if (size := path.stat().st_size) > MAX_BYTES:
+            sizes = f"{size / 1e6:g} MB, and so is larger than the limit of {MAX_BYTES / 1e6:g} MB for a result"
+            raise InputError(f"{path} has {sizes}. Check the path, or save a shorter run or fewer points.")
+        content = path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    try:
+        document = json.loads(content)
     except (ValueError, RecursionError):
+        if FORMAT.encode() in content[:100]:
+            raise InputError(f"{path} is a saved result, but cut off or damaged. Restore it from a copy.") from None
         document = None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError(f"{path} is not a saved result. Use a file that save wrote, or the fit.json of a command.")

@@ -32,12 +32,15 @@ _METHOD = (
 
 def run_campaign(study: str, trial: Trial, campaign: Campaign, progress: Reporter) -> Report:
     options = asdict(campaign) | {"seed": trial.seed if campaign.seed is None else campaign.seed}
-    logging.disable(logging.CRITICAL if campaign.scheduler else logging.NOTSET)  # Dask logs what we report
+    disabled = logging.root.manager.disable
+    logging.disable(logging.CRITICAL if campaign.scheduler else disabled)  # Dask logs what we report
     try:
         return _campaigns(study, trial, options, progress)
     except (KeyboardInterrupt, SolveError):
         print(f"Stopped. The finished runs are in {campaign.folder}, and the same command resumes.", file=sys.stderr)
         raise
+    finally:
+        logging.disable(disabled)
 
 
 def _campaigns(study: str, trial: Trial, options: Mapping[str, Any], progress: Reporter) -> Report:

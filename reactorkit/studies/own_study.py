@@ -1,7 +1,5 @@
 """`run`, `compare` and `check` for a study file or a user's model."""
 
-import contextlib
-import tempfile
 from collections.abc import Mapping
 from dataclasses import asdict, replace
 from functools import partial
@@ -111,8 +109,7 @@ def check_own(request: Request) -> Report:
 
     name, solver, progress = request.name, request.solver, request.progress
     progress("Loading IDAES", 0.1)
-    with tempfile.TemporaryDirectory() as empty, contextlib.chdir(empty):  # it would obey an idaes.conf that lies here
-        idaes_tools()
+    idaes_tools()
     opened: list[Workspace] = []
 
     def model() -> Any:

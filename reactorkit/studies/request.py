@@ -18,6 +18,7 @@ class Campaign:
     workers: int | None
     scheduler: str | None
     folder: Path
+    timeout: float | None = None
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from reactorkit.reports.terminal import Reporter
 from reactorkit.studies.frames import with_units
 from reactorkit.studies.trial import Trial
 from reactorkit.utils.muting import ignoring
-from reactorkit.utils.text import file_stem
+from reactorkit.utils.text import file_stem, shell_word
 from reactorkit.utils.units import with_unit
 
 
@@ -44,7 +44,8 @@ def run_once(study: str, trial: Trial, progress: Reporter, *, save: bool = False
     caption = f"{'One random draw' if is_random else 'Closed loops'}{f' ({constants})' if constants else ''}"
     notes = [*broken.values(), _events_note(events)]
     if is_random and len(trial.controllers) > 1:
-        notes.append(f"One draw does not show which controller is better. For that, run: reactorkit compare {study}")
+        command = f"reactorkit compare {shell_word(study)}"
+        notes.append(f"One draw does not show which controller is better. For that, run: {command}")
     brief: list[str | Table] = [Table("metrics", caption, table.reset_index(names="metric"))] if scores else []
     shown = list(
         dict.fromkeys([*trial.shown, *(name for name, value in drawn.items() if not isinstance(value, float))])

@@ -22,7 +22,7 @@ class Study(ABC):
     def compare(self, request: Request, campaign: Campaign) -> Report:
         from reactorkit.campaigns.campaign import check_size
 
-        check_size(campaign.runs, campaign.seed or 0, campaign.workers, campaign.scheduler)
+        check_size(campaign.runs, campaign.seed or 0, campaign.workers, campaign.scheduler, campaign.timeout)
         return self.run(replace(request, campaign=campaign))
 
 

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-_SIGNALS = signal.SIGINT, signal.SIGTERM
+KEYBOARD_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGBREAK") if hasattr(signal, name)]  # Ctrl-Break
+STOP_SIGNALS = *KEYBOARD_SIGNALS, signal.SIGTERM
 
 
 class _Watch(threading.local):
@@ -32,7 +33,7 @@ def raise_if_interrupted() -> None:
 def interruptible() -> Iterator[None]:
     """However the body ends, a Ctrl-C within it comes out. A handler of the user's own is left alone."""
     is_outermost = not _watch.is_on and threading.current_thread() is threading.main_thread()
-    taken = [n for n in _SIGNALS if signal.getsignal(n) is signal.default_int_handler] if is_outermost else []
+    taken = [n for n in STOP_SIGNALS if signal.getsignal(n) is signal.default_int_handler] if is_outermost else []
     try:
         for number in taken:
             signal.signal(number, _note)

@@ -15,7 +15,7 @@ def test_one_batch(capfd, tmp_path):
 
 
 def test_a_batch_target_out_of_reach_is_named(capfd, tmp_path):
-    assert main(["run", "batch", "--set", "target=8", "--set", "problems=P2", "--out", str(tmp_path)]) == 1
+    assert main(["run", "batch", "--set", "target=8", "--set", "problems=P2", "--out", str(tmp_path)]) == 2
     assert "limit on MC at the end cannot be met: it must be at least 8, and reaches 7.03" in capfd.readouterr().err
 
 

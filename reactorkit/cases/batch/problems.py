@@ -10,6 +10,7 @@ from pydantic import ConfigDict, Field
 from reactorkit.cases.settings import CommaSeparated, StudySettings
 from reactorkit.controllers.specification import Limit
 from reactorkit.core.model.declaration import Model
+from reactorkit.errors import InputError, SolveError
 from reactorkit.models.batch_reactor import BatchCalorimeter, BatchReactor
 from reactorkit.optimization.offline import optimize
 from reactorkit.optimization.optimum import Optimum
@@ -59,8 +60,16 @@ class Setup:
         longest = self.settings.duration
         if problem == "P1":
             return optimize(model, duration=longest, maximize="MC", limits=limits, solver=self.solver, **options)
-        limits = [Limit("MC", lower=self.settings.target, at="end"), *limits]
-        return optimize(model, duration=(0, longest), minimize="time", limits=limits, solver=self.solver, **options)
+        target = self.settings.target
+        to_target = [Limit("MC", lower=target, at="end"), *limits]
+        try:
+            return optimize(
+                model, duration=(0, longest), minimize="time", limits=to_target, solver=self.solver, **options
+            )
+        except SolveError as error:
+            if self._optimize(model, "P1", limits, **options).final["MC"] >= target:
+                raise
+            raise InputError(f"The target is out of reach. Lower it, or raise duration or limit. {error}") from None
 
     def best_temperatures(
         self, problem: str, plant: str, cap: float = HIGHEST_SET_POINT, intervals: int | None = None, **options: Any

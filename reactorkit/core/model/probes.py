@@ -1,12 +1,13 @@
 """Has a block's rules write their equations at two more times, to show whether those change."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import pyomo.environ as pyo
 from pyomo.dae import DerivativeVar
 from pyomo.dae.misc import expand_components
+from pyomo.version import version_info
 
 from reactorkit.core.model.naming import set_of_each_index
 from reactorkit.errors import BlockError
@@ -23,6 +24,7 @@ def probed(block: Any, time: Any) -> Iterator[tuple[float, ...]]:
     try:
         try:
             with without_pyomo_log():
+                _initialize_params(block.model(), time)
                 expand_components(block)
         except (KeyError, ValueError) as error:
             raise BlockError(
@@ -35,11 +37,27 @@ def probed(block: Any, time: Any) -> Iterator[tuple[float, ...]]:
         time.set_changed(was_changed)
 
 
+def _initialize_params(model: Any, time: Any) -> None:
+    """Before 6.11, Pyomo does not apply a Param's `initialize=` to the points that are added to a set later."""
+    for param in model.component_objects(pyo.Param) if version_info < (6, 11) else ():
+        rule = param._rule
+        if rule is None or rule.contains_indices() or not any(part is time for part in set_of_each_index(param)):
+            continue
+        for index in param.index_set():
+            if index not in param._data or (param.mutable and param[index](exception=False) is None):
+                with suppress(LookupError):  # a table of the block's own times
+                    value = rule(param.parent_block(), index)
+                    if param.mutable:
+                        param[index] = value
+                    else:
+                        param._data[index] = value
+
+
 def _remove(block: Any, time: Any, probes: tuple[float, ...]) -> None:
     """From the whole model, since a rule also makes members outside the block that it is in."""
     kinds = pyo.Var, DerivativeVar, pyo.Param, pyo.Constraint, pyo.Expression, pyo.Block
     for component in list(block.component_objects(kinds)):
-        if component.is_indexed() and not component.is_reference() and getattr(component, "mutable", True):
+        if component.is_indexed() and not component.is_reference():
             _remove_from(component, time, probes)
     for probe in probes:
         time.remove(probe)
@@ -49,4 +67,7 @@ def _remove_from(component: Any, time: Any, probes: tuple[float, ...]) -> None:
     for position in (n for n, subset in enumerate(set_of_each_index(component)) if subset is time):
         for index in list(component.sparse_keys() if component.ctype is pyo.Param else component):
             if (index[position] if isinstance(index, tuple) else index) in probes:
-                del component[index]
+                if getattr(component, "mutable", True):
+                    del component[index]
+                else:
+                    del component._data[index]

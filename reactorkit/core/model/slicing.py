@@ -48,7 +48,9 @@ class Inequality:
 def _has_own_value(member: Any) -> bool:
     """Whether a Param has its value from a rule. Otherwise a probe has only a default, which the user never saw."""
     component = member.parent_component()
-    return component.ctype is pyo.Param and (callable(default := component.default()) or member.value != default)
+    if component.ctype is not pyo.Param or member(exception=False) is None:
+        return False
+    return callable(default := component.default()) or member.value != default
 
 
 class Slice:

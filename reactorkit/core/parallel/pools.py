@@ -1,31 +1,67 @@
-"""Spreads tasks over local processes or a Dask cluster. Each yields `(task, result)`, in the order of finishing.
+"""Spreads tasks over local processes or a Dask cluster, and yields `(task, result)` in the order of finishing.
 
 A task whose worker is lost is tried once more. If that worker is lost too, its result is None.
 """
 
-import multiprocessing
-import os
-import queue
-import signal
-import sys
 import threading
 import time
-import warnings
+from collections import deque
 from collections.abc import Callable, Generator, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, wait
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
 from itertools import islice
-from typing import Any
+from typing import Any, Protocol
 
 import loky
 
-from reactorkit.errors import InputError, SolveError
+from reactorkit.core.parallel.cluster import Cluster
+from reactorkit.core.parallel.processes import Processes
+from reactorkit.core.parallel.workers import Workers
+from reactorkit.errors import InputError
 from reactorkit.utils.validation import count, of_type
 
 Finished = Generator[tuple[Any, Any], None, None]
 MAX_WORKERS = 256
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_IDLE_SECONDS = 60  # ends a worker whose parent was killed, where `_end_with` cannot tell
-_CONNECT_SECONDS, _WORKER_SECONDS = 10, 60
+_POLL_SECONDS = 0.2  # on Windows, Ctrl-C does not end a wait
+_LONGEST_TICK = 5.0  # seconds; in a longer one this process was suspended, or the machine asleep
+_STARTING_SECONDS = 600.0  # at least, for a worker to get ready
+
+
+class Patience(Protocol):
+    """How long tasks may take."""
+
+    get_ready: Callable[[], None] | None  # runs on the worker before each task, and is not counted
+
+    def allowed(self, task: Any) -> float: ...
+
+    def note(self, task: Any, result: Any, seconds: float) -> None: ...
+
+
+@dataclass(frozen=True)
+class Overdue:
+    """The result of a task that was stopped. It is not tried again."""
+
+    seconds: float
+
+
+@dataclass
+class _Attempt:
+    task: Any
+    is_retry: bool = False
+    is_ready: bool = False
+    future: Any = None
+    began: float = 0.0
+
+
+class _Clock:
+    def __init__(self) -> None:
+        self._seconds, self._last = 0.0, time.monotonic()
+
+    def __call__(self) -> float:
+        before, self._last = self._last, time.monotonic()
+        self._seconds += min(self._last - before, _LONGEST_TICK)
+        return self._seconds
 
 
 def check_workers(workers: int | None, scheduler: str | None) -> None:
@@ -37,105 +73,54 @@ def check_workers(workers: int | None, scheduler: str | None) -> None:
 
 
 def spread(
-    function: Callable[[Any], Any], tasks: Iterator[Any], workers: int | None, scheduler: str | None
+    function: Callable[[Any], Any],
+    tasks: Iterator[Any],
+    workers: int | None,
+    scheduler: str | None,
+    patience: Patience | None = None,
 ) -> Finished:
     """On the scheduler's cluster, or else on local processes, by default one for each core."""
-    if scheduler:
-        return on_cluster(function, tasks, scheduler)
-    return on_processes(function, tasks, workers or min(loky.cpu_count(), MAX_WORKERS))
+    pool: Workers = Cluster(scheduler) if scheduler else Processes(workers or min(loky.cpu_count(), MAX_WORKERS))
+    with closing(pool):
+        yield from _carried_out(function, tasks, pool, patience)
 
 
-def _end_with(parent: int) -> None:
-    while os.getppid() == parent:
-        time.sleep(1)
-    os._exit(1)
+def _carried_out(
+    function: Callable[[Any], Any], tasks: Iterator[Any], pool: Workers, patience: Patience | None
+) -> Finished:
+    waiting = deque(map(_Attempt, islice(tasks, 1)))  # retries, and then the next task
+    running: dict[Any, _Attempt] = {}
+    clock, has_news = _Clock(), threading.Event()
 
+    def start(worker: Any, attempt: _Attempt, get_ready: Callable[[], None] | None) -> None:
+        attempt.is_ready, attempt.began = get_ready is None, clock()
+        attempt.future = pool.submit(worker, get_ready or partial(function, attempt.task))
+        attempt.future.add_done_callback(lambda _: has_news.set())
+        running[worker] = attempt
 
-def _prepare_process() -> None:
-    threading.Thread(target=_end_with, args=(os.getppid(),), daemon=True).start()
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles Ctrl-C
-    os.dup2(2, 1)  # standard output is for the parent's results
-    sys.stdout = sys.stderr
-    if "fork" in multiprocessing.get_all_start_methods():  # or killing the worker would leak a lock of Pyomo's
-        multiprocessing.set_start_method("fork", force=True)
-
-
-def _new_process() -> Any:
-    """A pool of one, since a lost worker would break a larger pool and all its tasks."""
-    # Loky replaces a worker that has grown by 300 MB, as one does that compiles many models. No task is lost.
-    warnings.filterwarnings("ignore", "A worker (was restarted|stopped while)", UserWarning, "loky")
-    return loky.ProcessPoolExecutor(1, timeout=_IDLE_SECONDS, env=_ONE_THREAD, initializer=_prepare_process)
-
-
-def on_processes(function: Callable[[Any], Any], tasks: Iterator[Any], workers: int) -> Finished:
-    running: dict[Any, tuple[Any, Any, bool]] = {}
-    processes: set[Any] = set()
-
-    def submit(task: Any, process: Any = None, is_retry: bool = False) -> None:
-        process = process or _new_process()
-        processes.add(process)
-        try:
-            running[process.submit(function, task)] = task, process, is_retry
-        except BrokenExecutor:  # lost between two tasks
-            submit(task, None, is_retry)
-
-    try:
-        for task in islice(tasks, workers):
-            submit(task)
-        while running:
-            for future in wait(running, return_when=FIRST_COMPLETED).done:
-                task, process, is_retry = running.pop(future)
-                is_lost = isinstance(future.exception(), BrokenExecutor)
-                if is_lost and not is_retry:
-                    submit(task, None, True)
-                    continue
-                yield task, None if is_lost else future.result()
-                for task in islice(tasks, 1):
-                    submit(task, None if is_lost else process)
-    finally:
-        for process in processes:
-            process.shutdown(kill_workers=True)
-
-
-def on_cluster(function: Callable[[Any], Any], tasks: Iterator[Any], address: str) -> Finished:
-    try:
-        import distributed
-    except ImportError:
-        raise InputError('A scheduler needs Dask. Install the extra: pip install ".[dask]".') from None
-    try:
-        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError):
-        raise InputError(f"No Dask scheduler answers at {address}. Check the address, as in tcp://HOST:8786.") from None
-    running: dict[Any, tuple[Any, bool]] = {}
-    done: queue.SimpleQueue[Any] = queue.SimpleQueue()
-
-    def submit(task: Any, is_retry: bool = False) -> None:
-        future = client.submit(lambda: function(task), pure=False)
-        running[future] = task, is_retry
-        future.add_done_callback(done.put)
-
-    try:
-        while True:
-            try:
-                client.wait_for_workers(1, timeout=_WORKER_SECONDS)
-            except TimeoutError:
-                raise SolveError(f"The scheduler at {address} has no workers. Start some, and run again.") from None
-            for task in islice(tasks, max(0, max(1, len(client.nthreads())) - len(running))):
-                submit(task)
-            if not running:
-                return
-            try:
-                future = done.get(timeout=2)  # and then look whether the workers have changed
-            except queue.Empty:
-                continue
-            task, is_retry = running.pop(future)
-            if not isinstance(future.exception(), distributed.KilledWorker):
-                yield task, future.result()
-            elif is_retry:
-                yield task, None
-            else:
-                submit(task, True)
-    except (OSError, CancelledError, distributed.client.ClosedClientError):
-        raise SolveError(f"The connection to the scheduler at {address} is lost. Run again when it is back.") from None
-    finally:
-        client.close()
+    while waiting or running:
+        for worker in pool.idle(running):
+            if waiting:
+                start(worker, waiting.popleft(), patience.get_ready if patience else None)
+                waiting.extend(map(_Attempt, islice(tasks, 0 if waiting else 1)))
+        has_news.wait(_POLL_SECONDS)
+        has_news.clear()
+        for worker, attempt in list(running.items()):
+            task, seconds = attempt.task, clock() - attempt.began
+            state, result = pool.poll(worker, attempt.future)
+            if state == "done" and not attempt.is_ready:
+                start(worker, attempt, None)
+            elif state == "done":
+                del running[worker]
+                if patience:
+                    patience.note(task, result, seconds)
+                yield task, result
+            elif state == "lost":
+                del running[worker]
+                if attempt.is_retry:
+                    yield task, None
+                else:
+                    waiting.appendleft(_Attempt(task, is_retry=True))
+            elif patience and seconds > max(patience.allowed(task), 0 if attempt.is_ready else _STARTING_SECONDS):
+                pool.stop(worker, running.pop(worker).future)
+                yield task, Overdue(seconds)

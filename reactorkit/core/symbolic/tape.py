@@ -74,7 +74,7 @@ def is_switch(node: Any) -> bool:
 def _comparisons(condition: Any) -> list[tuple[str, Any, Any]]:
     """The switches of a tape that together make up a condition, each with its two sides. Empty if there are none."""
     if isinstance(condition, relational_expr.EqualityExpression):
-        return [("if==", *condition.args)]
+        return [("if==", condition.args[0], condition.args[1])]
     if isinstance(condition, relational_expr.InequalityExpression | relational_expr.RangedExpression):
         sides, strict = condition.args, condition.strict
         kinds = ["if<" if each else "if<=" for each in (strict if len(sides) == 3 else [strict])]

@@ -16,7 +16,7 @@ from reactorkit.estimation.fitting.inference.intervals import Intervals
 from reactorkit.estimation.fitting.inference.validation import Validation
 from reactorkit.estimation.fitting.result import Fit
 from reactorkit.reports.figures import branches, campaigns, fits, logs, states, trajectories
-from reactorkit.reports.figures.style import shown_figure
+from reactorkit.reports.figures.showing import shown_figure
 from reactorkit.tables.table import PlantTable
 
 _DRAWINGS: dict[type, Callable[..., Any]] = {

@@ -14,13 +14,6 @@ if TYPE_CHECKING:  # Matplotlib loads only when something is drawn
     from matplotlib.figure import Figure
 
 
-def shown_figure() -> Figure:
-    """A figure that `matplotlib.pyplot.show` and notebooks know of."""
-    from matplotlib import pyplot
-
-    return pyplot.figure(layout="constrained")
-
-
 def literal(text: str) -> str:
     """Keeps Matplotlib from reading a name as mathematics."""
     return text.replace("$", r"\$")

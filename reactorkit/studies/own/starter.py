@@ -8,6 +8,7 @@ from reactorkit.core.analysis.steady import steady_state
 from reactorkit.errors import InputError, listed
 from reactorkit.resources import bundled
 from reactorkit.studies.own.loading import from_file
+from reactorkit.utils.files import explained, write_together
 
 _TRUE = {"k1": 0.22, "k2": 0.024, "E": 7400}  # assumed, and unlike the model's
 
@@ -24,15 +25,12 @@ def _synthetic_runs() -> str:
 
 
 def write_starter(folder: Path) -> list[Path]:
-    texts = {folder / name: bundled(f"data/starter/{name}").read_text("utf-8") for name in ("reactor.py", "study.yaml")}
-    texts[folder / "plant_synthetic.csv"] = _synthetic_runs()
-    if taken := [path.name for path in texts if path.exists()]:
-        raise InputError(f"{folder} already has {listed(taken)}. Name another folder.")
+    texts = {name: bundled(f"data/starter/{name}").read_text("utf-8") for name in ("reactor.py", "study.yaml")}
+    texts["plant_synthetic.csv"] = _synthetic_runs()
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        for path, text in texts.items():
-            with path.open("x", encoding="utf-8") as file:
-                file.write(text)
+        if taken := [name for name in texts if (folder / name).exists()]:
+            raise InputError(f"{folder} already has {listed(taken)}. Name another folder.")
+        write_together(folder, texts)
     except OSError as error:
-        raise InputError(f"Cannot write to {folder}: {error.strerror}. Name another folder.") from None
-    return list(texts)
+        raise InputError(f"Cannot write to {folder}: {explained(error, 'Name another folder.')}") from None
+    return [folder / name for name in texts]
