@@ -1,3 +1,7 @@
+import errno
+import itertools
+import math
+import os
 import shutil
 import sys
 from pathlib import Path
@@ -39,3 +43,34 @@ def pounce(solver_file):
 @pytest.fixture(scope="session")
 def trickle_bed():
     return rk.models.TrickleBed()
+
+
+@pytest.fixture
+def open_in_excel(monkeypatch):
+    """Windows neither moves nor replaces such a file."""
+    held, rename = set(), os.replace
+
+    def unless_held(source, target):
+        if held & {Path(source), Path(target)}:
+            raise PermissionError(errno.EACCES, "The process cannot access the file", str(source), None, str(target))
+        rename(source, target)
+
+    monkeypatch.setattr(os, "replace", unless_held)
+    monkeypatch.setattr("reactorkit.utils.files._PAUSES", (0,))
+    return held.add
+
+
+@pytest.fixture
+def fill_disk(monkeypatch):
+    """Lets so many more files be written."""
+
+    def fill(after=0, until=math.inf):
+        written = itertools.count()
+
+        def sync(file):
+            if after <= next(written) < until:
+                raise OSError(errno.ENOSPC, "No space left on device")
+
+        monkeypatch.setattr(os, "fsync", sync)
+
+    return fill

@@ -1,6 +1,7 @@
 """Controllers that worker processes can import, and that misbehave on demand."""
 
 import os
+import threading
 from pathlib import Path
 
 
@@ -46,6 +47,13 @@ def die_once(marker, upset):
 def die_at(fatal, upset):
     if upset == fatal:
         os._exit(1)
+
+
+def hang_or_die(log, hanging, fatal, upset):
+    if upset in (hanging, fatal):
+        with Path(log).open("a") as file:
+            file.write("hang " if upset == hanging else "die ")
+        threading.Event().wait() if upset == hanging else os._exit(1)
 
 
 RARITY = 0.99

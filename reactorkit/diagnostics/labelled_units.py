@@ -61,6 +61,8 @@ class _Inference:
         if node.is_named_expression_type():
             return self.of(node.expr)
         operation, arguments = operator_of(node) or node.getname(), node.args
+        if operation == "Expr_if":
+            return self.common(arguments[1:])
         if operation in ("+", "-", "abs"):
             return self.common(arguments)
         if operation == "*" and type(arguments[0]) in native_numeric_types and abs(arguments[0]) == 1:

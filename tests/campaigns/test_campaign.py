@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pytest
-from example_controllers import Constant, CountsCopies, Echo, die_at, die_once
+from example_controllers import Constant, CountsCopies, Echo, die_at, die_once, hang_or_die
 from example_models import lag, lag_block
 from scipy import stats
 
@@ -162,7 +162,8 @@ def scheduler(tmp_path_factory):
     folder = tmp_path_factory.mktemp("dask")
     common = ["--host", "127.0.0.1", "--no-dashboard", "--scheduler-file", str(folder / "scheduler.json")]
     commands = [["scheduler", "--port", "0"], ["worker", "--nworkers", "2", "--nthreads", "2"]]
-    options = {"cwd": folder, "env": os.environ | {"PYTHONPATH": str(TESTS)}, "stderr": subprocess.DEVNULL}
+    path = os.pathsep.join(map(str, (TESTS, Path(rk.__file__).parents[1])))
+    options = {"cwd": folder, "env": os.environ | {"PYTHONPATH": path}, "stderr": subprocess.DEVNULL}
     local = ["--dashboard-address", "127.0.0.1:0"]
     processes = [subprocess.Popen([sys.executable, "-m", "dask", *c, *common, *local], **options) for c in commands]
     try:
@@ -189,6 +190,18 @@ def test_a_lost_dask_worker_loses_nothing(scheduler, tmp_path):
     assert result.summary.runs["once", "cost"] == 5
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("where", ["workers", "scheduler"])
+def test_a_run_that_hangs_is_stopped_and_one_that_crashes_gets_two_tries(where, request, tmp_path):
+    options = {"scheduler": request.getfixturevalue("scheduler")} if where == "scheduler" else {"workers": 2}
+    controllers = {"a": Constant(1, partial(hang_or_die, tmp_path / "log", upset_of(1), upset_of(2)))}
+    with pytest.warns(rk.SolveWarning, match="2 of 5 runs of a failed.*run 1: It was stopped at the time limit"):
+        result = compare(controllers, folder=tmp_path, timeout=3, **options)
+    assert list(result.failures.index) == [("a", 1), ("a", 2)]
+    assert sorted((tmp_path / "log").read_text().split()) == ["die", "die", "hang"]
+    assert compare(controllers, folder=tmp_path, runs=1).resumed == 1  # with another timeout
+
+
 def slower():
     controller = Constant(0)
     controller.sample_time = 2.0
@@ -206,6 +219,7 @@ def slower():
         ({"a": Constant(threading.Lock())}, {}, "cannot be sent to a worker"),
         (None, {"runs": 10_001}, "runs must be a whole number from 1 to 10000"),
         (None, {"runs": 10_000, "duration": 10_000}, "would keep 2e.08 numbers"),
+        (None, {"timeout": 0}, "timeout must be"),
         (None, {"seed": -1}, "seed must be"),
         (None, {"workers": 2, "scheduler": "tcp://127.0.0.1:1"}, "either workers or scheduler"),
         (None, {"disturbances": {"upset": 1}}, "Nothing is random"),

@@ -24,7 +24,7 @@ from reactorkit.core.analysis.bifurcation.branches import Branches
 from reactorkit.core.analysis.bifurcation.search import continuation
 from reactorkit.core.analysis.steady import steady_state
 from reactorkit.core.model.declaration import Model
-from reactorkit.errors import InputError
+from reactorkit.errors import InputError, SolveError
 from reactorkit.reports.figures.branches import draw_branches
 from reactorkit.reports.figures.style import draw_limits, figure_legend
 from reactorkit.reports.report import Figure, Report, Table
@@ -84,7 +84,10 @@ def _run(job: Job[CSTRSettings]) -> Report:
 
 def _check_target(model: Model, settings: CSTRSettings, solver: str) -> None:
     """The heat that holds the set point may come from `u` or from `v`, and `v` has no bounds."""
-    target = steady_state(model.with_values(u=0), targets={"x2": settings.set_point}, free=["v"], solver=solver)
+    try:
+        target = steady_state(model.with_values(u=0), targets={"x2": settings.set_point}, free=["v"], solver=solver)
+    except SolveError as error:
+        raise InputError(f"No feed temperature holds x2 at {settings.set_point:g}. Change set_point. {error}") from None
     needed, (lowest, highest) = target["v"] - settings.feed_step, model.range("u")
     beyond = [f"x3 = {target['x3']:.4g}, beyond its limits of 0 and {settings.limit:g}"] * (
         not 0 <= target["x3"] <= settings.limit

@@ -48,7 +48,8 @@ class ExternalIpopt:
         self._nlp, self._solver, self._keywords = nlp, self.program(profile), keywords or {}
         self._options = {"nlp_scaling_method": "user-scaling"} | profile.options
         if path := self._options.pop(OPTION_FILE, None):
-            read_option_file(path)
+            in_file = read_option_file(path)  # which wins, though executables differ in that
+            self._options = {key: value for key, value in self._options.items() if key not in in_file}
             self._options[OPTION_FILE] = path
 
     @staticmethod

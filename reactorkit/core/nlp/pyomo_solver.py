@@ -2,33 +2,28 @@
 
 import re
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from collections.abc import Iterable, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from time import perf_counter
 from typing import Any
 
-import numpy as np
-import pyomo.environ as pyo
 from pyomo.common.collections import Bunch
 from pyomo.core.base.block import BlockData
 from pyomo.opt import OptSolver
 
 from reactorkit._version import __version__
+from reactorkit.core.nlp.attempts import backend_with, evaluate_only, retried, verified
 from reactorkit.core.nlp.compiled import CompiledNLP
-from reactorkit.core.nlp.diagnosis import explain_failure
-from reactorkit.core.nlp.embedded import EmbeddedIpopt, accepts, ipopt_version
-from reactorkit.core.nlp.external import ExternalIpopt, at_point
+from reactorkit.core.nlp.embedded import accepts
+from reactorkit.core.nlp.external import ExternalIpopt
 from reactorkit.core.nlp.options import OPTION_FILE, for_embedded
 from reactorkit.core.nlp.profiles import Options, Profile, ipopt_options, load_profile
 from reactorkit.core.nlp.pyomo_results import SUFFIXES, attach, results_of, start_from_suffixes
-from reactorkit.core.nlp.scaled import WITHIN_BOUNDS
-from reactorkit.core.nlp.solution import Point, Solution
-from reactorkit.core.nlp.verification import breaches
-from reactorkit.core.symbolic.tape import is_given
+from reactorkit.core.nlp.reuse import check_scaling, is_current, structure_of, without_scaling
+from reactorkit.core.nlp.solution import Point
 from reactorkit.errors import InputError, SolveError, SolveWarning, listed, unknown_name
-from reactorkit.utils.streams import silenced
 
 # These shape the NL file, and not the problem. They go to an executable; the embedded IPOPT reads no file.
 _OF_THE_FILE = (
@@ -38,7 +33,6 @@ _OF_THE_FILE = (
 )
 # Nor does a presolve change the solution. It is never made, since it would lose the multipliers of some rows.
 _KEYWORDS = *_OF_THE_FILE, "linear_presolve", "scale_model", "solver_io"
-_NOT_SHIPPED = "ma27", "ma57", "ma77", "ma86", "ma97", "pardiso", "pardisomkl", "wsmp"
 
 
 @dataclass(slots=True)
@@ -131,7 +125,7 @@ class EmbeddedSolver(OptSolver):
         profile = self._profile_with(given)
         passed_on = {"tee": tee} | {key: keywords[key] for key in _OF_THE_FILE if key in keywords}
 
-        with nullcontext() if keywords.get("scale_model", True) else _without_scaling(model):
+        with nullcontext() if keywords.get("scale_model", True) else without_scaling(model):
             nlp = self._compiled(model)
         compiled, x = perf_counter(), nlp.read_variables()
         start = Point(x)
@@ -140,12 +134,13 @@ class EmbeddedSolver(OptSolver):
         elif profile.options.get("warm_start_init_point") == "yes":
             start, profile = start_from_suffixes(nlp, x), replace(profile, warm_options={})
         if self._backend is None or (profile, passed_on) != self._backend_settings:
-            self._backend, self._backend_settings = _backend(nlp, profile, passed_on), (profile, passed_on)
+            self._backend, self._backend_settings = backend_with(nlp, profile, passed_on), (profile, passed_on)
         with self._printing(tee):
-            solution = self._backend.solve(start) if nlp.variables else _evaluate_only(nlp)
+            solution = self._backend.solve(start) if nlp.variables else evaluate_only(nlp)
             if "output_file" in profile.options:  # closes it
                 self._backend = None
-            nlp, solution, failure = _verified(nlp, solution, profile, passed_on)
+            solution, profile = retried(nlp, start, solution, profile)
+            nlp, solution, failure = verified(nlp, solution, profile, passed_on)
         solved = perf_counter()
 
         results = results_of(nlp, solution, failure)
@@ -161,9 +156,8 @@ class EmbeddedSolver(OptSolver):
             warnings.warn(failure, SolveWarning, stacklevel=2)
         if report_timing:
             stages = {"presolve": compiled - began, "solver": solved - compiled, "postsolve": perf_counter() - solved}
-            print(
-                *(f"      {seconds:6.2f} seconds required for {stage}" for stage, seconds in stages.items()), sep="\n"
-            )
+            for stage, seconds in stages.items():
+                print(f"      {seconds:6.2f} seconds required for {stage}")
         return results
 
     def _printing(self, tee: bool) -> Any:
@@ -186,64 +180,17 @@ class EmbeddedSolver(OptSolver):
         return for_embedded(options)
 
     def _compiled(self, model: Any) -> CompiledNLP:
-        structure, nlp = _structure(model), self._nlp
+        structure, nlp = structure_of(model), self._nlp
         same = len(structure) == len(self._structure) and all(
             now is before for now, before in zip(structure, self._structure, strict=True)
         )
-        if nlp is not None and same and _is_current(nlp):
+        if nlp is not None and same and is_current(nlp):
             nlp.read_variable_bounds()
             return nlp
         self.reset()
-        _check_scaling(model)
+        check_scaling(model)
         self._nlp, self._structure = CompiledNLP(model, pick_branches=True), structure
         return self._nlp
-
-
-class AsIpopt(EmbeddedSolver):
-    """Under IPOPT's own names, it also follows the habits of the executable."""
-
-    def __init__(self, *, profile: str = "as-ipopt", name: str = "ipopt", **arguments: Any) -> None:
-        super().__init__(profile=profile, name=name, **arguments)
-
-    def version(self) -> tuple[int, ...]:
-        if executable := self.executable():
-            return ExternalIpopt.program(Profile(self.profile, executable=executable)).version()
-        return ipopt_version()
-
-    def _printing(self, tee: bool) -> Any:
-        return nullcontext() if tee else silenced()
-
-    def _embedded_options(self, options: Options) -> Options:
-        options = for_embedded(options)
-        if (wanted := options.get("linear_solver")) in _NOT_SHIPPED and not accepts({"linear_solver": wanted}):
-            advice = "Set linear_solver to mumps, or give an executable= that has it."
-            warnings.warn(f"The embedded IPOPT has no {wanted}, and uses MUMPS. {advice}", stacklevel=4)
-            del options["linear_solver"]
-        return options
-
-
-def _verified(
-    nlp: CompiledNLP, solution: Solution, profile: Profile, passed_on: dict[str, Any]
-) -> tuple[CompiledNLP, Solution, str]:
-    """The answer, and why it is none. One that misses a constraint is refined, with the rows scaled where it is."""
-    if not solution.solved:
-        return nlp, solution, explain_failure(nlp, solution)
-    if not (found := breaches(nlp, solution.point.x, profile.options, nlp.row_scales)):
-        return nlp, solution, ""
-    if nlp.variables:
-        with at_point(nlp, solution.point.x):
-            fresh = CompiledNLP(nlp.block, balance=True, pick_branches=True)
-            start = Point(fresh.read_variables())
-        strict = replace(profile, options=profile.options | WITHIN_BOUNDS)
-        again = _backend(fresh, strict, passed_on).solve(start)
-        scales = nlp.row_scales if len(nlp.constraints) == len(fresh.constraints) else fresh.row_scales
-        if again.solved and not any(b.is_certain for b in breaches(fresh, again.point.x, profile.options, scales)):
-            return fresh, again.after(solution), ""
-    if not found[0].is_certain:
-        return nlp, solution, ""
-    names = listed([str(breach) for breach in found], 3, "; ")
-    remedy = "Check that they can be met, and give the variables better guesses or a scaling_factor."
-    return nlp, solution, f"IPOPT stopped with {solution.status}, but its point breaks: {names}. {remedy}"
 
 
 def _check_arguments(model: Any, keywords: Mapping[str, Any], suffixes: Iterable[str]) -> None:
@@ -258,61 +205,3 @@ def _check_arguments(model: Any, keywords: Mapping[str, Any], suffixes: Iterable
         raise InputError(f"IPOPT has no interface solver_io={keywords['solver_io']!r}. Give 'nl', or leave it out.")
     if lacking := [name for name in suffixes if not any(re.fullmatch(name, known) for known in SUFFIXES)]:
         warnings.warn(f"IPOPT gives no suffix {listed(lacking)}. It has {listed(SUFFIXES)}.", stacklevel=3)
-
-
-def _backend(nlp: CompiledNLP, profile: Profile, passed_on: dict[str, Any]) -> EmbeddedIpopt | ExternalIpopt:
-    return ExternalIpopt(nlp, profile, passed_on) if profile.executable else EmbeddedIpopt(nlp, profile)
-
-
-def _scaling_suffixes(model: Any) -> list[Any]:
-    return [suffix for suffix in model.component_objects(pyo.Suffix, True) if suffix.local_name == "scaling_factor"]
-
-
-def _check_scaling(model: Any) -> None:
-    """A negative factor would turn a minimum into a maximum, and 0 would drop a constraint."""
-    for suffix in _scaling_suffixes(model):
-        for member, factor in suffix.items():
-            is_used = getattr(member, "ctype", None) is not pyo.Expression and not getattr(member, "fixed", False)
-            if is_used and not 0 < factor < np.inf:
-                raise InputError(f"The scaling_factor of {member} is {factor}. Give a positive number.")
-
-
-@contextmanager
-def _without_scaling(model: Any) -> Iterator[None]:
-    suffixes = _scaling_suffixes(model)
-    try:
-        for suffix in suffixes:
-            suffix.deactivate()
-        yield
-    finally:
-        for suffix in suffixes:
-            suffix.activate()
-
-
-def _structure(model: Any) -> list[Any]:
-    """Objects that all stay the same, by identity, for as long as a compiled copy of the model is valid."""
-    whole = model.model() or model
-    parts = [model, *model.component_objects(active=True)]
-    parts += [item.expr for item in model.component_data_objects((pyo.Constraint, pyo.Objective), active=True)]
-    parts += [objective.sense for objective in model.component_data_objects(pyo.Objective, active=True)]
-    parts += [expression.expr for expression in whole.component_data_objects(pyo.Expression)]
-    parts += [variable.fixed for variable in whole.component_data_objects(pyo.Var)]
-    return parts + [part for suffix in _scaling_suffixes(model) for item in suffix.items() for part in item]
-
-
-def _is_current(nlp: CompiledNLP) -> bool:
-    """A switch may have turned, and a block of references may use variables that its own model does not list."""
-    return (
-        not any(variable.fixed for variable in nlp.variables)
-        and all(is_given(source) for source in nlp.sources if source.is_potentially_variable())
-        and all(is_given(condition) and bool(pyo.value(condition)) == held for condition, held in nlp.branches)
-    )
-
-
-def _evaluate_only(nlp: CompiledNLP) -> Solution:
-    """With every variable fixed there is nothing to solve, but the constraints may still be violated."""
-    cost, rows = (value.full().ravel() for value in nlp.values([], nlp.read_data()))
-    lower, upper = nlp.row_bounds.current() * nlp.row_scales
-    feasible = np.all((rows >= lower - 1e-8) & (rows <= upper + 1e-8))
-    status = "Solve_Succeeded" if feasible else "Infeasible_Problem_Detected"
-    return Solution(Point(np.zeros(0), np.zeros(0), np.zeros(rows.size)), cost[0] / nlp.cost_scale, status, 0, 0)

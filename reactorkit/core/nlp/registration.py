@@ -56,7 +56,7 @@ def register_as_ipopt() -> None:
     """
     from pyomo.environ import SolverFactory  # which registers Pyomo's own, and so must come first
 
-    from reactorkit.core.nlp.pyomo_solver import AsIpopt
+    from reactorkit.core.nlp.as_ipopt import AsIpopt
 
     for name in ("ipopt", "ipopt_v2"):
         SolverFactory.register(name, doc=_DOC)(AsIpopt)

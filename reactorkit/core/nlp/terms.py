@@ -225,7 +225,7 @@ class _Term:
             if not is_switch(node):
                 raise
             condition, *branches = node.args
-            self.steps += [self._as_datum(condition), (NUMBER, 0.0)]
+            self.steps += [self._as_datum(pyo.Expr_if(condition, 1, 0)), (NUMBER, 0.0)]
             return "if!=", len(self.steps) - 2, len(self.steps) - 1, *[self.visit(branch) for branch in branches]
         if operation == "**":
             return operation, self.visit(node.args[0]), self.visit(node.args[1], is_exponent=True)

@@ -204,3 +204,19 @@ def test_a_coordinate_too_short_for_pyomos_rounding_is_refused():
     m.r = dae.ContinuousSet(bounds=(0, 2e-5))
     with pytest.raises(rk.InputError, match="smaller unit of length"):
         rk.Model(m, inputs=["u"])
+
+
+@pytest.mark.parametrize("mutable", [True, False])
+@pytest.mark.parametrize("value", [2.0, lambda m, t: 2.0, {0: 2.0, 1: 2.0}])
+def test_a_param_over_time_that_is_only_initialised(value, mutable):
+    m = pyo.ConcreteModel()
+    m.t = dae.ContinuousSet(bounds=(0, 1))
+    m.x, m.feed = pyo.Var(m.t), pyo.Param(m.t, initialize=value, mutable=mutable)
+    m.dx = dae.DerivativeVar(m.x)
+    m.balance = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == m.feed[t] - m.x[t])
+    if isinstance(value, dict) and not mutable:
+        with pytest.raises(rk.InputError, match="default="):
+            rk.Model(m)
+    else:
+        assert rk.steady_state(rk.Model(m))["x"] == pytest.approx(2)
+    assert list(m.feed.sparse_keys()) == [0, 1]

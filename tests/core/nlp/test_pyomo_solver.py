@@ -317,3 +317,19 @@ def test_a_constraint_on_fixed_variables_alone_is_checked_but_takes_no_degree_of
 def test_a_log_file(tmp_path):
     solve(hs071(), logfile=tmp_path / "ipopt.log", keepfiles=True)
     assert "Optimal Solution Found" in (tmp_path / "ipopt.log").read_text()
+
+
+@pytest.mark.slow
+def test_a_fine_collocation_that_the_scaling_of_mumps_finds_singular():
+    m = pyo.ConcreteModel()
+    m.t = dae.ContinuousSet(bounds=(0, 1))
+    m.x, m.u, m.cost = pyo.Var(m.t), pyo.Var(m.t, bounds=(-1, 1)), pyo.Var(m.t)
+    m.dx, m.dcost = dae.DerivativeVar(m.x), dae.DerivativeVar(m.cost)
+    m.motion = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == m.u[t])
+    m.running = pyo.Constraint(m.t, rule=lambda m, t: m.dcost[t] == m.x[t] ** 2 + m.u[t] ** 2)
+    m.x[0].fix(1)
+    m.cost[0].fix(0)
+    m.objective = pyo.Objective(expr=m.cost[1])
+    pyo.TransformationFactory("dae.collocation").apply_to(m, nfe=300, ncp=3)
+    solve(m)
+    assert m.cost[1].value == pytest.approx(math.tanh(1), abs=1e-6)
