@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 import typer
 
 from reactorkit.errors import InputError, SolveError
-from reactorkit.studies.request import Request
+from reactorkit.studies.request import Request, is_study_file
 from reactorkit.utils.interrupts import interruptible
 
 if TYPE_CHECKING:
@@ -46,8 +46,7 @@ def carry_out(
                 report = job(replace(request, progress=progress))
                 progress("Writing the report", 0.95)
                 try:
-                    inputs = [Path(request.name), *request.files, *filter(None, more_inputs)]
-                    earlier = write_report(report, out, inputs) if out else None
+                    earlier = write_report(report, out, _inputs(request, out, more_inputs)) if out else None
                 except InputError as error:  # the results are still shown
                     unwritten = error
         if as_json:
@@ -62,6 +61,16 @@ def carry_out(
         print(f"Report: {out / 'report.html'}")
     if report.interrupted or report.failed:
         raise typer.Exit(130 if report.interrupted else 1)
+
+
+def _inputs(request: Request, out: Path, more: Sequence[Path | None]) -> list[Path]:
+    """The files that the job has read. A study file may name an earlier result, such as a fit, as its model or data."""
+    inputs = [Path(request.name), *request.files, *filter(None, more)]
+    with contextlib.suppress(OSError):
+        if is_study_file(request.name):
+            text = " ".join([Path(request.name).read_text("utf-8", errors="replace"), *request.overrides.values()])
+            inputs += [path for path in out.iterdir() if path.name in text]
+    return inputs
 
 
 @contextlib.contextmanager

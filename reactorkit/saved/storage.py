@@ -150,7 +150,8 @@ def _read(path: Path) -> dict[str, Any]:
         document = json.loads(content)
     except (ValueError, RecursionError):
         if FORMAT.encode() in content[:100]:
-            raise InputError(f"{path} is a saved result, but cut off or damaged. Restore it from a copy.") from None
+            cause = "is cut off or damaged, and so is not a saved result any more"
+            raise InputError(f"{path} {cause}. Restore it from a copy.") from None
         document = None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError(f"{path} is not a saved result. Use a file that save wrote, or the fit.json of a command.")

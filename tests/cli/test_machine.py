@@ -16,6 +16,8 @@ import reactorkit as rk
 from reactorkit.cli import main
 from reactorkit.core.parallel import processes
 from reactorkit.loops.journal import journalling
+from reactorkit.reports.folder import write_report
+from reactorkit.reports.report import Report
 from reactorkit.saved import storage
 from reactorkit.utils.text import shell_word
 
@@ -33,6 +35,13 @@ def test_results_that_cannot_be_put_in_place_are_shown_and_kept(tmp_path, capfd,
     assert str(tmp_path / "new-1") in printed.err
     for summary in printed.out, (tmp_path / "new-1" / "summary.json").read_text():
         assert json.loads(summary)["steady"]["nominal"]["x"] == pytest.approx(2)
+
+
+def test_an_earlier_result_that_the_study_file_names_stays(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_report(Report("", {}, [], files={"state.json": lambda: storage.as_json(rk.steady_state(lag()))}), tmp_path)
+    Path("study.yaml").write_text("version: 1\nmodel: {source: state.json}\n")
+    assert [main(["simulate", "study.yaml", "--out", "."]) for _ in range(2)] == [0, 0]
 
 
 def test_a_loop_goes_on_without_its_journal(tmp_path, monkeypatch):
