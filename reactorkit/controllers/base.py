@@ -27,7 +27,8 @@ class SampledController(Configured, ABC):
         Args:
             measurements: Values by name, such as a dict or a `State`. The class says which names it needs. Inputs
                 among them count as the ones last applied.
-            time: That of the measurements. By default the samples are counted from 0.
+            time: That of the measurements. By default the samples are counted from 0, or from the first time of the
+                controller's model.
 
         Returns:
             The inputs by name, with the `outcome` of the step.
@@ -44,7 +45,7 @@ class SampledController(Configured, ABC):
 
     def reset(self) -> None:
         """Forgets all earlier steps."""
-        self._next_time = 0.0
+        self._next_time = getattr(getattr(self, "model", None), "time_origin", 0.0)
 
     @abstractmethod
     def _decide(self, measurements: Mapping[str, Any], time: float) -> Move: ...

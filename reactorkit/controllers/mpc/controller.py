@@ -1,6 +1,7 @@
 """Nonlinear model predictive control."""
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Literal
@@ -36,7 +37,7 @@ from reactorkit.core.simulation.jumps import require_one_period
 from reactorkit.core.simulation.schedule import Schedule, Steps
 from reactorkit.core.symbolic.tape import walking_expressions
 from reactorkit.core.transcription.extension import Extension, checked_extension, for_export
-from reactorkit.errors import InputError, unknown_name
+from reactorkit.errors import AccuracyWarning, InputError, unknown_name
 from reactorkit.utils.validation import count, of_type, positive
 
 
@@ -166,7 +167,7 @@ class MPC(SampledController):
             self._horizon.block.set_point.store_values(set_points)
             if self._horizon.minimises_worst:
                 profile = replace(profile, newton_steps=0)  # they stall on the free moves of all the other scenarios
-            self._planner = Planner(self._horizon, profile, self._time_limit)
+            self._planner = Planner(self._horizon, self.model, profile, self._time_limit)
         self._screen = Screen(self.model, [*self._horizon.equations.states, *self._measured])
         self.reset()
 
@@ -205,9 +206,10 @@ class MPC(SampledController):
             planned = planner.planned_inputs()
             return self._move(planned, "last plan" if planned else "held", failures[-1], solution.iterations)
         outcome: Outcome = "cold retry" if failures else "full solve" if fallback_reason else "ok"
-        return self._move(
-            self._answer(time), outcome, " ".join([fallback_reason, *failures]).strip(), solution.iterations
-        )
+        if finding := planner.coarse_collocation():
+            warnings.warn(f"MPC at t = {time:.6g}: {finding}", AccuracyWarning, stacklevel=3)
+        message = " ".join(filter(None, [fallback_reason, *failures]))
+        return self._move(self._answer(time), outcome, message, solution.iterations)
 
     def _answer(self, time: float) -> Mapping[str, float] | None:
         self._planned_at = time

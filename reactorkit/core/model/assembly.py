@@ -1,5 +1,6 @@
 """Gives each member of a sliced block its role, and reduces the block to `Equations`."""
 
+import contextlib
 import math
 from collections.abc import Mapping
 from dataclasses import replace
@@ -13,6 +14,7 @@ from pyomo.core.expr.visitor import identify_mutable_parameters
 from reactorkit.core.model.equations import DeclaredLimit, Equations, Quantity, Symbol
 from reactorkit.core.model.inequalities import declared_limits
 from reactorkit.core.model.naming import Place
+from reactorkit.core.model.outflow import Outflow, outflows, with_outflows
 from reactorkit.core.model.recording import rate_of
 from reactorkit.core.model.slicing import Row, Slice
 from reactorkit.core.model.start import initial_conditions
@@ -214,6 +216,45 @@ class Assembly:
             return plain(str(pyo.units.get_units(member)))
         except UnitsError:
             return ""
+
+
+def assembled(sliced: Slice, *options: Any) -> tuple[Assembly, Equations, Incidence]:
+    """With as many weak outflow conditions as leave the equations regular. `options` are those of `Assembly`."""
+
+    def attempt(chosen: list[Outflow]) -> tuple[Assembly, Equations, Incidence] | None:
+        with contextlib.suppress(BlockError):
+            return (assembly := Assembly(with_outflows(sliced, chosen), *options)), *assembly.equations()
+        return None
+
+    with walking_expressions():
+        every = list(outflows(sliced))
+        if found := every and (attempt(every) or attempt([o for o in every if every[1:] and attempt([o])])):
+            return found
+    assembly = Assembly(sliced, *options)
+    try:
+        return assembly, *assembly.equations()
+    except BlockError as error:
+        if error.incidence is not None and (cause := _lacking_derivative(sliced, error.incidence)):
+            error.args = (cause,)
+        raise
+
+
+def _lacking_derivative(sliced: Slice, incidence: Incidence) -> str:
+    """Pyomo's finite differences leave a derivative free at a boundary, and the equations with it are left out."""
+    lacking = sliced.recorder.lacking
+    rows = sliced.at_boundaries.items()
+    lost = {key: lacking[n] for key, slot in rows for n in sliced.tape.order([slot]) if n in lacking}
+    conditions = [key for key in lost if not is_point(key)]
+    if not lost or not (conditions or len(incidence.rows) == len(incidence.unknowns)):
+        return ""
+    key = (conditions or list(lost))[0]
+    derivative, position = lost[key]
+    coordinate = derivative.get_continuousset_list()[0]
+    return (
+        f"With Pyomo's {coordinate.get_discretization_info()['scheme']} scheme, {derivative.name} has no value at "
+        f"{coordinate.name} = {position:g}, so {key} cannot hold, and the other equations do not determine the model. "
+        f"Leave {coordinate.name} undiscretised and use grid=, or choose a scheme that takes its differences upstream."
+    )
 
 
 def _is_finite(member: Any) -> bool:

@@ -1,5 +1,6 @@
 """Moving-horizon estimation."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
@@ -10,8 +11,9 @@ from reactorkit.core.analysis.initial import Initial
 from reactorkit.core.model.collocation import MAX_POINTS
 from reactorkit.core.model.declaration import Model, Noise
 from reactorkit.core.nlp.profiles import load_profile
+from reactorkit.core.simulation.collocation_error import CollocationTest
 from reactorkit.core.simulation.jumps import refuse_jump
-from reactorkit.errors import SolveError
+from reactorkit.errors import AccuracyWarning, SolveError
 from reactorkit.estimation.filters.ekf import EKF
 from reactorkit.estimation.filters.extended import GaussianEstimate, Ranges, Spread
 from reactorkit.estimation.filters.history import FilterStep
@@ -82,6 +84,10 @@ class MHE(EKF):
         """A copy, such as a worker's, builds its own problem."""
         return {key: value for key, value in vars(self).items() if key != "_window"}
 
+    def reset(self) -> None:
+        super().reset()
+        self._test = CollocationTest(self.model.equations)
+
     def _forget(self, least: int = 1) -> None:
         super()._forget(least + self._horizon)
 
@@ -100,4 +106,8 @@ class MHE(EKF):
         except SolveError as error:
             return [*troubles, f"The estimate is the Kalman filter's, since the solve failed. {error}"]
         step.posterior = GaussianEstimate(mean, step.posterior.covariance, z)
+        start, end = self._window.last_interval(step)
+        length = step.time - self._history[index - 1].time
+        if index and self._test.is_due(start.x, end) and (finding := self._test.finding(start, end, length)):
+            warnings.warn(f"MHE at t = {step.time:.6g}: {finding}", AccuracyWarning, stacklevel=4)
         return troubles
