@@ -2,7 +2,6 @@
 
 import logging
 import sys
-import warnings
 from collections.abc import Mapping
 from dataclasses import asdict
 from functools import partial
@@ -20,6 +19,7 @@ from reactorkit.reports.report import Figure, Item, Report, Table
 from reactorkit.reports.terminal import Reporter
 from reactorkit.studies.request import Campaign
 from reactorkit.studies.trial import Trial
+from reactorkit.utils.muting import ignoring
 from reactorkit.utils.units import with_unit
 
 _METHOD = (
@@ -32,12 +32,15 @@ _METHOD = (
 
 def run_campaign(study: str, trial: Trial, campaign: Campaign, progress: Reporter) -> Report:
     options = asdict(campaign) | {"seed": trial.seed if campaign.seed is None else campaign.seed}
-    logging.disable(logging.CRITICAL if campaign.scheduler else logging.NOTSET)  # Dask logs what we report
+    disabled = logging.root.manager.disable
+    logging.disable(logging.CRITICAL if campaign.scheduler else disabled)  # Dask logs what we report
     try:
         return _campaigns(study, trial, options, progress)
     except (KeyboardInterrupt, SolveError):
         print(f"Stopped. The finished runs are in {campaign.folder}, and the same command resumes.", file=sys.stderr)
         raise
+    finally:
+        logging.disable(disabled)
 
 
 def _campaigns(study: str, trial: Trial, options: Mapping[str, Any], progress: Reporter) -> Report:
@@ -53,7 +56,7 @@ def _campaigns(study: str, trial: Trial, options: Mapping[str, Any], progress: R
         report(0.0)
         names: tuple[str, ...] = "plant", "controllers", "duration", "disturbances", "noise", "initial", "limits"
         names += "violation_tolerance", "estimator", "sampling"
-        with warnings.catch_warnings(action="ignore", category=SolveWarning):  # the notes say the same
+        with ignoring(SolveWarning):  # the notes say the same
             comparisons[key] = compare(**{name: getattr(each, name) for name in names}, **options, progress=report)
         done += len(each.controllers)
 

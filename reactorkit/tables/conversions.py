@@ -2,7 +2,6 @@
 
 import contextlib
 import re
-import warnings
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from reactorkit.tables.cells import Cells
 from reactorkit.tables.columns import COLD, Column
 from reactorkit.tables.headers import Heading
 from reactorkit.tables.numbers import Numbers
+from reactorkit.utils.muting import ignoring
 from reactorkit.utils.units import Conversion, conversion, convert, same_unit
 
 _NAMES_A_DIFFERENCE = re.compile(r"^[dΔ∆]_?T|(?i:delta|(?<![a-z])t?(rise|diff|difference|approach)(?![a-z]))")
@@ -86,6 +86,6 @@ def _is_difference(model: Model, name: str, values: np.ndarray, unit: str) -> tu
 
 def _at_the_start(model: Model, name: str) -> float:
     """The declared value may be a mere guess."""
-    with contextlib.suppress(InputError, SolveError), warnings.catch_warnings(action="ignore"):
+    with contextlib.suppress(InputError, SolveError), ignoring(Warning):
         return float(np.median(initial_state(model, None)[name]))
     return np.nan

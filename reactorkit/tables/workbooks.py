@@ -3,7 +3,6 @@
 import datetime
 import io
 import re
-import warnings
 import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -30,6 +29,7 @@ from reactorkit.tables.cells import (
 from reactorkit.tables.number_formats import NumberFormat, number_format
 from reactorkit.tables.numbers import is_reading
 from reactorkit.tables.sections import ALL, Section, chosen_sections
+from reactorkit.utils.muting import ignoring
 
 # In a sheet's XML, a formula that no value follows; or a zero, which XlsxWriter saves for each.
 _UNSAVED = re.compile(rb"(?:</(?:\w+:)?f>|<(?:\w+:)?f\b[^>]*/>)(?!\s*<(?:\w+:)?v>(?!0?<))")
@@ -56,7 +56,7 @@ def read_workbook(content: bytes, where: str, score: Score, sheet: str | None, m
         if sum(part.file_size for part in archive.infolist()) > most_bytes:
             limit = f"the limit of {most_bytes / 1e6:g} MB for a workbook"
             raise InputError(f"Unpacked, {where} is larger than {limit}. Save the sheet as CSV.")
-        with warnings.catch_warnings(action="ignore"):  # about styles and extensions that it does not keep
+        with ignoring(Warning):  # about styles and extensions that it does not keep
             book = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             pages = {page.title: page for page in book.worksheets}
             scores = {name: best_header(_read(page, HEAD_ROWS).rows, score)[0] for name, page in pages.items()}

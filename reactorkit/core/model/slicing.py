@@ -48,7 +48,9 @@ class Inequality:
 def _has_own_value(member: Any) -> bool:
     """Whether a Param has its value from a rule. Otherwise a probe has only a default, which the user never saw."""
     component = member.parent_component()
-    return component.ctype is pyo.Param and (callable(default := component.default()) or member.value != default)
+    if component.ctype is not pyo.Param or member(exception=False) is None:
+        return False
+    return callable(default := component.default()) or member.value != default
 
 
 class Slice:
@@ -74,7 +76,7 @@ class Slice:
         self.tape, self.rates = self.recorder.tape, self.recorder.rates
         self._later_member: dict[str, Any] = {}  # of each constraint, one from after the first time
         self._replaced: set[int] = set()  # ids of the discretisation equations that `Space` stands in for
-        with probed(block, time) as self._probes, walking_expressions():
+        with walking_expressions(), probed(block, time) as self._probes:
             self._read_members()
             self._read_constraints()
             for start in self.recorder.linked.values():

@@ -221,7 +221,7 @@ def test_deeply_nested_expressions_that_share_nodes(steps, advance):
     assert shoot(m.x.value) == pytest.approx(0.3)
 
 
-def test_optimal_control_in_plain_pyomo_reaches_tanh_1():
+def regulator():
     m = pyo.ConcreteModel()
     m.t = dae.ContinuousSet(bounds=(0, 1))
     m.x, m.u, m.cost = pyo.Var(m.t), pyo.Var(m.t), pyo.Var(m.t)
@@ -231,6 +231,11 @@ def test_optimal_control_in_plain_pyomo_reaches_tanh_1():
     m.x[0].fix(1)
     m.cost[0].fix(0)
     m.objective = pyo.Objective(expr=m.cost[1])
+    return m
+
+
+def test_optimal_control_in_plain_pyomo_reaches_tanh_1():
+    m = regulator()
     with pytest.raises(InputError, match="dx is not discretised"):
         solve(m)
     pyo.TransformationFactory("dae.collocation").apply_to(m, nfe=10, ncp=3)
@@ -317,3 +322,12 @@ def test_a_constraint_on_fixed_variables_alone_is_checked_but_takes_no_degree_of
 def test_a_log_file(tmp_path):
     solve(hs071(), logfile=tmp_path / "ipopt.log", keepfiles=True)
     assert "Optimal Solution Found" in (tmp_path / "ipopt.log").read_text()
+
+
+@pytest.mark.slow
+def test_a_fine_collocation_that_the_scaling_of_mumps_finds_singular():
+    m = regulator()
+    m.u.setlb(-1), m.u.setub(1)
+    pyo.TransformationFactory("dae.collocation").apply_to(m, nfe=300, ncp=3)
+    solve(m)
+    assert m.cost[1].value == pytest.approx(math.tanh(1), abs=1e-6)
