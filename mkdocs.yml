@@ -59,6 +59,7 @@ nav:
   - Modelling:
       - models.md
       - checking.md
+      - accuracy.md
       - distributed.md
       - continuation.md
   - Estimation:

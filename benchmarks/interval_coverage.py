@@ -34,5 +34,5 @@ if __name__ == "__main__":
 
     campaigns = int(sys.argv[1]) if sys.argv[1:] else 200
     found = pd.DataFrame(loky.get_reusable_executor(env=ONE_THREAD).map(imported, range(campaigns)))
-    print(f"Coverage over {campaigns} campaigns, in %; the target is 92 to 98")
+    print(f"Coverage over {campaigns} campaigns, in %")
     print((100 * found.mean()).round(1).to_string(), f"all    {100 * found.mean(axis=None):.1f}", sep="\n")
