@@ -115,7 +115,7 @@ def _check_scales(model: Model, x: np.ndarray, z: np.ndarray, report: DiagnosisB
     if off := [n for n, ratio in ratios.items() if ratio > _OFF_SCALE or (ratio < 1 / _OFF_SCALE and n not in chosen)]:
         told = listed([f"{n} reaches {seen[n]:.3g} with a scale of {seen[n] / ratios[n]:.3g}" for n in off], 6, "; ")
         scales = ", ".join(f"{name!r}: {seen[name]:.1g}" for name in off[:6])
-        report.add("warning", "scaling", f"{told}. Tolerances are relative to the scale, so give scales={{{scales}}}.")
+        report.add("warning", "scaling", f"{told}. To spare the jobs a rescaling, give scales={{{scales}}}.")
     low, high = min(ratios.values(), default=1.0), max(ratios.values(), default=1.0)
     return f"values reach {low:.2g} to {high:.2g} times their scales"
 

@@ -10,7 +10,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from reactorkit.core.model.collocation import scheme_on
 from reactorkit.core.model.recording import rate_of
 from reactorkit.core.model.slicing import Row, Slice
 from reactorkit.core.model.space import Space
@@ -110,7 +109,7 @@ def with_outflows(sliced: Slice, chosen: list[Outflow]) -> Slice:
     for outflow in chosen:
         space, last = outflow.space, len(outflow.space.positions) - 1
         slope, curvature = (sliced.recorder.derivative(outflow.name, space, last, order) for order in (1, 2))
-        width = scheme_on(space.points).weights[-1] * (space.positions[-1] - space.positions[-1 - len(space.points)])
+        width = space.last_weight(last)
         slopes[slope] = outflow.slope
         curvatures[curvature] = algebra.combination([1.0, 1 / width, -1 / width], [curvature, outflow.slope, slope])
     users = {row for o, slope in zip(chosen, slopes, strict=True) for row in _conditions(sliced, o.space, slope)}

@@ -86,7 +86,7 @@ class Recorder:
         return self._record_slope(node, name, place)
 
     def derivative(self, name: str, space: Space, node: int, order: int) -> int:
-        weights = space.derivative(node, order)
+        weights = space.derivative(node, order, exact=name in self.curved)
         values = [self.tape.add(LEAF, label(name, space.positions[n])) for n in weights]
         return self._algebra.combination(weights.values(), values)
 
@@ -100,10 +100,10 @@ class Recorder:
                 self.lacking[slot] = component, place.position
             return slot
         order, index = len(component.get_continuousset_list()), space.positions.index(place.position)
-        slot = self.derivative(name, space, index, order)
-        if order == 2:
-            self.curved[name] = space
         declared = component.get_state_var()._derivative  # keyed by the sets of each DerivativeVar
+        if any(len(sets) == 2 for sets in declared):
+            self.curved[name] = space
+        slot = self.derivative(name, space, index, order)
         is_highest = order == 2 or all(len(sets) == 1 for sets in declared)
         if (index == 0 and is_highest) or (order == 2 and index == len(space.positions) - 1):
             # Wrapped, since the same weights can make up a derivative that is defined at the next node.

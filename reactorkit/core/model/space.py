@@ -14,7 +14,7 @@ from reactorkit.errors import InputError
 from reactorkit.utils.validation import count
 
 MAX_ELEMENTS = 1000
-_SHORTEST_ELEMENT = 1e-4
+_SHORTEST_ELEMENT, _SHORT_ELEMENT = 1e-4, 5e-3
 Grid = tuple[int, int | Sequence[float]]  # elements, and the number of Radau points or the points themselves
 Weights = dict[int, float]  # position in the grid -> weight
 
@@ -81,10 +81,19 @@ class Space:
         points = radau_points(info["ncp"]) if info["scheme"] == "LAGRANGE-RADAU" else info.get("own_points", ())
         return cls(coordinate.name, unit, tuple(float(position) for position in coordinate), points)
 
-    def _element(self, first: int) -> tuple[Scheme, range, float]:
-        scheme = scheme_on(self.points or (1.0,))
-        nodes = range(first, first + len(scheme.nodes))
-        return scheme, nodes, self.positions[nodes[-1]] - self.positions[first]
+    def _element(self, first: int, exact: bool = False) -> tuple[Scheme, range, float]:
+        """Pyomo rounds positions to six decimals. With `exact`, or in a short element, the scheme is on those."""
+        points = self.points or (1.0,)
+        nodes = range(first, first + len(points) + 1)
+        length = self.positions[nodes[-1]] - self.positions[first]
+        if exact or length < _SHORT_ELEMENT:
+            points = tuple(round((self.positions[n] - self.positions[first]) / length, 12) for n in nodes[1:])
+        return scheme_on(points), nodes, length
+
+    def last_weight(self, node: int) -> float:
+        """Of a node in the quadrature of the element that it ends."""
+        scheme, _, length = self._element(self._first_node(node), exact=True)
+        return float(scheme.weights[-1] * length)
 
     def _first_node(self, node: int) -> int:
         """A node between two elements belongs to the one before it."""
@@ -107,12 +116,12 @@ class Space:
             weights[nodes] += length * (np.append(0.0, scheme.weights) if self.points else 0.5)
         return weights
 
-    def _derivative(self, first: int, node: int, order: int) -> Weights:
-        scheme, nodes, length = self._element(first)
+    def _derivative(self, first: int, node: int, order: int, exact: bool) -> Weights:
+        scheme, nodes, length = self._element(first, exact)
         row = np.linalg.matrix_power(scheme.differentiation, order)[node - first] / length**order
         return dict(zip(nodes, row, strict=True))
 
-    def derivative(self, node: int, order: int) -> Weights:
+    def derivative(self, node: int, order: int, *, exact: bool) -> Weights:
         """The first or second derivative at a node.
 
         Collocation alone would let no diffusive flux pass from an element to the one before it. Where two
@@ -121,10 +130,9 @@ class Space:
         if order == 2 and self.points != radau_points(len(self.points)):
             raise InputError(f"A second derivative along {self.name} needs Radau points. Give their number in grid=.")
         first = self._first_node(node)
-        weights = self._derivative(first, node, order)
-        scheme, nodes, length = self._element(first)
-        if order == 2 and node == nodes[-1] < len(self.positions) - 1:
+        weights = self._derivative(first, node, order, exact)
+        if order == 2 and node == first + len(self.points) < len(self.positions) - 1:
             for sign, element in ((1, node), (-1, first)):
-                for neighbour, slope in self._derivative(element, node, 1).items():
-                    weights[neighbour] = weights.get(neighbour, 0.0) + sign * slope / (scheme.weights[-1] * length)
+                for neighbour, slope in self._derivative(element, node, 1, exact).items():
+                    weights[neighbour] = weights.get(neighbour, 0.0) + sign * slope / self.last_weight(node)
         return weights

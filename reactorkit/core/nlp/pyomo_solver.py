@@ -23,6 +23,7 @@ from reactorkit.core.nlp.profiles import Options, Profile, ipopt_options, load_p
 from reactorkit.core.nlp.pyomo_results import SUFFIXES, attach, results_of, start_from_suffixes
 from reactorkit.core.nlp.reuse import check_scaling, is_current, structure_of, without_scaling
 from reactorkit.core.nlp.solution import Point
+from reactorkit.core.nlp.verification import has_doubtful_rows
 from reactorkit.errors import InputError, SolveError, SolveWarning, listed, unknown_name
 
 # These shape the NL file, and not the problem. They go to an executable; the embedded IPOPT reads no file.
@@ -140,7 +141,9 @@ class EmbeddedSolver(OptSolver):
             if "output_file" in profile.options:  # closes it
                 self._backend = None
             solution, profile = retried(nlp, start, solution, profile)
-            nlp, solution, failure = verified(nlp, solution, profile, passed_on)
+            failure, is_known = "", self._last is not None and nlp.variables and solution.solved
+            if not is_known or has_doubtful_rows(nlp, solution.point.x):
+                nlp, solution, failure = verified(nlp, solution, profile, passed_on)
         solved = perf_counter()
 
         results = results_of(nlp, solution, failure)

@@ -55,6 +55,15 @@ class _Evaluator:
         return value
 
 
+def has_doubtful_rows(nlp: CompiledNLP, x: np.ndarray) -> bool:
+    """By the compiled copy, which is many times quicker. It serves once `breaches` has borne it out."""
+    data = nlp.read_data()
+    cost, rows = (part.full().ravel() for part in nlp.values(x / nlp.variable_scales, data))
+    lower, upper = nlp.row_bounds.current() * nlp.row_scales
+    slopes = largest_by_row(nlp.jacobian(x / nlp.variable_scales, data)[1])
+    return not (np.isfinite(cost).all() and np.all(np.maximum(lower - rows, rows - upper) <= 1e-7 * slopes.clip(max=1)))
+
+
 def breaches(nlp: CompiledNLP, x: np.ndarray, options: Options, row_scales: np.ndarray) -> list[Breach]:
     """The constraints that `x` misses by more than rounding and the tolerances explain, the certain ones first.
 

@@ -33,7 +33,7 @@ def heat_error(grid):
 def test_the_heat_equation_converges_to_its_closed_form():
     errors = [heat_error((elements, 3)) for elements in (4, 8, 16)]
     assert errors[-1] < 1e-4
-    assert np.log2(errors[1] / errors[2]) > 2.8  # the slope of a cubic at the boundary is of order 3
+    assert np.log2(errors[1] / errors[2]) > 2.8  # between the ends of the elements, a cubic has the order 4
 
 
 @pytest.mark.parametrize("peclet", [1, 20])

@@ -136,7 +136,7 @@ def bootstrap(
     table = fit.parameters.copy()
     # Refits of what is not determined may stay where they start. They count if the linearisation bears them out.
     is_linear = [name not in Coordinates(fit.model, fit.setup.shared).logarithmic for name in table.index]
-    is_borne_out = is_linear & (np.ptp(ends, axis=0) / (2 * reach * table.std_error)).between(0.5, 2)
+    is_borne_out = np.array(is_linear) & (np.ptp(ends, axis=0) / (2 * reach * table.std_error)).between(0.5, 2)
     has_interval = table.std_error.notna() & ((table.remark != NOT_DETERMINED) | is_borne_out)
     for column, values in zip(("ci95_lower", "ci95_upper"), ends, strict=True):
         table[column] = np.where(has_interval, values, np.nan)
