@@ -17,6 +17,7 @@ from reactorkit.tables.numbers import is_reading, is_status
 from reactorkit.tables.options import NUMBER, ReadOptions
 from reactorkit.tables.time_candidates import NAMELESS, TimeCandidates, Timing
 from reactorkit.tables.time_formats import FormattedTimes
+from reactorkit.tables.time_headers import FOREIGN
 from reactorkit.tables.time_numbers import UNITS, are_days_of_a_logger, as_timestamps, count_of
 from reactorkit.tables.timestamps import looks_like_timestamps
 from reactorkit.utils.units import same_unit
@@ -136,7 +137,9 @@ class _EvidentTimes(TimeCandidates):
             pd.Series(values).groupby((labels != labels.shift()).where(labels != "", False).cumsum()).diff().dropna()
         )
         if self._kinds[n] == "elapsed":
-            return has_start or bool(len(steps))
+            if self._units.get(n) or self._cells.header[n].lower() not in FOREIGN:
+                return has_start or bool(len(steps))
+            return len(steps) > 1  # a bare word of another language needs a series to bear it out
         is_a_part = sum(bool(_PART_OF_A_DATE.fullmatch(header)) for header in self._cells.header) > 1
         if is_a_part or not len(steps) or not (steps > 0).all():
             return False

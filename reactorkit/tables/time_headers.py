@@ -9,9 +9,9 @@ _UNITS = r"ms|msec|s|secs?|seconds?|mins?|minutes?|h|hrs?|hours?|d|days?"
 _PARTS = re.compile(
     rf"(.*?)(?:\s*[\[(]([^][()]*)[])]|(?:[\s_,/-]+|\sin\s)({_UNITS}|[hms]+(?::[ms]+)+))?", re.IGNORECASE
 )
+FOREIGN = ("zeit", "tiempo", "tempo", "tijd", "czas", "время", "时间", "時間")
 _KINDS = {
-    "elapsed": r"time|t|(time)?elapsed(time)?|rel(ative)?time|timerel(ative)?|timesincestart|eft|"
-    r"zeit|tiempo|tempo|tijd|czas|время|时间|時間",
+    "elapsed": r"time|t|(time)?elapsed(time)?|rel(ative)?time|timerel(ative)?|timesincestart|eft|" + "|".join(FOREIGN),
     # The duration of a steady run may have such a header too.
     "likely": r"(run|batch|process|reaction|test|experiment|culture|fermentation|inoculation|sampl(e|ing)|log|meas"
     r"(urement)?)time|(batch|culture)?age|duration|timeonstream|tos|temps|(lauf|versuchs|mess|prozess)zeit|dauer",

@@ -16,7 +16,7 @@ from reactorkit.core.results.trajectory import Trajectory
 from reactorkit.errors import AccuracyWarning, SolveError
 from reactorkit.utils.labels import label
 
-_SMOOTH, _ROUGH = 1e-3, 0.1  # the highest polynomial of an element, over the values in it
+_SMOOTH, _ROUGH = 1e-3, 0.02  # the highest polynomial of an element, over the values in it
 _TOLERATED, _IN_PASSING = 0.004, 0.02  # at the end, and on the way there
 _NEGLIGIBLE = 1e-3  # of the largest value of a profile
 
@@ -65,7 +65,10 @@ def check_grid(result: State | Trajectory, on_finer_grid: Callable[[Model], Stat
             raise SolveError
         fine = on_finer_grid(finer)
     except SolveError:
-        if roughness[worst := max(suspects, key=roughness.__getitem__)] < _ROUGH:
+        # A delay line rounds a step on any grid, and its contents are no result in themselves.
+        lines = {profile.name for profile in record.profiles if profile.space and profile.space.name.endswith("_age")}
+        worst = max(suspects, key=lambda name: roughness[name] * (name not in lines))
+        if worst in lines or roughness[worst] < _ROUGH:
             return ""
         finding = f"{worst} changes sharply within one element"
     else:

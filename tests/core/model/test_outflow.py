@@ -37,7 +37,7 @@ def outlet(peclet, damkoehler):
 @pytest.mark.parametrize("skips_ends", [False, True])
 @pytest.mark.parametrize("points", [2, 3])
 def test_the_outlet_converges_at_the_order_of_radau_collocation(points, skips_ends):
-    models = [rk.Model(tube(5, 2, skips_ends=skips_ends), grid=(elements, points)) for elements in (3, 6)]
+    models = [rk.Model(tube(5, 2, skips_ends=skips_ends), grid=(elements, points)) for elements in (6, 12)]
     coarse, fine = (abs(rk.steady_state(model)["c@1"] - outlet(5, 2)) for model in models)
     assert math.log2(coarse / fine) == pytest.approx(2 * points - 1, abs=0.25)
 
