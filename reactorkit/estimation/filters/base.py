@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtri
 
 from reactorkit.core.analysis.initial import Initial, initial_state, uses_conditions
 from reactorkit.core.model.declaration import Model, Noise, noise_of, require_model
@@ -33,6 +34,7 @@ from reactorkit.utils.validation import finite, non_negative, of_type
 
 _KEPT_STEPS, _KEPT_NUMBERS = 1000, 12_000_000
 _JUDGED, _LOST, _FOUND = 15, 2.5, 1.2  # steps; and their median innovation, in standard deviations
+_UNLIKELY = 1e-3  # the chance of innovations that show an estimate to be stuck on a bound
 _WILD = 100  # times all that a prediction's size, scale and standard deviation come to
 
 
@@ -283,7 +285,8 @@ class RecursiveEstimator(Configured, ABC):
             if step.readings:
                 estimate = self._update(estimate, state, step)
             mean = projected(extended, estimate, state)
-            if inner := truncated(extended, estimate):
+            is_surprised = bool(step.readings) and step.nis > chdtri(len(step.readings), _UNLIKELY)
+            if is_surprised and (inner := truncated(extended, estimate)):
                 step.onward = replace(inner, mean=projected(extended, inner, state))
             step.posterior = GaussianEstimate(mean, estimate.covariance, self._consistent(mean, state.z, step).z)
         except (SolveError, np.linalg.LinAlgError) as error:
