@@ -64,5 +64,6 @@ from .optimization.reoptimizer import Reoptimizer as Reoptimizer
 from .saved.storage import load as load
 from .tables.reader import read_table as read_table
 from .tables.table import PlantTable as PlantTable
+from .utils.ramp import Ramp as Ramp
 
 __version__: str

@@ -49,7 +49,9 @@ def _members(value: Any) -> list[Any]:
     if isinstance(value, Model):
         equations = value.equations
         rows = [row.slot for row in (*equations.rates, *equations.residuals)]
-        rows += equations.jump.slots.values() if equations.jump else ()
+        rows += [
+            slot for rule in equations.jumps for slot in (*rule.slots.values(), rule.condition) if slot is not None
+        ]
         slots = {name: quantity.slots for name, quantity in equations.quantities.items()}
         # Later formulas lengthen the tape, but leave the model as it is.
         last = max(*rows, *equations.start.values(), *(max(listed) for listed in slots.values()))
@@ -62,6 +64,8 @@ def _members(value: Any) -> list[Any]:
             equations.start,
             value.values,
             value.outputs,
+            *([[rule.times for rule in equations.jumps]] if equations.time is not None else []),
+            *([equations.volume] if equations.volume else []),
         ]
     if isinstance(value, ModuleType):
         return [value.__name__, _source(value)]

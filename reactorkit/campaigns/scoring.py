@@ -59,7 +59,9 @@ class Scorer:
                 plant.equations.formula(formula, "cost")
 
     def set_point_by_sample(self, name: str, samples: int, origin: float) -> np.ndarray:
-        return np.array([self.set_points[name].at(origin + k * self.sample_time) for k in range(samples)])
+        """At the end of each. A step there belongs to the next."""
+        schedule = self.set_points[name]
+        return np.array([schedule.at(origin + (k + schedule.is_ramp) * self.sample_time) for k in range(samples)])
 
     def units(self, plant: Model) -> dict[str, str]:
         """Of the metrics that have one."""
@@ -106,7 +108,9 @@ class Scorer:
         within, at_ends = np.zeros(len(run.times)), np.zeros(len(starts))
         for name, weight in self._weights.items():
             set_points = self.set_point_by_sample(name, len(starts), run.model.time_origin)
-            within += weight * (run[name].to_numpy() - set_points[sample_of_row]) ** 2
+            schedule = self.set_points[name]
+            wanted = np.array([*map(schedule.at, run.times)]) if schedule.is_ramp else set_points[sample_of_row]
+            within += weight * (run[name].to_numpy() - wanted) ** 2
             at_ends += weight * (ends[name].to_numpy() - set_points) ** 2
         if self._cost is not None:
             slots = [equations.formula(self._cost, "cost")]

@@ -21,7 +21,7 @@ Read = Annotated[
     typer.Option(
         metavar="OPTION=VALUE",
         help="How to read an ambiguous file: sheet=NAME, decimal=comma, dates=day-first, clock=elapsed, "
-        "timezone=Europe/Berlin, encoding=cp932, missing=WORD,WORD, rows=steady, time_format=%d.%m.%Y "
+        "timezone=Europe/Berlin, encoding=cp932, missing=WORD,WORD, rows=steady, ramps=T,flow, time_format=%d.%m.%Y "
         "or join=true.",
     ),
 ]

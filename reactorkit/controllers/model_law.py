@@ -13,7 +13,7 @@ from reactorkit.controllers.specification import measured_names
 from reactorkit.core.model.declaration import Model, require_model
 from reactorkit.core.results.state import State, declared_state
 from reactorkit.core.simulation.dae import consistent
-from reactorkit.core.simulation.jumps import refuse_jump
+from reactorkit.core.simulation.jumps import refuse_conditions, refuse_jump
 from reactorkit.core.simulation.schedule import Schedule, Steps
 from reactorkit.errors import InputError, SolveError, unknown_name
 from reactorkit.utils.validation import of_type, positive
@@ -33,6 +33,7 @@ class ModelLaw(SampledController):
         measured: Sequence[str],
     ) -> None:
         require_model("model", model)
+        refuse_conditions(model, type(self).__name__)
         if not self._takes_a_jump:
             refuse_jump(model, type(self).__name__)
         of_type("track", track, Mapping, "{name: set point}")
@@ -40,6 +41,7 @@ class ModelLaw(SampledController):
         self.model, self.sample_time, self.track = model, positive("sample_time", sample_time), dict(track)
         self.measured = measured_names(model, measured)
         names = model.inputs if inputs is None else [inputs] if isinstance(inputs, str) else list(inputs)
+        names = list(map(equations.full_name, names))
         for name in names:
             if name not in model.inputs:
                 raise unknown_name("input", name, model.inputs, "inputs")
@@ -97,4 +99,5 @@ class ModelLaw(SampledController):
     def _read(self, measurements: Mapping[str, Any], time: float) -> State:
         last, inputs = self._last, self._all_inputs
         last.known[inputs] = self._applied.read(measurements, last.known[inputs])
+        last.known = self.model.equations.at_time(last.known, time)
         return consistent(self._state_reader.read(measurements, last), time)

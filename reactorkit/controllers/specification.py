@@ -7,10 +7,12 @@ from typing import Any, Literal, cast
 
 import numpy as np
 
-from reactorkit.core.model.declaration import Model
+from reactorkit.core.model.declaration import Model, with_time
 from reactorkit.core.model.equations import Formula
 from reactorkit.core.results.state import State
 from reactorkit.core.results.trajectory import Trajectory
+from reactorkit.core.symbolic.moments import TIME
+from reactorkit.core.symbolic.pieces import PIECE
 from reactorkit.core.transcription.extension import Extension
 from reactorkit.errors import InputError, unknown_name
 from reactorkit.utils.labels import label, name_of
@@ -22,7 +24,8 @@ _PLACES = ("points", "samples", "starts", "end")
 
 def is_given(model: Model, slot: int) -> bool:
     """Whether a quantity depends on disturbances and parameters alone."""
-    return all(key in model.values and name_of(key) not in model.inputs for key in model.equations.tape.leaves([slot]))
+    leaves = set(model.equations.tape.leaves([slot])) - {TIME, PIECE}
+    return all(key in model.values and name_of(key) not in model.inputs for key in leaves)
 
 
 @dataclass(frozen=True)
@@ -30,7 +33,7 @@ class Limit:
     """Keeps a quantity, or every point of a profile, between two bounds.
 
     Args:
-        quantity: A name, or a formula such as `lambda q: q["T"] - q["T_jacket"]`.
+        quantity: A name, or a formula such as `lambda q: q["T"] - q["T_jacket"]`. That may read `q["time"]`.
         lower: The lowest value, if there is one.
         upper: The highest value, if there is one.
         penalty: None for a hard limit. Else the cost of violating it by one unit at one place.
@@ -130,6 +133,7 @@ class Specification:
     max_move: dict[str, float]
     move_penalty: dict[str, float]
     extend: Extension = None
+    parts: int = 1  # of each sample, so that one ends at each breakpoint
 
     @property
     def horizon(self) -> int:
@@ -150,6 +154,12 @@ def with_declared(model: Model, limits: Limit | Sequence[Limit]) -> list[Limit]:
     return listed + [Limit(d.quantity, lower=d.lower, upper=d.upper, name=d.name) for d in declared]
 
 
+def with_formulas(model: Model, costs: Mapping[str, str | Formula | None], limits: Sequence[Limit]) -> Model:
+    """The model, which gains the time if a cost or a limit reads that. `costs` are by their arguments."""
+    slots = [model.equations.formula(cost, purpose) for purpose, cost in costs.items() if cost is not None]
+    return with_time(model, [*slots, *(slot for limit in limits for slot in limit.slots(model).values())])
+
+
 def refuse_windows(limits: Sequence[Limit], method: str) -> None:
     for limit in limits:
         if limit.window is not None:
@@ -157,7 +167,7 @@ def refuse_windows(limits: Sequence[Limit], method: str) -> None:
 
 
 def measured_names(model: Model, measured: Sequence[str], argument: str = "measured") -> list[str]:
-    names = [measured] if isinstance(measured, str) else list(measured)
+    names = list(map(model.equations.full_name, [measured] if isinstance(measured, str) else measured))
     for name in names:
         if name not in (measurable := [*model.disturbances, *model.parameters]):
             raise unknown_name("disturbance or parameter", name, measurable, argument)
@@ -174,6 +184,12 @@ def by_name(argument: str, given: Any, names: Collection[str], kind: str) -> dic
         if name not in names:
             raise unknown_name(kind, name, names, argument)
     return {name: non_negative(f"{argument} of {name}", value) for name, value in given.items()}
+
+
+def by_input(argument: str, given: Any, model: Model) -> dict[str, float]:
+    if isinstance(given, Mapping):
+        given = {model.equations.full_name(name): value for name, value in given.items()}
+    return by_name(argument, given, model.inputs, "input")
 
 
 def above_zero(argument: str, given: Numbers, names: Collection[str], kind: str) -> np.ndarray:

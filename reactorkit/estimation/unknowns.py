@@ -7,8 +7,9 @@ from dataclasses import KW_ONLY, dataclass, replace
 import numpy as np
 
 from reactorkit.core.model.declaration import Model
-from reactorkit.core.results.state import INITIAL, declared_state
+from reactorkit.core.results.state import declared_state
 from reactorkit.errors import InputError, unknown_name
+from reactorkit.utils.labels import INITIAL
 from reactorkit.utils.validation import finite, of_type, positive
 
 
@@ -74,12 +75,13 @@ def listed_unknowns(model: Model, estimate: Estimated) -> list[Unknown]:
     unknowns: dict[str, Unknown] = {}
     for entry in listed:
         unknown = entry if isinstance(entry, Unknown) else Unknown(entry)
+        unknown = replace(unknown, name=model.equations.full_name(unknown.name))
         if unknown.name in model.states:
             raise InputError(f"{unknown.name} is a state. For its initial value, write '{unknown.name}{INITIAL}'.")
         if unknown.name not in choices and unknown.quantity not in model.states:
             raise unknown_name("parameter", unknown.name, [*choices, *(state + INITIAL for state in model.states)])
-        if bounded := model.equations.in_bounds.get(unknown.name):
-            raise InputError(f"{unknown.name} sets a bound of {bounded}, which cannot change. Estimate another.")
+        if unknown.name in model.equations.in_bounds:
+            raise InputError(f"{model.equations.why_frozen(unknown.name)}. Estimate another.")
         if unknowns.setdefault(unknown.name, unknown) != unknown:
             raise InputError(f"{unknown.name} is listed twice, in different ways. Keep one.")
     return list(unknowns.values())
@@ -87,7 +89,7 @@ def listed_unknowns(model: Model, estimate: Estimated) -> list[Unknown]:
 
 def completed(model: Model, unknown: Unknown, suggestion: float | None = None) -> Unknown:
     """With the model's defaults filled in. `suggestion` is a better guess than the model's value."""
-    name, is_state = unknown.name, unknown.name not in model.values
+    name, is_state = unknown.name, unknown.name.endswith(INITIAL)
     physical = model.range(unknown.quantity)
     if is_state:  # its other bounds may be operating limits
         physical = (0.0 if physical[0] >= 0 else -math.inf, math.inf)

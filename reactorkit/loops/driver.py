@@ -10,7 +10,7 @@ import pandas as pd
 
 from reactorkit.controllers.interface import Controller, Move, prepare, require_controller
 from reactorkit.controllers.specification import with_declared
-from reactorkit.core.analysis.initial import Initial, started_plant
+from reactorkit.core.analysis.initial import Initial, started_plant, starting_model
 from reactorkit.core.model.declaration import Model, Noise
 from reactorkit.core.results.settings import described
 from reactorkit.core.results.state import State
@@ -74,8 +74,8 @@ def closed_loop(
         plant: The model that stands for the plant.
         controller: Any `Controller`.
         duration: In the plant's unit of time.
-        disturbances: For any disturbance or parameter, a number, `{time: the value from then on}`, or a list with a
-            value for each sample.
+        disturbances: For any disturbance or parameter, a number, `{time: the value from then on}`, a `Ramp`, or a
+            list with a value for each sample. Under a name such as "A(+)", the amounts that are added to A.
         noise: Standard deviations of the measurements, by name. Other names are exact.
         estimator: An `EKF` or an `MHE`. It gets the inputs and what it measures, and the controller its estimate. Of a
             list, a name comes from the first that measures or estimates it, or else whose model has it.
@@ -108,6 +108,7 @@ def closed_loop(
     require_controller("controller", controller)
     samples = sample_count(duration, controller.sample_time)
     check_length(plant, samples * count("points", points), "Shorten it, or keep fewer points in each sample.")
+    plant = starting_model(plant, initial)
     origin = plant.time_origin
     waiting = max(control_from - origin, 0.0) if non_negative("control_from", control_from) else 0.0
     first_step = steps_to_cover(waiting, controller.sample_time)
@@ -128,7 +129,7 @@ def closed_loop(
             f"initial is {process.start.since_jump:.6g} into a period, but controllers and estimators count the jumps "
             "from the start. Start from the end of a whole period."
         )
-    inputs = plant.values.keys() - schedules.keys()
+    inputs = plant.values.keys() - set(map(plant.equations.full_name, schedules))
     bounds = {symbol.label: (symbol.lower, symbol.upper) for symbol in plant.equations.parameters}
     controller.reset()
     log, estimators = StepLog(), listed_estimators(estimator)
@@ -162,7 +163,7 @@ def closed_loop(
         if sample >= first_step or trouble:
             log.add(process.time, move, trouble)
         of_type("What step returns", move, Mapping, "{input: value}")
-        for name in move.keys() - inputs:
+        for name in set(map(plant.equations.full_name, move)) - inputs:
             if name in plant.values:
                 raise InputError(f"The controller moves {name}, so it cannot be among the disturbances.")
             raise unknown_name("input", name, plant.inputs, "The plant lacks what the controller moves")
@@ -172,7 +173,9 @@ def closed_loop(
         return move
 
     def apply(sample: int, move: Mapping[str, float]) -> None:
-        applied = {name: float(np.clip(value, *bounds[name])) for name, value in move.items()}
+        applied = {
+            name: float(np.clip(value, *bounds[plant.equations.full_name(name)])) for name, value in move.items()
+        }
         for name, value in applied.items():
             if not math.isfinite(value):
                 raise SolveError(f"At t = {process.time:.6g} the controller gave {name} = {move[name]}.")

@@ -105,7 +105,8 @@ class Run(Trajectory):
         for name, schedule in self._schedules.items():
             values = self[name].to_numpy()
             set_points = np.array([schedule.at(time) for time in self.times[:-1]])
-            errors = np.abs(values[:-1] - set_points) + np.abs(values[1:] - set_points)
+            starts, set_points = set_points, set_points + np.diff(self.times) * [*map(schedule.slope, self.times[:-1])]
+            errors = np.abs(values[:-1] - starts) + np.abs(values[1:] - set_points)
             iae[name] = float(errors @ (np.diff(self.times) * self._is_controlled(self.times[:-1])) / 2)
             final_error[name] = float(values[-1] - set_points[-1]) if len(set_points) else math.nan
         return {

@@ -19,7 +19,9 @@ class Sensors:
 
     def __init__(self, plant: Model, noise: Mapping[str, float | Noise] | None, seed: Seed) -> None:
         of_type("noise", noise or {}, Mapping, "{name: standard deviation}")
-        self._noise = {name: as_noise(level) for name, level in sorted((noise or {}).items())}
+        self._noise = {
+            plant.equations.full_name(name): as_noise(level) for name, level in sorted((noise or {}).items())
+        }
         for name in self._noise:
             plant.equations.quantity(name)
         try:
@@ -40,7 +42,7 @@ class _Readings(Mapping[str, Any]):
         self._state, self._noisy = state, noisy
 
     def __getitem__(self, name: str) -> Any:
-        profile, position = split_label(name)
+        profile, position = split_label(name := self._state.model.equations.full_name(name))
         exact = self._state[name]
         if position is None or name in self._noisy or profile not in self._noisy:
             return self._noisy.get(name, exact)

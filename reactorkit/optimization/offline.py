@@ -5,14 +5,22 @@ import math
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from reactorkit.controllers.specification import Limit, Numbers, by_name, listed_limits, refuse_windows, with_declared
+from reactorkit.controllers.specification import (
+    Limit,
+    Numbers,
+    by_input,
+    listed_limits,
+    refuse_windows,
+    with_declared,
+    with_formulas,
+)
 from reactorkit.core.analysis.grid import check_grid
-from reactorkit.core.analysis.initial import Initial, started_plant
+from reactorkit.core.analysis.initial import Initial, started_plant, starting_model
 from reactorkit.core.model.collocation import MAX_POINTS
 from reactorkit.core.model.declaration import Model, require_model
 from reactorkit.core.model.equations import Formula
@@ -20,14 +28,16 @@ from reactorkit.core.nlp.diagnosis import explain_failure
 from reactorkit.core.nlp.problem import MAX_VARIABLES, check_size
 from reactorkit.core.nlp.profiles import load_profile
 from reactorkit.core.simulation.jumps import refuse_jump
-from reactorkit.core.simulation.schedule import Steps, checked_schedules
+from reactorkit.core.simulation.schedule import Schedule, Steps, checked_schedules
 from reactorkit.core.transcription.extension import Extension, checked_extension
 from reactorkit.errors import InputError, SolveError, SolveWarning, unknown_name
+from reactorkit.optimization.cuts import homes_of
 from reactorkit.optimization.infeasibility import missed_limits
 from reactorkit.optimization.optimum import Optimum
 from reactorkit.optimization.problem import BatchProblem, variable_count
 from reactorkit.optimization.solution import DiscreteTrajectory, simulated_guess
 from reactorkit.optimization.task import Task, duration_range, end_formula
+from reactorkit.utils.labels import ADDED, name_of
 from reactorkit.utils.validation import count, of_type, positive
 
 _FIRST_ELEMENTS, _REFINEMENTS, _MOST_GROWTH = 20, 5, 4
@@ -51,13 +61,15 @@ def optimize(
     points: int = 3,
     solver: str = "default",
     extend: Extension = None,
+    ramps: bool | Sequence[str] = False,
+    disturbances: Mapping[str, Steps] | None = None,
 ) -> Optimum:
-    """Solves an optimal-control problem: finds the best piecewise-constant inputs, within the model's bounds.
+    """Solves an optimal-control problem: finds the best piecewise-constant or linear inputs, within the model's bounds.
 
     Args:
         model: The model.
         duration: A number, or `(shortest, longest)` for a free final time.
-        intervals: The number of intervals, in each of which the inputs are constant.
+        intervals: The number of intervals, in each of which the inputs are constant, or linear.
         maximize: A name or a formula, taken at the end. "time" is the duration.
         minimize: The same, in place of `maximize`.
         cost: A name or a formula whose integral is added to `minimize`, or taken from `maximize`.
@@ -71,6 +83,8 @@ def optimize(
         points: Radau points in each element.
         solver: The name of a solver profile, from solvers.yaml or from the file in `REACTORKIT_SOLVERS`.
         extend: A function that adds constraints or cost terms to the Pyomo model.
+        ramps: The inputs that are continuous, and linear within each interval; or True for all.
+        disturbances: Schedules of disturbances and parameters, and additions, like the `inputs` of `simulate`.
 
     Returns:
         A local optimum, with the trajectory under its inputs.
@@ -89,6 +103,8 @@ def optimize(
     require_model("model", model)
     refuse_jump(model, "optimize")
     refuse_windows(listed_limits(limits), "optimize")
+    limits_in_force = with_declared(model, limits)
+    model = with_formulas(starting_model(model, initial), {"cost": cost}, limits_in_force)
     equations = model.equations
     if not model.inputs or not equations.states:
         raise InputError("A dynamic optimisation needs a model with a state and an input. Check inputs=.")
@@ -102,8 +118,10 @@ def optimize(
     shortest, longest = duration_range(duration)
     if goal == "time" and shortest == longest and cost is None:
         raise InputError("The time is to be optimised, but is fixed. Give duration=(shortest, longest).")
+    of_type("disturbances", disturbances, Mapping | pd.DataFrame | None, "{name: values}")
+    equations.require_known_until(model.time_origin + longest)
     task = Task(
-        start=started_plant(model, initial).measure(),
+        start=started_plant(model, initial, disturbances).measure(),
         sense=1 if maximize is None else -1,
         end_value=None if goal is None else end_formula(equations, goal, purpose),
         cost=None if cost is None else equations.formula(cost, "cost"),
@@ -111,13 +129,15 @@ def optimize(
         longest=longest,
         intervals=count("intervals", intervals, MAX_VARIABLES),
         free_lengths=lengths == "free",
-        limits=with_declared(model, limits),
-        max_move=by_name("max_move", max_move, model.inputs, "input"),
-        move_penalty=by_name("move_penalty", move_penalty, model.inputs, "input"),
+        limits=limits_in_force,
+        max_move=by_input("max_move", max_move, model),
+        move_penalty=by_input("move_penalty", move_penalty, model),
         takes_over=isinstance(initial, Mapping) and all(name in initial for name in model.inputs),
         points=count("points", points, MAX_POINTS),
         solver=load_profile(solver),
         extend=checked_extension(extend),
+        schedules=_later_schedules(model, disturbances),
+        ramps=_ramp_names(model, ramps),
     )
     tolerance, elements = positive("tolerance", tolerance), [math.ceil(_FIRST_ELEMENTS / intervals)] * intervals
     check_size(variable_count(task, elements), "This optimisation", "Use fewer intervals, or a coarser grid.")
@@ -135,21 +155,46 @@ def optimize(
     aims = {"maximize": maximize, "minimize": minimize, "cost": cost, "limits": limits, "extend": extend}
     moves = {"intervals": intervals, "lengths": lengths, "max_move": max_move, "move_penalty": move_penalty}
     method = {"initial": initial, "guess": guess, "tolerance": tolerance, "points": points, "solver": solver}
-    return optimum.made_with(duration=duration, **aims, **moves, **method)
+    return optimum.made_with(duration=duration, **aims, **moves, **method, ramps=ramps, disturbances=disturbances)
+
+
+def _ramp_names(model: Model, ramps: bool | Sequence[str]) -> list[str]:
+    of_type("ramps", ramps, bool | Sequence, "True, or a list of inputs")
+    names = model.inputs * ramps if isinstance(ramps, bool) else [ramps] if isinstance(ramps, str) else list(ramps)
+    names = list(map(model.equations.full_name, names))
+    for name in set(names) - set(model.inputs):
+        raise unknown_name("input", name, model.inputs, "ramps")
+    return names
+
+
+def _later_schedules(model: Model, disturbances: Mapping[str, Steps] | None) -> dict[str, Schedule]:
+    """The start has had its additions already."""
+    schedules = checked_schedules(model, disturbances)
+    for name, schedule in list(schedules.items()):
+        if name_of(name) in model.inputs:
+            raise InputError(f"{name} is optimised, so it cannot be among the disturbances. Give it as a guess=.")
+        if name.endswith(ADDED):
+            del schedules[name]
+            if later := {time: amount for time, amount in schedule.given().items() if time > model.time_origin}:
+                schedules[name] = Schedule(name, later)
+    return schedules
 
 
 def _first_guess(task: Task, guess: Mapping[str, Steps]) -> DiscreteTrajectory:
     of_type("guess", guess, Mapping | pd.DataFrame, "{input: values}")
-    model, given = task.model, dict(guess.items())
+    model, given = task.model, {task.model.equations.full_name(name): steps for name, steps in guess.items()}
     duration = positive("The guess of the time", given.pop("time", (task.shortest + task.longest) / 2))
     for name in given:
         if name not in model.inputs:
             raise unknown_name("input", name, [*model.inputs, "time"], "guess")
     schedules = checked_schedules(model, {s.label: given.get(s.name, model.values[s.label]) for s in task.inputs})
     length = min(max(duration, task.shortest), task.longest) / task.intervals
-    middles = [model.time_origin + (k + 0.5) * length for k in range(task.intervals)]
-    inputs = [[schedule.at(time) for schedule in schedules.values()] for time in middles]
-    return simulated_guess(task.start, np.full(task.intervals, length), np.array(inputs))
+    origin, pairs = model.time_origin, list(zip(schedules.values(), task.sloped, strict=True))
+    inputs = [
+        [s.at(origin + (k + (1 if sloped else 0.5)) * length) for s, sloped in pairs] for k in range(task.intervals)
+    ]
+    first = np.array([schedule.at(origin) for schedule in schedules.values()]) if task.ramps else None
+    return simulated_guess(task, task.start, origin, np.full(task.intervals, length), np.array(inputs), first)
 
 
 def _best_of_free_lengths(task: Task, elements: list[int], guess: DiscreteTrajectory, tolerance: float) -> Optimum:
@@ -189,16 +234,32 @@ def _refined(
     task: Task, elements: list[int], guess: DiscreteTrajectory, tolerance: float, *, elastic: bool = False
 ) -> tuple[BatchProblem, float]:
     """The solved problem, and its largest collocation error."""
+    ocp: Any = None
     for _ in range(_REFINEMENTS + 1):
-        ocp = BatchProblem(task, elements, guess, elastic=elastic)
-        if not (solution := ocp.solve()).solved:
-            remedy = "Check the model's bounds, or give another guess=."
-            raise SolveError(f"No optimum was found. {explain_failure(ocp.problem, solution)} {remedy}")
+        ocp = _with_events_placed(task, elements, guess, ocp and ocp.homes, elastic=elastic)
         guess = ocp.trajectory()
-        errors = guess.errors(task.start)
+        errors = guess.errors(task)
         # Radau collocation has the order 2 points - 1. The margin spares a further round.
         growth = (2 * errors / tolerance) ** (1 / (2 * task.points - 1))
         elements = np.ceil(elements * growth.clip(1, _MOST_GROWTH)).astype(int).tolist()
         if errors.max() <= tolerance or variable_count(task, elements) > MAX_VARIABLES:
             break
     return ocp, float(errors.max())
+
+
+def _with_events_placed(
+    task: Task, elements: list[int], guess: DiscreteTrajectory, homes: list[int] | None, *, elastic: bool
+) -> BatchProblem:
+    """Solved. An event moves on to the next interval for as long as that lowers the cost."""
+    ocp = BatchProblem(task, elements, guess, elastic=elastic, homes=homes)
+    if not (solution := ocp.solve()).solved:
+        remedy = "Check the model's bounds, or give another guess=."
+        raise SolveError(f"No optimum was found. {explain_failure(ocp.problem, solution)} {remedy}")
+    tried: list[Any] = [ocp.homes]
+    while ocp.homes and (homes := homes_of(task, (guess := ocp.trajectory()).lengths, ocp.homes)) not in tried:
+        tried.append(homes)
+        other, cost = BatchProblem(task, elements, guess, elastic=elastic, homes=homes), ocp.block.cost()
+        if not other.solve().solved or other.block.cost() > cost + 1e-6 * abs(cost):
+            break
+        ocp = other
+    return ocp

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import pyomo.environ as pyo
 
 from reactorkit.controllers.mpc.limit_rows import LimitRows
 from reactorkit.controllers.mpc.optimal_control import OptimalControlProblem
-from reactorkit.core.model.collocation import radau_points
+from reactorkit.controllers.mpc.timetable import Part, Timetable, events_of, jumps_within
 from reactorkit.core.nlp.diagnosis import describe_with
 from reactorkit.core.nlp.problem import Problem, check_size
 from reactorkit.core.nlp.solution import Point, Solution
@@ -17,6 +18,7 @@ from reactorkit.core.symbolic.operations import WITH_PYOMO
 from reactorkit.core.symbolic.tape import walking_expressions
 from reactorkit.core.transcription.blocks import CollocationPoint, add_parameters, add_sized
 from reactorkit.core.transcription.extension import extended, position_in
+from reactorkit.optimization.cuts import homes_of, stretched_parts
 from reactorkit.optimization.solution import DiscreteTrajectory
 from reactorkit.optimization.task import FINAL_TIME, Task
 
@@ -36,8 +38,15 @@ class BatchProblem(OptimalControlProblem):
     """
 
     def __init__(
-        self, task: Task, elements: Sequence[int], guess: DiscreteTrajectory, *, elastic: bool = False
+        self,
+        task: Task,
+        elements: Sequence[int],
+        guess: DiscreteTrajectory,
+        *,
+        elastic: bool = False,
+        homes: Sequence[int] | None = None,
     ) -> None:
+        """`homes` are the intervals in which the events fall, if the lengths vary; by default those of the guess."""
         check_size(variable_count(task, elements), "This optimisation", "Use fewer intervals, or a coarser grid.")
         self.task, self.elements, start, model = task, list(elements), task.start, task.model
         limits = [LimitRows(limit, number, start) for number, limit in enumerate(task.limits)]
@@ -58,11 +67,16 @@ class BatchProblem(OptimalControlProblem):
         self._move_costs: list[Any] = []
         with walking_expressions():
             self._add_lengths(float(guess.lengths.sum()))
+            self.homes = [] if task.has_fixed_grid else list(homes or homes_of(task, guess.lengths))
+            self.timetable: Timetable | None = None
+            self._parts = self._cut_intervals()
+            self._first = self._add_first_inputs()
+            self._places: list[list[tuple[int, float]]] = []
             block.interval = pyo.Block(range(task.intervals))
             integral = sum(self._add_interval(k) for k in range(task.intervals))
             self.objective = self._end_value() + task.sense * integral
             cost = 0.0 if elastic else task.sense * self.objective + sum(self._move_costs)
-            unused = 0 * sum(variable for inputs in self.inputs for variable in inputs.values())
+            unused = 0 * sum(variable for inputs in (self._first, *self.inputs) for variable in inputs.values())
             block.cost = pyo.Objective(expr=(own := cost + sum(self._violations) + unused))
             block.at, block.samples, block.lengths = self._at, range(task.intervals), self.lengths
             self.set_guess(guess)
@@ -95,6 +109,42 @@ class BatchProblem(OptimalControlProblem):
             block.scaling_factor.update((length, task.intervals / typical) for length in self.lengths)
             block.sum_of_lengths = pyo.Constraint(expr=sum(self.lengths) == self.duration)
 
+    def _cut_intervals(self) -> list[list[Part]]:
+        task, model = self.task, self.task.model
+        if model.equations.time is None and not task.schedules:
+            return [[Part(length)] for length in self.lengths]
+        if not task.has_fixed_grid:
+            return stretched_parts(
+                self.block, task, model.time_origin + self.clock["elapsed"], self.lengths, self.homes
+            )
+        events = events_of(model, task.schedules)
+        edges = (model.time_origin + task.longest / task.intervals * np.arange(task.intervals + 1)).tolist()
+        counts = [len(events.ends(*ends)) for ends in pairwise(edges)]
+        self.timetable = Timetable(
+            self.block, model, events, counts, [jumps_within(events, *e) for e in pairwise(edges)]
+        )
+        self.timetable.set(edges)
+        return self.timetable.parts
+
+    def _add_first_inputs(self) -> dict[str, Any]:
+        """Where the ramps begin."""
+        task = self.task
+        symbols = [symbol for symbol in task.inputs if symbol.name in task.ramps]
+        if task.takes_over or not symbols:
+            return {symbol.label: self.previous[symbol.label] for symbol in symbols}
+        return add_sized(self.block, "first_input", symbols, [0.0] * len(symbols), "at the start", is_free=True)
+
+    def _with_ramps(self, k: int) -> list[Part]:
+        before, passed, parts = self.inputs[k - 1] if k else self._first, 0.0, []
+        for part in self._parts[k]:
+            share = part.length / self.lengths[k] if self._parts[k][1:] else 1.0
+            rises = {label: self.inputs[k][label] - before[label] for label in self._first}
+            values = {label: before[label] + passed * rise for label, rise in rises.items()}
+            changes = {label: share * rise for label, rise in rises.items()}
+            parts.append(part._replace(values={**part.values, **values}, changes={**part.changes, **changes}))
+            passed = passed + share
+        return parts
+
     def _add_interval(self, k: int) -> Any:
         """Returns its integral of the cost."""
         task, part, where = self.task, self.block.interval[k], f"in interval {k + 1}"
@@ -102,39 +152,42 @@ class BatchProblem(OptimalControlProblem):
             inputs := add_sized(part, "input", task.inputs, [0.0] * len(task.inputs), where, is_free=True)
         )
         moves = [variable - (self.inputs[k - 1] if k else self.previous)[label] for label, variable in inputs.items()]
-        moves = moves if k else [self.clock["takes_over"] * move for move in moves]
+        if not k:
+            pairs = zip(inputs.items(), moves, strict=True)
+            moves = [v - self._first[n] if n in self._first else self.clock["takes_over"] * m for (n, v), m in pairs]
         self._limit_moves(part, moves, where)
         priced = [(s.name, move) for s, move in zip(task.inputs, moves, strict=True) if s.name in task.move_penalty]
         self._move_costs += [task.move_penalty[name] * move**2 for name, move in priced]
         start, is_last = self.points[-1][-1].states if k else self.start, k == task.intervals - 1
-        collocation = {"grid": (self.elements[k], task.points), "stretch": self.lengths[k], "note": where}
-        stage = self._add_stage(part, start, self.given | inputs, f"interval {k + 1}", is_last=is_last, **collocation)
+        name, grid = f"interval {k + 1}", (self.elements[k], task.points)
+        stage = self._add_stage(part, start, self.given | inputs, name, self._with_ramps(k), is_last=is_last, grid=grid)
+        self._places.append(stage.places)
         self.points.append(stage.points)
         self._violations += stage.penalties
         self.applied_limits += [(k, *entry) for entry in stage.limited]
         if task.cost is None:
             return 0.0
         weighted = zip(stage.weights, stage.points, strict=True)
-        return sum(weight * self.lengths[k] * point.value(task.cost) for weight, point in weighted)
+        return sum(weight * point.value(task.cost) for weight, point in weighted)
 
     def _end_value(self) -> Any:
         if self.task.end_value is None:
             return 0.0
         end = self.points[-1][-1]
-        leaves = {**self.given, **self.inputs[-1], **end.states, **end.algebraics}
-        leaves[FINAL_TIME] = self.clock["elapsed"] + self.duration
+        leaves = end.leaves | {FINAL_TIME: self.clock["elapsed"] + self.duration}
         return end.equations.tape.replay([self.task.end_value], leaves, WITH_PYOMO)[0]
 
-    def _places(self) -> np.ndarray:
-        fractions = np.array(radau_points(self.task.points))
-        return np.concatenate(
-            [k + (np.arange(n)[:, None] + fractions).ravel() / n for k, n in enumerate(self.elements)]
-        )
+    def places(self) -> np.ndarray:
+        """Of the points, at the present lengths."""
+        found = []
+        for k, (parts, places) in enumerate(zip(self._parts, self._places, strict=True)):
+            lengths = np.array([pyo.value(part.length) for part in parts]).clip(min=1e-12 * self.task.longest)
+            edges = np.append(0.0, np.cumsum(lengths)) / lengths.sum()
+            edges[-1] = 1.0
+            found += [k + (edges[n] * (1 - share) + edges[n + 1] * share) for n, share in places]
+        return np.array(found)
 
     def set_guess(self, guess: DiscreteTrajectory) -> None:
-        points = [point for interval in self.points for point in interval]
-        for point, x, z in zip(points, *guess.at(self._places()), strict=True):
-            point.set_guess(x, z)
         for inputs, values in zip(self.inputs, guess.inputs.tolist(), strict=True):
             for variable, value in zip(inputs.values(), values, strict=True):
                 variable.set_value(value, skip_validation=True)
@@ -142,6 +195,12 @@ class BatchProblem(OptimalControlProblem):
             self.duration.set_value(float(guess.lengths.sum()), skip_validation=True)
         if self.task.free_lengths:
             self.block.length.set_values(dict(enumerate(guess.lengths.tolist())), skip_validation=True)
+        for n, symbol in enumerate(self.task.inputs):
+            if symbol.label in self._first and guess.first is not None and not self.task.takes_over:
+                self._first[symbol.label].set_value(float(guess.first[n]), skip_validation=True)
+        points = [point for interval in self.points for point in interval]
+        for point, x, z in zip(points, *guess.at(self.places()), strict=True):
+            point.set_guess(x, z)
 
     def point_at(self, guess: DiscreteTrajectory) -> Point:
         self.set_guess(guess)
@@ -163,4 +222,7 @@ class BatchProblem(OptimalControlProblem):
         points = [point for interval in self.points for point in interval]
         x = [[pyo.value(entry) for entry in part.values()] for part in (self.start, *(i.states for i in points))]
         z = [[variable.value for variable in point.algebraics.values()] for point in (points[0], *points)]
-        return DiscreteTrajectory(*self.plan(), np.append(0.0, self._places()), np.array(x), np.array(z))
+        first = (
+            np.array([pyo.value(value) for value in (self.inputs[0] | self._first).values()]) if self._first else None
+        )
+        return DiscreteTrajectory(*self.plan(), np.append(0.0, self.places()), np.array(x), np.array(z), first)

@@ -15,8 +15,10 @@ from reactorkit.controllers.measurements import AppliedInputs, StateReader
 from reactorkit.controllers.specification import measured_names
 from reactorkit.core.simulation.schedule import Steps
 from reactorkit.errors import InputError, SolveError
-from reactorkit.optimization.optimum import NEGLIGIBLE, Optimum, input_table
+from reactorkit.optimization.cuts import event_times
+from reactorkit.optimization.optimum import Optimum, input_table
 from reactorkit.optimization.shrinking_horizon import ShrinkingHorizon
+from reactorkit.optimization.solution import NEGLIGIBLE
 from reactorkit.utils.times import rounding
 from reactorkit.utils.validation import of_type, positive
 
@@ -37,7 +39,8 @@ class Reoptimizer(SampledController):
         time_limit: Seconds for one attempt at a solve. A step that fails makes up to three.
 
     Raises:
-        InputError: The intervals are not fixed, and no `sample_time` is given.
+        InputError: The intervals are not fixed, and no `sample_time` is given or the batch has events; or an input is a
+            ramp.
     """
 
     _compiled = ("_horizon",)
@@ -57,11 +60,18 @@ class Reoptimizer(SampledController):
         self._elements, self._trajectory = optimum._elements, optimum._trajectory
         if sample_time is None and not task.has_fixed_grid:
             raise InputError("The intervals of this optimum change from solve to solve. Give sample_time=.")
+        if task.ramps or (not task.has_fixed_grid and event_times(task)):
+            raise InputError(
+                "A Reoptimizer holds its inputs in each sample, and needs a fixed duration and equal intervals if the "
+                "batch has breakpoints or schedules. Optimise without ramps=, and with those."
+            )
         self.sample_time = positive(
             "sample_time", task.longest / task.intervals if sample_time is None else sample_time
         )
         self._every = self.sample_time if every is None else positive("every", every)
         self.model, self.limits, self.measured = task.model, task.limits, measured_names(task.model, measured)
+        for name in task.schedules.keys() & self.measured:
+            raise InputError(f"{name} has a schedule in this optimum, so it cannot be measured too. Keep one.")
         self.track: dict[str, Steps] = {}
         self._state_reader = StateReader(self.model, self.measured)
         self._compile()

@@ -34,8 +34,9 @@ class ShrinkingHorizon:
         row_of = {id(row): n for n, row in enumerate(problem.constraints)}
         for _, rows, point in ocp.applied_limits:
             # At the start of an interval, a limit on the states is the business of the one before.
-            for (name, _), row in rows.constraints_at(point).items() if rows.limit.at == "starts" else ():
-                self._interval_of_row[row_of[id(row)]] -= name not in rows.moved_at_once
+            for (name, _), row in rows.constraints_at(point).items() if point.block.local_name == "opening" else ():
+                is_first_part = point.block.parent_block().parent_component() is ocp.block.interval
+                self._interval_of_row[row_of[id(row)]] -= is_first_part and name not in rows.moved_at_once
         for row in ocp.added.constraints:  # lapses with the last interval that it reaches into
             reached = [self._interval_of(variable) for variable in identify_variables(row.expr, include_fixed=False)]
             self._interval_of_row[row_of[id(row)]] = max(reached, default=task.intervals)
@@ -67,7 +68,9 @@ class ShrinkingHorizon:
     def solve(self, state: State, time: float, last: np.ndarray, takes_over: bool) -> tuple[Solution, str]:
         """The solution and, if it took a second attempt, why the first failed. `last` are the present inputs."""
         ocp, lengths = self.ocp, self._go_to(state, time, last, takes_over)
-        guess = cache(lambda: simulated_guess(state, lengths, self._plan[1]))
+        guess = cache(
+            lambda: simulated_guess(self._task, state, self._task.model.time_origin + time, lengths, self._plan[1])
+        )
         solution, failures = ocp.problem.solve_warm_or_cold(self._warm, lambda: ocp.point_at(guess()))
         if not solution.solved:
             raise SolveError(self._missed_limits(guess(), state, time, last, takes_over) or failures[-1])
@@ -102,6 +105,10 @@ class ShrinkingHorizon:
         lengths = (length * np.arange(1, task.intervals + 1) - time).clip(0, length)
         lengths[:passed] = 0
         block.length.store_values(dict(enumerate(lengths.tolist())))
+        if ocp.timetable:
+            edges = np.maximum(length * np.arange(task.intervals + 1), time)
+            edges[: passed + 1] = time
+            ocp.timetable.set((task.model.time_origin + edges).tolist())
         problem, values = ocp.problem, self._first_point.x.copy()
         if passed:
             for variables, present in ((ocp.points[passed - 1][-1].states, state.x), (ocp.inputs[passed - 1], last)):

@@ -20,7 +20,8 @@ from reactorkit.estimation.fitting.problem.prediction import model_with
 from reactorkit.estimation.fitting.problem.setup import Estimates, Setup
 from reactorkit.estimation.fitting.result import Fit
 from reactorkit.estimation.unknowns import Unknown
-from reactorkit.saved.values import from_table, from_tables, to_table, to_tables
+from reactorkit.saved.values import LATER, from_table, from_tables, since_version_1, to_table, to_tables
+from reactorkit.utils.labels import ADDED
 
 _BUILT_IN = "reactorkit.models"
 _TABLES = ("parameters", "rate_constants", "conditions", "residuals", "correlation", "covariance", "starts")
@@ -46,7 +47,9 @@ def from_fit(fit: Fit) -> dict[str, Any]:
         "shared": estimates.shared,
         "runs": [
             {
-                "experiment": asdict(experiment),
+                "experiment": {
+                    key: part for key, part in asdict(experiment).items() if key not in ("ramps", "sampled")
+                },
                 "own": estimates.own[experiment.label],
                 "mesh": estimates.meshes[experiment.label],
                 "state": [*estimates.states[experiment.label].x, *estimates.states[experiment.label].z],
@@ -54,6 +57,10 @@ def from_fit(fit: Fit) -> dict[str, Any]:
             for experiment in setup.experiments
         ],
         "state_labels": _state_labels(model),
+        **since_version_1(
+            ramps={experiment.label: experiment.ramps for experiment in setup.experiments if experiment.ramps},
+            additions=any(name.endswith(ADDED) for experiment in setup.experiments for name in experiment.steps),
+        ),
     }
 
 
@@ -115,7 +122,8 @@ def _is_same(saved: Model, model: Model, measured: list[str]) -> bool:
 def to_fit(document: dict[str, Any], model: Model, extend: Extension) -> Fit:
     experiments, estimates = [], Estimates(document["shared"])
     for run in document["runs"]:
-        experiment = Experiment(**run["experiment"])
+        ramps = document.get(LATER, {}).get("ramps", {}).get(run["experiment"]["label"], [])
+        experiment = Experiment(**run["experiment"], ramps=ramps)
         experiments.append(
             replace(experiment, measurements=[Measurement(**m) for m in run["experiment"]["measurements"]])
         )

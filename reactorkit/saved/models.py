@@ -8,8 +8,9 @@ from reactorkit.core.model.declaration import Arrhenius, Model, Noise
 from reactorkit.core.model.equations import DeclaredLimit, Equations, JumpRule, Quantity, Symbol
 from reactorkit.core.model.slicing import Row
 from reactorkit.core.model.space import Space
-from reactorkit.core.symbolic.operations import WITH_CASADI
+from reactorkit.core.symbolic.operations import SWITCHES, WITH_CASADI
 from reactorkit.core.symbolic.tape import LEAF, NUMBER, Tape
+from reactorkit.saved.values import LATER, since_version_1
 
 
 def from_model(model: Model) -> dict[str, Any]:
@@ -44,7 +45,16 @@ def from_model(model: Model) -> dict[str, Any]:
             for name, q in equations.quantities.items()
         },
         "in_bounds": equations.in_bounds,
-        "jump": equations.jump and asdict(equations.jump),
+        "jump": equations.jump and {"period": equations.jump.period, "slots": equations.jump.slots},
+        **since_version_1(
+            jumps=[asdict(rule) for rule in equations.jumps if not rule.period],
+            timed=equations.time is not None,
+            until=math.isfinite(equations.until) and [equations.until],
+            volume=equations.volume,
+            constant=equations.constant,
+            aliases=equations.aliases,
+            switches=any(len(step) == 5 and step[0] in SWITCHES for step in equations.tape.steps),
+        ),
         "limits": [asdict(limit) for limit in equations.limits],
         "steps": list(equations.tape.steps),
     }
@@ -76,6 +86,7 @@ def _symbol(saved: dict[str, Any]) -> Symbol:
 def to_model(saved: dict[str, Any]) -> Model:
     """It has no Pyomo block, and so cannot be checked or put on another grid."""
     spaces = [Space(s["name"], s["unit"], tuple(s["positions"]), tuple(s["points"])) for s in saved["spaces"]]
+    later = saved.get(LATER, {})
     equations = Equations(
         tape=_tape(saved["steps"]),
         states=list(map(_symbol, saved["states"])),
@@ -96,7 +107,9 @@ def to_model(saved: dict[str, Any]) -> Model:
             for name, q in saved["quantities"].items()
         },
         in_bounds=saved["in_bounds"],
-        jump=saved["jump"] and JumpRule(**saved["jump"]),
+        jumps=[JumpRule(**rule) for rule in (saved["jump"], *later.get("jumps", ())) if rule],
+        until=later.get("until", [math.inf])[0],
+        **{key: later[key] for key in ("volume", "constant", "aliases") if key in later},
         limits=[DeclaredLimit(**limit) for limit in saved["limits"]],
     )
     named = [slot for quantity in equations.quantities.values() for slot in quantity.slots]

@@ -31,7 +31,7 @@ from reactorkit.saved.models import from_model, to_model
 from reactorkit.utils.files import explained, write_whole
 from reactorkit.utils.json_values import plain
 
-FORMAT, VERSION = "reactorkit-result", 1
+FORMAT, VERSIONS = "reactorkit-result", (1, 2)
 MAX_BYTES = 200_000_000
 FilePath = str | os.PathLike[str]
 
@@ -43,6 +43,7 @@ class _Kind:
     read: Callable[..., Any]
     model: Callable[[Any], Model] | None = lambda result: result.model
     is_extensible: bool = False
+    is_new: bool = False  # in version 2
 
 
 def _tables(of: type) -> _Kind:
@@ -72,11 +73,13 @@ _KINDS = {
 
 
 def as_json(result: Result) -> str:
-    """A line for each key, with what people look for first."""
+    """A line for each key, with what people look for first. It has the lowest version that can hold the result."""
     name, kind = next((name, kind) for name, kind in _KINDS.items() if isinstance(result, kind.of))
     content = kind.write(result)  # may add formulas to the model's equations
-    document = {"format": FORMAT, "version": VERSION, "kind": name, "packages": result.packages}
-    document |= {"settings": result.settings, **content, "model": kind.model and from_model(kind.model(result))}
+    model = kind.model and from_model(kind.model(result))
+    version = 2 if kind.is_new or values.LATER in content or values.LATER in (model or ()) else 1
+    document = {"format": FORMAT, "version": version, "kind": name, "packages": result.packages}
+    document |= {"settings": result.settings, **content, "model": model}
     encode = partial(json.dumps, allow_nan=False, default=str, separators=(",", ":"))
     text = "{\n" + ",\n".join(f"{encode(key)}: {encode(plain(value))}" for key, value in document.items()) + "\n}\n"
     if len(text) > MAX_BYTES:
@@ -155,7 +158,7 @@ def _read(path: Path) -> dict[str, Any]:
         document = None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError(f"{path} is not a saved result. Use a file that save wrote, or the fit.json of a command.")
-    if document.get("version") != VERSION or str(document.get("kind")) not in _KINDS:
+    if document.get("version") not in VERSIONS or str(document.get("kind")) not in _KINDS:
         what = f"version {document.get('version')} of the format, for a {document.get('kind')}"
         raise InputError(f"{path} has {what}, which this release does not know. Upgrade reactorkit.")
     return document

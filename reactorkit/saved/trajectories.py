@@ -11,13 +11,26 @@ from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.equations import Quantity
 from reactorkit.core.nlp.profiles import load_profile
 from reactorkit.core.results.trajectory import SampleEnds, Trajectory
+from reactorkit.core.simulation.schedule import Schedule
 from reactorkit.core.transcription.extension import Extension
 from reactorkit.errors import InputError
 from reactorkit.loops.run import Run
-from reactorkit.optimization.optimum import Optimum, input_table
+from reactorkit.optimization.optimum import Optimum, best_inputs
 from reactorkit.optimization.solution import DiscreteTrajectory
 from reactorkit.optimization.task import Task
-from reactorkit.saved.values import from_state, from_table, sizes_of, to_array, to_state, to_table
+from reactorkit.saved.values import (
+    LATER,
+    from_schedules,
+    from_state,
+    from_table,
+    since_version_1,
+    sizes_of,
+    to_array,
+    to_schedules,
+    to_state,
+    to_table,
+)
+from reactorkit.utils.ramp import Ramp
 
 MAX_NUMBERS = 8_000_000  # which keeps a file within the size that is read
 _OF_OPTIMUM = "objective", "error", "duration", "notes", "worst_violation"
@@ -86,18 +99,19 @@ def from_run(run: Run) -> dict[str, Any]:
         "set_points": {name: list(zip(s.times, s.values, strict=True)) for name, s in run._schedules.items()},
         "limits": [_from_limit(limit, run.model) for limit in run._limits],
         "control_from": run._control_from,
+        **since_version_1(ramps=[name for name, schedule in run._schedules.items() if schedule.is_ramp]),
     }
 
 
 def to_run(saved: dict[str, Any], model: Model) -> Run:
-    trajectory = _trajectory(saved, model)
+    trajectory, ramps = _trajectory(saved, model), saved.get(LATER, {}).get("ramps", ())
     return Run(
         *trajectory,
         at_samples=SampleEnds(trajectory[0], *_to_rows(saved["at_samples"], model)),
         samples=to_table(saved["samples"]),
         details=to_table(saved["details"]),
         estimates=saved["estimates"] and to_table(saved["estimates"]),
-        set_points={name: dict(steps) for name, steps in saved["set_points"].items()},
+        set_points={name: (Ramp if name in ramps else dict)(steps) for name, steps in saved["set_points"].items()},
         limits=[_to_limit(limit, model) for limit in saved["limits"]],
         control_from=saved["control_from"],
     )
@@ -112,12 +126,13 @@ def from_optimum(optimum: Optimum) -> dict[str, Any]:
         "start_values": dict(task.model.values),
         "limits": [_from_limit(limit, optimum.model) for limit in task.limits],
         "elements": optimum._elements,
-        "collocation": {key: array.tolist() for key, array in asdict(optimum._trajectory).items()},
+        "collocation": {key: rows.tolist() for key, rows in asdict(optimum._trajectory).items() if rows is not None},
+        **since_version_1(ramps=task.ramps, disturbances=from_schedules(task.disturbances())),
     }
 
 
 def to_optimum(saved: dict[str, Any], model: Model, extend: Extension) -> Optimum:
-    problem = saved["problem"]
+    problem, later = saved["problem"], saved.get(LATER, {})
     try:
         profile = load_profile(problem["solver"])
     except InputError:  # one of the user's own, on another machine
@@ -126,6 +141,8 @@ def to_optimum(saved: dict[str, Any], model: Model, extend: Extension) -> Optimu
         start=to_state(saved["start"], model.with_values(saved["start_values"])),
         limits=[_to_limit(limit, model) for limit in saved["limits"]],
         solver=profile,
+        schedules={name: Schedule(name, steps) for name, steps in to_schedules(later.get("disturbances", {})).items()},
+        ramps=later.get("ramps", []),
         **{key: problem[key] for key in _OF_TASK},
     )
     trajectory = DiscreteTrajectory(**{key: np.array(rows, dtype=float) for key, rows in saved["collocation"].items()})
@@ -133,5 +150,5 @@ def to_optimum(saved: dict[str, Any], model: Model, extend: Extension) -> Optimu
     Trajectory.__init__(optimum, *_trajectory(saved, model))
     vars(optimum).update({key: saved[key] for key in _OF_OPTIMUM})
     optimum._task, optimum._elements, optimum._trajectory = replace(task, extend=extend), saved["elements"], trajectory
-    optimum.inputs = input_table(task, task.model.time_origin, trajectory.lengths, trajectory.inputs)
+    optimum.inputs = best_inputs(task, trajectory)
     return optimum

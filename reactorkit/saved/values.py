@@ -1,6 +1,7 @@
 """Tables, arrays and states as JSON values. NaN is null."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
@@ -9,6 +10,22 @@ import pandas as pd
 
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.results.state import State
+from reactorkit.utils.ramp import Ramp
+
+LATER = "version_2"
+
+
+def since_version_1(**parts: Any) -> dict[str, Any]:
+    """What version 1 cannot hold, if there is any. A file with this key has version 2."""
+    return {LATER: used} if (used := {key: part for key, part in parts.items() if part}) else {}
+
+
+def from_schedules(schedules: Mapping[str, Mapping[float, float]]) -> dict[str, Any]:
+    return {name: {"ramp": isinstance(steps, Ramp), "points": list(steps.items())} for name, steps in schedules.items()}
+
+
+def to_schedules(saved: Mapping[str, Any]) -> dict[str, dict[float, float]]:
+    return {name: (Ramp if steps["ramp"] else dict)(map(tuple, steps["points"])) for name, steps in saved.items()}
 
 
 def from_table(table: pd.DataFrame) -> dict[str, Any]:

@@ -6,7 +6,6 @@ from typing import Any
 
 import pandas as pd
 
-from reactorkit.core.results.state import INITIAL
 from reactorkit.estimation.fitting.inference.design import Design
 from reactorkit.estimation.fitting.result import Fit
 from reactorkit.reports.figures.fits import (
@@ -114,7 +113,7 @@ def fit_report(fit: Fit, model: str, data: str, design: Design | None, troubles:
             Table(f"{method}_points", "All points:", intervals.points, shown=False),
         ]
     if design:
-        table = design.runs.rename(columns=lambda name: with_unit(name, fit.model.unit(name.removesuffix(INITIAL))))
+        table = design.runs.rename(columns=lambda name: with_unit(name, fit.model.unit(name)))
         brief += [
             Table("next_runs", "The next runs, by D-optimal design", table.reset_index()),
             Table("expected_errors", "Standard errors now, and after these runs", design.errors.reset_index()),

@@ -19,9 +19,9 @@ from reactorkit.studies.frames import with_units
 from reactorkit.studies.own.workspace import Workspace
 from reactorkit.studies.request import Request
 from reactorkit.tables.moved_cells import blank_conditions
-from reactorkit.tables.schedules import counts_from_start, given_columns, only_dynamic_run, steady_cases, steps_of
+from reactorkit.tables.schedules import counts_from_start, given_columns, only_dynamic_run, schedule_of, steady_cases
 from reactorkit.tables.table import PlantTable
-from reactorkit.utils.labels import label
+from reactorkit.utils.labels import ADDED, label, quantity_of
 
 
 def open_loop(
@@ -38,7 +38,9 @@ def open_loop(
     if table and table.clock:
         rows = only_dynamic_run(table)
         times = table.clock.times[rows] + model.time_origin * counts_from_start(table)
-        schedules = {key: steps for key, values in given.items() if (steps := steps_of(times, values[rows]))}
+        schedules = {
+            key: steps for key, values in given.items() if (steps := schedule_of(table, key, times, values[rows]))
+        }
         notes += blank_conditions(table, given, rows, until_given=True)
         duration = float(times[-1]) - model.time_origin if duration is None else duration
     elif table and duration is not None:
@@ -58,7 +60,11 @@ def open_loop(
 
 def _conditions(table: PlantTable) -> tuple[dict[str, Any], list[str]]:
     """A plant's log has measurements too, which a simulation cannot take."""
-    given = {name: values for name, values in given_columns(table).items() if name in table.model.values}
+    given = {
+        name: values
+        for name, values in given_columns(table).items()
+        if name in table.model.values or (name.endswith(ADDED) and table.clock)
+    }
     others = [name for name in table.columns if name not in given]
     if not given:
         raise InputError(f"{table.where}: {others[0]} is computed by the model, so it cannot be given. Give inputs.")
@@ -101,7 +107,7 @@ def _dynamic(
     declared = start_up or model.equations.start
     initial: Any = "declared" if declared else steady_state(model, solver=request.solver)
     trajectory = simulate(model, duration=duration, inputs=schedules, initial=initial)
-    names = list(dict.fromkeys([*names, *schedules]))
+    names = list(dict.fromkeys([*names, *map(quantity_of, schedules)]))
     frame = trajectory.to_frame(_scalars(model, names))
     overview = pd.DataFrame(
         {

@@ -5,7 +5,6 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from reactorkit.core.results.state import INITIAL
 from reactorkit.errors import InputError
 from reactorkit.reports.figures.logs import draw_log
 from reactorkit.reports.report import Figure, Item, Report, Table
@@ -63,7 +62,7 @@ def _overview(table: PlantTable) -> pd.DataFrame:
                 "header": column.header,
                 "name": name,
                 "role": "condition" if table.is_given(name) else "measurement",
-                "unit": table.model.unit(name.removesuffix(INITIAL)),
+                "unit": table.model.unit(name),
                 "values": len(values),
                 "below_limit": int(column.below.sum()),
                 "not_physical": int(table.impossible(name).sum()),

@@ -9,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from reactorkit.core.model.declaration import Model
-from reactorkit.core.results.state import INITIAL, declared_state
+from reactorkit.core.results.state import declared_state
 from reactorkit.errors import InputError, listed
 from reactorkit.tables.cells import place
+from reactorkit.utils.labels import ADDED, INITIAL
 from reactorkit.utils.units import convert
 
 # A temperature below the first, where the model's is above the second, can only be in another unit.
@@ -30,6 +31,7 @@ class Column:
     tag: str | None = None  # that gave the column its name
     is_difference: bool = False  # of temperatures, so that its unit converts without an offset
     noise: np.ndarray | None = None  # the standard deviation of each value, where a `Noise` cannot give it
+    is_ramp: bool | None = None  # for a condition, if the user has said so
 
 
 @dataclass(frozen=True)
@@ -114,7 +116,7 @@ class Columns:
         return [f"Without a column, and so held at the model's value: {listed(values)}."] if absent else []
 
     def is_given(self, name: str) -> bool:
-        """Tells a condition or an initial state from a measurement.
+        """Tells a condition, an initial state or an addition from a measurement.
 
         Args:
             name: Of a column.
@@ -122,7 +124,7 @@ class Columns:
         Returns:
             False for a measurement.
         """
-        return name in self.model.values or name.endswith(INITIAL)
+        return name in self.model.values or name.endswith((INITIAL, ADDED))
 
     def row_labels(self, indices: np.ndarray) -> list[str]:
         """Labels rows that are runs. A blank or repeated label gains its row number.
@@ -143,7 +145,7 @@ class Columns:
 
     def _too_cold(self, name: str) -> np.ndarray:
         quantity, values = name.removesuffix(INITIAL), self.columns[name].values
-        is_open = self.model.unit(quantity) == "K" and self.model.range(quantity)[0] <= 0
+        is_open = not name.endswith(ADDED) and self.model.unit(quantity) == "K" and self.model.range(quantity)[0] <= 0
         is_warm = is_open and np.min(declared_state(self.model)[quantity]) > _WARM
         return (values < COLD) & is_warm
 

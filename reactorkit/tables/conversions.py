@@ -7,12 +7,13 @@ import numpy as np
 
 from reactorkit.core.analysis.initial import initial_state
 from reactorkit.core.model.declaration import Model
-from reactorkit.core.results.state import INITIAL, declared_state
+from reactorkit.core.results.state import declared_state
 from reactorkit.errors import InputError, SolveError
 from reactorkit.tables.cells import Cells
 from reactorkit.tables.columns import COLD, Column
 from reactorkit.tables.headers import Heading
 from reactorkit.tables.numbers import Numbers
+from reactorkit.utils.labels import ADDED, INITIAL
 from reactorkit.utils.muting import ignoring
 from reactorkit.utils.units import Conversion, conversion, convert, same_unit
 
@@ -55,6 +56,8 @@ def _unit_of(heading: Heading, shown: set[str], *, in_percent: bool) -> str | No
 
 def _is_difference(model: Model, name: str, values: np.ndarray, unit: str) -> tuple[bool, str]:
     """A rise of 12 °C is 12 K. Only the model's own value and name can tell it from a temperature."""
+    if name.endswith(ADDED):
+        return True, ""
     wanted, present = model.unit(name), values[np.isfinite(values)]
     if not present.size:
         return False, ""

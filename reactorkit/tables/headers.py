@@ -9,12 +9,12 @@ import numpy as np
 import pyarrow.compute as pc
 
 from reactorkit.core.model.declaration import Model
-from reactorkit.core.results.state import INITIAL
 from reactorkit.errors import InputError, unknown_name
 from reactorkit.tables.cells import Cells, mask, no_data
 from reactorkit.tables.numbers import is_reading, is_status
 from reactorkit.tables.time_headers import is_time_header, time_header
 from reactorkit.tables.timestamps import looks_like_timestamps
+from reactorkit.utils.labels import ADDED, INITIAL, quantity_of
 from reactorkit.utils.units import is_unit, same_unit
 
 RUN, TIME, DATE = "run", "time", "date"
@@ -64,10 +64,13 @@ def _unit(text: str) -> str | None:
 class Headers:
     def __init__(self, model: Model, tags: Mapping[str, str | None]) -> None:
         self._model = model
-        quantities = model.equations.quantities
+        quantities = [name for name, quantity in model.equations.quantities.items() if quantity.role != TIME]
         self._known = list(dict.fromkeys([*model.inputs, *model.outputs, *model.disturbances, *quantities]))
         self._by_key: dict[str, list[str]] = {}
-        for name in (*self._known, *(state + INITIAL for state in model.states)):
+        self._known += model.equations.aliases
+        states = [name for name in self._known if model.equations.full_name(name) in model.states]
+        ended = [*(state + INITIAL for state in states), *(name + ADDED for name in (*states, *model.equations.volume))]
+        for name in dict.fromkeys([*self._known, *ended]):
             self._by_key.setdefault(_key(name), []).append(name)
         self._tags = {_key(tag): None if target is None else self._target(tag, target) for tag, target in tags.items()}
         self._tag_names = list(tags)
@@ -84,9 +87,18 @@ class Headers:
         base, at, position = (part.strip() for part in text.partition("@"))
         matches = [] if position.endswith(("]", ")")) else self._by_key.get(_key(base), [])
         if base in matches or len(matches) == 1:
-            return Heading((base if base in matches else matches[0]) + at + position.replace(",", "."), unit)
+            return Heading(
+                self._model.equations.full_name(base if base in matches else matches[0])
+                + at
+                + position.replace(",", "."),
+                unit,
+            )
         if matches:
             return None
+        if text.endswith(ADDED) and quantity_of(text).strip() in self._known:
+            if (bare := quantity_of(text).strip() + ADDED) != text:
+                return self._named(bare, unit)
+            raise InputError(f"The column {text!r} adds to {quantity_of(text)}, which is no state. Give its values.")
         return Heading(_ROLES[_key(text)], unit, False) if _key(text) in _ROLES else None
 
     def _heading(self, text: str) -> Heading | None:
@@ -108,7 +120,7 @@ class Headers:
         bare = [spellings(text)[-1][0] for text in cells.header]
         names: dict[str, int] = {}
         for n, heading in found.items():
-            if heading.is_quantity and not heading.name.endswith(INITIAL):
+            if heading.is_quantity and not heading.name.endswith((INITIAL, ADDED)):
                 try:
                     self._model.equations.scalar(heading.name)
                 except InputError as error:
@@ -132,6 +144,7 @@ class Headers:
         """Skipping a misspelt column would lose its measurements, or leave its condition nominal."""
         base = text.partition("@")[0][:_LONGEST_HEADER]
         absent = {key: names[0] for key, names in self._by_key.items() if not all(name in present for name in names)}
+        absent = {key: name for key, name in absent.items() if not name.endswith(ADDED)}
         near = get_close_matches(_key(base), absent, n=1, cutoff=0.8)
         near += [key for key in absent if key == _key(base) or re.match(rf"{re.escape(key)}[ ,/]", base.lower())]
         if near:

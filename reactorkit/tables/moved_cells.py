@@ -4,20 +4,20 @@ from collections.abc import Collection, Iterable
 
 import numpy as np
 
-from reactorkit.core.results.state import INITIAL
 from reactorkit.errors import listed
 from reactorkit.tables.columns import Columns
 from reactorkit.tables.schedules import run_times
+from reactorkit.utils.labels import ADDED, INITIAL
 
 _MOST_PLACES = 50  # for each column
 
 
 def moved_cells(table: Columns, names: Collection[str], runs: Iterable[tuple[np.ndarray, float]]) -> list[str]:
     """For runs, each with its rows and the time at which it begins, that start with the first value of each name."""
-    places: dict[str, list[str]] = {name: [] for name in names}
+    places: dict[str, list[str]] = {name: [] for name in names if not name.endswith(ADDED)}
     for rows, begins in runs:
         times = run_times(table, rows)
-        for name in names:
+        for name in places:
             values = table.columns[name].values[rows]
             if not (given := np.flatnonzero(np.isfinite(values))).size:
                 continue
@@ -51,7 +51,7 @@ def blank_conditions(
 ) -> list[str]:
     """Those that take the model's value, in steady runs or in the `rows` of a dynamic one."""
     found = []
-    for name in names:
+    for name in (name for name in names if not name.endswith(ADDED)):
         values = table.columns[name].values
         blank = np.isnan(values if rows is None else values[rows])
         nominal = f"{name} = {table.model.values[name]:g} {table.model.unit(name)}".rstrip()

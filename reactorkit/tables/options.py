@@ -2,7 +2,7 @@
 
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, field_validator
+from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
 
 from reactorkit.tables.time_numbers import COUNTS
 
@@ -20,6 +20,7 @@ class ReadOptions(BaseModel):
     timezone: str | None = None
     missing: list[str] = []
     rows: Literal["steady", "dynamic"] | None = None
+    ramps: list[str] | None = None
 
     @field_validator("time_format")
     @classmethod
@@ -28,9 +29,11 @@ class ReadOptions(BaseModel):
             raise ValueError(f"give {', '.join(COUNTS)}, {NUMBER}, or codes such as %d.%m.%Y %H:%M:%S")
         return value
 
-    @field_validator("missing", mode="before")
+    @field_validator("missing", "ramps", mode="before")
     @classmethod
-    def _listed(cls, value: Any) -> Any:
+    def _listed(cls, value: Any, field: ValidationInfo) -> Any:
+        if field.field_name == "ramps" and value in ("", "[]"):
+            return []
         if isinstance(value, str | int | float):
             return [word.strip() for word in str(value).split(",")]
         # YAML reads NULL as None. The word marks a missing value anyway.

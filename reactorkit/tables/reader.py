@@ -10,8 +10,7 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from reactorkit.core.model.declaration import Model, require_model
-from reactorkit.core.results.state import INITIAL
-from reactorkit.errors import InputError, listed
+from reactorkit.errors import InputError, listed, unknown_name
 from reactorkit.tables.cells import Cells, in_threads, place
 from reactorkit.tables.clock import stamped_clock
 from reactorkit.tables.columns import SKIPPED_COLUMNS, Clock, Column
@@ -25,6 +24,7 @@ from reactorkit.tables.sources import load_cells
 from reactorkit.tables.table import PlantTable
 from reactorkit.tables.time_columns import Timing, find_times
 from reactorkit.tables.time_headers import time_header
+from reactorkit.utils.labels import INITIAL
 from reactorkit.utils.validation import of_type, validated
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | PlantTable
@@ -47,12 +47,14 @@ def read_table(
     timezone: str | None = None,
     missing: Sequence[str] = (),
     rows: Literal["steady", "dynamic"] | None = None,
+    ramps: Sequence[str] | None = None,
 ) -> PlantTable:
     """Reads plant data as a historian or a spreadsheet saved them, into a model's names and units.
 
     A header is a name of the model, with an optional unit, as in `T [degC]`. A column `time` makes the rows the samples
-    of a dynamic run, and a column `run` labels the runs. Most files need no option. Where one is ambiguous, the error
-    names the option that decides.
+    of a dynamic run, and a column `run` labels the runs. A column such as `A(+)` has amounts that are added to the
+    state `A`, after any reading in their row. Most files need no option. Where one is ambiguous, the error names the
+    option that decides.
 
     Args:
         model: It gives the names and the units.
@@ -68,6 +70,7 @@ def read_table(
         timezone: Of local timestamps, such as "Europe/Berlin", so that changes of the clocks are undone.
         missing: Words or numbers that stand for no value, besides the usual ones.
         rows: Whether the rows of a table with times are steady runs or the samples of a dynamic run.
+        ramps: The conditions that are linear between their values. The others hold until their next value.
 
     Returns:
         The table, which `fit` and `EKF.replay` take. Its `notes` count what was skipped.
@@ -88,7 +91,7 @@ def read_table(
     for target in (tags or {}).values():
         of_type("What a tag maps to", target, str | None, "a name such as 'T_in [degC]', or None")
     given = {"sheet": sheet, "encoding": encoding, "decimal": decimal, "missing": missing, "rows": rows}
-    given |= {"dates": dates, "clock": clock, "time_format": time_format, "timezone": timezone}
+    given |= {"dates": dates, "clock": clock, "time_format": time_format, "timezone": timezone, "ramps": ramps}
     sources = source if isinstance(source, list | tuple) else [source]
     return joined(read_tables(model, sources, tags or {}, validated(ReadOptions, given, where="read_table")))
 
@@ -104,7 +107,19 @@ def read_tables(
             f"time_format={options.time_format} fits no column of {listed([table.where for table, _ in read])}. "
             "Correct it or leave it out, or map the column of the times to 'time' with a tag."
         )
-    return [table for table, _ in read]
+    return _with_ramps(model, [table for table, _ in read], options.ramps)
+
+
+def _with_ramps(model: Model, tables: list[PlantTable], ramps: Sequence[str] | None) -> list[PlantTable]:
+    if ramps is None:
+        return tables
+    names = set(map(model.equations.full_name, ramps))
+    conditions = [n for t in tables for n in t.columns if n in model.values and not n.endswith(INITIAL)]
+    for name in sorted(names - set(conditions)):
+        raise unknown_name("column of a condition", name, dict.fromkeys(conditions), "ramps")
+    if names and not any(table.clock for table in tables):
+        raise InputError(f"{tables[0].where} has no times, so nothing is a ramp. Name a column 'time', or drop ramps.")
+    return [replace(t, columns={n: replace(c, is_ramp=n in names) for n, c in t.columns.items()}) for t in tables]
 
 
 def _one_source(model: Model, source: Source, headers: Headers, options: ReadOptions) -> tuple[PlantTable, bool]:
@@ -182,7 +197,7 @@ def _table(model: Model, cells: Cells, headers: Headers, options: ReadOptions) -
 def as_table(model: Model, source: Source) -> PlantTable:
     if not isinstance(source, PlantTable):
         return read_table(model, source)
-    names = [name.removesuffix(INITIAL) for name in source.columns]
+    names = list(source.columns)
     if source.model.time_unit != model.time_unit or any(source.model.unit(n) != model.unit(n) for n in names):
         raise InputError(f"{source.where} was read for a model with other units. Read it again for this one.")
     return source

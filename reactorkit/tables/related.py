@@ -8,10 +8,10 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from reactorkit.core.results.state import INITIAL
 from reactorkit.errors import InputError, listed
 from reactorkit.tables.joining import is_row_for_each_run, joined, kind_of_times, run_labels
 from reactorkit.tables.table import PlantTable
+from reactorkit.utils.labels import INITIAL
 
 _IF_ONE = "read them together, with read_table(model, [first, second]) or, for a command, the option join=true"
 _IF_SEPARATE = "give them different labels in a column 'run', or pass them as a dict, or give a command join=false"

@@ -7,6 +7,8 @@ import pandas as pd
 
 from reactorkit.errors import InputError
 from reactorkit.tables.columns import Columns
+from reactorkit.utils.labels import ADDED
+from reactorkit.utils.ramp import Ramp
 
 Steps = dict[float, float]
 
@@ -68,14 +70,46 @@ def run_times(table: Columns, rows: np.ndarray) -> np.ndarray:
     assert table.clock is not None
     times = table.clock.times[rows] - (0.0 if table.clock.origin is None else table.clock.times[rows[0]])
     times = times + table.model.time_origin * counts_from_start(table)
-    is_step, is_read = np.zeros((2, len(rows)), dtype=bool)
+    is_step, is_read, is_added = np.zeros((3, len(rows)), dtype=bool)
     for name, column in table.columns.items():
-        if table.is_given(name):
+        if name.endswith(ADDED):
+            is_added |= np.abs(column.values[rows]) > 0
+        elif table.is_given(name):
             is_step |= np.abs(pd.Series(column.values[rows]).ffill().diff().to_numpy()) > 0
         else:
             is_read |= np.isfinite(column.values[rows]) | column.below[rows]
     read_before = pd.Series(is_read).groupby(times).cumsum() > is_read
-    return times + 1e-10 * np.abs(times).max() * (read_before & is_step).groupby(times).cumsum().to_numpy()
+    is_later = (read_before & is_step) | pd.Series(is_added).groupby(times).shift(fill_value=False)
+    return times + _instant(times) * is_later.groupby(times).cumsum().to_numpy()
+
+
+def _instant(times: np.ndarray) -> float:
+    return 1e-10 * float(np.abs(times).max())
+
+
+def schedule_of(table: Columns, name: str, times: np.ndarray, values: np.ndarray) -> Steps:
+    """Steps, a `Ramp` or additions, as the column is."""
+    if name.endswith(ADDED):  # just after the readings of their rows
+        amounts = pd.Series(values, times + _instant(times) / 2)
+        return amounts[amounts.abs() > 0].groupby(level=0).sum().to_dict()
+    return ramp_of(times, values) if table.columns[name].is_ramp else steps_of(times, values)
+
+
+def ramp_of(times: np.ndarray, values: np.ndarray) -> Ramp:
+    """Two values at one time are a step."""
+    times, values, instant = times[np.isfinite(values)], values[np.isfinite(values)], _instant(times)
+    times = times + instant / 4 * pd.Series(times).duplicated().to_numpy()
+    slopes = np.diff(values) / np.diff(times).clip(min=1e-300)
+    is_corner = np.ones(len(times), dtype=bool)
+    is_corner[1:-1] = ~np.isclose(slopes[1:], slopes[:-1], rtol=1e-12, atol=0)
+    return Ramp(zip(times[is_corner].tolist(), values[is_corner].tolist(), strict=True))
+
+
+def looks_like_a_ramp(times: np.ndarray, values: np.ndarray) -> bool:
+    """Three values in a row rise or fall; or the only change is in the last row, where a step would do nothing."""
+    given = np.isfinite(values)
+    signs = np.sign(np.diff(values[given])) * (np.diff(times[given]) > 2 * _instant(times))
+    return bool(np.any(signs[1:] * signs[:-1] > 0) or (len(signs) == 1 and signs[0] and given[-1] and len(times) > 2))
 
 
 def steps_of(times: np.ndarray, values: np.ndarray) -> Steps:

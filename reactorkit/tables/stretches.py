@@ -15,6 +15,7 @@ from reactorkit.core.model.declaration import noise_of
 from reactorkit.errors import InputError, unknown_name
 from reactorkit.tables.columns import NOISE_MARGIN, Column, Columns
 from reactorkit.tables.schedules import only_dynamic_run
+from reactorkit.utils.labels import ADDED
 from reactorkit.utils.units import as_duration
 from reactorkit.utils.validation import count, positive
 
@@ -87,6 +88,10 @@ def _values(table: Columns, name: str, rows: np.ndarray) -> np.ndarray:
     """A condition that is logged only now and then holds in between."""
     values = table.columns[name].values[rows]
     is_sparse = 2 * np.isfinite(values).sum() < len(values)
+    if name.endswith(ADDED):
+        raise InputError(
+            f"{table.where} has additions under {name}, so it has no steady runs. Skip that column by a tag."
+        )
     return pd.Series(values).ffill().to_numpy() if is_sparse and table.is_given(name) else values
 
 

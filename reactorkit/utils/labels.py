@@ -1,5 +1,8 @@
 """Labels: a name, or `name@position` for one point of a profile."""
 
+INITIAL = "(0)"  # after the name of a state, for its value at the start of a run
+ADDED = "(+)"  # and for an amount that is added to it
+
 
 def label(name: str, position: float | None) -> str:
     """`name`, or `name@position` for a point of a profile."""
@@ -18,3 +21,8 @@ def name_of(label: str) -> str:
 
 def is_point(label: str) -> bool:
     return split_label(label)[1] is not None
+
+
+def quantity_of(name: str) -> str:
+    """Without the ending of an initial value or an addition."""
+    return name.removesuffix(INITIAL).removesuffix(ADDED)

@@ -16,16 +16,19 @@ from reactorkit.controllers.mpc.horizon import Horizon
 from reactorkit.controllers.mpc.plan_table import plan_table
 from reactorkit.controllers.mpc.planner import Planner
 from reactorkit.controllers.mpc.robust import BackOff, ScenarioTree
+from reactorkit.controllers.mpc.timetable import parts_of_a_sample
 from reactorkit.controllers.mpc.windows import Windows
 from reactorkit.controllers.specification import (
     Limit,
     Numbers,
     Specification,
+    by_input,
     by_name,
     elements_by_sample,
     measured_names,
     move_blocks,
     with_declared,
+    with_formulas,
 )
 from reactorkit.core.model.collocation import MAX_POINTS
 from reactorkit.core.model.declaration import Model, require_model
@@ -33,8 +36,9 @@ from reactorkit.core.model.equations import Formula
 from reactorkit.core.nlp.problem import MAX_VARIABLES
 from reactorkit.core.nlp.profiles import load_profile
 from reactorkit.core.results.state import declared_state
-from reactorkit.core.simulation.jumps import require_one_period
+from reactorkit.core.simulation.jumps import refuse_conditions, require_one_period
 from reactorkit.core.simulation.schedule import Schedule, Steps
+from reactorkit.core.symbolic.moments import TIME
 from reactorkit.core.symbolic.tape import walking_expressions
 from reactorkit.core.transcription.extension import Extension, checked_extension, for_export
 from reactorkit.errors import AccuracyWarning, InputError, unknown_name
@@ -55,10 +59,11 @@ class MPC(SampledController):
         model: What the controller predicts with.
         sample_time: The time between two moves, in the model's unit.
         horizon: Its length, in samples.
-        track: For each name a set point, or `{time: set point}`.
+        track: For each name a set point, `{time: set point}` or a `Ramp`.
         weights: Of the tracked names; 1 by default.
         terminal_weights: On the squared errors at the end of the horizon.
-        cost: An economic cost: the name of a quantity, or a formula such as `lambda q: -q["F"] * q["Cb"]`.
+        cost: An economic cost: the name of a quantity, or a formula such as `lambda q: -q["F"] * q["Cb"]`. That may
+            read `q["time"]`.
         terminal_cost: The same, for the end of the horizon.
         cost_at: "samples" sums the cost at the start of each sample, and does not integrate it.
         limits: Path and terminal constraints.
@@ -120,6 +125,8 @@ class MPC(SampledController):
         require_model("model", model)
         of_type("track", track or {}, Mapping, "{name: set point}")
         listed = with_declared(model, limits)
+        refuse_conditions(model, "MPC")
+        model = with_formulas(model, {"cost": cost, "terminal_cost": terminal_cost}, listed)
         self.model, self.track = model, dict(track or {})
         self.sample_time = positive("sample_time", sample_time)
         require_one_period(model, self.sample_time)
@@ -141,9 +148,10 @@ class MPC(SampledController):
             terminal_cost=terminal_cost,
             cost_at=cost_at,
             limits=robust.tightened(listed) if isinstance(robust, BackOff) else listed,
-            max_move=by_name("max_move", max_move, model.inputs, "input"),
-            move_penalty=by_name("move_penalty", move_penalty, model.inputs, "input"),
+            max_move=by_input("max_move", max_move, model),
+            move_penalty=by_input("move_penalty", move_penalty, model),
             extend=checked_extension(extend),
+            parts=parts_of_a_sample(model, self.sample_time, model.time_origin),
         )
         if self._tree.robust_horizon > horizon:
             raise InputError(
@@ -161,6 +169,10 @@ class MPC(SampledController):
         self._compile()
 
     def _compile(self) -> None:
+        self._build()
+        self.reset()
+
+    def _build(self) -> None:
         set_points, profile = self._set_points(0.0), self._profile
         with walking_expressions():
             self._horizon = Horizon.of(self.specification, self._tree, declared_state(self.model))
@@ -169,7 +181,6 @@ class MPC(SampledController):
                 profile = replace(profile, newton_steps=0)  # they stall on the free moves of all the other scenarios
             self._planner = Planner(self._horizon, self.model, profile, self._time_limit)
         self._screen = Screen(self.model, [*self._horizon.equations.states, *self._measured])
-        self.reset()
 
     def reset(self) -> None:
         super().reset()
@@ -190,6 +201,10 @@ class MPC(SampledController):
             bias.set_value(value)
 
     def _decide(self, measurements: Mapping[str, Any], time: float) -> Move:
+        while (timetable := self._horizon.timetable) and not timetable.has_room(self._horizon.edges(time)):
+            parts = parts_of_a_sample(self.model, self.sample_time, time)  # for samples that have left their grid
+            self.specification = replace(self.specification, parts=max(parts, self.specification.parts + 1))
+            self._build()
         biases = [bias.value for bias in self._biases] if self._uses_bias else []
         faulty = self._take(measurements, time)
         self._predicted = {}
@@ -221,8 +236,10 @@ class MPC(SampledController):
 
         If that fails, the next step says so.
         """
-        if self._real_time and self._planner.can_prepare:
-            self._set_references(self._set_points(self._next_time))
+        timetable = self._horizon.timetable
+        has_room = not timetable or timetable.has_room(self._horizon.edges(self._next_time))
+        if self._real_time and self._planner.can_prepare and has_room:
+            self._set_references(self._set_points(self._next_time), self._next_time)
             if self._windows.names:
                 self._planner.write_answer()
                 self._set_past({name: self._horizon.expected(name) for name in self._windows.names})
@@ -262,7 +279,11 @@ class MPC(SampledController):
             for value in schedule.values:
                 self.model.checked(name, value)
         samples = range(self.specification.horizon)
-        return {(name, k): schedule.at(time + k * ahead) for name, schedule in schedules.items() for k in samples}
+        # A sample aims at the middle of a ramp, or it would lag by half its length.
+        begins = {name: time + ahead / 2 * schedule.is_ramp for name, schedule in schedules.items()}
+        return {
+            (name, k): schedule.at(begins[name] + k * ahead) for name, schedule in schedules.items() for k in samples
+        }
 
     def _take(self, measurements: Mapping[str, Any], time: float) -> list[str]:
         """Puts the measurements into the problem's Params, unless it returns the names of unusable ones."""
@@ -280,7 +301,7 @@ class MPC(SampledController):
 
         for key, value in values.items():
             (horizon.start if key in horizon.start else horizon.given)[key].set_value(value)
-        self._set_references(set_points)
+        self._set_references(set_points, time)
         self._set_past()
         for name in outputs.keys() & self._predicted.keys():
             errors = outputs[name] - np.array(self._predicted[name])
@@ -289,8 +310,11 @@ class MPC(SampledController):
             horizon.limit_bias[name].set_value(float(np.clip(0.0, errors.min(), errors.max())))
         return []
 
-    def _set_references(self, set_points: Mapping[tuple[str, int], float]) -> None:
-        """Puts the set points, and the inputs last applied, into the Params."""
+    def _set_references(self, set_points: Mapping[tuple[str, int], float], time: float) -> None:
+        """Puts the set points, the time, and the inputs last applied into the Params."""
+        if timetable := self._horizon.timetable:
+            timetable.set(self._horizon.edges(time))
+            self._horizon.given[TIME].set_value(time)
         for previous, value in zip(self._horizon.previous.values(), self._last.tolist(), strict=True):
             previous.set_value(value)
         self._horizon.block.set_point.store_values(set_points, check=False)

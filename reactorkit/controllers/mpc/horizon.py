@@ -10,6 +10,7 @@ from reactorkit.controllers.mpc.limit_rows import LimitRows
 from reactorkit.controllers.mpc.optimal_control import OptimalControlProblem
 from reactorkit.controllers.mpc.policy import PolicyRows
 from reactorkit.controllers.mpc.robust import AffinePolicy, ScenarioTree
+from reactorkit.controllers.mpc.timetable import Part, Timetable, events_of, jumps_within
 from reactorkit.controllers.mpc.tree import Node, grow, width
 from reactorkit.controllers.mpc.windows import window_samples
 from reactorkit.controllers.specification import Specification
@@ -43,14 +44,19 @@ class Horizon(OptimalControlProblem):
         # States that reach neither the cost nor a limit, such as those of a later bed, are left out.
         equations = whole.needed_for(slots)
         rows = [row.slot for row in (*equations.rates, *equations.residuals)]
-        rows += [equations.jump.slots[symbol.label] for symbol in equations.states] if equations.jump else []
+        rows += [slot for rule in equations.jumps for slot in rule.slots.values()]
         acting = set(equations.tape.leaves([*slots, *rows]))
         inputs = [s for s in equations.parameters if s.name in model.inputs and s.label in acting]
         if not inputs:
             raise InputError("No input of the model affects the cost or the limits. Check inputs= and track=.")
         super().__init__("MPC", equations, guess, inputs, limits, spec.max_move)
         self._check_size(tree)
-        block = self.block
+        block, self.timetable = self.block, None
+        if whole.time is not None:
+            events, origin = events_of(model), model.time_origin
+            jumps = jumps_within(events, origin, max([origin, *whole.breakpoints]))
+            self.timetable = Timetable(block, model, events, [spec.parts] * spec.horizon, [jumps] * spec.horizon)
+            self.timetable.set(self.edges(origin))
         self._uncertain = [add_parameters(block, f"branch_{n}", values) for n, values in enumerate(self.branches)]
         every_sample = [(name, k) for name in self._tracked for k in range(spec.horizon)]
         self.set_point = add_parameters(block, "set_point", dict.fromkeys(every_sample, 0.0))
@@ -81,6 +87,10 @@ class Horizon(OptimalControlProblem):
         whole = cls(specification, tree, guess, list(guess.model.equations.quantities))
         return cls(specification, tree, guess, whole.asked)
 
+    def edges(self, time: float) -> list[float]:
+        """Of the samples, if the horizon begins then."""
+        return [time + k * self.specification.sample_time for k in range(self.specification.horizon + 1)]
+
     def _at(self, name: str, sample: int, scenario: int | None = None) -> Any:
         """At the end of a sample; an input is that of the whole sample."""
         leaves = self.stages[-1]
@@ -100,7 +110,7 @@ class Horizon(OptimalControlProblem):
 
     def _check_size(self, tree: ScenarioTree) -> None:
         spec, equations = self.specification, self.equations
-        for_element = (len(equations.states) + len(equations.algebraics)) * spec.points
+        for_element = (len(equations.states) + len(equations.algebraics)) * spec.points * spec.parts
         size = sum(width(tree, k) * (n * for_element + len(self.input_symbols)) for k, n in enumerate(spec.elements))
         if isinstance(tree, AffinePolicy):
             size += 4 * len(self.input_symbols) * len(spec.blocks) * tree.robust_horizon * len(tree.polytope.offsets)
@@ -152,10 +162,10 @@ class Horizon(OptimalControlProblem):
             node.parent.end.states if node.parent else self.start,
             self.given | self._uncertain[node.path[-1]] | node.inputs,
             f"sample {k}{scenario}",
+            self.timetable.parts[k] if self.timetable else [Part(spec.sample_time)],
             is_last=is_last,
             needs_opening=is_sampled,
             begins=k * spec.sample_time,
-            length=spec.sample_time,
             grid=(spec.elements[k], spec.points),
             note=scenario,
         )

@@ -9,6 +9,8 @@ from reactorkit.core.nlp.balancing import mark_penalised
 from reactorkit.core.nlp.diagnosis import describe_with
 from reactorkit.core.nlp.families import mark_families
 from reactorkit.core.results.state import State
+from reactorkit.core.symbolic.moments import TIME
+from reactorkit.core.symbolic.pieces import PIECE
 from reactorkit.core.transcription.blocks import CollocationPoint
 from reactorkit.errors import InputError
 
@@ -22,8 +24,12 @@ class LimitRows:
             raise InputError(f"The limit on {limit.name} depends on no state and no input, so no move can keep it.")
         self.scale = size_of(limit, guess)
         inputs = {symbol.label for symbol in equations.parameters if symbol.name in model.inputs}
-        at_starts = self.slots.items() if limit.at == "starts" else ()
-        self.moved_at_once = {name: slot for name, slot in at_starts if inputs & equations.direct_causes(slot)}
+        at_once = {name: slot for name, slot in self.slots.items() if inputs & equations.direct_causes(slot)}
+        leaves = equations.tape.leaves(list(self.slots.values())) if equations.time is not None else []
+        self.is_at_starts = limit.at == "starts"
+        # No collocation point lies just after a step of the limit, or of an input that it holds to a sloping line.
+        self.follows_time = limit.at == "points" and (PIECE in leaves or (TIME in leaves and bool(at_once)))
+        self.moved_at_once = at_once if self.is_at_starts or self.follows_time else {}
 
     def constraints_at(self, point: CollocationPoint) -> Any:
         """Those that `add` has made, by label and side."""
@@ -46,6 +52,8 @@ class LimitRows:
         describe_with(part.holds, lambda name, _: f"the limit on {name} {where}".strip())
         if limit.penalty is None:
             for name, value in values.items():
+                if isinstance(value, float):  # at a time when the limit is not in force
+                    value += 0 * next(block.model().component_data_objects(pyo.Var))
                 is_equality = limit.lower == limit.upper
                 part.holds[name, "hard"] = (value, limit.lower) if is_equality else (limit.lower, value, limit.upper)
             return 0.0

@@ -7,18 +7,28 @@ from typing import Any
 import pyomo.environ as pyo
 
 from reactorkit.controllers.mpc.limit_rows import LimitRows
+from reactorkit.controllers.mpc.timetable import Part
+from reactorkit.core.model.collocation import radau_points
 from reactorkit.core.model.equations import Equations, Symbol
 from reactorkit.core.nlp.diagnosis import describe_with
 from reactorkit.core.results.state import State
-from reactorkit.core.transcription.blocks import CollocationPoint, add_interval, add_jump, add_parameters, new_problem
+from reactorkit.core.transcription.blocks import (
+    CollocationPoint,
+    add_interval,
+    add_jump,
+    add_parameters,
+    moved_on,
+    new_problem,
+)
 
 
 @dataclass
 class Stage:
-    """One interval of constant inputs."""
+    """One interval of the inputs."""
 
-    weights: list[float]  # of the quadrature over the points
-    points: list[CollocationPoint]  # the last is the end, after any jump
+    weights: list[Any] = field(default_factory=list)  # of the quadrature over the points
+    points: list[CollocationPoint] = field(default_factory=list)  # the last is the end, after any jump
+    places: list[tuple[int, float]] = field(default_factory=list)  # of each point: its part, and its share of that
     opening: CollocationPoint | None = None  # just after the move, if anything needs that
     penalties: list[Any] = field(default_factory=list)  # of the soft limits
     limited: list[tuple[LimitRows, CollocationPoint]] = field(default_factory=list)
@@ -61,31 +71,50 @@ class OptimalControlProblem:
         start: Mapping[str, Any],
         parameters: Mapping[str, Any],
         name: str,
+        parts: Sequence[Part],
         *,
         is_last: bool,
         needs_opening: bool = False,
         **collocation: Any,
     ) -> Stage:
         """With the limits that have no window. `collocation` are the options of `add_interval`."""
-        equations, guess = self.equations, self._guess
-        weighted = add_interval(block, equations, start, parameters, guess, **collocation)
-        if equations.jump:
-            weighted.append((0.0, add_jump(block, weighted[-1][1], parameters, guess)))
-        stage = Stage([weight for weight, _ in weighted], [point for _, point in weighted])
-        if needs_opening or any(rows.limit.at == "starts" for rows in self._limits):
-            block.opening, where = pyo.Block(), f"at the start of {name}"
-            stage.opening = CollocationPoint(block.opening, equations, start, parameters, guess, where)
-            self._add_limits(stage, stage.opening, ["starts"], is_present=start is self.start)
-        for point in stage.points[:-1]:
-            self._add_limits(stage, point, ["points"])
-        self._add_limits(stage, stage.points[-1], ["points", "samples", *["end"] * is_last])
+        equations, guess, stage, (elements, degree) = self.equations, self._guess, Stage(), collocation["grid"]
+        shares = [(element + point) / elements for element in range(elements) for point in radau_points(degree)]
+        if parts[1:]:
+            block.part = pyo.Block(range(1, len(parts)))
+        for n, part in enumerate(parts):
+            own, given, first = block.part[n] if n else block, {**parameters, **part.values}, len(stage.points)
+            is_fixed = isinstance(part.length, float)
+            timing = {"length": part.length} if is_fixed else {"stretch": part.length, "note": f"in {name}"}
+            weighted = add_interval(own, equations, start, given, guess, changes=part.changes, **collocation | timing)
+            stage.weights += [weight if is_fixed else weight * part.length for weight, _ in weighted]
+            stage.points += [point for _, point in weighted]
+            stage.places += [(n, share) for share in shares]
+            regular = [(equations.jump, 1.0)] if equations.jump and n == len(parts) - 1 else []
+            for number, (rule, acts) in enumerate([*regular, *part.jumps]):
+                own.add_component(f"jump_{number}" if number else "jump", after := pyo.Block())
+                at_end = moved_on(given, part.changes, 1.0)
+                stage.points.append(add_jump(after, stage.points[-1], rule, at_end, guess, acts))
+                stage.weights.append(0.0)
+                stage.places.append((n, 1.0))
+            limited = [rows for rows in self._limits if (rows.is_at_starts and not n) or rows.follows_time]
+            if limited or (needs_opening and not n):
+                own.opening = pyo.Block()
+                opening = CollocationPoint(own.opening, equations, start, given, guess, f"at the start of {name}")
+                stage.opening = stage.opening or opening
+                self._add_limits(stage, opening, limited, is_present=start is self.start)
+            for point in stage.points[first:]:
+                is_end = n == len(parts) - 1 and point is stage.points[-1]
+                places = ["points", *["samples"] * is_end, *["end"] * (is_end and is_last)]
+                self._add_limits(stage, point, [rows for rows in self._limits if rows.limit.at in places])
+            start = stage.points[-1].states
         return stage
 
     def _add_limits(
-        self, stage: Stage, point: CollocationPoint, places: Sequence[str], *, is_present: bool = False
+        self, stage: Stage, point: CollocationPoint, limits: Sequence[LimitRows], *, is_present: bool = False
     ) -> None:
-        for rows in self._limits:
-            if rows.limit.at in places and not rows.limit.window:
+        for rows in limits:
+            if not rows.limit.window:
                 stage.penalties.append(rows.add(point, self.limit_bias.get(rows.limit.quantity, 0.0), is_present))
                 if not is_present or rows.moved_at_once:
                     stage.limited.append((rows, point))

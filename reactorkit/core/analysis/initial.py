@@ -11,7 +11,9 @@ from reactorkit.core.results.state import State, changed_state, declared_state, 
 from reactorkit.core.simulation.dae import consistent
 from reactorkit.core.simulation.plant import Plant
 from reactorkit.core.simulation.schedule import Steps, checked_schedules
+from reactorkit.core.symbolic.moments import TIME
 from reactorkit.errors import InputError, unknown_name
+from reactorkit.utils.labels import INITIAL
 from reactorkit.utils.validation import positive
 
 Initial = Literal["steady", "declared"] | Mapping[str, Any] | None
@@ -25,6 +27,8 @@ def initial_state(model: Model, initial: Initial) -> State:
     if initial is None:
         initial = default_start(model)
     if not isinstance(initial, str):
+        if model.equations.aliases and not isinstance(initial, State):
+            initial = {model.equations.full_name(name): value for name, value in initial.items()}
         complete = all(name in initial for name in model.states)
         return changed_state(declared_state(model) if complete else initial_state(model, None), initial)
     if initial not in ("steady", "declared"):
@@ -37,13 +41,21 @@ def uses_conditions(model: Model, initial: Initial) -> bool:
     return bool(model.equations.start) and not (isinstance(initial, str) and initial == "steady")
 
 
-def _continuing_inputs(model: Model, initial: Initial) -> Model:
-    """Inputs go on from the values in `initial`, unless the model has been given others than it declared."""
+def starting_model(model: Model, initial: Initial) -> Model:
+    """With what goes on from `initial`: its time, the initial values that equations use, and its inputs.
+
+    Inputs that the model has been given, in place of those that it declared, stay.
+    """
     if initial is None or isinstance(initial, str):
         return model
-    untouched = [s for s in model.equations.parameters if s.name in model.inputs and model.values[s.label] == s.value]
-    values = vector_from(initial, model.equations, untouched, np.array([symbol.value for symbol in untouched]))
-    return model.with_values(dict(zip((symbol.label for symbol in untouched), values.tolist(), strict=True)))
+    equations = model.equations
+    carried = {*model.inputs, TIME, *(name for name in model.values if name.endswith(INITIAL))}
+    carried |= {name for rule in equations.jumps for name in rule.slots}
+    untouched = [s for s in equations.parameters if s.name in carried and model.values[s.label] == s.value]
+    values = vector_from(initial, equations, untouched, np.array([symbol.value for symbol in untouched]))
+    found = dict(zip((symbol.label for symbol in untouched), values.tolist(), strict=True))
+    linked = [name for name in model.states if name + INITIAL in model.values and name + INITIAL not in initial]
+    return model.with_values(found | {name + INITIAL: initial[name] for name in linked if name in initial})
 
 
 def started_plant(
@@ -51,10 +63,10 @@ def started_plant(
 ) -> Plant:
     if not model.equations.states:
         raise InputError("The model has no time derivative, so there is nothing to simulate. Use steady_state.")
-    model, tolerance = _continuing_inputs(model, initial), positive("tolerance", tolerance)
+    model, tolerance = starting_model(model, initial), positive("tolerance", tolerance)
     checked = checked_schedules(model, schedules)
     # An initial condition may depend on what is scheduled, but a steady start is the one before any step.
-    first = {name: schedule.at(model.time_origin) for name, schedule in checked.items()}
+    first = {name: schedule.at(model.time_origin) for name, schedule in checked.items() if name in model.values}
     found = initial_state(model.with_values(first if uses_conditions(model, initial) else {}), initial)
     start = consistent(State(model, found.x, found.z, model.known_vector()))
     if model.equations.jump and isinstance(initial, State):

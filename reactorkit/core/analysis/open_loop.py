@@ -26,11 +26,12 @@ def simulate(
     Args:
         model: The model.
         duration: In the model's unit of time.
-        inputs: For any input, disturbance or parameter, a number or `{time: the value from then on}`; or a DataFrame
-            indexed by time.
+        inputs: For any input, disturbance or parameter, a number, `{time: the value from then on}` or a `Ramp`; or
+            a DataFrame indexed by time. Under a name such as "A(+)", `{time: the amount added to A}`.
         initial: "steady" (at the model's own values), "declared" (the block's initial conditions and values), or states
             by name. The default is "declared" if the block has initial conditions, else "steady". Inputs among the
-            names go on as they are, unless `inputs` or `with_values` gives them.
+            names go on as they are, unless `inputs` or `with_values` gives them. A model that depends on time goes on
+            from the time of a `State`.
         points: The least number of time points to keep.
         tolerance: The integrator's relative tolerance.
 
@@ -54,7 +55,7 @@ def simulate(
     def run(on: Model, start: Initial) -> Trajectory:
         with interruptible():
             plant = started_plant(on, start, inputs, tolerance)
-            plant.advance(on.time_origin + duration, {}, points)
+            plant.advance(plant.time + duration, {}, points)
         return Trajectory(*plant.recorded())
 
     trajectory = run(model, initial)

@@ -21,9 +21,10 @@ from reactorkit.core.nlp.problem import Problem
 from reactorkit.core.nlp.profiles import load_profile
 from reactorkit.core.nlp.solution import Point, Solution
 from reactorkit.core.results.state import State, changed_state, declared_state
-from reactorkit.core.simulation.dae import within_domain
+from reactorkit.core.simulation.dae import consistent, within_domain
 from reactorkit.core.simulation.jacobians import reduced_jacobian
 from reactorkit.core.simulation.stepper import Stepper
+from reactorkit.core.symbolic.moments import TIME
 from reactorkit.core.transcription.blocks import (
     add_equations,
     add_parameters,
@@ -32,6 +33,7 @@ from reactorkit.core.transcription.blocks import (
     new_problem,
 )
 from reactorkit.errors import InputError, SolveError, listed
+from reactorkit.utils.validation import finite
 
 # In lengths of the block's time set: to simulate for a better guess, and until the model is at rest.
 _FOR_A_GUESS, _TO_REST = 20, 1e6
@@ -46,6 +48,7 @@ def steady_state(
     free: Sequence[str] | None = None,
     guess: Mapping[str, Any] | None = None,
     solver: str = "default",
+    time: float | None = None,
 ) -> State:
     """Finds the steady state at the model's values. For other conditions, pass `model.with_values(...)`.
 
@@ -57,6 +60,7 @@ def steady_state(
         free: As many inputs, disturbances or parameters to adjust within their bounds; by default the inputs.
         guess: States to start from. This decides which one is found where there are several.
         solver: The name of a solver profile, from solvers.yaml or from the file in `REACTORKIT_SOLVERS`.
+        time: At which the equations are held still, if they depend on it. By default it is the model's first.
 
     Returns:
         The state, whose `model` has the values that were found for `free`.
@@ -74,12 +78,15 @@ def steady_state(
         39.57
     """
     require_model("model", model)
+    if time is not None and model.equations.time is not None:  # any other model is the same at all times
+        model.equations.require_known_until(finite("time", time))
+        model = model.with_values({TIME: time})
     targets, free = checked_targets(model, targets, free)
     if model.equations.jump:
         return periodic_state(model, targets, free, guess)[0]
     state = find_steady_state(model, targets, free, guess, solver)
     check_grid(state, lambda finer: find_steady_state(finer, {}, [], state, solver))
-    return state.made_with(targets=targets, free=free, guess=guess, solver=solver)
+    return state.made_with(targets=targets, free=free, guess=guess, solver=solver, time=time)
 
 
 def find_steady_state(
@@ -97,6 +104,8 @@ def find_steady_state(
     key = _SteadyProblem, tuple(targets), tuple(free), repr(load_profile(solver))
     if not (equations.states or equations.algebraics or free):
         return start
+    if domain_of(equations).switches:
+        return _at_rest(start, targets, free)
     if key not in equations.compiled:
         equations.compiled[key] = _SteadyProblem(start, list(targets), free, solver)
     steady = equations.compiled[key]
@@ -121,6 +130,20 @@ def find_steady_state(
     if (found := after(_TO_REST)) is None:
         raise SolveError("The model has a whole family of steady states, and settles in none from its start.")
     return found
+
+
+def _at_rest(start: State, targets: Mapping[str, float], free: Sequence[str]) -> State:
+    """For equations with a switch, which IPOPT cannot take: where the model settles, or Newton's method from there."""
+    model, stepper = start.model, Stepper(start.model, 1e-9)
+    state = earlier = consistent(start)
+    if start.x.size:
+        earlier = stepper.settle(state, _TO_REST * model.time_span)
+        state = stepper.settle(earlier, _TO_REST * model.time_span)
+    if found := nearby_steady_state(state, targets, free):
+        return found
+    if targets or not np.allclose(state.x, earlier.x, rtol=1e-6, atol=0):
+        raise SolveError("No steady state was found for these equations with an Expr_if. Give a guess, or use tanh.")
+    return state  # on the switch itself
 
 
 def is_spurious(state: State, start: State) -> bool:

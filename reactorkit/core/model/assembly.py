@@ -20,9 +20,11 @@ from reactorkit.core.model.slicing import Row, Slice
 from reactorkit.core.model.start import initial_conditions
 from reactorkit.core.model.structure import Incidence
 from reactorkit.core.symbolic.algebra import Algebra, explicit_formulas
-from reactorkit.core.symbolic.tape import LEAF, Tape, walking_expressions
+from reactorkit.core.symbolic.moments import TIME
+from reactorkit.core.symbolic.pieces import PIECE
+from reactorkit.core.symbolic.tape import LEAF, NUMBER, Tape, walking_expressions
 from reactorkit.errors import BlockError, unknown_name
-from reactorkit.utils.labels import is_point
+from reactorkit.utils.labels import INITIAL, is_point
 from reactorkit.utils.units import plain
 
 KNOWN_ROLES = ("input", "disturbance", "parameter")
@@ -71,12 +73,24 @@ class Assembly:
                 self._roles[key] = "state"
             elif place.name in roles:
                 self._roles[key] = roles[place.name]
+            elif key in sliced.varying:
+                self._roles[key] = "expression"
             elif member.is_fixed():
                 # Data for the user's own objective need not be one number.
                 if key in in_equations or key in at_start or (self._is_constant(key) and _is_finite(member)):
                     self._roles[key] = "parameter" if place.time is None else "disturbance"
             elif key in in_equations:
                 self._roles[key] = "algebraic"
+        slots = [row.slot for row in (*sliced.rows, *sliced.start_rows)] + list(sliced.varying.values())
+        slots += [slot for inequality in sliced.inequalities for slot in inequality.sides if slot is not None]
+        leaves = set(sliced.tape.leaves([*slots, *(slot for _, _, slot in sliced.expressions.values())]))
+        self.is_timed = bool(leaves & {TIME, PIECE})
+        if self.is_timed and TIME in sliced.names():
+            raise BlockError(f"The rules use the time itself, so no component can be called {TIME!r}. Rename that.")
+        self._linked = [key for key in sliced.members if key in states and key + INITIAL in leaves]
+        for key in in_equations - {key + INITIAL for key in states}:
+            if key.endswith(INITIAL):
+                raise BlockError(f"An equation uses the initial value of {key[:-3]}, which is no state. Use a Param.")
 
     def _is_constant(self, key: str) -> bool:
         values = [pyo.value(member, exception=False) for member in self._slice.over_time[key]]
@@ -100,7 +114,10 @@ class Assembly:
         residuals = [row.slot for row in sliced.rows]
         formulas, left_over = explicit_formulas(Algebra(sliced.tape), residuals, self._rates, removable)
 
-        slots, states = _Substituted(sliced.tape, formulas), self._symbols("state")
+        states = self._symbols("state")
+        start = initial_conditions(sliced, states, self._roles)
+        links = self._links(states, start, formulas)
+        slots = _Substituted(sliced.tape, formulas | sliced.varying)
         algebraics += [
             Symbol(rate_of(s.label), rate_of(s.name), s.node, 0.0, -math.inf, math.inf, s.scale) for s in states
         ]
@@ -109,23 +126,42 @@ class Assembly:
             rows = [Row(slots.take(sliced.rows[n].slot), sliced.rows[n].label) for n in left_over]
             limits, excesses = self._limits()
             quantities = self._quantities(slots, excesses)
+            for link in links:
+                own = quantities[link.name.removesuffix(INITIAL)]
+                quantities[link.name] = Quantity(link.name, "parameter", own.unit, "Initial value", (slots[link.name],))
             equations = Equations(
                 tape=slots.algebra.tape,
                 states=states,
                 algebraics=algebraics,
-                parameters=self._symbols(*KNOWN_ROLES),
+                parameters=[*self._symbols(*KNOWN_ROLES), *links],
                 rates=[Row(slots[rate_of(s.label)], balances[rate_of(s.label)].label) for s in states],
                 residuals=Incidence(slots.algebra.tape, rows, [symbol.label for symbol in algebraics]).matched_rows(),
-                start={key: slots.take(slot) for key, slot in initial_conditions(sliced, states, self._roles).items()},
+                start={key: slots.take(slot) for key, slot in start.items()},
                 quantities=quantities,
                 in_bounds=self._in_bounds(),
                 limits=limits,
                 unreadable=self._unreadable(quantities),
+                until=sliced.timeline.until,
             )
         return equations, incidence
 
+    def _links(self, states: list[Symbol], start: dict[str, int], formulas: dict[str, int]) -> list[Symbol]:
+        """An initial value that later equations use becomes the parameter `name(0)`, at which its state starts."""
+        tape, links = self._slice.tape, []
+        for symbol in (symbol for symbol in states if symbol.label in self._linked):
+            name = symbol.label + INITIAL
+            kind, value, *_ = tape.steps[start[symbol.label]] if symbol.label in start else (NUMBER, symbol.value)
+            if kind == NUMBER:
+                links.append(replace(symbol, label=name, name=name, value=value))
+                start[symbol.label] = tape.add(LEAF, name)
+            else:
+                formulas[name] = start[symbol.label]
+                self.left_out[f"the link to {name}"] = "later equations take its declared formula, whatever the start"
+        return links
+
     def _is_readable(self, slots: list[int]) -> bool:
-        return all(key in self._roles or key in self._rates for key in self._slice.tape.leaves(slots))
+        others = {*self._rates, TIME, PIECE, *(key + INITIAL for key in self._linked)}
+        return all(key in self._roles or key in others for key in self._slice.tape.leaves(slots))
 
     def _limits(self) -> tuple[list[DeclaredLimit], list[tuple[Place, int]]]:
         tape, moving = self._slice.tape, ("state", "algebraic", "input")
@@ -133,7 +169,7 @@ class Assembly:
             slots = [slot for slot in inequality.sides if slot is not None]
             if not self._is_readable(slots):
                 self.left_out[inequality.place.name] = "it has a variable that is in no equation"
-            elif not any(self._roles.get(key, "state") in moving for key in tape.leaves(slots)):
+            elif not any(self._roles.get(key) in moving or key in self._rates for key in tape.leaves(slots)):
                 self.left_out[inequality.place.name] = "it has no state and no input"
         kept = [inequality for inequality in self._slice.inequalities if inequality.place.name not in self.left_out]
         return declared_limits(tape, kept, lambda key: key in self._roles and not is_point(key))
@@ -152,9 +188,12 @@ class Assembly:
         members = self._slice.members
         labels = {id(member): key for key in members for member in self._slice.over_time[key]}
         bounds = [
-            (key, bound) for key, (_, m) in members.items() if m.is_variable_type() for bound in (m.lower, m.upper)
+            (key, bound)
+            for key, (_, m) in members.items()
+            if m.is_variable_type() and key not in self._slice.loosest
+            for bound in (m.lower, m.upper)
         ]
-        return {
+        return self._slice.timeline.compared | {
             labels[id(p)]: key for key, bound in bounds for p in identify_mutable_parameters(bound) if id(p) in labels
         }
 
@@ -164,17 +203,14 @@ class Assembly:
     def _symbol(self, key: str, role: str) -> Symbol:
         place, member = self._slice.members[key]
         first, last = (pyo.value(m, exception=False) for m in (self._slice.at_start.get(key, member), member))
-        lower, upper = _bounds(member)
-        over_time = self._slice.over_time[key]
-        if any(_bounds(other) != (lower, upper) for other in over_time):
-            raise BlockError(f"The bounds of {key} vary in time. Give the controller a Limit in their place.")
+        lower, upper = self._slice.loosest.get(key) or _bounds(member)
         is_first_held = role in KNOWN_ROLES and self._slice.at_start.get(key, member).is_fixed() != member.is_fixed()
         value = last if first is None or (is_first_held and last is not None) else first
         if role in KNOWN_ROLES and member.is_fixed() and not self._is_constant(key):
             if place.name not in self._listed:
                 raise BlockError(
-                    f"{key} varies in time. List it under inputs or disturbances, and pass its schedule when you "
-                    "simulate."
+                    f"{key} varies in time, but only at single points. Give it a rule of the time; or list it under "
+                    "disturbances, and pass its schedule when you simulate."
                 )
             value = last
             self.left_out[f"the course of {place.name}"] = "its last value serves as the nominal one"

@@ -3,7 +3,7 @@
 import copy
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any, Self
@@ -14,15 +14,18 @@ from pyomo.dae import ContinuousSet
 from pyomo.environ import Param
 
 from reactorkit.core.model.assembly import KNOWN_ROLES, assembled
+from reactorkit.core.model.equations import Equations
 from reactorkit.core.model.factory import Rebuildable
-from reactorkit.core.model.jump import Jump, with_jump
+from reactorkit.core.model.integrals import integrals_over_space
+from reactorkit.core.model.jump import Jump, checked_volume, listed_jumps, with_jumps
 from reactorkit.core.model.naming import Families, Namer
 from reactorkit.core.model.slicing import Slice
 from reactorkit.core.model.space import Grid, Space, discretise
 from reactorkit.core.model.structure import Incidence
+from reactorkit.core.symbolic.moments import TIME
 from reactorkit.errors import InputError, listed, unknown_name
 from reactorkit.utils.display import as_html
-from reactorkit.utils.labels import name_of
+from reactorkit.utils.labels import ADDED, name_of, quantity_of
 from reactorkit.utils.validation import finite, non_negative, of_type, positive
 
 _GRID = 10, 3
@@ -131,7 +134,7 @@ class Model(Rebuildable):
         outputs: What tables and plots show; by default every scalar state.
         grid: Elements and Radau points per element for each undiscretised spatial set; (10, 3) by default. In place of
             their number, the points may be listed, as fractions of an element that end with 1.
-        jump: States that are set anew at regular times.
+        jump: A `Jump`, or a list of them: states that are set anew at some times, or on a condition.
         units: Units by name, for the continuous sets and for components that have none in Pyomo.
         scales: Typical magnitudes by name, where the initial value is not one.
         ranges: `(lowest, highest)` of what is physically possible, by name; by default the bounds. Values outside are
@@ -139,12 +142,14 @@ class Model(Rebuildable):
         noise: The default standard deviations of measurements, by name.
         arrhenius: By a name for each rate constant, the pair of parameters that makes it up.
         estimate: The parameters that a fit estimates by default.
+        volume: `{name: the states that are concentrations in it}`. An addition to one of those is then an amount,
+            and an addition to the volume dilutes them.
 
     Attributes:
         block: The Pyomo block.
         outputs: The names that tables and plots show.
         time_unit: The unit of time, or an empty text.
-        time_origin: The first time of the block. Its initial conditions hold there, and every run starts there.
+        time_origin: The first time of the block. Its initial conditions hold there, and runs start there.
         time_span: The length of the block's time set.
 
     Raises:
@@ -178,13 +183,14 @@ class Model(Rebuildable):
         parameters: Any = (),
         outputs: Any = (),
         grid: Grid | None = None,
-        jump: Jump | None = None,
+        jump: Jump | Sequence[Jump] | None = None,
         units: Mapping[str, str] | None = None,
         scales: Mapping[str, float] | None = None,
         ranges: Mapping[str, tuple[float | None, float | None]] | None = None,
         noise: Mapping[str, float | Noise] | None = None,
         arrhenius: Mapping[str, Arrhenius] | None = None,
         estimate: Any = (),
+        volume: Mapping[str, Any] | None = None,
     ) -> None:
         units = dict(units or {})
         time = _time_set(block, time)
@@ -195,11 +201,12 @@ class Model(Rebuildable):
             self.factory.keep(
                 Model, block, grid or _GRID, options | {"time": place, "scales": scales, "ranges": ranges}
             )
-        for coordinate in continuous:
-            discretise(block, coordinate, grid or _GRID)
+        with integrals_over_space(block, time):
+            for coordinate in continuous:
+                discretise(block, coordinate, grid or _GRID)
         coordinates = [other for other in block.component_objects(ContinuousSet) if other is not time]
         spaces = {coordinate.name: Space.of(coordinate, units.get(coordinate.name, "")) for coordinate in coordinates}
-        sliced = Slice(block, time, spaces)
+        sliced = Slice(block, time, spaces, (inputs, disturbances, parameters))
         families = Families(block, time, sliced.names())
         names, units, ranges = families.names, families.values(units), families.values(ranges)
         given = zip(KNOWN_ROLES, (inputs, disturbances, parameters), strict=True)
@@ -212,8 +219,12 @@ class Model(Rebuildable):
         self.time_origin = float(time.first())
         assembly, self.equations, incidence = assembled(sliced, roles, units, scales)
         self.origin: Origin | None = Origin(time, incidence, assembly.left_out, list(scales))
-        if jump is not None:
-            self.equations = with_jump(self.equations, jump)
+        jumps = listed_jumps(jump)
+        if assembly.is_timed or any(each.every is None for each in jumps):
+            self._add_time()
+        of_type("volume", volume, Mapping | None, "{the name of a volume: the concentrations in it}")
+        self.equations = checked_volume(self.equations, {name: names(held) for name, held in (volume or {}).items()})
+        self.equations = with_jumps(self.equations, jumps, self.time_origin)
         quantities = self.equations.quantities
         self.outputs = names(outputs) or [name for name in self.states if quantities[name].space is None]
         self.noise = {name: as_noise(level) for name, level in families.values(noise).items()}
@@ -230,6 +241,17 @@ class Model(Rebuildable):
             self.equations.quantity(name)
         if assembly.left_out:
             warnings.warn(self.origin.left_out_note(), stacklevel=2)
+
+    def _add_time(self) -> None:
+        if TIME in self.equations.quantities:
+            raise InputError(f"This model needs the name {TIME!r} for the time itself. Rename that component.")
+        self.equations = self.equations.with_time(self.time_origin, self.time_span, self.time_unit)
+
+    @property
+    def has_begun(self) -> bool:
+        """Whether it depends on time, and has been given another one than the first of its block."""
+        column = self.equations.time
+        return column is not None and self.time_origin != self.equations.parameters[column].value
 
     def _with_role(self, role: str) -> list[str]:
         return [name for name, quantity in self.equations.quantities.items() if quantity.role == role]
@@ -262,6 +284,8 @@ class Model(Rebuildable):
     def with_values(self, values: Mapping[str, float] | None = None, /, **more: float) -> Self:
         """Makes a copy with other inputs, disturbances or parameters. It shares all that is compiled.
 
+        A model that depends on time has the value `time` too, at which its steady state is taken and its runs start.
+
         Args:
             values: By name, for names that are no Python identifiers.
             **more: By name.
@@ -275,8 +299,10 @@ class Model(Rebuildable):
         changed = copy.copy(self)
         changed._values = dict(self._values)
         for name, value in {**(values or {}), **more}.items():
-            self.known_index(name)
+            self.known_index(name := self.equations.full_name(name))
             changed._values[name] = self.checked(name, value)
+        if self.equations.time is not None:
+            changed.time_origin = changed._values[TIME]
         return changed
 
     def known_index(self, name: str) -> int:
@@ -288,7 +314,11 @@ class Model(Rebuildable):
         Returns:
             Its position among `values`.
         """
-        if name not in self._values:
+        if (name := self.equations.full_name(name)) not in self._values:
+            if name in self.equations.quantities and self.equations.reads_time(self.equations.quantities[name].slots):
+                raise InputError(
+                    f"The block gives {name} as a function of time. To set it, list it under disturbances."
+                )
             if isinstance(component := getattr(self.block, str(name), None), Param) and not component.mutable:
                 raise InputError(f"{name} is a constant of the block. Declare it with mutable=True to change it.")
             raise unknown_name("input, disturbance or parameter", name, self._values)
@@ -298,12 +328,22 @@ class Model(Rebuildable):
         """Looks up a unit.
 
         Args:
-            name: A name of the model.
+            name: A name of the model, an initial value such as "A(0)", or an addition such as "A(+)".
 
         Returns:
             The unit as text, which is empty if none was declared.
         """
-        return self.equations.quantity(name).unit
+        own = self.equations.quantity(quantity_of(name))
+        for volume, concentrations in self.equations.volume.items():
+            if name.endswith(ADDED) and own.name in concentrations:
+                unit = self.unit(volume)
+                is_per_volume = own.unit.endswith(f"/{unit}")
+                return (
+                    own.unit.removesuffix(f"/{unit}")
+                    if is_per_volume
+                    else unit and own.unit and f"({own.unit})*({unit})"
+                )
+        return own.unit
 
     def range(self, name: str) -> tuple[float, float]:
         """Looks up what is physically possible.
@@ -314,7 +354,7 @@ class Model(Rebuildable):
         Returns:
             The lowest and the highest value, which may be infinite.
         """
-        return self._ranges.get(name_of(name), (-math.inf, math.inf))
+        return self._ranges.get(name_of(self.equations.full_name(name)), (-math.inf, math.inf))
 
     def checked(self, name: str, value: Any, margin: float = 0.0) -> float:
         """Checks that a value is physically possible.
@@ -338,8 +378,7 @@ class Model(Rebuildable):
                 allowed = f"at least {lower:g}" if math.isinf(upper) else f"at most {upper:g}"
             raise InputError(f"{name} = {value:g}{unit} is not physical; it must be {allowed}{unit}.")
         if name in self.equations.in_bounds and value != self._values[name]:
-            bounded = self.equations.in_bounds[name]
-            raise InputError(f"{name} sets a bound of {bounded}, which cannot change. Build the model with that value.")
+            raise InputError(f"{self.equations.why_frozen(name)}. Build the model with that value.")
         return float(value)
 
     def known_vector(self) -> np.ndarray:
@@ -368,6 +407,16 @@ def on_twice_the_elements(model: Model) -> Model | None:
     """With the same values. None if the block cannot be discretised a second time."""
     finer = model.factory.finer if model.factory else None
     return finer and finer.with_values({name: value for name, value in model.values.items() if name in finer.values})
+
+
+def with_time(model: Model, slots: Sequence[int]) -> Model:
+    """The model itself, unless those formulas read the time and it does not."""
+    if model.equations.time is not None or not model.equations.reads_time(slots):
+        return model
+    timed = copy.copy(model)
+    timed.equations = model.equations.cached(Equations.with_time, model.time_origin, model.time_span, model.time_unit)
+    timed._values = model._values | {TIME: model.time_origin}
+    return timed
 
 
 def noise_of(name: str, model: Model, given: Mapping[str, float | Noise]) -> Noise | None:

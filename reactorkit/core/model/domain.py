@@ -9,7 +9,15 @@ import casadi
 import numpy as np
 
 from reactorkit.core.model.equations import Equations
-from reactorkit.core.symbolic.guards import Guard, guards_in, if_fractional, replay_guarded, through_zero
+from reactorkit.core.symbolic.guards import (
+    Guard,
+    blended,
+    guards_in,
+    if_fractional,
+    replay_guarded,
+    switches_in,
+    through_zero,
+)
 from reactorkit.core.symbolic.numeric import NumericFunction
 from reactorkit.core.symbolic.operations import WITH_CASADI
 
@@ -25,10 +33,14 @@ class Domain:
     def __init__(self, equations: Equations, also: tuple[int, ...] = ()) -> None:
         self._equations, unknowns = equations, [*equations.states, *equations.algebraics]
         self._rows = [row.slot for row in (*equations.rates, *equations.residuals)]
-        self.guards = guards_in(equations.tape, [*self._rows, *also], {symbol.label for symbol in unknowns})
+        tape, moving = equations.tape, {symbol.label for symbol in unknowns}
+        self.switches = switches_in(tape, self._rows, moving)
+        self.guards = sorted([*guards_in(tape, [*self._rows, *also], moving), *self.switches])
         # A discretised profile dips below zero at a front, and must be free to.
         of_profiles = set(equations.profile_guards([guard.slot for guard in self.guards]))
-        self._is_strict = np.array([guard not in of_profiles for guard in self.guards], dtype=bool)
+        # So does the base in a branch that is not taken.
+        free = {*(s.slot for s in self.switches), *tape.order([n for s in self.switches for n in s.operands[2:]])}
+        self._is_strict = np.array([g not in of_profiles and g.slot not in free for g in self.guards], dtype=bool)
         self._logarithms = self._is_strict & np.array([guard.is_logarithm for guard in self.guards], dtype=bool)
         logged = set(equations.tape.leaves([guard.operands[0] for guard in compress(self.guards, self._logarithms)]))
         self.under_logarithms = np.array([symbol.label in logged for symbol in unknowns], dtype=bool)
@@ -58,6 +70,8 @@ class Domain:
 
         def stand_in(guard: Guard, operands: list[Any]) -> Any:
             size = sizes[numbers[guard]]
+            if guard.is_switch:
+                return blended(operands, size * width)
             value = through_zero(guard, operands, size * (_INSIDE if guard.is_logarithm else width), WITH_CASADI)
             if self._is_strict[numbers[guard]]:
                 value = casadi.if_else(operands[0] < -_OUTSIDE * size, np.nan, value)
@@ -79,10 +93,11 @@ class Domain:
         """Rows of values, with what has run out put back just above zero, so that every quantity has a value."""
         if not self._is_strict.any():
             return rows
-        rows, sizes = rows.copy(), self.sizes(scales, known)
-        for values in rows:
+        every = np.broadcast_to(known, (len(rows), known.shape[-1]))  # `known` is one row, or has one for each
+        rows, sizes = rows.copy(), self.sizes(scales, every[0])
+        for values, given in zip(rows, every, strict=True):
             for _ in range(3):  # an outer base may have no value until an inner one is put back
-                clear, gradients = self.bases(values, known, sizes)
+                clear, gradients = self.bases(values, given, sizes)
                 if not (strayed := (clear <= -_INSIDE) & (clear > -10 * _OUTSIDE)).any():
                     break
                 scaled = np.nan_to_num(gradients[strayed] * scales, posinf=0.0, neginf=0.0)

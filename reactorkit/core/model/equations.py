@@ -1,5 +1,6 @@
 """A model at one time point, discretised in space: `d states/dt = rates` and `0 = residuals`."""
 
+import math
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -14,11 +15,14 @@ from reactorkit.core.model.slicing import Row
 from reactorkit.core.model.space import Space
 from reactorkit.core.symbolic.algebra import Algebra
 from reactorkit.core.symbolic.guards import Guard, guards_in, if_fractional, replay_guarded, through_zero
+from reactorkit.core.symbolic.moments import TIME
 from reactorkit.core.symbolic.numeric import NumericFunction
 from reactorkit.core.symbolic.operations import WITH_CASADI
+from reactorkit.core.symbolic.pieces import PIECE, breakpoints
 from reactorkit.core.symbolic.tape import LEAF, NUMBER, Tape, UnsupportedExpression
 from reactorkit.errors import InputError, unknown_name
-from reactorkit.utils.labels import split_label
+from reactorkit.utils.labels import name_of, quantity_of, split_label
+from reactorkit.utils.times import rounding
 
 _NARROW = 1e-30  # the width of a guard that only keeps a slope finite at zero
 Built = TypeVar("Built")
@@ -56,8 +60,12 @@ class Quantity:
 
 @dataclass(frozen=True)
 class JumpRule:
+    """It acts after each `period`, or at the `times`, or when the slot `condition` rises to zero."""
+
     period: float
-    slots: dict[str, int]  # for every state, its value after the jump
+    slots: dict[str, int]  # the values after it: of every state, and of any parameter that it sets
+    times: Sequence[float] = field(default=(), repr=False)
+    condition: int | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True)
@@ -80,10 +88,14 @@ class Equations:
     residuals: list[Row]  # one for each algebraic, in the order of a structural match
     start: dict[str, int]  # initial conditions by state
     quantities: dict[str, Quantity]
-    in_bounds: dict[str, str]  # parameters that set a bound, which stays as declared, with the variable that it bounds
-    jump: JumpRule | None = None
+    in_bounds: dict[str, str]  # parameters that set a bound, which stays as declared, with what it bounds; or "time"
+    jumps: list[JumpRule] = field(default_factory=list)
     limits: list[DeclaredLimit] = field(default_factory=list)
     unreadable: dict[str, str] = field(default_factory=dict)  # names of the block that have no value, and why
+    until: float = math.inf  # up to which the rules of the time are known
+    volume: dict[str, list[str]] = field(default_factory=dict)  # its name, and the concentrations in it
+    constant: list[str] = field(default_factory=list)  # parameters whose derivatives in time were taken as zero
+    aliases: dict[str, str] = field(default_factory=dict)  # the full name for each short one
     compiled: dict[Any, Any] = field(default_factory=dict)  # functions and problems, built on first use
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -100,15 +112,81 @@ class Equations:
     def symbol_groups(self) -> tuple[list[Symbol], list[Symbol], list[Symbol]]:
         return self.states, self.algebraics, self.parameters
 
+    @property
+    def jump(self) -> JumpRule | None:
+        """The one at regular times."""
+        return next((rule for rule in self.jumps if rule.period), None)
+
+    @property
+    def conditions(self) -> list[int]:
+        """The slots of those of the jumps."""
+        return [rule.condition for rule in self.jumps if rule.condition is not None]
+
+    @cached_property
+    def time(self) -> int | None:
+        """The position of the time among the parameters, if the model depends on it."""
+        is_timed = TIME in self.quantities and self.quantities[TIME].role == TIME
+        return [symbol.label for symbol in self.parameters].index(TIME) if is_timed else None
+
+    def with_time(self, origin: float, span: float, unit: str) -> "Equations":
+        """With the time as one more parameter."""
+        if self.time is not None:
+            return self
+        symbol = Symbol(TIME, TIME, None, origin, -math.inf, math.inf, span)
+        quantity = Quantity(TIME, TIME, unit, "The time itself", (self.tape.add(LEAF, TIME),))
+        parameters, quantities = [*self.parameters, symbol], self.quantities | {TIME: quantity}
+        return replace(self, parameters=parameters, quantities=quantities, compiled={})
+
+    def at_time(self, known: np.ndarray, time: float) -> np.ndarray:
+        if self.time is not None:
+            known = known.copy()
+            known[self.time] = time
+        return known
+
+    def reads_time(self, slots: Sequence[int]) -> bool:
+        return not {TIME, PIECE}.isdisjoint(self.tape.leaves(slots))
+
+    @cached_property
+    def breakpoints(self) -> list[float]:
+        """The times at which an equation or a named quantity changes its form, or a state jumps."""
+        if self.time is None:
+            return []
+        slots = [row.slot for row in (*self.rates, *self.residuals)]
+        slots += [slot for quantity in self.quantities.values() for slot in quantity.slots]
+        return sorted({*breakpoints(self.tape, slots), *(time for rule in self.jumps for time in rule.times)})
+
+    def require_known_until(self, time: float) -> None:
+        if time > self.until + rounding(time):
+            raise InputError(
+                f"A rule of the block keeps changing, and has been traced only up to t = {self.until:g}, not to "
+                f"{time:g}. Lengthen the block's time set."
+            )
+
+    def why_frozen(self, name: str) -> str:
+        """For a name among `in_bounds`."""
+        what = (
+            "a time at which an equation changes"
+            if self.in_bounds[name] == TIME
+            else f"a bound of {self.in_bounds[name]}"
+        )
+        return f"{name} sets {what}, which cannot change"
+
+    def full_name(self, name: str) -> str:
+        """For a short one, also with a position or with an ending such as (0). Any other name stays as it is."""
+        if not self.aliases or not isinstance(name, str):
+            return name
+        base = quantity_of(name_of(name))
+        return self.aliases.get(base, base) + name[len(base) :]
+
     def quantity(self, name: str) -> Quantity:
         """Looks up `name`, or `name@position` for the value of a profile at one place."""
-        if name in self.quantities:
+        if (name := self.full_name(name)) in self.quantities:
             return self.quantities[name]
         base, where = split_label(str(name))
         if where is None or base not in self.quantities:
             if (base or name) in self.unreadable:
                 raise InputError(self.unreadable[base or name])
-            raise unknown_name("name", base or name, self.quantities)
+            raise unknown_name("name", base or name, [*self.aliases, *self.quantities])
         profile = self.quantities[base]
         if profile.space is None:
             raise InputError(f"{name}: {base} is not a profile. Leave out '@{where}'.")
@@ -133,11 +211,11 @@ class Equations:
 
     def formula(self, formula: str | Formula, purpose: str) -> int:
         """The slot of a named quantity, or of a function such as `lambda q: q["F"] * q["C"]`."""
-        if isinstance(formula, str):
-            return self.scalar(formula)
         stand_ins = _StandIns(self)
+        if isinstance(formula, str):
+            return stand_ins.slot_of(formula)
         try:
-            return self.tape.recorder(stand_ins.slot)(formula(stand_ins))
+            return self.tape.recorder(stand_ins.slot, any_switch=True)(formula(stand_ins))
         except UnsupportedExpression as error:
             raise InputError(error.explain(purpose)) from None
         except (TypeError, PyomoException) as error:
@@ -149,13 +227,13 @@ class Equations:
     def _causes(self, slots: Iterable[int], unknowns: Sequence[Symbol], rows: Sequence[Row]) -> set[str]:
         """The symbols that `slots` depend on, directly or through the row or the jump of any of `unknowns`."""
         row_of = {symbol.label: row.slot for symbol, row in zip(unknowns, rows, strict=True)}
-        jump_of = self.jump.slots if self.jump else {}
+        jumps = [rule.slots for rule in self.jumps]
         causes: set[str] = set()
         pending = list(slots)
         while pending:
             found = set(self.tape.leaves(pending)) - causes
             causes |= found
-            pending = [of[key] for key in found & row_of.keys() for of in (row_of, jump_of) if key in of]
+            pending = [of[key] for key in found & row_of.keys() for of in (row_of, *jumps) if key in of]
         return causes
 
     def direct_causes(self, slot: int) -> set[str]:
@@ -182,8 +260,7 @@ class Equations:
             rates=kept(self.states, self.rates),
             algebraics=kept(self.algebraics, self.algebraics),
             residuals=kept(self.algebraics, self.residuals),
-            jump=self.jump
-            and replace(self.jump, slots={k: slot for k, slot in self.jump.slots.items() if k in needed}),
+            jumps=[replace(rule, slots={k: n for k, n in rule.slots.items() if k in needed}) for rule in self.jumps],
             quantities={name: q for name, q in self.quantities.items() if not dropped.intersection(q.slots)},
             compiled={},
         )
@@ -210,7 +287,8 @@ class Equations:
     @cached_property
     def leaves(self) -> dict[str, Any]:
         labels = [symbol.label for symbol in (*self.states, *self.algebraics, *self.parameters)]
-        return dict(zip(labels, casadi.vertsplit(casadi.vertcat(*self.symbols)), strict=True))
+        leaves = dict(zip(labels, casadi.vertsplit(casadi.vertcat(*self.symbols)), strict=True))
+        return leaves if self.time is None else leaves | {PIECE: leaves[TIME]}
 
     def profile_guards(self, slots: Sequence[int]) -> list[Guard]:
         """The roots, powers and logarithms of profiles. Those dip below zero at a front, and keep a value there."""
@@ -253,8 +331,17 @@ class _StandIns:
     def __getitem__(self, name: str) -> Any:
         variable = pyo.Var(name=name)
         variable.construct()
-        self._slots[id(variable)] = self._equations.scalar(name), variable
+        self._slots[id(variable)] = self.slot_of(name), variable
         return variable
+
+    def slot_of(self, name: str) -> int:
+        """A formula may read the time of any model. Whoever evaluates it then needs the equations `with_time`."""
+        equations = self._equations
+        return (
+            equations.tape.add(LEAF, TIME)
+            if name == TIME and name not in equations.quantities
+            else equations.scalar(name)
+        )
 
     def slot(self, node: Any) -> int:
         if id(node) in self._slots:

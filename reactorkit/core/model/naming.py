@@ -37,6 +37,10 @@ def set_of_each_index(component: Any) -> list[Any]:
     return sets
 
 
+def with_time(index: Any, position: Any, time: Any) -> Any:
+    return (*index[:position], time, *index[position + 1 :]) if isinstance(index, tuple) else time
+
+
 class Namer:
     def __init__(self, block: Any, time: Any) -> None:
         self._block, self._time = block, time
@@ -50,17 +54,14 @@ class Namer:
 
     def place(self, member: Any) -> Place:
         if id(member) not in self._places:
-            self._places[id(member)] = self._find(member), member
+            self._places[id(member)] = self.place_at(member.parent_component(), member.index()), member
         return self._places[id(member)][0]
 
-    def _find(self, member: Any) -> Place:
+    def place_at(self, component: Any, index: Any) -> Place:
         parts: list[str] = []
         time = space = position = None
-        level = member
-        while level is not self._block:
-            if level is None:
-                raise InputError(f"{member.name} lies outside the block. Pass the block that holds it.")
-            component, index = level.parent_component(), level.index()
+        own = component
+        while True:
             indices = (index if isinstance(index, tuple) else (index,)) if component.is_indexed() else ()
             sets, others = self._set_of_each_index(component), []
             for n, value in enumerate(indices):
@@ -77,8 +78,11 @@ class Namer:
                         "Discretise the other yourself, over an ordinary Set."
                     )
             parts.insert(0, component.local_name + (f"[{','.join(others)}]" if others else ""))
-            level = level.parent_block()
-        return Place(".".join(parts), time, space, position)
+            if (level := component.parent_block()) is self._block:
+                return Place(".".join(parts), time, space, position)
+            if level is None:
+                raise InputError(f"{own.name} lies outside the block. Pass the block that holds it.")
+            component, index = level.parent_component(), level.index()
 
     def names(self, components: Any) -> list[str]:
         """The names in a list of components, members of components and names."""

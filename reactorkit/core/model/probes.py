@@ -9,7 +9,7 @@ from pyomo.dae import DerivativeVar
 from pyomo.dae.misc import expand_components
 from pyomo.version import version_info
 
-from reactorkit.core.model.naming import set_of_each_index
+from reactorkit.core.model.naming import set_of_each_index, with_time
 from reactorkit.errors import BlockError
 from reactorkit.utils.muting import without_pyomo_log
 
@@ -25,6 +25,7 @@ def probed(block: Any, time: Any) -> Iterator[tuple[float, ...]]:
         try:
             with without_pyomo_log():
                 _initialize_params(block.model(), time)
+                _hold_tables(block.model(), time, probes)
                 expand_components(block)
         except (KeyError, ValueError) as error:
             raise BlockError(
@@ -51,6 +52,23 @@ def _initialize_params(model: Any, time: Any) -> None:
                         param[index] = value
                     else:
                         param._data[index] = value
+
+
+def _hold_tables(model: Any, time: Any, probes: tuple[float, ...]) -> None:
+    """A Param that has values only at the block's own times keeps its first one at the probes."""
+    for param in model.component_objects(pyo.Param):
+        position = next((n for n, part in enumerate(set_of_each_index(param)) if part is time), None)
+        if position is None or param.is_reference() or param.default() is not pyo.Param.NoValue:
+            continue
+        for index in [i for i in param.sparse_keys() if (i[position] if isinstance(i, tuple) else i) == time.first()]:
+            for key in (with_time(index, position, probe) for probe in probes):
+                with suppress(LookupError, ValueError):
+                    if pyo.value(param[key], exception=False) is not None:
+                        continue
+                if param.mutable:
+                    param[key] = param[index](exception=False)
+                else:
+                    param._data[key] = param[index]
 
 
 def _remove(block: Any, time: Any, probes: tuple[float, ...]) -> None:

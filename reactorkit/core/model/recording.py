@@ -1,8 +1,11 @@
 """Records a block's expressions on a tape, each as seen from its own time."""
 
 import math
+from functools import partial
+from numbers import Real
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.base.param import ParamData
 from pyomo.dae import DerivativeVar
@@ -10,9 +13,10 @@ from pyomo.dae import DerivativeVar
 from reactorkit.core.model.naming import Namer, Place
 from reactorkit.core.model.space import Space
 from reactorkit.core.symbolic.algebra import Algebra
+from reactorkit.core.symbolic.moments import TIME, Moment
 from reactorkit.core.symbolic.tape import LEAF, NUMBER, Tape, UnsupportedExpression
 from reactorkit.errors import BlockError
-from reactorkit.utils.labels import label
+from reactorkit.utils.labels import INITIAL, label
 
 
 def rate_of(key: str) -> str:
@@ -32,7 +36,9 @@ class Recorder:
         self.undefined: set[int] = set()  # spatial derivatives where a boundary condition holds instead
         self.lacking: dict[int, tuple[Any, Any]] = {}  # those that the user's scheme lacks, with their positions
         self.curved: dict[str, Space] = {}  # the profiles that have a collocated second derivative
-        self.linked: dict[int, Any] = {}  # by id, fixed initial values that later times use, as in a conserved sum
+        self.linked: dict[int, Any] = {}  # by id, initial values that later times use, as in a conserved sum
+        self.differentiated: dict[str, str] = {}  # name of a variable -> its DerivativeVar in time
+        self.sizes: dict[str, float] = {}  # the values of the leaves, where they are not zero
         self._namer, self._time, self._spaces, self._algebra = namer, time, spaces, Algebra(self.tape)
         self._slopes: dict[str, int] = {}  # collocated spatial derivatives, which are the same at all times
         self._recorders: dict[float, Any] = {}
@@ -44,34 +50,41 @@ class Recorder:
         space = self._spaces.get(derivative.get_continuousset_list()[0].name)
         return space if space and space.points else None
 
-    def record(self, expression: Any, time: float, component: Any) -> int:
+    def record(self, expression: Any, time: float, name: str) -> int:
         if time not in self._recorders:
-            self._recorders[time] = self.tape.recorder(lambda node: self._record_leaf(node, time), self._algebra.apply)
+            leaf = partial(self._record_leaf, time=time)
+            self._recorders[time] = self.tape.recorder(leaf, self._algebra.apply, any_switch=True)
+        expression = float(expression) if isinstance(expression, Real | np.bool_) else expression
         known = len(self.tape.steps)
         try:
             slot = self._recorders[time](expression)
         except UnsupportedExpression as error:
-            raise BlockError(error.explain(component.name)) from None
+            raise BlockError(error.explain(name)) from None
         for step in self.tape.steps[known:]:
             if step[0] == NUMBER and not math.isfinite(step[1]):
                 raise BlockError(
-                    f"{self._namer.place(component).label} holds a constant that is {step[1]}, and so is not a "
+                    f"{name} holds a constant that is {step[1]}, and so is not a "
                     "number anywhere. Check the numbers and the Params in it; a blank cell in a table gives NaN."
                 )
         return slot
 
     def _record_leaf(self, node: Any, time: float) -> int:
+        if isinstance(node, Moment):
+            return self._algebra.copy(node.trace.algebra.tape, node.slot, {TIME: self.tape.add(LEAF, TIME)}, {})
         if node.is_expression_type():
             raise UnsupportedExpression(node.getname())
         if not (node.is_variable_type() or isinstance(node, ParamData)) or node.is_constant():
             return self._algebra.number(pyo.value(node))
         place, component = self._namer.place(node), node.parent_component()
         if place.time not in (None, time):
-            if place.time != self._time.first() or not node.is_fixed():
+            is_state = place.name in self.differentiated and place.space is None
+            if place.time != self._time.first() or not (is_state or node.is_fixed()):
                 raise OtherTime(node)
             self.linked[id(node)] = node
-            return self._algebra.number(pyo.value(node))
+            return self.tape.add(LEAF, place.name + INITIAL) if is_state else self._algebra.number(pyo.value(node))
         if not isinstance(component, DerivativeVar):
+            if place.label not in self.sizes and isinstance(number := node(exception=False), Real):
+                self.sizes[place.label] = float(number) or 1.0
             return self.tape.add(LEAF, place.label)
         if place.label in self._slopes:
             return self._slopes[place.label]

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 _FAR = 1e3  # a size within this factor of its scale leaves that in force
+_CANCELLED = 1e-7  # of the largest term, in each of its equations
 _STRONGEST, _WEAKEST = 1e2, 1e-5  # the effect that the scale of a free variable may have, in scaled equations
 
 
@@ -29,9 +30,16 @@ class Families:
         self._free = [np.array(found) for (_, is_free), found in columns.items() if is_free]
         self._all = np.array([column for found in columns.values() for column in found], dtype=int)
 
-    def sizes(self, x: np.ndarray, least: Mapping[str, float]) -> dict[str, float]:
-        """Of the determined families that are not zero."""
-        sizes = {name: max(np.abs(x[found]).max(), least.get(name, 0.0)) for name, found in self._determined.items()}
+    def sizes(self, x: np.ndarray, least: Mapping[str, float], jacobian: Any) -> dict[str, float]:
+        """Of the determined families that are not zero, nor what is left where far larger terms cancel."""
+        terms = abs(jacobian @ sparse.diags(x)).tocsr()
+        largest = terms.max(axis=1).toarray().ravel() if terms.nnz else np.zeros(terms.shape[0])
+        shares = (sparse.diags(1 / largest.clip(min=1e-300)) @ terms).tocsc()
+        sizes = {}
+        for name, found in self._determined.items():
+            own = found[np.abs(x[found]).argmax()]
+            is_left = 0 < shares.data[shares.indptr[own] : shares.indptr[own + 1]].max(initial=0.0) < _CANCELLED
+            sizes[name] = max(0.0 if is_left else abs(x[own]), least.get(name, 0.0))
         return {name: float(size) for name, size in sizes.items() if 0 < size < np.inf}
 
     def have_outgrown(self, x: np.ndarray, scales: np.ndarray) -> bool:

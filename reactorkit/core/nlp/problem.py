@@ -66,11 +66,12 @@ class Problem(CompiledNLP):
 
         `least` are sizes by name that the variables are expected to reach.
         """
-        sizes = self._families.sizes(x, least or {})
+        sizes = self._families.sizes(x, least or {}, jacobian := self.unscaled_jacobian(x))
         if sized := getattr(self.block, "_sized", None):
             sized.resize(sizes)
+            jacobian = self.unscaled_jacobian(x) if sized.has_guards else jacobian
         lower, upper = self.variable_bounds.current()
-        scales = self._families.suited(sizes, self.variable_scales, self.unscaled_jacobian(x), upper - lower)
+        scales = self._families.suited(sizes, self.variable_scales, jacobian, upper - lower)
         return self.rebalance(x, scales)
 
     def rebalance(self, x: np.ndarray, scales: np.ndarray | None = None) -> bool:

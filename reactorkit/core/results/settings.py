@@ -13,6 +13,7 @@ import pandas as pd
 
 from reactorkit._version import __version__
 from reactorkit.core.model.declaration import Model
+from reactorkit.utils.ramp import Ramp
 
 _PACKAGES = "pyomo", "casadi", "numpy", "scipy", "pandas"
 
@@ -57,6 +58,8 @@ def described(value: Any) -> Any:
         return value.settings
     if hasattr(value, "made_with"):  # a result, which may be large
         return {"type": type(value).__name__}
+    if isinstance(value, Ramp):
+        return {"ramp": described(dict(value))}
     if isinstance(value, Mapping | pd.DataFrame | pd.Series):
         return {str(key): described(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):

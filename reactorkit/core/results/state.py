@@ -11,11 +11,11 @@ from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.equations import Equations, Symbol
 from reactorkit.core.results.hook import delegate
 from reactorkit.core.results.result import Result, Shown
+from reactorkit.core.symbolic.moments import TIME
+from reactorkit.core.symbolic.pieces import PIECE
 from reactorkit.core.symbolic.undefined import first_undefined
 from reactorkit.errors import InputError
 from reactorkit.utils.labels import name_of
-
-INITIAL = "(0)"  # after the name of a state, for its value at the start of a run
 
 
 class State(Result, Mapping[str, Any]):
@@ -41,7 +41,7 @@ class State(Result, Mapping[str, Any]):
         return pd.Series(values, index=pd.Index(quantity.space.positions, name=quantity.space.name), name=name)
 
     def __contains__(self, name: object) -> bool:
-        return name_of(str(name)) in self.model.equations.quantities
+        return name_of(self.model.equations.full_name(str(name))) in self.model.equations.quantities
 
     def get(self, name: str, default: Any = None) -> Any:
         """Looks up a quantity that may be absent.
@@ -96,7 +96,7 @@ class State(Result, Mapping[str, Any]):
         equations = self.model.equations
         labels = [symbol.label for symbol in (*equations.states, *equations.algebraics, *equations.parameters)]
         values = dict(zip(labels, np.concatenate([self.x, self.z, self.known]).tolist(), strict=True))
-        return first_undefined(equations.tape, slot, values)
+        return first_undefined(equations.tape, slot, values | {PIECE: values.get(TIME, 0.0)})
 
     def __repr__(self) -> str:
         shown = [name for name in (*self.model.inputs, *self.model.outputs) if np.ndim(self[name]) == 0]

@@ -7,9 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from reactorkit.core.model.declaration import with_time
 from reactorkit.core.results.hook import delegate
 from reactorkit.core.results.result import Result, Shown
 from reactorkit.core.results.state import State
+from reactorkit.core.symbolic.moments import TIME
 from reactorkit.errors import InputError
 from reactorkit.utils.times import rounding
 from reactorkit.utils.validation import positive
@@ -49,7 +51,12 @@ class Trajectory(Result):
         Returns:
             A row for each time point, and a column for each slot.
         """
-        return self.model.equations.evaluate(slots, *self.arrays) if len(self.times) else np.zeros((0, len(slots)))
+        if not len(self.times):
+            return np.zeros((0, len(slots)))
+        (x, z, known), model = self.arrays, with_time(self.model, slots)
+        return model.equations.evaluate(
+            slots, x, z, known if model is self.model else np.column_stack([known, self.times])
+        )
 
     def excess_of(self, slots: Sequence[int], lower: Any, upper: Any) -> np.ndarray:
         """Measures how far expressions lie outside their bounds.
@@ -84,7 +91,15 @@ class Trajectory(Result):
 
     def _between(self, name: str, values: np.ndarray) -> np.ndarray:
         """The mean from each time point to the next."""
-        return values[:-1] if name in self.model.values else (values[:-1] + values[1:]) / 2
+        return values[:-1] if name in self.model.values and not self._is_ramp(name) else (values[:-1] + values[1:]) / 2
+
+    def _is_ramp(self, name: str) -> bool:
+        """Whether a condition moves between the time points: three in a row then lie on one sloping line."""
+        values, times = self.arrays[2][:, self.model.known_index(name)], self.times
+        with np.errstate(all="ignore"):
+            slopes = np.diff(values) / np.diff(times)
+            is_line = (slopes[1:] != 0) & np.isclose(slopes[1:], slopes[:-1], rtol=1e-6, atol=0)
+        return bool(is_line.any())
 
     @property
     def final(self) -> State:
@@ -101,6 +116,7 @@ class Trajectory(Result):
         model = self.model
         moved = np.any(self.arrays[2] != model.known_vector(), axis=0)
         changed = [name for name, differs in zip(model.values, moved, strict=True) if differs]
+        changed = [name for name in changed if model.equations.quantities[name].role != TIME]
         names = dict.fromkeys([*model.outputs, *model.inputs, *changed])
         return [name for name in names if model.equations.quantity(name).space is None]
 

@@ -32,7 +32,7 @@ class CollocationTest:
             np.maximum(2 * changes, _OF_THE_SIZE * sizes), 0 if self._tested is None else self._tested
         )
         try:
-            right = Stepper(start.model, _TOLERANCE, sizes=sizes).advance(start, 0.0, length).x
+            right = Stepper.ahead(start, length, _TOLERANCE, sizes=sizes)[-1].end.x
         except SolveError:
             return ""
         # Against a state that is a trace of its scale, the error may be the solver's tolerance.

@@ -1,9 +1,10 @@
-"""Advances a model over a stretch of constant inputs, with CVODES or, for a DAE, IDAS. Only `Stepper` calls it."""
+"""For `Stepper`: advances a model over a stretch of constant or linear inputs, with CVODES or, for a DAE, IDAS."""
 
 import contextlib
 import re
 import warnings
 from functools import partial
+from typing import NamedTuple
 
 import casadi
 import numpy as np
@@ -30,13 +31,32 @@ class Stalled(SolveError):
     reached = 0.0
 
 
+class Forcing(NamedTuple):
+    """How the parameters move in the course of a stretch, and where it is to come to rest."""
+
+    change: np.ndarray | None = None
+    brakes: np.ndarray | None = None  # the states stop where the condition of a jump, times its brake, reaches 1
+
+    def along(self, known: np.ndarray, points: int) -> np.ndarray:
+        """A row of parameters for the start, and for each of the evenly spaced points."""
+        if self.change is None:
+            return np.tile(known, (points + 1, 1))
+        return known + np.arange(points + 1)[:, None] / points * self.change
+
+    def part(self, known: np.ndarray, first: float, last: float) -> tuple[np.ndarray, "Forcing"]:
+        """Between two shares of the stretch, with the parameters at the first."""
+        if self.change is None:
+            return known, self
+        return known + first * self.change, self._replace(change=(last - first) * self.change)
+
+
 class Integrator:
     """Works in scaled variables and scaled time, so that one compiled function serves any length and any units.
 
-    Each row of values holds the states and then the algebraic variables.
+    Each row of values holds the states and then the algebraic variables. `uses` tells which parts its `Forcing` has.
     """
 
-    def __init__(self, equations: Equations, points: int, tolerance: float) -> None:
+    def __init__(self, equations: Equations, points: int, tolerance: float, uses: tuple[bool, ...]) -> None:
         self._dae = dae = equations.cached(ScaledDAE)
         self._tolerance, self._count, length = tolerance, len(equations.states), casadi.SX.sym("length")
         problem = {"x": dae.x, "p": casadi.vertcat(length, dae.parameters)}
@@ -48,11 +68,22 @@ class Integrator:
             options |= ANY_PIVOT
         elif casadi.jacobian_sparsity(dae.rates, dae.x).nnz() > _FILLED * self._count:
             options["linear_solver"] = "csparse"
+        known, slots = dae.parameters[: len(equations.parameters)], equations.conditions
+        change, brakes = casadi.SX.sym("change", known.numel() * uses[0]), casadi.SX.sym("brake", len(slots) * uses[1])
+        problem["p"] = casadi.vertcat(problem["p"], change, brakes)
+        if uses[1]:
+            gaps = casadi.Function("gaps", [casadi.vertcat(*equations.symbols)], [equations.symbolic(slots)])
+            passed = casadi.mmax(brakes * gaps(casadi.vertcat(dae.unknowns * dae.scales, known)))
+            problem["ode"] *= 1 - casadi.fmin(casadi.fmax(passed, 0), 1)
+        if uses[0]:
+            problem["t"] = casadi.SX.sym("share")
+            moved = known + casadi.fmin(problem["t"], 1) * change
+            problem |= {key: casadi.substitute(problem[key], known, moved) for key in problem.keys() & {"ode", "alg"}}
         self._points, method = points, "idas" if equations.algebraics else "cvodes"
         integrator = casadi.integrator("plant", method, problem, 0.0, np.linspace(0, 1, points + 1)[1:], options)
         self._integrate = BufferedCall(integrator, ["x0", "z0", "p"], ["xf", "zf"])
 
-    def advance(self, state: State, time: float, length: float, seen: np.ndarray) -> np.ndarray:
+    def advance(self, state: State, forcing: Forcing, time: float, length: float, seen: np.ndarray) -> np.ndarray:
         """A row for the consistent start and for each of the evenly spaced points.
 
         The absolute tolerance follows the sizes that have been `seen` so far. For what has only been zero, it follows
@@ -60,28 +91,31 @@ class Integrator:
         """
         start, known, sizes = np.append(state.x, state.z), state.known, self._dae.sizes
         is_logged = self._dae.domain.under_logarithms & (start != 0)
-        scales = self._resolvable(
-            suited(sizes.declared, np.where(is_logged, np.abs(start), seen)), start, known, length
-        )
+        middle = known if forcing.change is None else known + forcing.change / 2
+        scales = suited(sizes.declared, np.where(is_logged, np.abs(start), seen))
+        scales = self._resolvable(scales, start, middle, length)
         try:
-            rows = self._rows(start, known, scales, length)
+            rows = self._rows(start, known, forcing, scales, length)
         except RuntimeError as error:
-            rows, scales = self._coarser(start, known, scales, length) or self._fail(state, time, length, scales, error)
+            found = self._coarser(start, known, forcing, scales, length)
+            rows, scales = found or self._fail(state, forcing, time, length, scales, error)
         for _ in range(0 if seen.all() else _RESCALINGS):
             largest = sizes.of(rows)
             early = np.clip(FAR * sizes.of(rows[1]), _SEED * largest, largest)
-            finer = self._resolvable(np.where(seen > 0, scales, suited(scales, early)), rows[-1], known, length)
+            finer = self._resolvable(np.where(seen > 0, scales, suited(scales, early)), rows[-1], middle, length)
             if np.all(finer * FAR >= scales):
                 break
             try:
-                rows, scales = self._rows(start, known, finer, length), finer
+                rows, scales = self._rows(start, known, forcing, finer, length), finer
             except RuntimeError:  # they were no more than rounding
                 break
-        rows[1:] = self._dae.domain.inside(rows[1:], known, scales)
-        return self._with_logarithms_resolved(rows, state, time, scales, length)
+        if not self._dae.domain.guards:
+            return rows
+        rows[1:] = self._dae.domain.inside(rows[1:], forcing.along(known, self._points)[1:], scales)
+        return self._with_logarithms_resolved(rows, state, forcing, time, scales, length)
 
     def _with_logarithms_resolved(
-        self, rows: np.ndarray, state: State, time: float, scales: np.ndarray, length: float
+        self, rows: np.ndarray, state: State, forcing: Forcing, time: float, scales: np.ndarray, length: float
     ) -> np.ndarray:
         """What dies out is followed only down to the tolerance, which will not do if its logarithm still acts."""
         domain, equations, known, n = self._dae.domain, state.model.equations, state.known, self._count
@@ -97,7 +131,9 @@ class Integrator:
                 return rows
             scales = np.where(is_moved, scales * self._tolerance, scales)
             try:
-                rows = domain.inside(self._rows(rows[0], known, scales, length), known, scales)
+                rows = domain.inside(
+                    self._rows(rows[0], known, forcing, scales, length), forcing.along(known, self._points), scales
+                )
             except RuntimeError:
                 break
         cause = "depends on the logarithm of a quantity that runs out. Add a small number under that logarithm"
@@ -118,21 +154,24 @@ class Integrator:
         return np.maximum(scales, np.minimum(most, self._least_scales(values, known, length)))
 
     def _coarser(
-        self, start: np.ndarray, known: np.ndarray, scales: np.ndarray, length: float
+        self, start: np.ndarray, known: np.ndarray, forcing: Forcing, scales: np.ndarray, length: float
     ) -> tuple[np.ndarray, np.ndarray] | None:
         """After a failure, which may come from scales that are too fine."""
         coarser = np.maximum.reduce([scales, self._dae.sizes.declared, self._least_scales(start, known, length)])
         if np.any(coarser > FAR * scales):
             with contextlib.suppress(RuntimeError):
-                rows = self._rows(start, known, coarser, length)
+                rows = self._rows(start, known, forcing, coarser, length)
                 largest = self._dae.sizes.of(rows)
                 if np.all((largest * FAR > coarser) | (largest <= FAR * self._least_scales(rows[-1], known, length))):
                     return rows, coarser
         return None
 
-    def _rows(self, start: np.ndarray, known: np.ndarray, scales: np.ndarray, length: float) -> np.ndarray:
+    def _rows(
+        self, start: np.ndarray, known: np.ndarray, forcing: Forcing, scales: np.ndarray, length: float
+    ) -> np.ndarray:
         scaled, n = start / scales, self._count
         parameters = np.append(length, self._dae.values(start, known, scales, _WIDTH * self._tolerance))
+        parameters = np.concatenate([parameters, *(part for part in forcing if part is not None)])
         try:
             with interruptible(), silenced():
                 x, z = self._integrate(scaled[:n], scaled[n:], parameters)
@@ -147,15 +186,22 @@ class Integrator:
         return rows
 
     def _fail(
-        self, state: State, time: float, length: float, scales: np.ndarray, error: RuntimeError
+        self,
+        state: State,
+        forcing: Forcing,
+        time: float,
+        length: float,
+        scales: np.ndarray,
+        error: RuntimeError,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Closes in on the failure by halving, since CasADi does not say how far it got."""
-        values, begins, whole = np.append(state.x, state.z), time, length
+        values, known, begins, whole = np.append(state.x, state.z), state.known, time, length
         for _ in range(10):
             length /= 2
             with contextlib.suppress(RuntimeError):
-                values, time = self._rows(values, state.known, scales, length)[-1], time + length
-        last = State(state.model, values[: self._count], values[self._count :], state.known)
+                known, part = forcing.part(state.known, (time - begins) / whole, (time + length - begins) / whole)
+                values, time = self._rows(values, known, part, scales, length)[-1], time + length
+        last = State(state.model, values[: self._count], values[self._count :], known)
         equations = state.model.equations
         rates = partial(equations.evaluate, [row.slot for row in equations.rates], z=last.z, known=last.known)
         if np.isfinite(slope := rates(last.x)).all() and np.isnan(rates(ahead := last.x + 2 * length * slope)).any():

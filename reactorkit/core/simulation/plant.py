@@ -28,9 +28,9 @@ def check_length(model: Model, rows: float, remedy: str) -> None:
 class Plant:
     def __init__(self, start: State, schedules: Mapping[str, Schedule], tolerance: float) -> None:
         self.model, self.start, self.time = start.model, start, start.model.time_origin
-        self.state = start  # at the end of the last advance
         self._since_jump = start.since_jump - self.time  # that of time 0
         self._stepper = Stepper(start.model, tolerance, schedules, self._since_jump)
+        self.state = self._stepper.begin(start, self.time)  # at the end of the last advance
         self._rows: list[tuple[np.ndarray, ...]] = []
         self._ends = [tuple(part[:0] for part in _row(0.0, start))]
 
@@ -47,8 +47,8 @@ class Plant:
             state.known[self.model.known_index(name)] = value
         for segment in self._stepper.segments(state, self.time, until, points, shared=True):
             times = segment.begins + (segment.ends - segment.begins) * segment.fractions[:-1]
-            self._rows.append((times, segment.x[:-1], segment.z[:-1], np.tile(segment.end.known, (len(times), 1))))
-            if segment.has_jumped:
+            self._rows.append((times, segment.x[:-1], segment.z[:-1], segment.known[:-1]))
+            if segment.jump:
                 self._rows.append(_row(math.nextafter(segment.ends, -math.inf), segment.state(-1)))
             self.state, self.time = segment.end, segment.ends
         if ends_sample:

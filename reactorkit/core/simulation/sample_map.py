@@ -10,7 +10,7 @@ from reactorkit.core.model.declaration import Model
 from reactorkit.core.results.state import State
 from reactorkit.core.simulation.jacobians import reduced_jacobian
 from reactorkit.core.simulation.jumps import jump_jacobian
-from reactorkit.core.simulation.stepper import Stepper
+from reactorkit.core.simulation.stepper import Segment, Stepper
 from reactorkit.errors import InputError, SolveError
 
 MAX_STATES = 500  # the derivatives are dense
@@ -37,27 +37,29 @@ class SampleMap:
         self.columns = [model.known_index(name) for name in parameters]
         self.scales = np.array([s.scale for s in (*equations.states, *(equations.parameters[n] for n in self.columns))])
 
-    def _stepper(self, state: State) -> Stepper:
-        return Stepper(state.model, self._tolerance, sizes=self.scales[: len(state.x)])
+    def _segments(self, state: State, points: int) -> list[Segment]:
+        return Stepper.ahead(state, self.length, self._tolerance, points, self.scales[: len(state.x)])
 
     def end(self, state: State) -> State:
-        return self._stepper(state).advance(state, 0.0, self.length)
+        return self._segments(state, 1)[-1].end
 
     def outputs_at(self, state: State) -> np.ndarray:
         return self._equations.evaluate(self.outputs, state.x, state.z, state.known) if self.outputs else np.zeros(0)
 
     def transition(self, state: State, pieces: int) -> Transition:
         """The derivatives take the Jacobian as constant in each piece, so their error falls as `pieces` squared."""
-        (segment,) = self._stepper(state).segments(state, 0.0, self.length, 2 * pieces)
         count, ratios = len(state.x), self.scales / self.scales[:, None]
         flow, rates = np.eye(len(self.scales)), np.zeros((len(self.scales),) * 2)
         with np.errstate(all="ignore"):
-            for middle in range(1, 2 * pieces, 2):
-                rates[:count] = reduced_jacobian(segment.state(middle), [], self.parameters)
-                flow = expm(rates * ratios * (self.length / pieces)) @ flow
+            for segment in self._segments(state, 2 * pieces):
+                for middle in range(1, 2 * pieces, 2):
+                    rates[:count] = reduced_jacobian(segment.state(middle), [], self.parameters)
+                    flow = expm(rates * ratios * ((segment.ends - segment.begins) / pieces)) @ flow
+                if segment.jump:
+                    flow[:count] = (
+                        jump_jacobian(segment.state(-1), segment.jump, self.parameters) * ratios[:count] @ flow
+                    )
             flow /= ratios
-            if self._equations.jump:
-                flow[:count] = jump_jacobian(segment.state(-1), self.parameters) @ flow
             jacobian = flow[:count]
             if self.outputs:
                 jacobian = np.vstack(

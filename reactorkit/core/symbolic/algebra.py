@@ -1,9 +1,10 @@
 """Rearranges equations on a tape, so that variables with an explicit formula can be substituted away."""
 
-from collections.abc import Collection, Iterable
+import math
+from collections.abc import Callable, Collection, Iterable
 from functools import partial
 
-from reactorkit.core.symbolic.operations import WITH_CASADI, Operations
+from reactorkit.core.symbolic.operations import SWITCHES, WITH_CASADI, Operations
 from reactorkit.core.symbolic.tape import LEAF, NUMBER, Tape
 
 
@@ -32,6 +33,8 @@ class Algebra:
             return operands[1]
         elif (operation == "*" and self.zero in operands) or (operation == "/" and operands[0] == self.zero):
             return self.zero
+        elif operation in SWITCHES and operands[2] == operands[3]:
+            return operands[2]
         elif operation == "-" and self.tape.steps[operands[0]][0] == "-":
             return self.tape.steps[operands[0]][1]
         if all(map(self.is_number, operands)) and not (operation == "/" and operands[1] == self.zero):
@@ -55,6 +58,58 @@ class Algebra:
                     copied[slot] = self.apply(operation, *[copied[operand] for operand in operands])
         return copied[root]
 
+    def derivative(self, root: int, of_leaf: Callable[[str], int]) -> int:
+        """By the chain rule, from the derivatives of the leaves."""
+        found: dict[int, int] = {}
+        for slot in self.tape.order([root]):
+            operation, *operands = self.tape.steps[slot]
+            if operation in (LEAF, NUMBER):
+                found[slot] = of_leaf(operands[0]) if operation == LEAF else self.zero
+            elif operation in SWITCHES:
+                found[slot] = self.apply(operation, *operands[:2], *(found[n] for n in operands[2:]))
+            else:
+                moving = [(k, found[n]) for k, n in enumerate(operands) if found[n] != self.zero]
+                found[slot] = self.apply("+", *(self.apply("*", self._partial(slot, k), d) for k, d in moving))
+        return found[root]
+
+    def _partial(self, slot: int, position: int) -> int:
+        """Of a step, by one of its operands."""
+        (operation, *operands), apply, number = self.tape.steps[slot], self.apply, self.number
+        a, b, one = operands[0], operands[-1], self.one
+
+        def inverse_root(constant: float, sign: float) -> int:
+            return apply("/", one, apply("sqrt", self.combination([constant, sign], [one, apply("*", a, a)])))
+
+        partials: dict[str, Callable[[], int]] = {
+            "+": lambda: one,
+            "-": lambda: number(-1),
+            "*": lambda: a if position else b,
+            "/": lambda: apply("/", apply("-", slot) if position else one, b),
+            "**": lambda: (
+                apply("*", slot, apply("log", a))
+                if position
+                else apply("*", b, apply("**", a, apply("+", b, number(-1))))
+            ),
+            "abs": lambda: apply("if<", a, self.zero, number(-1), one),
+            "exp": lambda: slot,
+            "log": lambda: apply("/", one, a),
+            "log10": lambda: apply("/", number(1 / math.log(10)), a),
+            "sqrt": lambda: apply("/", number(0.5), slot),
+            "sin": lambda: apply("cos", a),
+            "cos": lambda: apply("-", apply("sin", a)),
+            "tan": lambda: apply("+", one, apply("*", slot, slot)),
+            "sinh": lambda: apply("cosh", a),
+            "cosh": lambda: apply("sinh", a),
+            "tanh": lambda: apply("+", one, apply("-", apply("*", slot, slot))),
+            "asin": lambda: inverse_root(1, -1),
+            "acos": lambda: apply("-", inverse_root(1, -1)),
+            "atan": lambda: apply("**", inverse_root(1, 1), number(2)),
+            "asinh": lambda: inverse_root(1, 1),
+            "acosh": lambda: inverse_root(-1, 1),
+            "atanh": lambda: apply("**", inverse_root(1, -1), number(2)),
+        }
+        return partials[operation]()
+
     def solve_for(self, residual: int, key: str, *, constant_factor: bool) -> int | None:
         """The formula for a leaf that makes `residual` zero, or None unless it is linear in that leaf."""
         lines = {self.tape.add(LEAF, key): (self.one, self.zero)}  # slot -> slope and intercept
@@ -65,6 +120,8 @@ class Algebra:
                 continue
             if operation in ("+", "-"):
                 parts = [lines.get(operand, (self.zero, operand)) for operand in operands]
+            elif operation in SWITCHES and lines.keys().isdisjoint(operands[:2]):
+                parts = [(n, n) for n in operands[:2]] + [lines.get(n, (self.zero, n)) for n in operands[2:]]
             elif len(dependent) == 1 and (operation == "*" or (operation == "/" and operands[0] in lines)):
                 parts = [lines.get(operand, (operand, operand)) for operand in operands]
             else:
@@ -72,11 +129,15 @@ class Algebra:
             slopes, intercepts = zip(*parts, strict=True)
             lines[slot] = self.apply(operation, *slopes), self.apply(operation, *intercepts)
         slope, intercept = lines[residual]
-        if slope == self.zero or (constant_factor and not self.is_number(slope)):
+        if slope == self.zero or self._may_vanish(slope) or (constant_factor and not self.is_number(slope)):
             return None
         if slope == self.number(-1.0):
             return intercept
         return self.apply("/", self.apply("-", intercept), slope)
+
+    def _may_vanish(self, slot: int) -> bool:
+        operation, *operands = self.tape.steps[slot]
+        return operation in SWITCHES and any(n == self.zero or self._may_vanish(n) for n in operands[2:])
 
 
 def explicit_formulas(

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import casadi
 
-from reactorkit.core.symbolic.operations import Operations
+from reactorkit.core.symbolic.operations import SWITCHES, Operations
 from reactorkit.core.symbolic.tape import LEAF, NUMBER, Tape
 
 _LOGARITHMS = "log", "log10"
@@ -23,6 +23,10 @@ class Guard(NamedTuple):
     @property
     def is_logarithm(self) -> bool:
         return self.operation in _LOGARITHMS
+
+    @property
+    def is_switch(self) -> bool:
+        return self.operation in SWITCHES
 
 
 def guards_in(tape: Tape, roots: Sequence[int], moving: Collection[str]) -> list[Guard]:
@@ -41,6 +45,21 @@ def guards_in(tape: Tape, roots: Sequence[int], moving: Collection[str]) -> list
         if not is_harmless and _sign(tape, operands[0], moves) != 1:
             guards.append(Guard(slot, operation, tuple(operands)))
     return guards
+
+
+def switches_in(tape: Tape, roots: Sequence[int], moving: Collection[str]) -> list[Guard]:
+    """The switches on a `moving` leaf. Their base is the difference that they compare with zero."""
+    steps = {slot: tape.steps[slot] for slot in tape.order(roots)}
+    switches = [Guard(slot, step[0], step[1:]) for slot, step in steps.items() if step[0] in SWITCHES]
+    return [switch for switch in switches if any(key in moving for key in tape.leaves(switch.operands[:1]))]
+
+
+def blended(operands: Sequence[Any], width: Any) -> Any:
+    """For CasADi. A stiff integrator then slides along a switch that would chatter, as a relief valve does."""
+    gap, _, then, otherwise = operands
+    share = gap / width
+    between = then + (otherwise - then) * (2 + share * (3 - share**2)) / 4
+    return casadi.if_else(share <= -1, then, casadi.if_else(share >= 1, otherwise, between))
 
 
 def is_fractional(exponent: float) -> bool:

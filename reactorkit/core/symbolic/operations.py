@@ -1,4 +1,4 @@
-"""The operations of a tape, as Pyomo and as CasADi carry them out. Both also take plain numbers."""
+"""The operations of a tape, as Pyomo, CasADi and NumPy carry them out. All take plain numbers."""
 
 import operator
 from collections.abc import Callable, Mapping
@@ -10,7 +10,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 Operations = Mapping[str, Callable[..., Any]]
-_FUNCTIONS = (
+FUNCTIONS = (
     *("exp", "log", "sqrt"),
     *("sin", "cos", "tan", "asin", "acos", "atan"),
     *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
@@ -26,10 +26,12 @@ def _without_errors(operation: Callable[..., Any], first: Any, second: Any) -> A
 
 
 # A switch compares its first two operands, and gives the third if that holds, or else the fourth.
-_SWITCHES = {"if<": operator.lt, "if<=": operator.le, "if==": operator.eq, "if!=": operator.ne}
+SWITCHES = {"if<": operator.lt, "if<=": operator.le, "if==": operator.eq, "if!=": operator.ne}
 
 
 def _pyomo_switch(compare: Callable[..., Any], left: Any, right: Any, then: Any, otherwise: Any) -> Any:
+    if isinstance(left, float) and isinstance(right, float):
+        return then if compare(left, right) else otherwise
     if compare is operator.ne:  # which Pyomo's expressions lack
         return pyo.Expr_if(left == right, otherwise, then)
     return pyo.Expr_if(compare(left, right), then, otherwise)
@@ -48,8 +50,8 @@ WITH_PYOMO: Operations = {
     "-": operator.neg,
     "abs": abs,
     "log10": pyo.log10,
-    **{name: getattr(pyo, name) for name in _FUNCTIONS},
-    **{name: partial(_pyomo_switch, compare) for name, compare in _SWITCHES.items()},
+    **{name: getattr(pyo, name) for name in FUNCTIONS},
+    **{name: partial(_pyomo_switch, compare) for name, compare in SWITCHES.items()},
 }
 
 
@@ -73,6 +75,12 @@ WITH_CASADI: Operations = {
     "-": partial(_unary, casadi.OP_NEG, operator.neg),
     "abs": partial(_unary, casadi.OP_FABS, casadi.fabs),
     "log10": casadi.log10,
-    **{name: partial(_unary, getattr(casadi, f"OP_{name.upper()}"), getattr(casadi, name)) for name in _FUNCTIONS},
-    **{name: partial(_casadi_switch, compare) for name, compare in _SWITCHES.items()},
+    **{name: partial(_unary, getattr(casadi, f"OP_{name.upper()}"), getattr(casadi, name)) for name in FUNCTIONS},
+    **{name: partial(_casadi_switch, compare) for name, compare in SWITCHES.items()},
+}
+WITH_NUMPY: Operations = {
+    "+": lambda *terms: reduce(np.add, terms),
+    **{"*": np.multiply, "/": np.divide, "**": np.power, "-": np.negative, "abs": np.abs, "log10": np.log10},
+    **{name: getattr(np, name.replace("a", "arc", name[0] == "a")) for name in FUNCTIONS},
+    **{name: partial(lambda test, a, b, c, d: np.where(test(a, b), c, d), test) for name, test in SWITCHES.items()},
 }

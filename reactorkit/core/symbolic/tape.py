@@ -71,7 +71,7 @@ def is_switch(node: Any) -> bool:
     return isinstance(node, numeric_expr.Expr_ifExpression) and is_given(node.args[0])
 
 
-def _comparisons(condition: Any) -> list[tuple[str, Any, Any]]:
+def comparisons(condition: Any) -> list[tuple[str, Any, Any]]:
     """The switches of a tape that together make up a condition, each with its two sides. Empty if there are none."""
     if isinstance(condition, relational_expr.EqualityExpression):
         return [("if==", condition.args[0], condition.args[1])]
@@ -80,6 +80,11 @@ def _comparisons(condition: Any) -> list[tuple[str, Any, Any]]:
         kinds = ["if<" if each else "if<=" for each in (strict if len(sides) == 3 else [strict])]
         return list(zip(kinds, sides, sides[1:], strict=False))
     return [("if!=", condition, 0)] if type(condition) not in native_types and condition.is_numeric_type() else []
+
+
+def _tests(switch: Any, any_switch: bool) -> list[tuple[str, Any, Any]]:
+    tests = comparisons(switch.args[0])
+    return tests if is_switch(switch) or (any_switch and all("<" in test[0] for test in tests)) else []
 
 
 @contextmanager
@@ -115,11 +120,16 @@ class Tape:
         return slot
 
     def recorder(
-        self, record_leaf: Callable[[Any], int], add_operation: Callable[..., int] | None = None
+        self,
+        record_leaf: Callable[[Any], int],
+        add_operation: Callable[..., int] | None = None,
+        *,
+        any_switch: bool = False,
     ) -> Callable[[Any], int]:
         """A function that records an expression and returns its slot.
 
-        `record_leaf` gets each variable, parameter and unit, and each constant but non-smooth expression.
+        `record_leaf` gets each variable, parameter and unit, and each constant but non-smooth expression. With
+        `any_switch`, an `Expr_if` may compare variables too, and each inequality becomes one of a difference with zero.
         """
         seen: dict[int, tuple[int, Any]] = {}  # holds the node, so that its id is not reused
         add = add_operation or self.add
@@ -133,10 +143,13 @@ class Tape:
                 slot = record_leaf(node)
             elif node.is_named_expression_type():
                 slot = record(node.expr)
-            elif is_switch(node) and (comparisons := _comparisons(node.args[0])):
+            elif isinstance(node, numeric_expr.Expr_ifExpression) and (tests := _tests(node, any_switch)):
                 slot, otherwise = record(node.args[1]), record(node.args[2])
-                for operation, left, right in comparisons:
-                    slot = add(operation, record(left), record(right), slot, otherwise)
+                for operation, *sides in tests:
+                    left, right = map(record, sides)
+                    if any_switch:
+                        left, right = add("+", left, add("-", right)), record(0)
+                    slot = add(operation, left, right, slot, otherwise)
             elif (operator_of(node) or node.getname()) not in WITH_CASADI and is_given(node):
                 slot = record_leaf(node)
             else:

@@ -8,12 +8,14 @@ import pyomo.environ as pyo
 
 from reactorkit.core.model.collocation import radau_points, scheme_on
 from reactorkit.core.model.declaration import Model
-from reactorkit.core.model.equations import Equations, Symbol
+from reactorkit.core.model.equations import Equations, JumpRule, Symbol
 from reactorkit.core.model.slicing import Row
 from reactorkit.core.nlp.diagnosis import describe_with
 from reactorkit.core.nlp.families import mark_families
 from reactorkit.core.nlp.sqp.choice import mark_determined
 from reactorkit.core.results.state import State
+from reactorkit.core.symbolic.moments import TIME
+from reactorkit.core.symbolic.pieces import PIECE
 from reactorkit.core.transcription.depletion import GuardedEquations
 from reactorkit.utils.labels import name_of
 
@@ -92,7 +94,7 @@ class CollocationPoint:
         z = _guess(guess.model.equations.algebraics, guess.z, equations.algebraics)
         self.algebraics = add_sized(block, "algebraic", equations.algebraics, z, where)
         self._guarded = GuardedEquations.of(block, guess)
-        self._leaves = {**parameters, **states, **self.algebraics}
+        self.leaves = {PIECE: parameters.get(TIME), **parameters, **states, **self.algebraics}
         self._computed: dict[int, Any] = {}
         residuals = self.values([row.slot for row in equations.residuals])
         add_equations(block, "equation", equations.residuals, residuals, where)
@@ -115,7 +117,7 @@ class CollocationPoint:
 
     def values(self, slots: Sequence[int]) -> list[Any]:
         """Pyomo expressions for slots of the model's tape."""
-        return self._guarded.values(slots, self._leaves, self._computed)
+        return self._guarded.values(slots, self.leaves, self._computed)
 
     def value(self, slot: int) -> Any:
         return self.values([slot])[0]
@@ -164,9 +166,11 @@ def add_interval(
     length: float = 1.0,
     note: str = "",
     stretch: Any = None,
+    changes: Mapping[str, Any] | None = None,
 ) -> list[tuple[float, CollocationPoint]]:
-    """Collocates from the states `start`, on `grid` = (elements, Radau points), with constant `parameters`.
+    """Collocates from the states `start`, on `grid` = (elements, Radau points).
 
+    The `parameters` are those at the start. They are constant, but for those that move linearly by their `changes`.
     Returns the quadrature weight and the model at each point; the last is the interval's end. In messages,
     `note` follows the time. The derivatives have no variables of their own, which halves the problem.
     A Param as `stretch` multiplies the length between solves; messages then have `note` alone.
@@ -180,8 +184,9 @@ def add_interval(
         for n in range(degree):
             time = begins + (element + float(scheme.nodes[n + 1])) * step
             where = f"at t = +{time:.4g} {guess.model.time_unit}".strip() + note if stretch is None else note
+            moved = moved_on(parameters, changes or {}, (element + float(scheme.nodes[n + 1])) / elements)
             points.append(
-                CollocationPoint.with_states(block.point[element * degree + n], equations, parameters, guess, where)
+                CollocationPoint.with_states(block.point[element * degree + n], equations, moved, guess, where)
             )
             nodes.append(points[-1].states)
             collocated.append((float(scheme.weights[n]) * step, points[-1]))
@@ -195,13 +200,26 @@ def add_interval(
     return collocated
 
 
-def add_jump(block: Any, before: CollocationPoint, parameters: Mapping[str, Any], guess: State) -> CollocationPoint:
-    """The point just after the model's jump."""
-    equations = before.equations
-    assert equations.jump is not None
-    block.jump = pyo.Block()
-    after = CollocationPoint.with_states(block.jump, equations, parameters, guess, f"{before.where}, after the jump")
-    rows = [Row(equations.jump.slots[label], label) for label in after.states]
-    residuals = [after.states[row.label] - before.value(row.slot) for row in rows]
-    add_equations(block.jump, "balance", rows, residuals, after.where)
+def moved_on(parameters: Mapping[str, Any], changes: Mapping[str, Any], share: float) -> Mapping[str, Any]:
+    return (
+        {**parameters, **{name: parameters[name] + share * change for name, change in changes.items()}}
+        if changes
+        else parameters
+    )
+
+
+def add_jump(
+    block: Any, before: CollocationPoint, rule: JumpRule, parameters: Mapping[str, Any], guess: State, share: Any = 1.0
+) -> CollocationPoint:
+    """The point just after a jump, in the empty `block`. A Param as `share` lets the jump be switched off."""
+    after = CollocationPoint.with_states(block, before.equations, parameters, guess, f"{before.where}, after the jump")
+    rows = [Row(rule.slots[label], label) for label in after.states]
+    targets = [before.value(row.slot) for row in rows]
+    if not isinstance(share, float):
+        targets = [
+            share * target + (1 - share) * before.states[row.label] for row, target in zip(rows, targets, strict=True)
+        ]
+    add_equations(
+        block, "balance", rows, [after.states[row.label] - t for row, t in zip(rows, targets, strict=True)], after.where
+    )
     return after

@@ -11,8 +11,9 @@ from pyomo.core.expr.numvalue import is_fixed
 from reactorkit.core.model.domain import domain_of
 from reactorkit.core.model.equations import Equations, Symbol
 from reactorkit.core.results.state import State
-from reactorkit.core.symbolic.guards import Guard, guards_in, is_fractional, replay_guarded, through_zero
+from reactorkit.core.symbolic.guards import Guard, guards_in, is_fractional, replay_guarded, switches_in, through_zero
 from reactorkit.core.symbolic.operations import WITH_PYOMO
+from reactorkit.errors import InputError, listed
 
 _POWER_WIDTH, _LOGARITHM_WIDTH = 1e-6, 1e-14  # shares of the size of a base
 
@@ -38,6 +39,8 @@ class GuardedEquations:
 
     def values(self, slots: Sequence[int], leaves: Mapping[str, Any], computed: dict[int, Any]) -> list[Any]:
         if (key := tuple(slots)) not in self._guards:
+            if switches := switches_in(self._whole.tape, slots, self._moving):
+                raise InputError(_no_derivative(self._whole.tape.leaves(switches[0].operands[:1])))
             self._guards[key] = guards_in(self._whole.tape, slots, self._moving)
             if new := [guard for guard in self._guards[key] if guard not in self._widths]:
                 widths = pyo.Param(range(len(new)), mutable=True, initialize=0.0, within=pyo.Reals)
@@ -50,6 +53,10 @@ class GuardedEquations:
         if guard.operation == "**" and is_fixed(operands[1]) and not is_fractional(pyo.value(operands[1])):
             return WITH_PYOMO["**"](*operands)
         return through_zero(guard, operands, self._widths[guard], WITH_PYOMO)
+
+    @property
+    def has_guards(self) -> bool:
+        return bool(self._widths)
 
     def resize(self, sizes: Mapping[str, float]) -> None:
         """`Problem` calls this with the sizes of the variables, by name."""
@@ -68,3 +75,11 @@ class GuardedEquations:
         if self._stopping is None:
             self._stopping = domain_of(self._whole).stopping_at_zero(self._scales, self._guess.known)
         return [replace(s, lower=-np.inf) if s.label in self._stopping else s for s in equations.states]
+
+
+def _no_derivative(names: list[str]) -> str:
+    return (
+        f"An Expr_if on {listed(names, 4)} has no derivative where it switches, so no optimiser can take it; simulate, "
+        "the plant of a closed loop and an EKF can. In place of Expr_if(x > limit, a, b), write the smooth form "
+        "b + (a - b) * (1 + tanh((x - limit) / width)) / 2."
+    )

@@ -15,12 +15,15 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtri
 
-from reactorkit.core.analysis.initial import Initial, initial_state, uses_conditions
+from reactorkit.core.analysis.initial import Initial, initial_state, starting_model, uses_conditions
 from reactorkit.core.model.declaration import Model, Noise, noise_of, require_model
+from reactorkit.core.model.jump import addition
 from reactorkit.core.results.settings import Configured
 from reactorkit.core.results.state import State
 from reactorkit.core.simulation.dae import consistent
+from reactorkit.core.simulation.jumps import refuse_conditions
 from reactorkit.core.simulation.readings import INFINITE, Reading
+from reactorkit.core.symbolic.moments import TIME
 from reactorkit.errors import AccuracyWarning, InputError, SolveError, SolveWarning
 from reactorkit.estimation.filters.estimates import Replay, StateEstimate
 from reactorkit.estimation.filters.extended import ExtendedState, GaussianEstimate, Ranges, Spread
@@ -29,6 +32,7 @@ from reactorkit.estimation.filters.projection import projected, truncated
 from reactorkit.estimation.filters.replay import ReplayLog
 from reactorkit.tables.columns import NOISE_MARGIN
 from reactorkit.tables.reader import Source
+from reactorkit.utils.labels import ADDED
 from reactorkit.utils.times import is_same_time
 from reactorkit.utils.validation import finite, non_negative, of_type
 
@@ -57,11 +61,19 @@ class RecursiveEstimator(Configured, ABC):
         max_delay: float | None = None,
     ) -> None:
         require_model("model", model)
-        self.model = model
+        refuse_conditions(model, type(self).__name__)
+        self.model = model = model if model.equations.time is None else starting_model(model, initial)
+        full_name = model.equations.full_name
+        measured = [measured] if isinstance(measured, str) else measured
+        measured = (
+            {full_name(k): v for k, v in measured.items()}
+            if isinstance(measured, Mapping)
+            else [*map(full_name, measured)]
+        )
         self._extended = extended = ExtendedState(
             model, [estimate] if isinstance(estimate, str) else estimate, bounds or {}
         )
-        self.estimate, self.measured = extended.parameters, [measured] if isinstance(measured, str) else list(measured)
+        self.estimate, self.measured = extended.parameters, list(measured)
         given = {k: v for k, v in measured.items() if v is not None} if isinstance(measured, Mapping) else {}
         self._exact = [name for name in self.measured if name in model.values and name not in self.estimate]
         self._noise: dict[str, Noise] = {}
@@ -107,7 +119,8 @@ class RecursiveEstimator(Configured, ABC):
         Args:
             measurements: By name. A name that is absent, None or NaN is missing. A `Reading`, or a list of them, stands
                 for a value that comes late. Inputs are those held since the last step; disturbances that are not
-                estimated hold from now on. Of a `State`, only the names in `measured` are read.
+                estimated hold from now on. Of a `State`, only the names in `measured` are read. An amount under a name
+                such as "A(+)" is added to that state after these readings.
             time: The present time.
 
         Returns:
@@ -118,6 +131,13 @@ class RecursiveEstimator(Configured, ABC):
         """
         measurements = measurements.to_dict() if isinstance(measurements, pd.Series) else measurements
         of_type("measurements", measurements, Mapping, "{name: value}")
+        added = {}
+        if isinstance(measurements, dict):
+            measurements = {self.model.equations.full_name(name): value for name, value in measurements.items()}
+            amounts = {name: measurements.pop(name) for name in list(measurements) if str(name).endswith(ADDED)}
+            added = {name.removesuffix(ADDED): amount for name, amount in amounts.items() if not pd.isna(amount)}
+        if added:
+            addition(self.model.equations, added)
         for name in measurements if isinstance(measurements, dict) else ():
             self.model.equations.quantity(name)
             if name not in self.measured and (name not in self.model.values or name in self.estimate):
@@ -131,7 +151,7 @@ class RecursiveEstimator(Configured, ABC):
                 if taken_at != time:
                     raise InputError(f"{name} is an input, which cannot come late. Give the value that has been held.")
                 held[self.model.known_index(name)] = value
-        estimate = self._advance(FilterStep(time, held, held.copy()), measurements, troubles)
+        estimate = self._advance(FilterStep(time, held, held.copy(), added=added), measurements, troubles)
         if estimate._trouble:
             warnings.warn(f"{type(self).__name__} at t = {time:.6g}: {estimate._trouble}", SolveWarning, stacklevel=2)
         return estimate
@@ -150,7 +170,8 @@ class RecursiveEstimator(Configured, ABC):
         """
         log = ReplayLog(self.model, data, self.measured, self.estimate)
         self.reset()
-        if uses_conditions(self.model, self.initial) and log.times[0] > (origin := self.model.time_origin):
+        is_moving = uses_conditions(self.model, self.initial) or self.model.equations.time is not None
+        if is_moving and log.times[0] > (origin := self.model.time_origin):
             self._advance(FilterStep(origin, log.known[0], log.known[0]), {}, [])
         names = self.shown_names
         for step, readings in log.steps():
@@ -187,7 +208,11 @@ class RecursiveEstimator(Configured, ABC):
             if taken_at > step.time and not is_same_time(taken_at, step.time):
                 raise InputError(f"The reading of {name} is from {taken_at:g}, which is after the present time.")
         if history and is_same_time(step.time, history[-1].time):
-            history[-1].known = step.known
+            last = history[-1]
+            last.known, last.added = (
+                step.known,
+                {n: last.added.get(n, 0) + step.added.get(n, 0) for n in last.added | step.added},
+            )
         else:
             history.append(step)
         changed = history[-1].time
@@ -204,6 +229,10 @@ class RecursiveEstimator(Configured, ABC):
                 set_from(history[index:], self.model.known_index(name), value)
             changed = min(changed, history[index].time)
 
+        for earlier in (
+            history[bisect_left(history, changed, key=lambda s: s.time) :] if TIME in self.model.values else ()
+        ):
+            earlier.known = self.model.equations.at_time(earlier.known, earlier.time)
         if history[0].prior is None:
             try:
                 history[0].prior = self._first_estimate(history[0].known)
@@ -259,7 +288,7 @@ class RecursiveEstimator(Configured, ABC):
         estimate, length, troubles = before.onward or before.posterior, step.time - before.time, []
         assert estimate is not None
         try:
-            step.prior, added = self._propagate(estimate, step.held, before.time, step.time)
+            step.prior, added = self._propagate(estimate, before, step)
         except SolveError as error:
             added = self._intensity * length + self._first_covariance
             step.prior = GaussianEstimate(estimate.mean, estimate.covariance + added, estimate.z)
@@ -295,9 +324,9 @@ class RecursiveEstimator(Configured, ABC):
 
     @abstractmethod
     def _propagate(
-        self, estimate: GaussianEstimate, known: np.ndarray, time: float, until: float
+        self, estimate: GaussianEstimate, before: FilterStep, step: FilterStep
     ) -> tuple[GaussianEstimate, np.ndarray]:
-        """The estimate at `until`, and the part of its covariance that the process noise has added."""
+        """The estimate at `step`, and the part of its covariance that the process noise has added since `before`."""
 
     @abstractmethod
     def _update(self, prior: GaussianEstimate, state: State, step: FilterStep) -> GaussianEstimate:

@@ -39,9 +39,9 @@ class EKF(RecursiveEstimator):
     """
 
     def _propagate(
-        self, estimate: GaussianEstimate, known: np.ndarray, time: float, until: float
+        self, estimate: GaussianEstimate, before: FilterStep, step: FilterStep
     ) -> tuple[GaussianEstimate, np.ndarray]:
-        return propagate(self._extended, estimate, self._intensity, known, time, until)
+        return propagate(self._extended, estimate, self._intensity, before, step)
 
     def _update(self, prior: GaussianEstimate, state: State, step: FilterStep) -> GaussianEstimate:
         names, covariance = list(self._noise), prior.covariance

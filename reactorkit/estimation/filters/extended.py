@@ -68,7 +68,7 @@ class ExtendedState:
         found = np.maximum(sizes.of(start.x), [float(deviations.get(s.name) or 0.0) for s in self.symbols[:count]])
         if np.any(found * FAR < sizes.declared):
             with contextlib.suppress(SolveError):
-                for segment in Stepper(self.model, 1e-6).segments(start, 0.0, self.model.time_span, 8):
+                for segment in Stepper.ahead(start, self.model.time_span, 1e-6, 8):
                     found = np.maximum(found, np.minimum(sizes.of(segment.x), np.where(found, sizes.declared, np.inf)))
         scales = np.append(
             suited(sizes.declared, np.where(found > 1e-13 * sizes.declared, found, 0.0)), self.scales[count:]

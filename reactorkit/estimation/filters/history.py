@@ -22,6 +22,9 @@ class FilterStep:
     posterior: GaussianEstimate | None = None
     onward: GaussianEstimate | None = None  # from which the next step is predicted, if not from the posterior
     roots: tuple[np.ndarray, np.ndarray] | None = None  # for MHE: of the prior's covariance, and of the added part
+    reached: np.ndarray | None = None  # where ramps have led from `held`, if there are any
+    added: dict[str, float] = field(default_factory=dict)  # to states, after the readings
+    is_restart: bool = False  # for MHE: a jump or a breakpoint lies between the step before and this one
     nis: float = 0.0  # the normalised innovation squared
 
 

@@ -25,7 +25,7 @@ class MHE(EKF):
     """Moving-horizon estimation: fits the model to the last steps, with the `bounds` as constraints.
 
     A Kalman filter runs along these estimates. It gives the arrival cost, the standard deviations and, should a solve
-    fail, the estimate.
+    fail, the estimate. The window begins anew after an addition, a jump, or a breakpoint between two steps.
 
     Args:
         model: The model.
@@ -42,7 +42,7 @@ class MHE(EKF):
         max_delay: As for `EKF`.
 
     Raises:
-        InputError: As for `EKF`; or the model has a jump, or the problem is too large.
+        InputError: As for `EKF`; or the model jumps at regular times, or the problem is too large.
     """
 
     def __init__(
@@ -74,11 +74,12 @@ class MHE(EKF):
         refuse_jump(model, "MHE")
         self._horizon, self._profile = count("horizon", horizon), load_profile(solver)
         self._grid = count("elements", elements), count("points", points, MAX_POINTS)
+        self._ramps: list[str] = []
         self._window  # noqa: B018 (refuses a problem that is too large now, and not in the first step)
 
     @cached_property
     def _window(self) -> Window:
-        return Window(self._extended, self._noise, self._horizon, self._grid, self._profile)
+        return Window(self._extended, self._noise, self._horizon, self._grid, self._profile, self._ramps)
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy, such as a worker's, builds its own problem."""
@@ -101,13 +102,28 @@ class MHE(EKF):
         if step.roots is None:
             self._note_prior(step, np.zeros_like(self._intensity))
         assert step.posterior is not None
+        moved = step.held != (step.held if step.reached is None else step.reached)
+        if new := [
+            name
+            for name, is_moved in zip(self.model.values, moved, strict=True)
+            if is_moved and name not in self._ramps
+        ]:
+            self._ramps += new
+            vars(self).pop("_window", None)
+        recent = range(max(index - self._horizon, 0), index + 1)
+        first = max((n for n in recent if self._history[n].is_restart), default=recent[0])
         try:
-            mean, z = self._window.solve(self._history[max(index - self._horizon, 0) : index + 1])
+            mean, z = self._window.solve(self._history[first : index + 1])
         except SolveError as error:
             return [*troubles, f"The estimate is the Kalman filter's, since the solve failed. {error}"]
         step.posterior, step.onward = GaussianEstimate(mean, step.posterior.covariance, z), None
-        start, end = self._window.last_interval(step)
-        length = step.time - self._history[index - 1].time
-        if index and self._test.is_due(start.x, end) and (finding := self._test.finding(start, end, length)):
+        before = self._history[index - 1]
+        (start, end), length = self._window.last_interval(before, step), step.time - before.time
+        if (
+            index > first
+            and step.reached is None
+            and self._test.is_due(start.x, end)
+            and (finding := self._test.finding(start, end, length))
+        ):
             warnings.warn(f"MHE at t = {step.time:.6g}: {finding}", AccuracyWarning, stacklevel=4)
         return troubles

@@ -44,7 +44,8 @@ def projected(extended: ExtendedState, estimate: GaussianEstimate, prior: State)
 def truncated(extended: ExtendedState, estimate: GaussianEstimate) -> GaussianEstimate | None:
     """For a vague estimate beyond a bound, the mean and the covariance of the part that lies within the bounds.
 
-    A filter goes on from these if its readings surprise it. On the bound itself, the linearised model may show nothing of that state for ever.
+    A filter goes on from these if its readings surprise it. On the bound itself, the linearised model may show
+    nothing of that state for ever.
     """
     mean, covariance = estimate.mean, estimate.covariance
     is_vague = np.diag(covariance) > _VAGUE**2

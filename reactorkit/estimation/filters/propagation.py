@@ -6,10 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from reactorkit.core.simulation.jumps import jump_jacobian
+from reactorkit.core.model.equations import JumpRule
+from reactorkit.core.model.jump import addition
+from reactorkit.core.results.state import State
+from reactorkit.core.simulation.jumps import jump_jacobian, jumped
+from reactorkit.core.simulation.schedule import Schedule
 from reactorkit.core.simulation.stepper import Segment, Stepper
 from reactorkit.errors import SolveError
 from reactorkit.estimation.filters.extended import ExtendedState, GaussianEstimate
+from reactorkit.estimation.filters.history import FilterStep
+from reactorkit.utils.ramp import Ramp
 
 _PIECES = 4  # of an interval, each with the Jacobian at its middle
 _SMALL = 40  # states, up to which NumPy's calls cost more than its sums, so that the pieces are taken together
@@ -42,15 +48,22 @@ def propagate(
     extended: ExtendedState,
     estimate: GaussianEstimate,
     intensity: np.ndarray,
-    known: np.ndarray,
-    time: float,
-    until: float,
+    before: FilterStep,
+    step: FilterStep,
 ) -> tuple[GaussianEstimate, np.ndarray]:
-    """The estimate at `until` under constant `known`, and the part of its covariance that the interval added."""
-    state = extended.state(estimate.mean, estimate.z, known)
+    """The estimate at `step`, and the part of its covariance that the interval added."""
+    model, state = extended.model, extended.state(estimate.mean, estimate.z, step.held)
     covariance, added = estimate.covariance, np.zeros_like(intensity)
-    stepper = Stepper(extended.model, _TOLERANCE, None, -extended.model.time_origin, extended.scales[: len(state.x)])
-    for segment in stepper.segments(state, time, until, 2 * _PIECES):
+    if before.added:
+        rule = addition(model.equations, before.added)
+        flow, state = _jump_flow(extended, state, rule), jumped(state, rule)
+        covariance = flow @ covariance @ flow.T
+    ends = zip(model.values, step.held, step.held if step.reached is None else step.reached, strict=True)
+    ramps = {name: Schedule(name, Ramp({before.time: a, step.time: b})) for name, a, b in ends if a != b}
+    stepper = Stepper(model, _TOLERANCE, ramps, -model.time_origin, extended.scales[: len(state.x)])
+    step.is_restart = bool(before.added)
+    for segment in stepper.segments(state, before.time, step.time, 2 * _PIECES):
+        step.is_restart |= segment.jump is not None or segment.ends < step.time
         with np.errstate(all="ignore"):
             for flow, spread in _transitions(extended, segment, intensity):
                 covariance, added = flow @ covariance @ flow.T + spread, flow @ added @ flow.T + spread
@@ -69,7 +82,11 @@ def _transitions(extended: ExtendedState, segment: Segment, intensity: np.ndarra
         if not np.isfinite(rates).all():
             raise SolveError(f"The model has no derivative at the estimate near t = {segment.begins:.6g}.")
         yield from zip(*transition(rates, intensity, (segment.ends - segment.begins) / _PIECES), strict=True)
-    if segment.has_jumped:
-        flow = np.eye(len(intensity))
-        flow[: len(segment.end.x)] = jump_jacobian(segment.state(-1), extended.parameters)
-        yield flow * (extended.scales / extended.scales[:, None]), 0.0
+    if segment.jump:
+        yield _jump_flow(extended, segment.state(-1), segment.jump), 0.0
+
+
+def _jump_flow(extended: ExtendedState, state: State, rule: JumpRule) -> np.ndarray:
+    flow = np.eye(len(extended.scales))
+    flow[: len(state.x)] = jump_jacobian(state, rule, extended.parameters)
+    return flow * (extended.scales / extended.scales[:, None])

@@ -14,7 +14,8 @@ from reactorkit.estimation.filters.history import FilterStep
 from reactorkit.estimation.uncertainty import autocorrelation
 from reactorkit.tables.moved_cells import blank_conditions, moved_cells
 from reactorkit.tables.reader import Source, as_table
-from reactorkit.tables.schedules import only_dynamic_run, run_times
+from reactorkit.tables.schedules import only_dynamic_run, ramp_of, run_times
+from reactorkit.utils.labels import ADDED
 
 MAX_ROWS = 200_000
 _HARMLESS = 0.2  # a correlation; in a long log, even a smaller one is significant
@@ -34,13 +35,20 @@ class ReplayLog:
             raise InputError(f"{table.where} has no column for any of {', '.join(measured)}. Check measured=.")
         given = [name for name in table.columns if name in model.values and name not in estimated]
         self.times, self.known = run_times(table, rows), np.tile(model.known_vector(), (len(rows), 1))
+        self._ramps = [model.known_index(name) for name in given if table.columns[name].is_ramp]
         for name in given:
-            values = pd.Series(table.given_values(name)[rows]).ffill().bfill().fillna(model.values[name])
-            self.known[:, model.known_index(name)] = values
+            values = pd.Series(table.given_values(name)[rows])
+            if table.columns[name].is_ramp and (ramp := ramp_of(self.times, values.to_numpy())):
+                values = values.fillna(pd.Series(np.interp(self.times, list(ramp), list(ramp.values()))))
+            self.known[:, model.known_index(name)] = values.ffill().bfill().fillna(model.values[name])
+        additions = [name for name in table.columns if name.endswith(ADDED)]
+        self._amounts = {name.removesuffix(ADDED): table.given_values(name)[rows] for name in additions}
         self._readings = {n: np.where(table.columns[n].below, np.nan, table.columns[n].values)[rows] for n in read}
         left_out = {
             "Readings below a detection limit, skipped": sum(int(table.columns[name].below.sum()) for name in read),
-            "Columns that the estimator does not read": ", ".join(n for n in table.columns if n not in (*read, *given)),
+            "Columns that the estimator does not read": ", ".join(
+                n for n in table.columns if n not in (*read, *given, *additions)
+            ),
             "Measured names without a column": ", ".join(name for name in measured if name not in table.columns),
         }
         self._left_out = [f"{what}: {entry}." for what, entry in left_out.items() if entry]
@@ -54,7 +62,12 @@ class ReplayLog:
     def steps(self) -> Iterator[tuple[FilterStep, dict[str, float]]]:
         for n, time in enumerate(self.times.tolist()):
             readings = {name: values[n] for name, values in self._readings.items()}
-            yield FilterStep(time, self.known[max(n - 1, 0)], self.known[n]), readings
+            added = {name: float(amounts[n]) for name, amounts in self._amounts.items() if abs(amounts[n]) > 0}
+            step = FilterStep(time, self.known[max(n - 1, 0)], self.known[n], added=added)
+            if self._ramps:
+                step.reached = step.held.copy()
+                step.reached[self._ramps] = step.known[self._ramps]
+            yield step, readings
 
     def add(self, estimate: StateEstimate, step: FilterStep, names: Sequence[str]) -> None:
         """The outcome of the next row."""

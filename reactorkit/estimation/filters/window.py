@@ -4,7 +4,7 @@ Each node's extended state is its prediction plus `root @ draws`, and the cost i
 of the squared residuals of the readings. Unlike an inverse, a root exists for a singular covariance too.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -18,6 +18,8 @@ from reactorkit.core.nlp.problem import Problem, check_size
 from reactorkit.core.nlp.profiles import Profile
 from reactorkit.core.nlp.solution import Point
 from reactorkit.core.results.state import State, declared_state
+from reactorkit.core.symbolic.moments import TIME
+from reactorkit.core.symbolic.pieces import PIECE
 from reactorkit.core.symbolic.tape import walking_expressions
 from reactorkit.core.transcription.blocks import (
     CollocationPoint,
@@ -48,8 +50,15 @@ class Window:
     """Has `horizon` intervals. While there are fewer steps, the first intervals have no length."""
 
     def __init__(
-        self, extended: ExtendedState, noise: Mapping[str, Noise], horizon: int, grid: tuple[int, int], solver: Profile
+        self,
+        extended: ExtendedState,
+        noise: Mapping[str, Noise],
+        horizon: int,
+        grid: tuple[int, int],
+        solver: Profile,
+        ramps: Collection[str],
     ) -> None:
+        self._sloped = [*ramps, *[TIME] * (extended.model.equations.time is not None)]
         self._extended, self._noise, self._grid, self._solver = extended, noise, grid, solver
         self._equations = equations = extended.model.equations.without_limits(in_time=True)
         size = (len(equations.states) + len(equations.algebraics)) * (1 + grid[0] * grid[1])
@@ -83,9 +92,10 @@ class Window:
         if k:
             node.length = pyo.Param(initialize=0.0, mutable=True, within=pyo.Reals)
             timing: dict[str, Any] = {"stretch": node.length, "note": where}
-            collocated = add_interval(
-                node, equations, *parts(self._unknowns[-1], "held"), guess, grid=self._grid, **timing
-            )
+            start, held = parts(self._unknowns[-1], "held")
+            timing["changes"] = add_parameters(node, "change", dict.fromkeys(self._sloped, 0.0))
+            held |= {PIECE: held[TIME] + node.length / 2} if equations.time is not None else {}
+            collocated = add_interval(node, equations, start, held, guess, grid=self._grid, **timing)
             points = [point for _, point in collocated]
             predicted = self._unknowns[-1] | dict(points[-1].states)
         else:
@@ -125,12 +135,14 @@ class Window:
         values, z = (np.array([variable.value for variable in variables], dtype=float) for variables in last)
         return values / self._extended.scales, z
 
-    def last_interval(self, step: FilterStep) -> tuple[State, np.ndarray]:
+    def last_interval(self, before: FilterStep, step: FilterStep) -> tuple[State, np.ndarray]:
         """Of the last solve: the state at which it starts, and the states at which the collocation ends."""
         first, end = self._unknowns[-2].values(), self._points[-1][-2].states.values()
         values, x = (np.array([variable.value for variable in variables], dtype=float) for variables in (first, end))
         assert step.posterior is not None
-        return self._extended.state(values / self._extended.scales, step.posterior.z, step.held), x
+        return self._extended.state(
+            values / self._extended.scales, step.posterior.z, self._equations.at_time(step.held, before.time)
+        ), x
 
     def _load(self, steps: Sequence[FilterStep]) -> None:
         names, scales, nodes = list(self._extended.model.values), self._extended.scales, self.block.node
@@ -143,7 +155,10 @@ class Window:
             node.known.store_values(dict(zip(names, step.known.tolist(), strict=True)))
             if k:
                 node.length.set_value(step.time - before.time)
-                node.held.store_values(dict(zip(names, step.held.tolist(), strict=True)))
+                held = self._equations.at_time(step.held, before.time)
+                node.held.store_values(dict(zip(names, held.tolist(), strict=True)))
+                reached = self._equations.at_time(step.held if step.reached is None else step.reached, step.time)
+                node.change.store_values({name: float((reached - held)[names.index(name)]) for name in self._sloped})
             else:
                 node.prior.store_values(dict(zip(self._unknowns[0], (step.prior.mean * scales).tolist(), strict=True)))
             for name in self._noise:

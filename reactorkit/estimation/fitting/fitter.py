@@ -11,6 +11,7 @@ from reactorkit.core.simulation.jumps import refuse_jump
 from reactorkit.core.transcription.extension import Extension, checked_extension
 from reactorkit.errors import SolveError, SolveWarning
 from reactorkit.estimation.fitting.inference.findings import EstimateTables, extension_notes, residual_table
+from reactorkit.estimation.fitting.inference.ramps import sampled_ramps
 from reactorkit.estimation.fitting.inference.validation import held_out, validate
 from reactorkit.estimation.fitting.inference.verdicts import verdicts
 from reactorkit.estimation.fitting.problem.arrhenius import check_pairs
@@ -85,7 +86,7 @@ def fit(
     count("starts", starts, MAX_STARTS)
     of_type("robust", robust, bool, "True or False")
     of_type("noise", noise, Mapping | None, "{name: standard deviation}")
-    levels = {name: as_noise(level) for name, level in (noise or {}).items()}
+    levels = {model.equations.full_name(name): as_noise(level) for name, level in (noise or {}).items()}
     experiments, weighted, reading_notes = read_experiments(model, data, levels, initial, [u.name for u in unknowns])
     unknowns = [completed(model, unknown, first_readings(unknown.name, experiments)) for unknown in unknowns]
     setup = Setup(model, unknowns, experiments, weighted, levels, initial, solver, checked_extension(extend))
@@ -109,6 +110,7 @@ def fit(
 
     uncertainty = problem.uncertainty()
     space_notes, space_cautions = check_space(problem, uncertainty) if check_grid else ([], [])
+    cautions += sampled_ramps(problem, uncertainty)
     tables, estimates, labels = (
         EstimateTables(problem, uncertainty),
         problem.estimates(),

@@ -68,7 +68,7 @@ class Fit(SolvedFit):
         dynamic = {experiment.label: experiment for experiment in self.setup.experiments if experiment.start}
         if run not in dynamic:
             raise unknown_name("dynamic run", run, dynamic)
-        events = dynamic[run].events()
+        events = dynamic[run].events(self.model)
         between = np.linspace(events[0], events[-1], points)
         nearest = np.abs(
             between

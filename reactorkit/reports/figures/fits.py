@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from reactorkit.reports.figures.style import axis_label, figure_legend, literal, profile_panels, tidy
-from reactorkit.utils.labels import name_of, split_label
+from reactorkit.utils.labels import ADDED, name_of, split_label
 from reactorkit.utils.units import with_unit
 
 if TYPE_CHECKING:
@@ -114,11 +114,12 @@ def draw_fitted_trajectories(figure: Figure, fit: Fit) -> Figure:
     stepped = [
         name for experiment in fit.setup.experiments if experiment.label in trajectories for name in experiment.steps
     ]
+    stepped = [name for name in stepped if not name.endswith(ADDED)]
     names = list(dict.fromkeys([*timed["name"], *stepped]))[: _MOST_PANELS - 1]
     panels = _panels(figure, len(names) + 1, 2.8)
     for axes, name in zip(panels, names, strict=False):
         for run, trajectory in trajectories.items():
-            style = "steps-post" if name in stepped else "default"
+            style = "steps-post" if name in stepped and not trajectory._is_ramp(name) else "default"
             (line,) = axes.plot(trajectory[name], drawstyle=style, linewidth=1.3, label=literal(f" {run[:30]}"))
             points = timed[(timed.run == run) & (timed["name"] == name)]
             for marker, chosen in (("o", points[~points.below_limit]), ("v", points[points.below_limit])):

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from reactorkit.core.results.state import INITIAL
 from reactorkit.reports.figures.style import axis_label, figure_legend, literal, short_dates, tidy
 from reactorkit.tables.table import PlantTable
+from reactorkit.utils.labels import ADDED, quantity_of
 from reactorkit.utils.units import with_unit
 
 if TYPE_CHECKING:
@@ -31,7 +31,10 @@ def draw_log(figure: Figure, runs: PlantTable) -> Figure:
         if runs.spans is not None:
             starts, ends = (table.moments(times) for times in runs.spans.T)
             axes.hlines(runs.columns[name].values, starts, ends, color="C3", linewidth=2, zorder=3, label="steady")
-        axes.set_ylabel(axis_label(table.model, name.removesuffix(INITIAL)).replace(" [", "\n["), fontsize="small")
+        axes.set_ylabel(
+            axis_label(table.model, name if name.endswith(ADDED) else quantity_of(name)).replace(" [", "\n["),
+            fontsize="small",
+        )
         tidy(axes)
     if table.clock.origin is None:
         panels[-1].set_xlabel(literal(with_unit("time", table.model.time_unit)))

@@ -46,7 +46,7 @@ def draw_quantity(axes: Any, trajectories: Mapping[str, Any], name: str, time_fa
     """One quantity of several runs, with the set point and the limits of the first."""
     first = next(iter(trajectories.values()))
     for n, (label, trajectory) in enumerate(trajectories.items()):
-        style = "steps-post" if name in first.model.values else "default"
+        style = "steps-post" if name in first.model.values and not first._is_ramp(name) else "default"
         times = [trajectory.model.time_origin * time_factor, *trajectory.times * time_factor]
         values = [trajectory.initial[name], *trajectory[name]]
         axes.plot(times, values, drawstyle=style, label=literal(label), zorder=3 - n / 10)

@@ -8,9 +8,10 @@ from operator import or_
 from types import UnionType
 from typing import Annotated, Any, ClassVar, Union, get_args, get_origin
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, create_model
+from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainSerializer, WrapValidator, create_model
 
 from reactorkit.core.model.declaration import Noise
+from reactorkit.utils.ramp import Ramp
 from reactorkit.utils.yaml_files import SWITCHES, Scalar
 
 
@@ -67,7 +68,23 @@ OrSwitch = BeforeValidator(_switched)
 OneOrMore = BeforeValidator(lambda value: value if isinstance(value, list) else [value])
 Names = Annotated[list[str], OneOrMore]
 Numbers = float | dict[str, float] | None
-Steps = float | dict[float, float]
+
+
+class _RampEntry(Section):
+    ramp: dict[float, float]
+
+
+def _as_schedule(value: Any, validate: Callable[[Any], Any]) -> Any:
+    if isinstance(value, dict) and "ramp" in value:
+        return Ramp(_RampEntry.model_validate(value).ramp)
+    return Ramp(validate(value)) if isinstance(value, Ramp) else validate(value)
+
+
+def _as_written_schedule(value: Any) -> Any:
+    return {"ramp": dict(value)} if isinstance(value, Ramp) else value
+
+
+Steps = Annotated[float | dict[float, float], WrapValidator(_as_schedule), PlainSerializer(_as_written_schedule)]
 Start = str | dict[str, float | list[float]] | None
 Ends = tuple[float | None, float | None]
 NoiseLevel: Any = Annotated[section_for(Noise), short_for("absolute")]

@@ -120,12 +120,16 @@ class Disturbance(Section):
     @model_validator(mode="after")
     def _has_one_form(self) -> "Disturbance":
         if len(self.given("every")) != 1 or (self.every and self.steps is not None):
-            raise ValueError("give a number, {time: value}, {uniform: [lowest, highest]} or {normal: [mean, sd]}")
+            raise ValueError(
+                "give a number, {time: value}, {ramp: {...}}, {uniform: [lowest, highest]} or {normal: [mean, sd]}"
+            )
         return self
 
 
 def _steps_or_draws(value: Any) -> Any:
-    has_words = isinstance(value, dict) and any(isinstance(key, str) and key[:1].isalpha() for key in value)
+    has_words = isinstance(value, dict) and any(
+        isinstance(key, str) and key[:1].isalpha() for key in value.keys() - {"ramp"}
+    )
     return value if has_words else {"steps": value}
 
 

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from reactorkit.core.model.declaration import Model, Noise
-from reactorkit.core.results.state import INITIAL
 from reactorkit.errors import InputError
 from reactorkit.studies.own.loading import load_model
 from reactorkit.studies.own.sections import noise_levels
@@ -100,7 +99,7 @@ class Workspace:
         """In the model's unit, and the zero of the column's unit in that."""
         if not (tag := self.data.tags.get(column.tag or "")) or not (level := tag.noise):
             return None
-        unit = self.model.unit(name.removesuffix(INITIAL))
+        unit = self.model.unit(name)
         found = conversion(column.unit or unit, unit)
         found = replace(found, offset=0.0) if column.is_difference else found
         limit = level.detection_limit and float(found(level.detection_limit))

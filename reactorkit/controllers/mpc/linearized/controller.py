@@ -13,7 +13,7 @@ from reactorkit.controllers.mpc.linearized.explicit import ExplicitForecast
 from reactorkit.controllers.mpc.linearized.predictors import Forecast, InternalModel, Prediction, move_seeds
 from reactorkit.controllers.mpc.linearized.quadratic_program import CondensedQP
 from reactorkit.controllers.mpc.windows import Windows
-from reactorkit.controllers.specification import Limit, Numbers, by_name, listed_limits, move_blocks
+from reactorkit.controllers.specification import Limit, Numbers, by_input, by_name, listed_limits, move_blocks
 from reactorkit.core.analysis.initial import Initial, initial_state
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.nlp.profiles import load_profile
@@ -102,9 +102,11 @@ class LinearizedMPC(ModelLaw):
         self._outputs = list(dict.fromkeys([*self.track, *(str(limit.quantity) for limit in self.limits)]))
         weighted = dict.fromkeys(self.track, 1.0) | by_name("weights", weights, self.track, "tracked name")
         self._weights = np.array(list(weighted.values())) * self.sample_time
-        self._max_move = by_name("max_move", max_move, model.inputs, "input")
-        self._move_penalty = by_name("move_penalty", move_penalty, model.inputs, "input")
+        self._max_move = by_input("max_move", max_move, model)
+        self._move_penalty = by_input("move_penalty", move_penalty, model)
         self._windows = Windows(model, self.limits, self.sample_time, horizon)
+        if model.equations.time is not None and (explicit_steps or about == "nominal"):
+            raise InputError('This model depends on time. Leave out explicit_steps and about="nominal", or use an MPC.')
         self._steps = None if explicit_steps is None else count("explicit_steps", explicit_steps, MAX_STEPS)
         self._nominal_start = initial_state(model, initial) if about == "nominal" else None
         if self._nominal_start:

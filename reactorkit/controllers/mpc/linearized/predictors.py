@@ -9,6 +9,7 @@ import numpy as np
 from reactorkit.controllers.mpc.linearized.explicit import ExplicitForecast
 from reactorkit.core.results.state import State
 from reactorkit.core.simulation.sample_map import SampleMap, Transition
+from reactorkit.core.simulation.stepper import time_of
 from reactorkit.errors import SolveError
 
 _PIECES = 2  # of a sample, for the derivatives
@@ -56,7 +57,8 @@ class Forecast:
     def _stiffly(self, state: State, parameters: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         transitions = []
         for known in parameters:
-            transitions.append(self._map.transition(State(state.model, state.x, state.z, known), _PIECES))
+            at_its_time = state.model.equations.at_time(known, time_of(state))
+            transitions.append(self._map.transition(State(state.model, state.x, state.z, at_its_time), _PIECES))
             state = transitions[-1].end
         jacobian = _respond(transitions, np.zeros((len(state.x), self._seeds.shape[2])), self._seeds)
         return np.array([transition.outputs for transition in transitions]), jacobian

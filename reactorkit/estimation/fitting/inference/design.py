@@ -13,13 +13,14 @@ from reactorkit.core.analysis.initial import default_start
 from reactorkit.core.model.declaration import noise_of
 from reactorkit.core.results.hook import delegate
 from reactorkit.core.results.result import Result, Shown
-from reactorkit.core.results.state import INITIAL, State
+from reactorkit.core.results.state import State
 from reactorkit.core.simulation.jacobians import reduced_jacobian
 from reactorkit.errors import InputError, SolveError, unknown_name
 from reactorkit.estimation.fitting.inference.solved import SolvedFit
 from reactorkit.estimation.fitting.problem.coordinates import Coordinates
 from reactorkit.estimation.fitting.problem.experiments import Experiment, Measurement
 from reactorkit.estimation.fitting.problem.prediction import predict, start_of
+from reactorkit.utils.labels import INITIAL
 from reactorkit.utils.validation import checked_seed, count, finite, non_negative, of_type
 
 MAX_RUNS, MAX_FACTORS = 100, 20

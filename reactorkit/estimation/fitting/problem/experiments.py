@@ -13,17 +13,28 @@ from reactorkit.core.analysis.initial import default_start
 from reactorkit.core.analysis.linearization import MAX_UNKNOWNS
 from reactorkit.core.analysis.steady import find_steady_state
 from reactorkit.core.model.declaration import Model, Noise, noise_of
+from reactorkit.core.model.jump import addition
 from reactorkit.core.nlp.problem import check_size
-from reactorkit.core.results.state import INITIAL
 from reactorkit.core.simulation.jacobians import reduced_jacobian
-from reactorkit.core.simulation.schedule import Schedule
-from reactorkit.errors import InputError, SolveError, unknown_name
+from reactorkit.core.simulation.schedule import Schedule, require_variable
+from reactorkit.core.symbolic.moments import TIME
+from reactorkit.errors import InputError, SolveError, listed, unknown_name
 from reactorkit.tables.columns import NOISE_MARGIN, Column
 from reactorkit.tables.moved_cells import moved_cells, unused_initial_states
 from reactorkit.tables.reader import Source, as_table
 from reactorkit.tables.related import join_related
-from reactorkit.tables.schedules import counts_from_start, given_columns, rows_by_run, run_times, steps_of
+from reactorkit.tables.schedules import (
+    counts_from_start,
+    given_columns,
+    looks_like_a_ramp,
+    ramp_of,
+    rows_by_run,
+    run_times,
+    schedule_of,
+)
 from reactorkit.tables.table import PlantTable
+from reactorkit.utils.labels import ADDED, INITIAL
+from reactorkit.utils.ramp import Ramp
 
 Data = Source | Sequence[Source] | Mapping[str, Source]
 Start = Literal["steady", "declared"]
@@ -48,17 +59,21 @@ class Experiment:
     measurements: list[Measurement]
     start: Start | None = None  # None for a steady run
     begins: float = 0.0
-    steps: dict[str, list[tuple[float, float]]] = field(default_factory=dict)  # later conditions, as (time, value)
+    steps: dict[str, list[tuple[float, float]]] = field(default_factory=dict)  # later conditions, and additions
+    ramps: list[str] = field(default_factory=list)  # the names among `steps` that are linear between their points
+    sampled: dict[str, list[tuple[float, float]]] = field(default_factory=dict)  # held ones, if they were ramps
 
-    def events(self) -> np.ndarray:
-        """The start, and the times of the steps and the measurements."""
+    def events(self, model: Model) -> np.ndarray:
+        """The start, and the times of the steps, the model's breakpoints and the measurements."""
         measured = [m.time for m in self.measurements if m.time is not None]
-        times = np.unique([self.begins, *measured, *(time for steps in self.steps.values() for time, _ in steps)])
-        return times[times <= max(measured, default=self.begins)]
+        stepped = [time for steps in self.steps.values() for time, _ in steps]
+        times = np.unique([self.begins, *measured, *stepped, *model.equations.breakpoints])
+        return times[(self.begins <= times) & (times <= max(measured, default=self.begins))]
 
     def schedules(self) -> dict[str, Schedule]:
-        """Of the conditions that change."""
-        return {name: Schedule(name, dict(steps), self.conditions[name]) for name, steps in self.steps.items()}
+        """Of the conditions that change, and of the additions."""
+        given = {name: (Ramp if name in self.ramps else dict)(steps) for name, steps in self.steps.items()}
+        return {name: Schedule(name, steps, self.conditions.get(name)) for name, steps in given.items()}
 
 
 def read_experiments(
@@ -161,7 +176,11 @@ class _TableReader:
             if table.clock and table.clock.origin is None:
                 when = f"at time {0 if counts_from_start(table) else first:g}"
                 self.notes += _late_starts(used, first)
-            self.notes.append(f"Each dynamic run starts {when}, from {origin}. A condition holds until its next value.")
+            ramps = [name for name, column in table.columns.items() if column.is_ramp]
+            between = f"{listed(ramps)} is linear between its values, and any other" if ramps else "A"
+            self.notes.append(
+                f"Each dynamic run starts {when}, from {origin}. {between} condition holds until its next value."
+            )
         begins = {experiment.label: experiment.begins for experiment in used if experiment.start}
         self.notes += moved_cells(table, self._given, [(dynamic[label], time) for label, time in begins.items()])
         self.notes += unused_initial_states(table, steady)
@@ -175,6 +194,8 @@ class _TableReader:
         assert clock is not None
         if not model.equations.states:
             return True
+        if model.equations.time is not None or any(c.is_ramp or n.endswith(ADDED) for n, c in table.columns.items()):
+            return False
         if clock.origin is None or table.rows or self._start != "steady" or len(model.equations.states) > MAX_UNKNOWNS:
             return False
         gaps = np.concatenate([np.diff(clock.times[rows]) for rows in dynamic.values()])
@@ -216,9 +237,14 @@ class _TableReader:
         ]
 
     def _steady(self, label: str, row: int) -> Experiment:
-        given = {name: float(values[row]) for name, values in self._given.items() if not name.endswith(INITIAL)}
+        table, given = self._table, {name: float(values[row]) for name, values in self._given.items()}
+        for name in (name for name in given if name.endswith(ADDED) and abs(given[name]) > 0):
+            raise InputError(f"{table.place(row, name)}: an addition needs a time. Add a column 'time'.")
+        given = {name: value for name, value in given.items() if not name.endswith((INITIAL, ADDED))}
         conditions = {name: value for name, value in given.items() if not np.isnan(value)}
-        if len(given) < len(self._given) and self._table.clock is None:
+        if table.clock and self._model.equations.time is not None and np.isfinite(time := table.clock.times[row]):
+            conditions[TIME] = float(time) + self._model.time_origin * counts_from_start(table)
+        if any(name.endswith(INITIAL) for name in self._given) and table.clock is None:
             raise InputError(f"{self._table.where} gives initial states, but no times. Add a column 'time'.")
         return Experiment(
             label, conditions, [n for n in given if n not in conditions], self._measurements(np.array([row]), [None])
@@ -226,21 +252,33 @@ class _TableReader:
 
     def _dynamic(self, label: str, rows: np.ndarray) -> Experiment:
         times = run_times(self._table, rows)
+        table, model, ramps, sampled = self._table, self._model, [], {}
         conditions, blanks, steps = {}, [], {}
         for name, column in self._given.items():
             values = column[rows]
+            changes = list(schedule_of(table, name, times, values).items())
+            if name.endswith(ADDED):
+                if changes:
+                    addition(model.equations, {name.removesuffix(ADDED): 0.0})
+                    steps[name] = changes
+                continue
             if np.isnan(values).all():
                 blanks.append(name)
                 continue
             conditions[name] = first = float(values[np.isfinite(values)][0])
-            changes = list(steps_of(times, values).items())
-            if changes := changes[changes[0][1] == first :]:
-                if name.endswith(INITIAL):
-                    raise InputError(f"{self._table.where}: {name} has several values in one run. Keep one.")
-                steps[name] = changes
-        # A plant that starts steady stays so until its first row.
+            if all(value == first for _, value in changes):
+                continue
+            if name.endswith(INITIAL):
+                raise InputError(f"{table.where}: {name} has several values in one run. Keep one.")
+            require_variable(model, name)
+            is_ramp = table.columns[name].is_ramp
+            steps[name] = changes[not is_ramp and changes[0][1] == first :]
+            ramps += [name] * bool(is_ramp)
+            if is_ramp is None and looks_like_a_ramp(times, values):
+                sampled[name] = list(ramp_of(times, values).items())
+        # A plant that starts steady stays so until its first row, unless its equations change.
         is_at_rest = self._start == "steady" and not any(name.endswith(INITIAL) for name in self._given)
-        begins = float(times[0]) if is_at_rest else self._model.time_origin
-        return Experiment(
-            label, conditions, blanks, self._measurements(rows, times.tolist()), self._start, begins, steps
-        )
+        begins = float(times[0]) if is_at_rest and model.equations.time is None else model.time_origin
+        model.equations.require_known_until(float(times[-1]))
+        measurements = self._measurements(rows, times.tolist())
+        return Experiment(label, conditions, blanks, measurements, self._start, begins, steps, ramps, sampled)

@@ -2,14 +2,15 @@
 
 import numpy as np
 
+from reactorkit.core.model.declaration import Model
 from reactorkit.estimation.fitting.problem.experiments import Experiment
 from reactorkit.utils.times import steps_to_cover
 
 _FEWEST_ELEMENTS = 8
 
 
-def first_mesh(experiment: Experiment) -> list[float]:
-    events = experiment.events()
+def first_mesh(model: Model, experiment: Experiment) -> list[float]:
+    events = experiment.events(model)
     pieces = np.array([steps_to_cover(gap, np.ptp(events) / _FEWEST_ELEMENTS) for gap in np.diff(events)])
     return split(events, pieces)
 

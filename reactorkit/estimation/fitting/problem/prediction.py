@@ -8,11 +8,12 @@ import numpy as np
 from reactorkit.core.analysis.nearby import nearby_steady_state
 from reactorkit.core.analysis.steady import find_steady_state, is_spurious
 from reactorkit.core.model.declaration import Model
-from reactorkit.core.results.state import INITIAL, State, changed_state, declared_state
+from reactorkit.core.results.state import State, changed_state, declared_state
 from reactorkit.core.results.trajectory import Trajectory
 from reactorkit.core.simulation.dae import consistent
 from reactorkit.core.simulation.stepper import Stepper
 from reactorkit.estimation.fitting.problem.experiments import Experiment
+from reactorkit.utils.labels import INITIAL
 
 _TOLERANCE = 1e-10
 
@@ -70,7 +71,7 @@ def trajectory_of(start: State, experiment: Experiment, times: np.ndarray) -> Tr
 
 def predict(start: State, experiment: Experiment) -> np.ndarray:
     """A value for each measurement."""
-    trajectory, measurements = trajectory_of(start, experiment, experiment.events()), experiment.measurements
+    trajectory, measurements = trajectory_of(start, experiment, experiment.events(start.model)), experiment.measurements
     columns = {name: n for n, name in enumerate(sorted({m.name for m in measurements}))}
     values = trajectory.values_of([start.model.equations.scalar(name) for name in columns])
     rows = np.searchsorted(trajectory.times, [m.time or 0.0 for m in measurements])

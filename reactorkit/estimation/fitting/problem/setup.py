@@ -6,11 +6,12 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from reactorkit.core.model.declaration import Model, Noise
-from reactorkit.core.results.state import INITIAL, State
+from reactorkit.core.results.state import State
 from reactorkit.core.transcription.extension import Extension
 from reactorkit.errors import InputError
 from reactorkit.estimation.fitting.problem.experiments import Experiment, Start
 from reactorkit.estimation.unknowns import Unknown, completed
+from reactorkit.utils.labels import INITIAL
 
 MAX_UNKNOWNS = 2000  # their covariance is dense
 

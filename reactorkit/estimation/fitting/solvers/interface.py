@@ -44,7 +44,7 @@ class FitSolver(ABC):
     def __init__(self, setup: Setup, start: Estimates, *, centre: bool = True, held: bool = False) -> None:
         """With `held`, the shared parameters stay at their values in `start`."""
         self.setup, self._centre, self._held = setup, centre, held
-        self.meshes = {e.label: start.meshes.get(e.label) or first_mesh(e) for e in setup.experiments}
+        self.meshes = {e.label: start.meshes.get(e.label) or first_mesh(setup.model, e) for e in setup.experiments}
         self.measurements = [m for experiment in setup.experiments for m in experiment.measurements]
         self.unknowns: list[Symbol] = []
         self.shared = self._add_group(setup.shared)

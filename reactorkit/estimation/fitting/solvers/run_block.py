@@ -13,14 +13,18 @@ from reactorkit.core.model.equations import Equations
 from reactorkit.core.model.slicing import Row
 from reactorkit.core.nlp.diagnosis import describe_with
 from reactorkit.core.nlp.sqp.choice import mark_determined
-from reactorkit.core.results.state import INITIAL, State, declared_state
+from reactorkit.core.results.state import State, declared_state
+from reactorkit.core.simulation.events import Events
 from reactorkit.core.symbolic.operations import WITH_PYOMO
+from reactorkit.core.symbolic.pieces import PIECE
 from reactorkit.core.transcription.blocks import (
     CollocationPoint,
     add_equations,
     add_interval,
+    add_jump,
     add_parameters,
     add_steady_state,
+    moved_on,
 )
 from reactorkit.errors import InputError, SolveError
 from reactorkit.estimation.fitting.problem.experiments import Experiment
@@ -32,6 +36,8 @@ from reactorkit.estimation.fitting.problem.prediction import (
     with_states,
 )
 from reactorkit.estimation.fitting.problem.setup import Setup
+from reactorkit.utils.labels import INITIAL
+from reactorkit.utils.times import rounding
 
 POINTS = 3  # Radau points in each element of time
 
@@ -50,6 +56,8 @@ class RunBlock:
         self._guess = declared_state(model)
         self._steady: CollocationPoint | None = None
         self._elements: list[list[CollocationPoint]] = []
+        self._ends: list[CollocationPoint] = []  # of the elements, after any jump
+        self._jumps: list[int] = []  # the elements that end with one
         self._readings: dict[int, CollocationPoint] = {}  # by the index in the mesh
         if needs_steady_state(model, experiment, self._given):
             equations = model.equations.without_limits(in_time=False)
@@ -63,40 +71,61 @@ class RunBlock:
         if self._steady:
             states = dict(self._steady.states)
         elif self.experiment.start == "declared":
-            values = equations.tape.replay(list(equations.start.values()), self._given, WITH_PYOMO)
+            leaves = self._given | {PIECE: self.experiment.begins}
+            values = equations.tape.replay(list(equations.start.values()), leaves, WITH_PYOMO)
             states |= zip(equations.start, values, strict=True)
         return {s.label: self._given.get(s.name + INITIAL, states[s.label]) for s in equations.states}
 
     def _add_dynamics(self, whole: Equations) -> None:
         """After its start, the run has only the states that reach a measurement, unless a rule may need others."""
         measured_slots = {whole.scalar(name) for name in {m.name for m in self.experiment.measurements}}
+        measured_slots |= {whole.scalar(volume) for volume in whole.volume}  # an addition may need it
         equations = whole if self._setup.extend else whole.needed_for(measured_slots)
         labels = {symbol.label for symbol in (*equations.states, *equations.algebraics)}
         self.kept, self._kept_z = (
             np.array([s.label in labels for s in part], bool) for part in (whole.states, whole.algebraics)
         )
         block, mesh = self.block, self.mesh.tolist()
-        stepped = {name: list(map(schedule.at, mesh)) for name, schedule in self.experiment.schedules().items()}
+        model = self._setup.model
+        events = Events(model, self.experiment.schedules())
         measured = {0, *np.searchsorted(mesh, [m.time or 0.0 for m in self.experiment.measurements]).tolist()}
         block.element, block.reading = pyo.Block(range(len(mesh) - 1)), pyo.Block(sorted(measured))
-        states = self._initial_states(whole)
-        for k, time in enumerate(mesh):
-            parameters = self._given | {name: values[k] for name, values in stepped.items()}
+        states, reached = self._initial_states(whole), None
+        for k, (time, end) in enumerate(pairwise([*mesh, mesh[-1]])):
+            values, changes = events.line_by_name(time, end)
+            parameters, here = self._given | values, {name: value for name, value in values.items() if name != PIECE}
             if k in measured:
-                if k and all(values[k] == values[k - 1] for values in stepped.values()):
-                    self._readings[k] = self._elements[-1][-1]
+                if (
+                    reached is not None
+                    and time not in whole.breakpoints
+                    and np.allclose(reached, [*here.values()], rtol=1e-12, atol=0)
+                ):
+                    self._readings[k] = self._ends[-1]
                 else:  # a reading belongs to the conditions of its own row
-                    where = f"at t = {time:.4g} {self._where}"
+                    where, part = f"at t = {time:.4g} {self._where}", equations if k else whole
                     self._readings[k] = CollocationPoint(
-                        block.reading[k], equations if k else whole, states, parameters, self._guess, where
+                        block.reading[k], part, states, self._given | here, self._guess, where
                     )
             if k < len(mesh) - 1:
-                timing: dict[str, Any] = {"begins": time, "length": mesh[k + 1] - time, "note": f" {self._where}"}
+                timing: dict[str, Any] = {"begins": time, "length": end - time, "note": f" {self._where}"}
                 weighted = add_interval(
-                    block.element[k], equations, states, parameters, self._guess, grid=(1, POINTS), **timing
+                    block.element[k],
+                    equations,
+                    states,
+                    parameters,
+                    self._guess,
+                    grid=(1, POINTS),
+                    changes=changes,
+                    **timing,
                 )
                 self._elements.append([point for _, point in weighted])
-                states = dict(self._elements[-1][-1].states)
+                last, at_end = self._elements[-1][-1], moved_on(parameters, changes, 1.0)
+                if rule := events.jump(time, end):
+                    block.element[k].jump = pyo.Block()
+                    last = add_jump(block.element[k].jump, last, rule, at_end, self._guess)
+                    self._jumps.append(k)
+                self._ends.append(last)
+                states, reached = dict(last.states), [at_end[name] for name in here]
 
     def _add_residuals(self) -> None:
         block, measurements, equations = self.block, self.experiment.measurements, self._setup.model.equations
@@ -148,12 +177,18 @@ class RunBlock:
         if experiment.start:
             inner = self.mesh[:-1, None] + np.diff(self.mesh)[:, None] * radau_points(POINTS)[:-1]
             times = np.append(np.column_stack([self.mesh[:-1], inner]), self.mesh[-1])
+            before = [POINTS * (k + 1) for k in self._jumps]
+            times = np.insert(times, before, times[before] - 8 * rounding(times[before]))
             x, z = np.tile(start.x, (len(times), 1)), np.tile(start.z, (len(times), 1))
             with contextlib.suppress(SolveError):
                 x, z, _ = trajectory_of(start, experiment, times).arrays
+            points = [
+                p for k, element in enumerate(self._elements) for p in (*element, *[self._ends[k]] * (k in self._jumps))
+            ]
+            rows = {id(point): n for n, point in enumerate(points, 1)}
             for k, point in self._readings.items():
-                point.set_guess(None, z[POINTS * k, self._kept_z] if k else z[0])
-            for n, point in enumerate((point for element in self._elements for point in element), 1):
+                point.set_guess(None, z[rows[id(self._ends[k - 1])], self._kept_z] if k else z[0])
+            for n, point in enumerate(points, 1):
                 point.set_guess(x[n, self.kept], z[n, self._kept_z])
         for n, expression in enumerate(self._expressions):
             self.block.residual[n].set_value(residual := _value_or_zero(expression))
@@ -166,7 +201,7 @@ class RunBlock:
 
     def element_ends(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """The `kept` states at the start and at the end of each element."""
-        points = [self._readings[0], *(element[-1] for element in self._elements)]
+        points = [self._readings[0], *self._ends]
         first, *later = (np.array([pyo.value(value) for value in point.states.values()]) for point in points)
         return list(pairwise([first[self.kept], *later]))
 
