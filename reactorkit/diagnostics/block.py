@@ -16,6 +16,8 @@ def check_block(model: Model, report: DiagnosisBuilder) -> None:
     block, equations = model.block, model.equations
     if model.origin.left_out:
         report.add("warning", _CHECK, model.origin.left_out_note())
+    for note in model.origin.notes:
+        report.add("note", _CHECK, note)
     integrals = {name for name in equations.unreadable if isinstance(block.find_component(name), Integral)}
     for name in sorted(integrals):
         report.add(

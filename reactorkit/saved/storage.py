@@ -31,7 +31,7 @@ from reactorkit.saved.models import from_model, to_model
 from reactorkit.utils.files import explained, write_whole
 from reactorkit.utils.json_values import plain
 
-FORMAT, VERSIONS = "reactorkit-result", (1, 2)
+FORMAT = "reactorkit-result"
 MAX_BYTES = 200_000_000
 FilePath = str | os.PathLike[str]
 
@@ -72,13 +72,23 @@ _KINDS = {
 }
 
 
+def _version(kind: str, content: dict[str, Any]) -> int:
+    """The lowest that can hold it, so that earlier releases open what they can."""
+    parts = (part for part in (content, content.get("model")) if isinstance(part, dict))
+    return 2 if _KINDS[kind].is_new or any(values.LATER in part for part in parts) else 1
+
+
 def as_json(result: Result) -> str:
-    """A line for each key, with what people look for first. It has the lowest version that can hold the result."""
+    """A line for each key, with what people look for first."""
     name, kind = next((name, kind) for name, kind in _KINDS.items() if isinstance(result, kind.of))
     content = kind.write(result)  # may add formulas to the model's equations
     model = kind.model and from_model(kind.model(result))
-    version = 2 if kind.is_new or values.LATER in content or values.LATER in (model or ()) else 1
-    document = {"format": FORMAT, "version": version, "kind": name, "packages": result.packages}
+    document = {
+        "format": FORMAT,
+        "version": _version(name, content | {"model": model}),
+        "kind": name,
+        "packages": result.packages,
+    }
     document |= {"settings": result.settings, **content, "model": model}
     encode = partial(json.dumps, allow_nan=False, default=str, separators=(",", ":"))
     text = "{\n" + ",\n".join(f"{encode(key)}: {encode(plain(value))}" for key, value in document.items()) + "\n}\n"
@@ -158,7 +168,7 @@ def _read(path: Path) -> dict[str, Any]:
         document = None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError(f"{path} is not a saved result. Use a file that save wrote, or the fit.json of a command.")
-    if document.get("version") not in VERSIONS or str(document.get("kind")) not in _KINDS:
+    if str(document.get("kind")) not in _KINDS or document.get("version") != _version(document["kind"], document):
         what = f"version {document.get('version')} of the format, for a {document.get('kind')}"
         raise InputError(f"{path} has {what}, which this release does not know. Upgrade reactorkit.")
     return document

@@ -48,9 +48,7 @@ def test_a_fast_equilibrium_between_states_has_a_high_index():
     m.first = pyo.Constraint(m.t, rule=lambda m, t: m.dA[t] == 1 - m.rate[t])
     m.second = pyo.Constraint(m.t, rule=lambda m, t: m.dB[t] == m.rate[t] - m.B[t])
     m.equilibrium = pyo.Constraint(m.t, rule=lambda m, t: m.B[t] == 3 * m.A[t])
-    assert "index above 1: the states are not free, since A, B must satisfy equilibrium" in messages(
-        rk.check(m), "error"
-    )
+    assert "To lower the index, equilibrium was differentiated" in messages(rk.check(m), "note")
 
 
 def test_a_high_index_that_the_structure_hides():

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from reactorkit.core.model.equations import Equations
-from reactorkit.core.model.scaling import Sizes, Unknowns
+from reactorkit.core.model.scaling import TINY, Sizes, Unknowns
 from reactorkit.core.results.state import State
 from reactorkit.core.symbolic.numeric import BufferedCall
 
@@ -89,6 +89,10 @@ def nearby_steady_state(
             model = (
                 guess.model.with_values(dict(zip(free, point[count:].tolist(), strict=True))) if free else guess.model
             )
+            if guess.z.size:
+                shares = np.abs(point / balances.sizes.declared)[:count]
+                is_tiny = shares < TINY * min(shares.max(), 1.0)
+                point[:count][equations.cached(Unknowns).zeros(point[:count], known, is_tiny)] = 0.0
             return State(model, point[: len(guess.x)], point[len(guess.x) : count], known)
         if not (length < last_length or length < 1e-13):
             return None

@@ -12,6 +12,7 @@ from pyomo.core.base.units_container import UnitsError
 from pyomo.core.expr.visitor import identify_mutable_parameters
 
 from reactorkit.core.model.equations import DeclaredLimit, Equations, Quantity, Symbol
+from reactorkit.core.model.index import with_lower_index
 from reactorkit.core.model.inequalities import declared_limits
 from reactorkit.core.model.naming import Place
 from reactorkit.core.model.outflow import Outflow, outflows, with_outflows
@@ -28,6 +29,7 @@ from reactorkit.utils.labels import INITIAL, is_point
 from reactorkit.utils.units import plain
 
 KNOWN_ROLES = ("input", "disturbance", "parameter")
+_HIGHEST_INDEX = 4
 
 
 class _Substituted(dict[str, int]):
@@ -63,24 +65,24 @@ class Assembly:
         used = sliced.tape.leaves([row.slot for row in sliced.rows])
         self._rates = {key: sliced.rates[key] for key in used if key in sliced.rates}
         self._listed = roles
-        self._roles: dict[str, str] = {}
-        self.left_out = dict(sliced.left_out)
+        self.roles: dict[str, str] = {}
+        self.left_out, self.notes = dict(sliced.left_out), sliced.notes
         states, in_equations = set(self._rates.values()), set(used)
         at_start = set(sliced.tape.leaves([row.slot for row in sliced.start_rows]))
         for key, (place, member) in sliced.members.items():
             if key in states:
                 self._check_state(key)
-                self._roles[key] = "state"
+                self.roles[key] = "state"
             elif place.name in roles:
-                self._roles[key] = roles[place.name]
+                self.roles[key] = roles[place.name]
             elif key in sliced.varying:
-                self._roles[key] = "expression"
+                self.roles[key] = "expression"
             elif member.is_fixed():
                 # Data for the user's own objective need not be one number.
                 if key in in_equations or key in at_start or (self._is_constant(key) and _is_finite(member)):
-                    self._roles[key] = "parameter" if place.time is None else "disturbance"
+                    self.roles[key] = "parameter" if place.time is None else "disturbance"
             elif key in in_equations:
-                self._roles[key] = "algebraic"
+                self.roles[key] = "algebraic"
         slots = [row.slot for row in (*sliced.rows, *sliced.start_rows)] + list(sliced.varying.values())
         slots += [slot for inequality in sliced.inequalities for slot in inequality.sides if slot is not None]
         leaves = set(sliced.tape.leaves([*slots, *(slot for _, _, slot in sliced.expressions.values())]))
@@ -107,6 +109,7 @@ class Assembly:
         """With the structure that they had before anything was substituted."""
         sliced = self._slice
         algebraics = self._symbols("algebraic")
+        algebraics += [Symbol(key, key, None, 0.0, -math.inf, math.inf, 1.0) for key in sliced.dummies]
         removable = {s.label for s in algebraics if math.isinf(s.lower) and math.isinf(s.upper)}
         unknowns = [*self._rates, *(symbol.label for symbol in algebraics)]
         incidence = Incidence(sliced.tape, sliced.rows, unknowns, self._rates, sliced.differentiated)
@@ -115,7 +118,8 @@ class Assembly:
         formulas, left_over = explicit_formulas(Algebra(sliced.tape), residuals, self._rates, removable)
 
         states = self._symbols("state")
-        start = initial_conditions(sliced, states, self._roles)
+        start, overruled = initial_conditions(sliced, states, self.roles)
+        self.left_out |= {f"the initial value of {key}": "it follows from those of the states" for key in overruled}
         links = self._links(states, start, formulas)
         slots = _Substituted(sliced.tape, formulas | sliced.varying)
         algebraics += [
@@ -142,6 +146,7 @@ class Assembly:
                 limits=limits,
                 unreadable=self._unreadable(quantities),
                 until=sliced.timeline.until,
+                constant=sliced.constant,
             )
         return equations, incidence
 
@@ -160,8 +165,8 @@ class Assembly:
         return links
 
     def _is_readable(self, slots: list[int]) -> bool:
-        others = {*self._rates, TIME, PIECE, *(key + INITIAL for key in self._linked)}
-        return all(key in self._roles or key in others for key in self._slice.tape.leaves(slots))
+        others = {*self._rates, *self._slice.dummies, TIME, PIECE, *(key + INITIAL for key in self._linked)}
+        return all(key in self.roles or key in others for key in self._slice.tape.leaves(slots))
 
     def _limits(self) -> tuple[list[DeclaredLimit], list[tuple[Place, int]]]:
         tape, moving = self._slice.tape, ("state", "algebraic", "input")
@@ -169,10 +174,10 @@ class Assembly:
             slots = [slot for slot in inequality.sides if slot is not None]
             if not self._is_readable(slots):
                 self.left_out[inequality.place.name] = "it has a variable that is in no equation"
-            elif not any(self._roles.get(key) in moving or key in self._rates for key in tape.leaves(slots)):
+            elif not any(self.roles.get(key) in moving or key in self._rates for key in tape.leaves(slots)):
                 self.left_out[inequality.place.name] = "it has no state and no input"
         kept = [inequality for inequality in self._slice.inequalities if inequality.place.name not in self.left_out]
-        return declared_limits(tape, kept, lambda key: key in self._roles and not is_point(key))
+        return declared_limits(tape, kept, lambda key: key in self.roles and not is_point(key))
 
     def _unreadable(self, quantities: Mapping[str, Quantity]) -> dict[str, str]:
         sliced, reasons = self._slice, dict(self._slice.unreadable)
@@ -198,7 +203,7 @@ class Assembly:
         }
 
     def _symbols(self, *roles: str) -> list[Symbol]:
-        return [self._symbol(key, role) for key, role in self._roles.items() if role in roles]
+        return [self._symbol(key, role) for key, role in self.roles.items() if role in roles]
 
     def _symbol(self, key: str, role: str) -> Symbol:
         place, member = self._slice.members[key]
@@ -225,7 +230,7 @@ class Assembly:
     def _quantities(self, slots: _Substituted, excesses: list[tuple[Place, int]]) -> dict[str, Quantity]:
         sliced = self._slice
         found: dict[str, list[tuple[Place, Any, str, int]]] = {}
-        for key, role in self._roles.items():
+        for key, role in self.roles.items():
             place, member = sliced.members[key]
             found.setdefault(place.name, []).append((place, member, role, slots[key]))
         for place, member, slot in (*sliced.expressions.values(), *((place, None, slot) for place, slot in excesses)):
@@ -272,6 +277,11 @@ def assembled(sliced: Slice, *options: Any) -> tuple[Assembly, Equations, Incide
     except BlockError as error:
         if error.incidence is not None and (cause := _lacking_derivative(sliced, error.incidence)):
             error.args = (cause,)
+        elif error.incidence is not None and len(sliced.notes) < _HIGHEST_INDEX - 1:
+            with walking_expressions():
+                lowered = with_lower_index(sliced, error.incidence, assembly.roles)
+            if lowered:
+                return assembled(lowered, *options)
         raise
 
 

@@ -4,7 +4,7 @@ import copy
 import math
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import MappingProxyType
 from typing import Any, Self
 
@@ -16,6 +16,7 @@ from pyomo.environ import Param
 from reactorkit.core.model.assembly import KNOWN_ROLES, assembled
 from reactorkit.core.model.equations import Equations
 from reactorkit.core.model.factory import Rebuildable
+from reactorkit.core.model.flowsheets import expand_arcs
 from reactorkit.core.model.integrals import integrals_over_space
 from reactorkit.core.model.jump import Jump, checked_volume, listed_jumps, with_jumps
 from reactorkit.core.model.naming import Families, Namer
@@ -26,6 +27,7 @@ from reactorkit.core.symbolic.moments import TIME
 from reactorkit.errors import InputError, listed, unknown_name
 from reactorkit.utils.display import as_html
 from reactorkit.utils.labels import ADDED, name_of, quantity_of
+from reactorkit.utils.units import plain
 from reactorkit.utils.validation import finite, non_negative, of_type, positive
 
 _GRID = 10, 3
@@ -111,6 +113,7 @@ class Origin:
     incidence: Incidence
     left_out: dict[str, str]  # with the reasons
     scaled: list[str]  # the names whose scales were given
+    notes: list[str]  # on how the index was lowered
 
     def left_out_note(self) -> str:
         entries = listed([f"{name} ({reason})" for name, reason in self.left_out.items()], 6, "; ")
@@ -153,8 +156,8 @@ class Model(Rebuildable):
         time_span: The length of the block's time set.
 
     Raises:
-        InputError: A name is unknown, or the block is no DAE of index 1 with as many equations as unknowns. `check`
-            tells more.
+        InputError: A name is unknown, or the block is no DAE with as many equations as unknowns. `check` tells
+            more.
 
     Examples:
         >>> import pyomo.environ as pyo
@@ -194,6 +197,7 @@ class Model(Rebuildable):
     ) -> None:
         units = dict(units or {})
         time = _time_set(block, time)
+        expand_arcs(block)
         if continuous := _continuous_spaces(block, time, grid):
             by_role = {"inputs": inputs, "disturbances": disturbances, "parameters": parameters}
             options = {role: Namer(block, time).names(components) for role, components in by_role.items()}
@@ -214,11 +218,13 @@ class Model(Rebuildable):
         scales = {name: positive(f"The scale of {name}", scale) for name, scale in families.values(scales).items()}
 
         self.block = block
-        self.time_unit = units.get(time.name, "")
+        self.time_unit = units.get(time.name) or plain(str(getattr(time.parent_block(), "time_units", None)))
         self.time_span = float(time.last() - time.first())
         self.time_origin = float(time.first())
         assembly, self.equations, incidence = assembled(sliced, roles, units, scales)
-        self.origin: Origin | None = Origin(time, incidence, assembly.left_out, list(scales))
+        self.origin: Origin | None = Origin(time, incidence, assembly.left_out, list(scales), assembly.notes)
+        if aliases := {short: name for short, name in families.aliases.items() if name in self.equations.quantities}:
+            self.equations = replace(self.equations, aliases=aliases)
         jumps = listed_jumps(jump)
         if assembly.is_timed or any(each.every is None for each in jumps):
             self._add_time()
@@ -228,7 +234,10 @@ class Model(Rebuildable):
         quantities = self.equations.quantities
         self.outputs = names(outputs) or [name for name in self.states if quantities[name].space is None]
         self.noise = {name: as_noise(level) for name, level in families.values(noise).items()}
-        self.arrhenius = dict(arrhenius or {})
+        full = self.equations.full_name
+        self.arrhenius = {
+            k: replace(p, factor=full(p.factor), energy=full(p.energy)) for k, p in (arrhenius or {}).items()
+        }
         self.estimate = names(estimate)
         self._ranges = {s.name: (s.lower, s.upper) for s in (*self.equations.states, *self.equations.parameters)}
         for name, (lower, upper) in ranges.items():
@@ -239,8 +248,8 @@ class Model(Rebuildable):
         with_units = units.keys() - {time.name, *spaces}
         for name in (*self.outputs, *self.noise, *self.estimate, *ranges, *kinetic, *with_units):
             self.equations.quantity(name)
-        if assembly.left_out:
-            warnings.warn(self.origin.left_out_note(), stacklevel=2)
+        for note in (*assembly.notes, *[self.origin.left_out_note()] * bool(assembly.left_out)):
+            warnings.warn(note, stacklevel=2)
 
     def _add_time(self) -> None:
         if TIME in self.equations.quantities:
@@ -386,9 +395,10 @@ class Model(Rebuildable):
         return np.array(list(self._values.values()))
 
     def describe(self) -> pd.DataFrame:
-        """Returns a table of every name, with its role, unit and description, and its value if it is given."""
+        """Returns a table of every name, with its role, unit, description, and any given value and short name."""
         rows = [(name, q.role, q.unit, self._values.get(name), q.doc) for name, q in self.equations.quantities.items()]
-        return pd.DataFrame(rows, columns=["name", "role", "unit", "value", "description"]).set_index("name")
+        table = pd.DataFrame(rows, columns=["name", "role", "unit", "value", "description"]).set_index("name")
+        return table.assign(short_name=table.index.map(self.equations.short_name)) if self.equations.aliases else table
 
     def _repr_html_(self) -> str:
         table = self.describe()

@@ -178,6 +178,10 @@ class Equations:
         base = quantity_of(name_of(name))
         return self.aliases.get(base, base) + name[len(base) :]
 
+    def short_name(self, name: str) -> str:
+        """The one to show, or else the name itself."""
+        return next((short for short, full in self.aliases.items() if full == name), name)
+
     def quantity(self, name: str) -> Quantity:
         """Looks up `name`, or `name@position` for the value of a profile at one place."""
         if (name := self.full_name(name)) in self.quantities:
@@ -268,7 +272,8 @@ class Equations:
     def without_limits(self, *, in_time: bool) -> "Equations":
         """Keeps only bounds at zero, which choose among roots. Others are operating limits, which data may pass.
 
-        In time the states keep none, since a collocation polynomial may dip below a zero that they approach.
+        In time the states keep none, since a collocation polynomial may dip below a zero that they approach. Nor
+        does an algebraic variable that its equation gives linearly, and that may be zero throughout.
         """
 
         def freed(s: Symbol, zero: bool) -> Symbol:
@@ -276,7 +281,8 @@ class Equations:
             return replace(s, lower=lower, upper=upper) if s.is_bounded else s
 
         states = [freed(symbol, not in_time) for symbol in self.states]
-        return replace(self, states=states, algebraics=[freed(symbol, True) for symbol in self.algebraics])
+        linear = self.cached(_linear_algebraics) if in_time else ()
+        return replace(self, states=states, algebraics=[freed(s, s.label not in linear) for s in self.algebraics])
 
     @cached_property
     def symbols(self) -> tuple[Any, Any, Any]:
@@ -319,6 +325,12 @@ class Equations:
         if x.ndim == 1:
             return self.compiled[key](x, z, known)[:, 0]
         return self.compiled[key].function(np.hstack([x, z, known]).T).full().T
+
+
+def _linear_algebraics(equations: Equations) -> set[str]:
+    algebra = Algebra(Tape(equations.tape.steps))
+    pairs = ((s, row) for s, row in zip(equations.algebraics, equations.residuals, strict=True) if s.is_bounded)
+    return {s.label for s, row in pairs if algebra.solve_for(row.slot, s.label, constant_factor=False) is not None}
 
 
 class _StandIns:

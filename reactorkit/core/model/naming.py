@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from pyomo.core.base.param import Param
 from pyomo.dae import ContinuousSet
 
+from reactorkit.core.model.flowsheets import short_names
 from reactorkit.errors import BlockError, InputError
 from reactorkit.utils.labels import label
 
@@ -106,6 +107,10 @@ class Families:
         self._members: dict[str, list[str]] = {}
         for name in known:
             for family in {re.sub(r"\[[^]]*\]", "", name), re.sub(r"\[[^]]*\]$", "", name)}:
+                self._members.setdefault(family, []).append(name)
+        self.aliases = short_names(block, self._namer, dict.fromkeys(known))
+        for short, name in self.aliases.items():
+            for family in {re.sub(r"\[[^]]*\]$", "", short), short}:
                 self._members.setdefault(family, []).append(name)
         self._members |= {name: [name] for name in known}
 

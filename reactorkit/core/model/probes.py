@@ -18,7 +18,7 @@ from reactorkit.utils.muting import without_pyomo_log
 def probed(block: Any, time: Any) -> Iterator[tuple[float, ...]]:
     """Gives the two times. They are taken out again, so that the user can still discretise and solve the block."""
     first, second, was_changed = time.first(), time.at(2), time.get_changed()
-    probes = tuple(first + fraction * (second - first) for fraction in (1e-6, 0.43))
+    probes = tuple(float(first + fraction * (second - first)) for fraction in (1e-6, 0.43))
     time.update(probes)
     time.set_changed(True)
     try:

@@ -14,6 +14,7 @@ from reactorkit.core.model.equations import Equations, Symbol
 from reactorkit.core.symbolic.numeric import NumericFunction
 
 FAR = 100.0  # a size within this factor of the declared scale leaves that in force
+TINY, _SATISFIED = 1e-13, 1e-5  # of a scale; and of the terms of an equation
 _ROUNDING = 1e-15  # of the declared scale
 
 
@@ -63,6 +64,19 @@ class Unknowns(Sizes):
     def terms(self, values: np.ndarray, known: np.ndarray) -> np.ndarray:
         """For each equation, the sum of the sizes of its terms."""
         return np.nan_to_num(self._terms(values, known)[:, 0], posinf=0.0)
+
+    def zeros(self, values: np.ndarray, known: np.ndarray, is_tiny: np.ndarray) -> np.ndarray:
+        """Which of the tiny unknowns are zero by their equations, as a species that is not fed is.
+
+        The rounding of a linear solve leaves a trace in those, which must not be taken for their size.
+        """
+        if not np.any(is_tiny & (values != 0)):
+            return is_tiny
+        flushed, n = np.where(is_tiny, 0.0, values), len(self._equations.states)
+        slots = [row.slot for row in (*self._equations.rates, *self._equations.residuals)]
+        rows = np.abs(self._equations.evaluate(slots, flushed[:n], flushed[n:], known))
+        holds = rows <= _SATISFIED * self.terms(flushed, known)
+        return is_tiny & holds[n:].all() & np.append(rows[:n] == 0, holds[n:])
 
     def rounding(self, values: np.ndarray, known: np.ndarray, length: float) -> np.ndarray:
         """How far rounding in its own equation can move each unknown within `length` of time."""

@@ -23,6 +23,7 @@ _CHANGES = (
     "is not the same equation at all times, and no rule of the time tells how it changes. Write it as one rule, and "
     "make what varies a Param with mutable=True. If it sums over space, discretise space before declaring it."
 )
+_OF_INPUTS = "it ties inputs at several times"
 _SPANS_TIME = (
     "is no quantity of one time point. Index it by time; for an integral over time, add a state or give it as a cost=."
 )
@@ -73,6 +74,10 @@ class Slice:
         self.inequalities: list[Inequality] = []  # those that hold at all times
         self.varying: dict[str, int] = {}  # the Params and fixed Vars that are formulas of the time
         self.loosest: dict[str, tuple[float, float]] = {}  # of the bounds that vary, which are inequalities too
+        self.dummies: list[str] = []  # derivatives that are algebraic unknowns, since the index was lowered
+        self.demoted: list[str] = []  # the states that are algebraic for that reason
+        self.constant: list[str] = []  # and the values whose derivatives were taken as zero
+        self.notes: list[str] = []
         self.left_out: dict[str, str] = {}  # conditions of the user's own optimisation, with the reason
         self.unreadable: dict[str, str] = {}  # expressions that have no value at one time point, with the message
 
@@ -151,7 +156,7 @@ class Slice:
     def _leave_out(self, place: Place, constraint: Any, other: Any) -> None:
         """A constraint that has the variable `other`, from another time than its own."""
         if {self._namer.place(v).name for v in identify_variables(constraint.expr)} <= self._listed:
-            self.left_out[place.name] = "it ties inputs at several times"
+            self.left_out[place.name] = _OF_INPUTS
             return
         if constraint.equality and place.time is not None:
             raise BlockError(
@@ -260,6 +265,8 @@ class Slice:
         self, equations: dict[str, dict[float, int]], inequalities: dict[str, dict[float, Inequality]]
     ) -> None:
         for name, slots in equations.items():
+            if self.left_out.get(name_of(name)) == _OF_INPUTS:
+                continue
             if slots.keys() == {self._time.last()}:
                 self.left_out[name_of(name)] = "it concerns the final time"
                 continue

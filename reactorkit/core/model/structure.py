@@ -48,6 +48,12 @@ class Incidence:
         """For equations that do not match: whether differentiating some would mend that (Pantelides, 1988)."""
         return sorted(self._matching(self.entries(with_states=True))) == list(range(len(self.rows)))
 
+    def ties(self) -> list[Row]:
+        """For a high index, the rows that outnumber their unknowns, and so tie states together."""
+        row_of = self._matching(self.entries())
+        spare = sorted(set(range(len(self.rows))) - set(row_of))
+        return self._competing(spare, row_of) if self.has_high_index() else []
+
     def without_balance(self) -> list[str]:
         """Scalar unknowns whose DerivativeVar is in no equation."""
         return [key for key in self.unknowns if key in self.differentiated]
@@ -97,5 +103,6 @@ class Incidence:
         return (
             f"The model has an index above 1: the states are not free, since {listed(self.states_in(competing), 4)} "
             f"must satisfy {listed([row.label for row in competing], 4)}, and so no equation determines {unknowns}. "
-            f"Replace that tie by its derivative in time, or drop a balance and let its state be algebraic.{reverse}"
+            "That tie cannot be differentiated, as when it holds an input or a step. Put a lag before that, or drop a "
+            f"balance and let its state be algebraic.{reverse}"
         )

@@ -8,7 +8,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from reactorkit.core.model.naming import Place
+from reactorkit.core.model.naming import Place, with_time
 from reactorkit.core.model.tabulated import Rule
 from reactorkit.core.model.timeline import Timeline, Traced
 from reactorkit.core.symbolic.algebra import Algebra
@@ -79,6 +79,8 @@ def varying_bounds(timeline: Timeline, place: Place, members: Sequence[Any]) -> 
     component, index = members[-1].parent_component(), members[-1].index()
     own = getattr(component, "_rule_bounds", None)
     bounds = timeline.by_time(members[1:], lambda member: member.bounds)
+    if len(bounds) == 1 and members[0].bounds != members[-1].bounds:  # the probe shows which was set by itself
+        bounds[timeline.probe] = component[with_time(index, timeline.position(component), timeline.probe)].bounds
     varies, rule = len(set(bounds.values())) > 1, timeline.rule(component, index, own)
     if not rule or any(_numbers(rule(time)) != pair for time, pair in bounds.items()):
         rule = _from_table(timeline, place, bounds) if varies else None
@@ -115,7 +117,7 @@ def _from_table(timeline: Timeline, place: Place, bounds: dict[float, tuple[Any,
     rules: list[Rule] = []
     for side in 0, 1:
         given = {time: pair[side] for time, pair in bounds.items() if pair[side] is not None}
-        if len(set(given.values())) > 1 and len(given) == len(bounds):
+        if len(set(given.values())) > 1 and len(given) == len(bounds) and timeline.probe not in bounds:
             rules.append(timeline.tabulated(f"the bounds of {place.label}", given))
         elif len(set(given.values())) > 1 or 1 == len(given) < len(bounds):
             raise BlockError(

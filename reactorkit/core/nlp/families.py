@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 _FAR = 1e3  # a size within this factor of its scale leaves that in force
+_ROUNDING = 1e-15  # of a scale
 _CANCELLED = 1e-7  # of the largest term, in each of its equations
 _STRONGEST, _WEAKEST = 1e2, 1e-5  # the effect that the scale of a free variable may have, in scaled equations
 
@@ -41,6 +42,12 @@ class Families:
             is_left = 0 < shares.data[shares.indptr[own] : shares.indptr[own + 1]].max(initial=0.0) < _CANCELLED
             sizes[name] = max(0.0 if is_left else abs(x[own]), least.get(name, 0.0))
         return {name: float(size) for name, size in sizes.items() if 0 < size < np.inf}
+
+    def flush(self, x: np.ndarray, scales: np.ndarray) -> None:
+        """Sets to zero the families that hold only the rounding of a solve, as a species that is not fed does."""
+        for found in self._determined.values():
+            if np.abs(x[found] / scales[found]).max() < _ROUNDING:
+                x[found] = 0.0
 
     def have_outgrown(self, x: np.ndarray, scales: np.ndarray) -> bool:
         return bool(self._all.size) and np.abs(x[self._all] / scales[self._all]).max() > _FAR

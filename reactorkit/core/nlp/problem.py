@@ -96,6 +96,7 @@ class Problem(CompiledNLP):
         self.rescale(x)
         solution = self.solve(Point(x))
         for _ in range(_RESCALINGS):
+            self._families.flush(solution.point.x, self.variable_scales)
             if not solution.solved or not self.rescale(solution.point.x):
                 break
             if not (again := self.solve(Point(solution.point.x))).solved:  # as when a value was mere rounding

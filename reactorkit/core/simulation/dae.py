@@ -8,7 +8,7 @@ import numpy as np
 
 from reactorkit.core.model.domain import domain_of
 from reactorkit.core.model.equations import Equations
-from reactorkit.core.model.scaling import FAR, Unknowns
+from reactorkit.core.model.scaling import FAR, TINY, Unknowns
 from reactorkit.core.results.state import State
 from reactorkit.core.symbolic.numeric import BufferedCall, NumericFunction
 from reactorkit.errors import SolveError
@@ -75,6 +75,8 @@ class ScaledDAE:
             found, has_converged = self._solve(values, state.known, scales)
             if not np.isfinite(found).all() or (root is not None and not has_converged):
                 break
+            is_tiny = np.append(np.zeros(n, dtype=bool), np.abs(found) < TINY * scales[n:])
+            found[self.sizes.zeros(np.append(state.x, found), state.known, is_tiny)[n:]] = 0.0
             values, sizes = np.append(state.x, found), self.sizes.of(np.append(state.x, found))
             root, wanted = found if has_converged else None, np.maximum(scales, sizes)
             if has_converged and np.any((sizes[n:] > 0) & (sizes[n:] * FAR < scales[n:])):

@@ -10,7 +10,7 @@ import casadi
 import numpy as np
 
 from reactorkit.core.model.equations import Equations
-from reactorkit.core.model.scaling import FAR, suited
+from reactorkit.core.model.scaling import FAR, TINY, suited
 from reactorkit.core.results.state import State
 from reactorkit.core.simulation.dae import ANY_PIVOT, QUIET, ScaledDAE, failure_at, scalars_of
 from reactorkit.core.symbolic.numeric import BufferedCall
@@ -150,7 +150,10 @@ class Integrator:
         declared = self._dae.sizes.declared
         if (ratios := scales / declared).min() >= 1 and ratios.max() <= FAR:
             return scales
-        most = declared * max(ratios.max(), 1.0)
+        most, n = declared * max(ratios.max(), 1.0), self._count
+        values = np.append(
+            values[:n], np.where(values[n:] == 0, scales[n:], values[n:])
+        )  # a zero is known to its scale
         return np.maximum(scales, np.minimum(most, self._least_scales(values, known, length)))
 
     def _coarser(
@@ -162,7 +165,9 @@ class Integrator:
             with contextlib.suppress(RuntimeError):
                 rows = self._rows(start, known, forcing, coarser, length)
                 largest = self._dae.sizes.of(rows)
-                if np.all((largest * FAR > coarser) | (largest <= FAR * self._least_scales(rows[-1], known, length))):
+                is_resolved = (largest * FAR > coarser) | (largest <= FAR * self._least_scales(rows[-1], known, length))
+                # Algebraic variables are as exact as the states that they follow.
+                if np.all(is_resolved) or np.all((is_resolved | (coarser <= FAR * scales))[: self._count]):
                     return rows, coarser
         return None
 
@@ -181,7 +186,11 @@ class Integrator:
             raise
         rows = np.empty((self._points + 1, len(start)))
         rows[1:, :n], rows[1:, n:] = x.reshape(self._points, n), z.reshape(self._points, len(start) - n)
+        is_tiny = np.abs(rows[1:]).max(axis=0) < TINY if len(start) > n else None
         rows[1:] *= scales
+        if is_tiny is not None and (is_tiny := is_tiny & (start == 0)).any():
+            last = forcing.along(known, 1)[-1]
+            rows[1:, self._dae.sizes.zeros(rows[-1], last, is_tiny)] = 0.0
         rows[0] = start
         return rows
 

@@ -20,7 +20,7 @@ def literal(text: str) -> str:
 
 
 def axis_label(model: Model, name: str) -> str:
-    return literal(with_unit(name, model.unit(name)))
+    return literal(with_unit(model.equations.short_name(name), model.unit(name)))
 
 
 def position_label(model: Model, profile: str) -> str:

@@ -98,7 +98,6 @@ def test_a_limit_of_the_same_name_replaces_an_inequality():
     [
         (lambda m: pyo.Constraint(expr=m.x[1] == 1), "final time"),
         (lambda m: pyo.Constraint(m.t, rule=lambda m, t: m.x[t] == 1 if t == 1 else pyo.Constraint.Skip), "final"),
-        (lambda m: pyo.Constraint(m.t, rule=lambda m, t: m.x[t] <= 1 + t), "not the same inequality"),
         (lambda m: pyo.Constraint(m.t, rule=lambda m, t: m.u[t] - m.u[0] <= 1), "several times"),
         (lambda m: pyo.Constraint(expr=m.area <= 1), "several times"),
     ],
@@ -177,9 +176,10 @@ def test_a_conserved_sum_may_use_a_fixed_initial_value():
     m.x[0].fix(3)
     m.used = pyo.Var(m.t)
     m.conserved = pyo.Constraint(m.t, rule=lambda m, t: m.used[t] + m.x[t] == m.x[0])
-    with pytest.warns(UserWarning, match=r"x\[0\] .*the constant 3"):
-        model = rk.Model(m, inputs=["u"])
+    model = rk.Model(m, inputs=["u"])
     assert rk.simulate(model, duration=1).final["used"] == pytest.approx(3 - 3 / math.e, rel=1e-6)
+    later = rk.simulate(model, duration=1, initial=rk.simulate(model, duration=1, initial={"x": 5}).final)
+    assert later.final["used"] == pytest.approx(5 - 5 / math.e**2, rel=1e-6)
 
 
 def test_an_initial_profile_that_reaches_only_two_boundary_points_is_refused():
@@ -193,8 +193,8 @@ def test_a_pulse_in_a_mutable_param_is_not_flattened():
     m = lag_block()
     m.pulse, m.y = pyo.Param(m.t, mutable=True, initialize=lambda m, t: 4 * (0.2 < t < 0.8)), pyo.Var(m.t)
     m.seen = pyo.Constraint(m.t, rule=lambda m, t: m.y[t] == m.x[t] + m.pulse[t])
-    with pytest.raises(rk.InputError, match="pulse varies in time"):
-        rk.Model(m, inputs=["u"])
+    run = rk.simulate(rk.Model(m, inputs=["u"]), duration=1)
+    assert run["y"].tolist() == [4 * (0.2 < t < 0.8) for t in run.times + 1e-9]
 
 
 def test_an_input_that_is_fixed_at_the_start_keeps_its_nominal_value():

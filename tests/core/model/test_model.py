@@ -98,7 +98,7 @@ def replace_balance(rule):
 
 def start_through_an_algebraic(m):
     m.y = pyo.Var(m.t)
-    m.double = pyo.Constraint(m.t, rule=lambda m, t: m.y[t] == 2 * m.x[t])
+    m.double = pyo.Constraint(m.t, rule=lambda m, t: m.y[t] == pyo.exp(m.x[t]))
     m.y[0].fix(5)
 
 
@@ -125,11 +125,9 @@ def raise_the_index(m):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (replace_balance(lambda m, t: m.dx[t] == math.sin(t)), "balance is not the same equation at all times"),
-        (replace_balance(lambda m, t: m.dx[t] == m.x[0]), r"uses x\[0\], which is at another time"),
+        (replace_balance(lambda m, t: m.dx[t] == m.x[1]), r"uses x\[1\], which is at another time"),
         (replace_balance(lambda m, t: m.dx[t] == pyo.floor(m.x[t])), "uses floor"),
         (add("more", lambda m: pyo.Constraint(m.t, rule=lambda m, t: m.x[t] == 1)), "more is left over"),
-        (replace_balance(lambda m, t: m.dx[t] == (1 if t < 0.01 else 0)), "not the same equation at all times"),
         (lambda m: m.x[1].setlb(3), "bounds of x vary in time"),
         (start_through_an_algebraic, "y has an initial condition, but is no state"),
         (lambda m: m.dx[0].fix(1), r"dx\[0\] has an initial condition, but is no state"),
@@ -170,7 +168,6 @@ def test_wrong_declarations_are_named(options, message):
             add("sum", lambda m: pyo.Constraint(m.t, rule=lambda m, t: m.c_in[t] == sum(m.c[t, z] for z in m.z))),
             "discretise space before declaring it",
         ),
-        (add("mean", lambda m: dae.Integral(m.t, m.z, wrt=m.z, rule=lambda m, t, z: m.c[t, z])), "Integral over space"),
         (lambda m: m.c[0, :].fix(0), "has no initial condition, though other positions have"),
     ],
 )
@@ -214,9 +211,5 @@ def test_a_param_over_time_that_is_only_initialised(value, mutable):
     m.x, m.feed = pyo.Var(m.t), pyo.Param(m.t, initialize=value, mutable=mutable)
     m.dx = dae.DerivativeVar(m.x)
     m.balance = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == m.feed[t] - m.x[t])
-    if isinstance(value, dict) and not mutable:
-        with pytest.raises(rk.InputError, match="default="):
-            rk.Model(m)
-    else:
-        assert rk.steady_state(rk.Model(m))["x"] == pytest.approx(2)
+    assert rk.steady_state(rk.Model(m))["x"] == pytest.approx(2)
     assert list(m.feed.sparse_keys()) == [0, 1]
