@@ -88,6 +88,10 @@ class Uncertainty:
         moved = scaled if self._free is None else scaled @ self._free
         return np.linalg.norm(moved, axis=1) < 1e-7 * np.linalg.norm(scaled, axis=1)
 
+    def deviations(self) -> np.ndarray:
+        """The standard error of each fitted residual, in the units of those."""
+        return np.linalg.norm(self._sensitivities @ self._root, axis=1) * self.error_factor
+
     def deviation(self, gradient: np.ndarray) -> float:
         return float(np.linalg.norm(gradient @ self._root)) * self.error_factor
 

@@ -20,8 +20,10 @@ from reactorkit.core.results.trajectory import SampleEnds, Trajectory
 from reactorkit.core.transcription.extension import Extension, checked_extension
 from reactorkit.errors import InputError
 from reactorkit.estimation.filters.estimates import Replay, StateEstimate
-from reactorkit.estimation.fitting.inference.design import Design
+from reactorkit.estimation.fitting.inference.bands import Prediction
+from reactorkit.estimation.fitting.inference.design.result import Design
 from reactorkit.estimation.fitting.inference.intervals import Intervals
+from reactorkit.estimation.fitting.inference.ranking import Ranking
 from reactorkit.estimation.fitting.inference.validation import Validation
 from reactorkit.estimation.fitting.result import Fit
 from reactorkit.loops.run import Run
@@ -46,8 +48,8 @@ class _Kind:
     is_new: bool = False  # in version 2
 
 
-def _tables(of: type) -> _Kind:
-    return _Kind(of, values.from_tables, partial(values.to_tables, of), None)
+def _tables(of: type, *, is_new: bool = False) -> _Kind:
+    return _Kind(of, values.from_tables, partial(values.to_tables, of), None, is_new=is_new)
 
 
 # Each stands before its base class.
@@ -69,6 +71,8 @@ _KINDS = {
     "intervals": _tables(Intervals),
     "validation": _tables(Validation),
     "design": _tables(Design),
+    "prediction": _tables(Prediction, is_new=True),
+    "ranking": _tables(Ranking, is_new=True),
 }
 
 

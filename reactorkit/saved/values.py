@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import MISSING, fields
 from typing import Any
 
 import numpy as np
@@ -39,7 +39,7 @@ def from_table(table: pd.DataFrame) -> dict[str, Any]:
 def to_table(saved: dict[str, Any]) -> pd.DataFrame:
     levels, entries = saved["levels"], saved["index"]
     if levels[1:]:
-        index = pd.MultiIndex.from_tuples(map(tuple, entries), names=levels)
+        index = pd.MultiIndex.from_tuples(list(map(tuple, entries)), names=levels)
     elif "timezone" in saved:
         index = pd.to_datetime(entries, format="ISO8601", utc=True).tz_convert(saved["timezone"]).rename(levels[0])
     else:
@@ -73,10 +73,15 @@ def to_state(saved: dict[str, Any], model: Model) -> State:
 
 
 def from_tables(result: Any) -> dict[str, Any]:
-    """For a dataclass of tables and plain values."""
+    """For a dataclass of tables and plain values. Its fields with a default have come after version 1."""
     parts = {field.name: getattr(result, field.name) for field in fields(result)}
-    return {key: from_table(part) if isinstance(part, pd.DataFrame) else part for key, part in parts.items()}
+    parts = {key: from_table(part) if isinstance(part, pd.DataFrame) else part for key, part in parts.items()}
+    later = [field.name for field in fields(result) if (field.default, field.default_factory) != (MISSING, MISSING)]
+    return {key: part for key, part in parts.items() if key not in later} | since_version_1(
+        **{key: parts[key] for key in later}
+    )
 
 
 def to_tables(kind: Any, saved: dict[str, Any]) -> Any:
-    return kind(**{key: to_table(part) if isinstance(part, dict) else part for key, part in saved.items()})
+    parts = {key: part for key, part in saved.items() if key != LATER} | saved.get(LATER, {})
+    return kind(**{key: to_table(part) if isinstance(part, dict) else part for key, part in parts.items()})

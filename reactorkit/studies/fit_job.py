@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import replace
 
+from reactorkit.controllers.specification import Limit
 from reactorkit.core.parallel.pools import check_workers
 from reactorkit.errors import InputError, SolveError, SolveWarning
 from reactorkit.estimation.fitting.fitter import fit
@@ -40,7 +41,8 @@ def fitted_and_reported(
         try:
             if settings.next_runs:
                 progress("Choosing the next runs", 0.35)
-                design = fitted.suggest_runs(**settings.next_runs.model_dump(), seed=settings.seed)
+                limits = [Limit(**entry.given()) for entry in settings.next_runs.limits]
+                design = fitted.suggest_runs(**settings.next_runs.given("limits"), limits=limits, seed=settings.seed)
             if settings.profile:
                 fitted.profile(progress=reporter("Profiling the likelihood", 0.4))
             if settings.bootstrap:

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from reactorkit.estimation.fitting.inference.design import Design
+from reactorkit.estimation.fitting.inference.design.result import Design
 from reactorkit.estimation.fitting.result import Fit
 from reactorkit.reports.figures.fits import (
     draw_fitted_trajectories,
@@ -113,11 +113,13 @@ def fit_report(fit: Fit, model: str, data: str, design: Design | None, troubles:
             Table(f"{method}_points", "All points:", intervals.points, shown=False),
         ]
     if design:
-        table = design.runs.rename(columns=lambda name: with_unit(name, fit.model.unit(name)))
+        table = design.runs.reset_index() if design.plan is None else design.plan
+        units = design.units or ["", *map(fit.model.unit, design.runs)]
+        table = table.set_axis(list(map(with_unit, table.columns, units)), axis=1)
         brief += [
-            Table("next_runs", "The next runs, by D-optimal design", table.reset_index()),
+            Table("next_runs", f"The next runs, by {design.settings['criterion'] or 'D'}-optimal design", table),
             Table("expected_errors", "Standard errors now, and after these runs", design.errors.reset_index()),
             *design.notes,
         ]
-        summary["next_runs"] = design.runs.to_dict("records")
+        summary["next_runs"] = (design.runs if design.plan is None else design.plan).to_dict("records")
     return Report(f"Fit of {model} to {data}", summary, brief, sections)

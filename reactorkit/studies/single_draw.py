@@ -18,6 +18,7 @@ from reactorkit.reports.report import Figure, Item, Report, Table
 from reactorkit.reports.terminal import Reporter
 from reactorkit.studies.frames import with_units
 from reactorkit.studies.trial import Trial
+from reactorkit.utils.labels import quantity_of
 from reactorkit.utils.muting import ignoring
 from reactorkit.utils.text import file_stem, shell_word
 from reactorkit.utils.units import with_unit
@@ -48,7 +49,7 @@ def run_once(study: str, trial: Trial, progress: Reporter, *, save: bool = False
         notes.append(f"One draw does not show which controller is better. For that, run: {command}")
     brief: list[str | Table] = [Table("metrics", caption, table.reset_index(names="metric"))] if scores else []
     shown = list(
-        dict.fromkeys([*trial.shown, *(name for name, value in drawn.items() if not isinstance(value, float))])
+        dict.fromkeys([*trial.shown, *(quantity_of(n) for n, value in drawn.items() if not isinstance(value, float))])
     )
     trajectories = pd.concat(
         [with_units(run.to_frame(shown), plant).assign(controller=name) for name, run in runs.items()]

@@ -14,7 +14,7 @@ from reactorkit.core.results.state import State
 from reactorkit.core.symbolic.moments import TIME
 from reactorkit.errors import InputError
 from reactorkit.utils.times import rounding
-from reactorkit.utils.validation import positive
+from reactorkit.utils.validation import finite, positive
 
 
 class Trajectory(Result):
@@ -88,6 +88,23 @@ class Trajectory(Result):
         integral = np.append(0.0, np.cumsum(stretches))
         means = (integral[2:] - np.interp(self.times - window, times, integral)) / window
         return pd.Series(means, pd.Index(self.times, name="time"), name=f"{name}_mean")
+
+    def time_to(self, name: str, value: float) -> float:
+        """Finds when a quantity first reaches a value, linearly between the time points.
+
+        Args:
+            name: A scalar quantity.
+            value: To be reached from either side.
+
+        Returns:
+            The time, or NaN if it is never reached.
+        """
+        gaps = self.values_of([self.model.equations.scalar(name)])[:, 0] - finite("value", value)
+        for n in np.flatnonzero(gaps * gaps[0] <= 0)[:1]:
+            return float(
+                np.interp(0, np.sign(gaps[0]) * -gaps[max(n - 1, 0) : n + 1], self.times[max(n - 1, 0) : n + 1])
+            )
+        return math.nan
 
     def _between(self, name: str, values: np.ndarray) -> np.ndarray:
         """The mean from each time point to the next."""

@@ -10,7 +10,7 @@ from reactorkit.core.model.declaration import Model, Noise, as_noise, require_mo
 from reactorkit.core.simulation.jumps import refuse_jump
 from reactorkit.core.transcription.extension import Extension, checked_extension
 from reactorkit.errors import SolveError, SolveWarning
-from reactorkit.estimation.fitting.inference.findings import EstimateTables, extension_notes, residual_table
+from reactorkit.estimation.fitting.inference.findings import EstimateTables, extension_notes, with_standard_errors
 from reactorkit.estimation.fitting.inference.ramps import sampled_ramps
 from reactorkit.estimation.fitting.inference.validation import held_out, validate
 from reactorkit.estimation.fitting.inference.verdicts import verdicts
@@ -121,7 +121,7 @@ def fit(
         parameters=tables.parameters(),
         rate_constants=tables.rate_constants(),
         conditions=tables.conditions(),
-        residuals=residual_table(problem),
+        residuals=with_standard_errors(problem, uncertainty),
         correlation=tables.correlation(),
         covariance=pd.DataFrame(uncertainty.covariance[: len(labels), : len(labels)], labels, labels),
         starts=optima,

@@ -8,19 +8,24 @@ import numpy as np
 import pandas as pd
 
 from reactorkit.controllers.mpc.robust import ScenarioTree
+from reactorkit.controllers.specification import Limit
+from reactorkit.core.analysis.initial import Initial
 from reactorkit.core.results.hook import delegate
 from reactorkit.core.results.result import Shown
 from reactorkit.core.results.trajectory import Trajectory
 from reactorkit.core.transcription.extension import for_export
 from reactorkit.errors import InputError, unknown_name
+from reactorkit.estimation.fitting.inference.bands import Prediction, prediction
 from reactorkit.estimation.fitting.inference.bootstrap import bootstrap
-from reactorkit.estimation.fitting.inference.design import Design, suggest_runs
+from reactorkit.estimation.fitting.inference.design.factors import checked_factors
+from reactorkit.estimation.fitting.inference.design.result import Design
+from reactorkit.estimation.fitting.inference.design.suggestion import suggest_runs
 from reactorkit.estimation.fitting.inference.intervals import Intervals
 from reactorkit.estimation.fitting.inference.profiles import profile
 from reactorkit.estimation.fitting.inference.scenarios import sigma_scenarios
 from reactorkit.estimation.fitting.inference.solved import SolvedFit
-from reactorkit.estimation.fitting.inference.validation import Validation, validate
-from reactorkit.estimation.fitting.problem.experiments import Data, read_experiments
+from reactorkit.estimation.fitting.inference.validation import Validation, validate_on
+from reactorkit.estimation.fitting.problem.experiments import Data
 from reactorkit.estimation.fitting.problem.prediction import trajectory_of
 from reactorkit.estimation.fitting.solvers.simultaneous import SimultaneousSolver
 from reactorkit.utils.times import rounding
@@ -38,7 +43,8 @@ class Fit(SolvedFit):
             determine is not `identifiable`, and its `remark` says why.
         rate_constants: Each estimated Arrhenius pair, at its reference temperature.
         conditions: By run, what was estimated for it, and its blank conditions.
-        residuals: A row for each measurement. `residual` is (measured - predicted) / noise.
+        residuals: A row for each measurement. `residual` is (measured - predicted) / noise, and `std_error` that of
+            the prediction.
         correlation: Of the parameters.
         covariance: Of the coordinates in which the fit searched, such as logarithms.
         starts: Where each search ended; NaN if it failed.
@@ -140,12 +146,45 @@ class Fit(SolvedFit):
             InputError: The data cannot be used.
             SolveError: The model has no solution for one of the runs.
         """
-        setup = self.setup
-        estimated = [unknown.name for unknown in setup.unknowns]
-        experiments, weighted, notes = read_experiments(setup.model, data, setup.noise, setup.start, estimated)
-        if weighted != setup.weighted:
-            raise InputError("The noise is known for only one of the two sets of data. Give the fit a noise= for all.")
-        return validate(self, replace(setup, experiments=experiments).from_the_origin().experiments, notes)
+        return validate_on(self, data)
+
+    def predict(
+        self,
+        names: Sequence[str] | None = None,
+        *,
+        duration: float | None = None,
+        inputs: Mapping[str, Any] | None = None,
+        initial: Initial = None,
+        times: Sequence[float] | None = None,
+        derived: Mapping[str, Callable[[Any], float]] | None = None,
+        samples: int | None = None,
+        seed: int = 0,
+    ) -> Prediction:
+        """Predicts a run or steady states, with 95% confidence and prediction intervals.
+
+        Args:
+            names: Any scalar quantities; by default those that were fitted.
+            duration: Of the run. Without it and without `times`, the prediction is of steady states.
+            inputs: As in `simulate`. For steady states a number or a list for each condition, or a DataFrame.
+            initial: As in `simulate`.
+            times: At which to give the intervals; by default all along the run.
+            derived: By name, a function from the `Trajectory` or the steady `State` to a number, such as
+                `lambda run: run["T"].max()` or `lambda run: run.time_to("A", 0.05)`. For several steady states it
+                gets their list.
+            samples: Draws of the estimates, which allow for a curved response; by default the model is linearised.
+            seed: For the draws.
+
+        Returns:
+            The bands, and the derived numbers.
+
+        Raises:
+            InputError: A name or a condition is not valid.
+            SolveError: The model has no solution at these conditions.
+        """
+        self._shared(None)
+        found = prediction(self, names, (inputs, initial, duration, times), derived or {}, samples, seed)
+        conditions = {"duration": duration, "inputs": inputs, "initial": initial, "times": times}
+        return found.made_with(names=names, **conditions, derived=derived, samples=samples, seed=seed)
 
     def suggest_runs(
         self,
@@ -155,8 +194,15 @@ class Fit(SolvedFit):
         measure: Sequence[str] | None = None,
         times: Sequence[float] | None = None,
         seed: int = 0,
+        criterion: Literal["D", "A", "E"] | None = None,
+        rivals: Sequence["Fit"] = (),
+        samples: int | None = None,
+        duration: float | None = None,
+        intervals: int | Mapping[str, int] = 1,
+        ramps: Sequence[str] = (),
+        limits: Sequence[Limit] = (),
     ) -> Design:
-        """Chooses the next runs by D-optimal design, given those that are fitted already.
+        """Designs the next runs, given those that are fitted already. The search is local.
 
         Args:
             number: Of runs.
@@ -165,15 +211,31 @@ class Fit(SolvedFit):
             times: When a run is sampled; none for steady runs. If all fitted runs are dynamic, the default is the times
                 of the last.
             seed: For the first candidates.
+            criterion: Shrinks the confidence region by its volume ("D", the default), by the sum of the relative
+                variances ("A"), or along its longest axis ("E").
+            rivals: Fits of other models. The runs are then those that best tell this one from them.
+            samples: The number of sampling times to choose, in place of `times`.
+            duration: Of a run; by default until the last of `times`.
+            intervals: For the inputs and disturbances among the ranges, or by name: in how many equal parts of the run
+                each has a value of its own.
+            ramps: Those that are linear in each part, and not held.
+            limits: That each run must keep, by the fitted values.
 
         Returns:
             The runs, and the standard errors that they are expected to leave.
 
         Raises:
-            SolveError: The model has no solution within the ranges.
+            InputError: A name or a range is not valid, or the arguments contradict each other.
+            SolveError: The model has no solution within the ranges, or none that keeps the limits.
         """
         self._shared(None)
-        return suggest_runs(self, number, ranges, measure, times, seed)
+        shape: dict[str, Any] = {"samples": samples, "duration": duration, "intervals": intervals, "ramps": ramps}
+        factors = checked_factors(self, ranges, measure, times, **shape)
+        design = suggest_runs(self, number, factors, criterion, limits, rivals, seed)
+        aims = {"criterion": criterion, "rivals": rivals, "limits": limits, "seed": seed}
+        return design.made_with(
+            number=number, ranges=ranges, measure=factors.measure, times=factors.times, **shape, **aims
+        )
 
     def scenario_tree(
         self,
@@ -206,7 +268,7 @@ class Fit(SolvedFit):
         return self.parameters.copy()
 
     def plot(self) -> Any:
-        """Returns a Matplotlib figure: trajectories with their data or, for steady runs, parity and residuals."""
+        """Returns a Matplotlib figure: trajectories with their bands and data or, for steady runs, parity."""
         return delegate("plot", self)
 
     def _tables(self) -> list[pd.DataFrame]:

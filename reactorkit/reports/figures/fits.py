@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import contextlib
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from reactorkit.reports.figures.style import axis_label, figure_legend, literal, profile_panels, tidy
+from reactorkit.errors import SolveError
+from reactorkit.estimation.fitting.inference.bands import run_bands
+from reactorkit.reports.figures.predictions import draw_bands
+from reactorkit.reports.figures.style import axis_label, figure_legend, grid_of_panels, literal, profile_panels, tidy
 from reactorkit.utils.labels import ADDED, name_of, split_label
 from reactorkit.utils.units import with_unit
 
@@ -28,11 +32,13 @@ def draw_fit(figure: Figure, fit: Fit) -> Figure:
 
 def draw_parity(figure: Figure, fit: Fit) -> Figure:
     held_out = fit.validation.residuals if fit.validation else None
-    return draw_residuals(figure, fit.residuals, held_out, has_band=fit.p_value is not None)
+    return draw_residuals(figure, fit.residuals, held_out, has_band=fit.p_value is not None, quantile=fit.quantile)
 
 
-def draw_residuals(figure: Figure, residuals: Any, held_out: Any = None, *, has_band: bool) -> Figure:
-    """Predicted against measured for each unit, and the residuals by name and by run."""
+def draw_residuals(
+    figure: Figure, residuals: Any, held_out: Any = None, *, has_band: bool, quantile: float = 0
+) -> Figure:
+    """Predicted against measured for each unit, with any confidence intervals; and the residuals by name and by run."""
     by_unit = dict(iter(residuals.groupby("unit", sort=False)))
     figure.set_size_inches(10, 8)
     above, below = figure.subfigures(2, squeeze=False)[:, 0]
@@ -41,6 +47,11 @@ def draw_residuals(figure: Figure, residuals: Any, held_out: Any = None, *, has_
             exact, censored = points[~points.below_limit], points[points.below_limit]
             label = literal(name) if len(exact) else ""
             (line,) = axes.plot(exact.measured, exact.predicted, "o", markersize=4, alpha=0.7, label=label)
+            if "std_error" in exact:
+                reach = quantile * exact.std_error
+                axes.vlines(
+                    exact.measured, exact.predicted - reach, exact.predicted + reach, line.get_color(), alpha=0.5
+                )
             if len(censored):
                 label = literal(f"{name}, below its detection limit")
                 axes.plot(censored.measured, censored.predicted, "<", color=line.get_color(), label=label)
@@ -50,7 +61,8 @@ def draw_residuals(figure: Figure, residuals: Any, held_out: Any = None, *, has_
             axes.plot(unseen.measured, unseen.predicted, "k+", markersize=6, label="held out")  # type: ignore[union-attr]
         ends = rows[["measured", "predicted"]].to_numpy()
         axes.plot([ends.min(), ends.max()], [ends.min(), ends.max()], "k", linewidth=0.8)
-        axes.set(xlabel=literal(with_unit("measured", unit)), ylabel=literal(with_unit("predicted", unit)))
+        predicted = "predicted, with its 95% interval" if "std_error" in rows else "predicted"
+        axes.set(xlabel=literal(with_unit("measured", unit)), ylabel=literal(with_unit(predicted, unit)))
         axes.legend(fontsize="small")
         axes.locator_params(nbins=6)
         tidy(axes)
@@ -82,16 +94,6 @@ def _ring_outliers(axes: Any, residuals: Any, x: str, y: str) -> None:
         axes.plot(outliers[x], outliers[y], "o", color="C3", fillstyle="none", markersize=10, label="outlier")
 
 
-def _panels(figure: Figure, number: int, height: float) -> list[Any]:
-    columns = min(number, 3) if number != 4 else 2
-    rows = -(-number // columns)
-    figure.set_size_inches(min(4.5 * columns + 1, 11), height * rows + 0.6)
-    panels = list(figure.subplots(rows, columns, squeeze=False).ravel())
-    for axes in panels[number:]:
-        axes.axis("off")
-    return panels
-
-
 def _some_runs(residuals: Any) -> list[str]:
     """A few, the one with the largest residual among them."""
     runs = list(residuals.run.unique())
@@ -116,7 +118,7 @@ def draw_fitted_trajectories(figure: Figure, fit: Fit) -> Figure:
     ]
     stepped = [name for name in stepped if not name.endswith(ADDED)]
     names = list(dict.fromkeys([*timed["name"], *stepped]))[: _MOST_PANELS - 1]
-    panels = _panels(figure, len(names) + 1, 2.8)
+    panels = grid_of_panels(figure, len(names) + 1, 2.8)
     for axes, name in zip(panels, names, strict=False):
         for run, trajectory in trajectories.items():
             style = "steps-post" if name in stepped and not trajectory._is_ramp(name) else "default"
@@ -129,6 +131,7 @@ def draw_fitted_trajectories(figure: Figure, fit: Fit) -> Figure:
         _ring_outliers(axes, timed[timed["name"] == name], "time", "measured")
         axes.set(xlabel=literal(with_unit("time", fit.model.time_unit)), ylabel=axis_label(fit.model, name))
         tidy(axes)
+    _draw_run_bands(panels, fit, list(trajectories), [name for name in names if name not in stepped])
     axes = panels[len(names)]
     for run in trajectories:
         points = timed[(timed.run == run) & ~timed.outlier]
@@ -140,10 +143,20 @@ def draw_fitted_trajectories(figure: Figure, fit: Fit) -> Figure:
     return figure
 
 
+def _draw_run_bands(panels: list[Any], fit: Fit, runs: list[str], names: list[str]) -> None:
+    """The measured names come first among the panels. A run that cannot be simulated near its estimates has none."""
+    for n, run in enumerate(runs):
+        with contextlib.suppress(SolveError):
+            times, values, *reaches = run_bands(fit, run, names)
+            for k, axes in enumerate(panels[: len(names)]):
+                inner, outer = [(values[:, k] - reach[:, k], values[:, k] + reach[:, k]) for reach in reaches]
+                draw_bands(axes, times, inner, outer, f"C{n}")
+
+
 def draw_intervals(figure: Figure, intervals: Intervals) -> Figure:
     """The profile or the bootstrap's histogram of each parameter, with its estimate and its interval."""
     table, points = intervals.parameters.iloc[:_MOST_PANELS], intervals.points
-    panels = _panels(figure, len(table), 2.6)
+    panels = grid_of_panels(figure, len(table), 2.6)
     for axes, (name, row) in zip(panels, table.iterrows(), strict=False):
         values = points.value[points.parameter == name] if intervals.method == "profile" else points[name].dropna()
         is_wide = values.min() > 0 and values.max() > 20 * values.min()
@@ -192,17 +205,4 @@ def draw_profiles(figure: Figure, fit: Fit) -> Figure:
             for marker, chosen in (("o", points[~points.below_limit]), ("v", points[points.below_limit])):
                 axes.plot(chosen.name.map(positions), chosen.measured, marker, color=line.get_color(), markersize=5)
     panels[len(profiles)].legend(*panels[0].get_legend_handles_labels(), loc="center", title="run")
-    return figure
-
-
-def draw_expected_errors(figure: Figure, errors: Any) -> Figure:
-    """Of a design. A parameter without a standard error has no bar."""
-    figure.set_size_inches(7, 1.4 + 0.5 * len(errors))
-    axes, places = figure.subplots(), np.arange(len(errors))
-    for shift, column, label in ((-0.2, "std_error", "now"), (0.2, "expected_std_error", "after the suggested runs")):
-        axes.barh(places + shift, (100 * errors[column] / errors.value.abs()).clip(upper=100), height=0.4, label=label)
-    axes.set_yticks(places, [literal(name) for name in errors.index])
-    axes.invert_yaxis()
-    axes.set_xlabel("standard error [% of the value, up to 100]")
-    figure_legend(figure, [axes])
     return figure

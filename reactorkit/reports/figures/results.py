@@ -11,11 +11,13 @@ from reactorkit.core.analysis.linearization import Linearization
 from reactorkit.core.results.state import State
 from reactorkit.core.results.trajectory import Trajectory
 from reactorkit.estimation.filters.estimates import Replay
-from reactorkit.estimation.fitting.inference.design import Design
+from reactorkit.estimation.fitting.inference.bands import Prediction
+from reactorkit.estimation.fitting.inference.design.result import Design
 from reactorkit.estimation.fitting.inference.intervals import Intervals
+from reactorkit.estimation.fitting.inference.ranking import Ranking
 from reactorkit.estimation.fitting.inference.validation import Validation
 from reactorkit.estimation.fitting.result import Fit
-from reactorkit.reports.figures import branches, campaigns, fits, logs, states, trajectories
+from reactorkit.reports.figures import branches, campaigns, fits, logs, predictions, states, trajectories
 from reactorkit.reports.figures.showing import shown_figure
 from reactorkit.tables.table import PlantTable
 
@@ -29,7 +31,9 @@ _DRAWINGS: dict[type, Callable[..., Any]] = {
     Fit: fits.draw_fit,
     Intervals: fits.draw_intervals,
     Validation: lambda figure, validation: fits.draw_residuals(figure, validation.residuals, has_band=False),
-    Design: lambda figure, design: fits.draw_expected_errors(figure, design.errors),
+    Design: predictions.draw_design,
+    Prediction: predictions.draw_prediction,
+    Ranking: predictions.draw_ranking,
     Comparison: campaigns.draw_comparison,
 }
 

@@ -76,3 +76,13 @@ def profile_panels(figure: Figure, model: Model, names: Sequence[str], spare: in
     for axes in panels[len(names) :]:
         axes.axis("off")
     return panels
+
+
+def grid_of_panels(figure: Any, number: int, height: float) -> list[Any]:
+    columns = min(number, 3) if number != 4 else 2
+    rows = -(-number // columns)
+    figure.set_size_inches(min(4.5 * columns + 1, 11), height * rows + 0.6)
+    panels = list(figure.subplots(rows, columns, squeeze=False).ravel())
+    for axes in panels[number:]:
+        axes.axis("off")
+    return panels

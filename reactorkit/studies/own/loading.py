@@ -9,13 +9,20 @@ from typing import Any
 
 from reactorkit.core.model.declaration import Arrhenius, Model
 from reactorkit.errors import InputError, unknown_name
+from reactorkit.networks.reactions import Reaction
+from reactorkit.networks.reactor import Reactor
 from reactorkit.studies.own.arguments import arguments_for
 from reactorkit.studies.own.study_file import ModelEntry
 
 
 def load_model(entry: ModelEntry, built_in: Callable[..., Model]) -> Model:
     """A built-in name, a saved result, or `file.py:Name` for a Model, a Pyomo block, or what makes one."""
-    source, options = entry.source, entry.given("source", "arguments")
+    source, options = entry.source, entry.given("source", "arguments", "reactor")
+    if entry.reactor is not None:
+        for key in [*options, *["arguments"] * bool(entry.arguments)]:
+            raise InputError(f"A reactor declares its model itself, so it takes no {key}. Leave that out.")
+        reactions = [Reaction(**reaction.given()) for reaction in entry.reactor.reactions]
+        return Reactor(reactions, **entry.reactor.given("reactions"))
     if source.endswith(".py"):
         raise InputError(f"Name the model within the file, as in {source}:MyReactor.")
     if "arrhenius" in options:

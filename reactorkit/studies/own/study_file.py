@@ -31,6 +31,8 @@ _SHORT = {"model": "source", "steady": "duration", "bootstrap": "samples"}  # th
 ArrheniusEntry: Any = section_for(rk.Arrhenius)
 LimitEntry: Any = section_for(rk.Limit)
 SamplingEntry: Any = section_for(rk.Sampling)
+ReactionEntry: Any = Annotated[section_for(rk.Reaction), short_for("equation")]
+ReactorEntry: Any = section_for(rk.Reactor, "noise", "jump", reactions=(Annotated[list[ReactionEntry], OneOrMore], ...))
 UnknownEntry: Any = section_for(rk.Unknown)
 
 
@@ -39,9 +41,10 @@ def _as_shown(arguments: dict[str, Any]) -> Any:
 
 
 class ModelEntry(Section):
-    """All after `arguments` are those of `Model`, for a plain Pyomo block."""
+    """A `reactor` takes the place of all else. All after `arguments` are those of `Model`, for a plain Pyomo block."""
 
-    source: str
+    reactor: ReactorEntry | None = None
+    source: str = ""
     arguments: Annotated[dict[str, Any], PlainSerializer(_as_shown)] = {}  # as written, until a signature is known
     time: str | None = None
     inputs: Names = []
@@ -53,6 +56,13 @@ class ModelEntry(Section):
     scales: dict[str, float] = {}
     ranges: dict[str, Ends] = {}
     arrhenius: dict[str, ArrheniusEntry] = {}
+    volume: dict[str, Names] = {}
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> "ModelEntry":
+        if bool(self.source) == (self.reactor is not None):
+            raise ValueError("give a source, such as file.py:Name, or a reactor with its reactions")
+        return self
 
 
 class Tag(Section):
@@ -87,6 +97,12 @@ class NextRuns(Section):
     ranges: dict[str, tuple[float, float]]
     measure: list[str] | None = None
     times: list[float] | None = None
+    criterion: Literal["D", "A", "E"] | None = None
+    samples: int | None = None
+    duration: float | None = None
+    intervals: int | dict[str, int] = 1
+    ramps: Names = []
+    limits: Annotated[list[LimitEntry], OneOrMore] = []
 
 
 def _share_or_labels(value: Any) -> Any:

@@ -25,6 +25,13 @@ def extension_notes(problem: FitSolver) -> list[str]:
     return notes
 
 
+def with_standard_errors(problem: FitSolver, uncertainty: Uncertainty) -> pd.DataFrame:
+    """The residuals, with the standard error of each prediction that has informed the fit."""
+    table, errors = residual_table(problem), np.full(len(problem.weights), np.nan)
+    errors[problem.informative()] = uncertainty.deviations()
+    return table.assign(std_error=errors[: len(table)] * table.noise)
+
+
 def residual_table(problem: FitSolver) -> pd.DataFrame:
     model, runs = problem.setup.model, [e.label for e in problem.setup.experiments for _ in e.measurements]
     units = {name: model.unit(name) for name in {m.name for m in problem.measurements}}

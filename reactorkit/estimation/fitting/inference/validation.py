@@ -14,7 +14,7 @@ from reactorkit.core.results.result import Result, Shown
 from reactorkit.errors import InputError, unknown_name
 from reactorkit.estimation.fitting.inference.findings import residual_table
 from reactorkit.estimation.fitting.inference.solved import SolvedFit
-from reactorkit.estimation.fitting.problem.experiments import Experiment
+from reactorkit.estimation.fitting.problem.experiments import Data, Experiment, read_experiments
 from reactorkit.estimation.fitting.problem.setup import Estimates
 from reactorkit.estimation.fitting.search.discretisation import refine_in_time
 from reactorkit.estimation.fitting.search.weights import settle_noise
@@ -72,6 +72,15 @@ def held_out(
     if set(chosen) == set(labels):
         raise InputError(f"hold_out leaves none of the {len(labels)} runs to fit. Hold out fewer, or add runs.")
     return [e for e in experiments if e.label not in chosen], [e for e in experiments if e.label in chosen]
+
+
+def validate_on(fit: SolvedFit, data: Data) -> Validation:
+    setup = fit.setup
+    estimated = [unknown.name for unknown in setup.unknowns]
+    experiments, weighted, notes = read_experiments(setup.model, data, setup.noise, setup.start, estimated)
+    if weighted != setup.weighted:
+        raise InputError("The noise is known for only one of the two sets of data. Give the fit a noise= for all.")
+    return validate(fit, replace(setup, experiments=experiments).from_the_origin().experiments, notes)
 
 
 def validate(fit: SolvedFit, experiments: list[Experiment], notes: Sequence[str] = ()) -> Validation:

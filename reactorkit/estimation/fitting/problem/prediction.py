@@ -15,7 +15,7 @@ from reactorkit.core.simulation.stepper import Stepper
 from reactorkit.estimation.fitting.problem.experiments import Experiment
 from reactorkit.utils.labels import INITIAL
 
-_TOLERANCE = 1e-10
+_TOLERANCE, _POINTS = 1e-10, 64
 
 
 def model_with(model: Model, values: Mapping[str, float]) -> Model:
@@ -67,6 +67,15 @@ def trajectory_of(start: State, experiment: Experiment, times: np.ndarray) -> Tr
         for time, end in pairwise(times.tolist()):
             states.append(consistent(stepper.scheduled(stepper.advance(states[-1], time, end), end), end))
     return Trajectory(states[0], times, *map(np.array, zip(*((s.x, s.z, s.known) for s in states), strict=True)))
+
+
+def dense_run(start: State, experiment: Experiment, end: float) -> Trajectory:
+    """At times that depend only on its events, with one call of the integrator between two of those."""
+    segments = list(stepper_for(start.model, experiment).segments(start, experiment.begins, end, _POINTS, shared=True))
+    times = [s.begins + (s.ends - s.begins) * s.fractions[:-1] for s in segments] + [np.array([end])]
+    last = segments[-1].end
+    rows = [(s.x[:-1], s.z[:-1], s.known[:-1]) for s in segments] + [(last.x[None], last.z[None], last.known[None])]
+    return Trajectory(start, np.concatenate(times), *map(np.concatenate, zip(*rows, strict=True)))
 
 
 def predict(start: State, experiment: Experiment) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""Reactors that are written as chemical equations."""
