@@ -58,6 +58,9 @@ nav:
       - Compare controllers: how-to/compare-controllers.md
   - Modelling:
       - models.md
+      - reactions.md
+      - flowsheets.md
+      - time.md
       - checking.md
       - accuracy.md
       - distributed.md
@@ -65,6 +68,7 @@ nav:
   - Estimation:
       - plant-files.md
       - fitting.md
+      - experiments.md
       - state-estimation.md
   - Control and optimisation:
       - control.md

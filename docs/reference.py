@@ -7,9 +7,9 @@ import reactorkit as rk
 
 # By the start of the module that defines a name. The first match decides.
 SECTIONS = {
-    "Models": ("core.model", "diagnostics"),
+    "Models": ("core.model", "networks", "diagnostics"),
     "Solvers": ("core.nlp",),
-    "Simulation and analysis": ("core",),
+    "Simulation and analysis": ("core", "utils.ramp"),
     "Plant data and fitting": ("tables", "estimation.fitting", "estimation.unknowns"),
     "State estimation": ("estimation",),
     "Controllers": ("controllers",),

@@ -86,6 +86,9 @@ LIMITS = {
     "Numbers that a simulation": "core.simulation.plant.MAX_STORED_VALUES",
     "Runs": "campaigns.campaign.MAX_RUNS",
     "Unknowns of a fit": "estimation.fitting.problem.setup.MAX_UNKNOWNS",
+    "Pieces": "core.model.timeline.MAX_PIECES",
+    "Reactions": "networks.reactor.MAX_REACTIONS",
+    "Values to choose": "estimation.fitting.inference.design.factors.MAX_FACTORS",
     "Unknowns of `linearize`": "core.analysis.linearization.MAX_UNKNOWNS",
     "Unknowns of a continuation": "core.analysis.bifurcation.search.MAX_UNKNOWNS",
     "States of an estimator": "estimation.filters.extended.MAX_SIZE",
@@ -116,6 +119,15 @@ def test_the_example_of_closed_loops_runs(tmp_path):
     (tmp_path / "study.yaml").write_text(blocks(ROOT / "docs" / "study-files.md", "yaml")[1])
     assert main(["run", str(tmp_path / "study.yaml"), "--out", str(tmp_path)]) == 0
     assert rk.load(tmp_path / "run-1-mpc.json")["Cb"].loc[0.13:0.15].mean() == pytest.approx(0.9, abs=0.02)
+
+
+def test_a_fit_from_reactions_takes_ten_lines_or_none(tmp_path):
+    shutil.copytree(ROOT / "data", tmp_path / "data")
+    assert len(blocks(page := ROOT / "docs" / "reactions.md", "python")[0].splitlines()) <= 10
+    (tmp_path / "study.yaml").write_text(blocks(page, "yaml")[0])
+    assert main(["fit", str(tmp_path / "study.yaml"), "--out", str(tmp_path / "out")]) == 0
+    row = rk.load(tmp_path / "out" / "fit.json").parameters.loc["k2_reverse"]
+    assert row.ci95_lower < 0.01 < row.ci95_upper
 
 
 def test_the_example_table_can_be_fitted(tmp_path, trickle_bed):

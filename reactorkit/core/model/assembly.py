@@ -218,7 +218,7 @@ class Assembly:
                     "disturbances, and pass its schedule when you simulate."
                 )
             value = last
-            self.left_out[f"the course of {place.name}"] = "its last value serves as the nominal one"
+            self.left_out[f"the course of {place.name}"] = "it is listed, so its last value serves as the nominal one"
         if value is not None and not math.isfinite(value):
             raise BlockError(f"The value of {key} is {value}, and not a number. Give it one with initialize=.")
         if value is None and role in ("disturbance", "parameter"):
