@@ -123,7 +123,8 @@ def test_the_example_of_closed_loops_runs(tmp_path):
 
 def test_a_fit_from_reactions_takes_ten_lines_or_none(tmp_path):
     shutil.copytree(ROOT / "data", tmp_path / "data")
-    assert len(blocks(page := ROOT / "docs" / "reactions.md", "python")[0].splitlines()) <= 10
+    page = ROOT / "docs" / "reactions.md"
+    assert len(blocks(page, "python")[0].splitlines()) <= 10
     (tmp_path / "study.yaml").write_text(blocks(page, "yaml")[0])
     assert main(["fit", str(tmp_path / "study.yaml"), "--out", str(tmp_path / "out")]) == 0
     row = rk.load(tmp_path / "out" / "fit.json").parameters.loc["k2_reverse"]
