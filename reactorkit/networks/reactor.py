@@ -31,13 +31,14 @@ class Reactor(Model):
         kind: "batch", "semi-batch", "cstr" or "pfr", which is plug flow.
         initial: Concentrations at the start; others are zero. Without any, a "cstr" starts steady, as a "pfr" does.
         feed: Concentrations in the feed; others are zero.
-        values: `V`, the volume, which only a batch may leave at 1; `flow`, the feed rate; and `T` in K. A heat balance
-            needs `rho_cp` in J/K for each unit of volume, and takes `T_in`, `T_jacket`, and `UA` in J/K for each unit
-            of time. By default `T` is 298.15, the other temperatures are `T`, and `UA` is 0.
+        values: `V`, the volume, which a batch without `UA` may leave at 1; `flow`, the feed rate; and `T` in K. A heat
+            balance needs `rho_cp` in J/K for each unit of volume, and takes `T_in`, `T_jacket`, and `UA` in J/K for
+            each unit of time. By default `T` is 298.15, the other temperatures are `T`, and `UA` is 0.
         heat_balance: Makes `T` a state, which starts at its value. Otherwise it is a condition.
         units: Of "time", "amount" and "volume"; by default s, mol and L.
         bounds: `(lowest, highest)` of the inputs, which are `flow`, and `T` or `T_jacket`.
-        duration: The length of the block's time set, which should be that of a typical run.
+        duration: That of a typical run, which becomes the block's time set. By default five residence times, or for
+            a batch or a semi-batch five time constants of the slowest reaction.
         noise: As for `Model`.
         jump: As for `Model`.
         grid: For a tube, as for `Model`.
@@ -64,7 +65,7 @@ class Reactor(Model):
         heat_balance: bool = False,
         units: Mapping[str, str] | None = None,
         bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
-        duration: float = 1.0,
+        duration: float | None = None,
         noise: Mapping[str, float | Noise] | None = None,
         jump: Jump | Sequence[Jump] | None = None,
         grid: tuple[int, int] | None = None,
@@ -88,6 +89,10 @@ class Reactor(Model):
         for name in (name for name, is_unused in unused.items() if is_unused):
             raise InputError(f"A {kind} reactor takes no {name}=. Leave that out, or choose another kind.")
         kinetics = Kinetics(_listed(reactions), [*(initial or ()), *(feed or ())])
+        if duration is None:
+            duration = _typical_duration(
+                kinetics, kind, values or {}, [*(initial or {}).values(), *(feed or {}).values()]
+            )
         vessel = _Vessel(kinetics, kind, heat_balance, _checked_units(units or {}), positive("duration", duration))
         vessel.add_conditions(values or {}, feed or {}, bounds or {})
         vessel.add_balances(initial or {}, feed or {})
@@ -120,6 +125,14 @@ def _listed(reactions: Any) -> list[Reaction]:
     return [reaction if isinstance(reaction, Reaction) else Reaction(reaction) for reaction in reactions]
 
 
+def _typical_duration(kinetics: Kinetics, kind: str, values: Mapping[str, Any], concentrations: list[Any]) -> float:
+    if kind in ("cstr", "pfr") and values.get("flow") and "V" in values:
+        return 5 * positive("V", values["V"]) / positive("flow", values["flow"])
+    largest = max((abs(finite("A concentration", value)) for value in concentrations), default=0.0) or 1.0
+    pairs = zip(kinetics.reactions, kinetics.sides, strict=True)
+    return 5 / min((r.k or 1.0) * (1.0 if r.rate else largest ** (sum(s.reactants.values()) - 1)) for r, s in pairs)
+
+
 def _checked_units(given: Mapping[str, str]) -> dict[str, str]:
     for name, unit in given.items():
         if name not in _UNITS:
@@ -149,7 +162,7 @@ class _Vessel:
 
     def add_conditions(self, given: Mapping[str, float], feed: Mapping[str, float], bounds: Mapping[str, Any]) -> None:
         temperature = finite("T", given.get("T", 298.15))
-        defaults: dict[str, Any] = {"V": None if self._is_fed else 1.0, "T": temperature}
+        defaults: dict[str, Any] = {"V": None if self._is_fed or "UA" in given else 1.0, "T": temperature}
         defaults |= {"flow": 0.0 if self._kind == "semi-batch" else None} if self._is_fed else {}
         defaults |= {"rho_cp": None, "UA": 0.0, "T_jacket": temperature} if self._has_heat else {}
         defaults |= {"T_in": temperature} if self._has_heat and self._is_fed else {}

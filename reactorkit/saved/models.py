@@ -52,6 +52,7 @@ def from_model(model: Model) -> dict[str, Any]:
             until=math.isfinite(equations.until) and [equations.until],
             volume=equations.volume,
             constant=equations.constant,
+            tied=equations.tied,
             aliases=equations.aliases,
             switches=any(len(step) == 5 and step[0] in SWITCHES for step in equations.tape.steps),
         ),
@@ -109,7 +110,7 @@ def to_model(saved: dict[str, Any]) -> Model:
         in_bounds=saved["in_bounds"],
         jumps=[JumpRule(**rule) for rule in (saved["jump"], *later.get("jumps", ())) if rule],
         until=later.get("until", [math.inf])[0],
-        **{key: later[key] for key in ("volume", "constant", "aliases") if key in later},
+        **{key: later[key] for key in ("volume", "constant", "tied", "aliases") if key in later},
         limits=[DeclaredLimit(**limit) for limit in saved["limits"]],
     )
     named = [slot for quantity in equations.quantities.values() for slot in quantity.slots]

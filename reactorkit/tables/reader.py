@@ -130,6 +130,8 @@ def _one_source(model: Model, source: Source, headers: Headers, options: ReadOpt
     parts = {title: _table(model, cells, headers, options) for title, cells in sheets.items()}
     titles = {table.where: title for title, (table, _) in parts.items()}
     tables, has_format = join_related([table for table, _ in parts.values()]), any(used for _, used in parts.values())
+    if isinstance(source, pd.DataFrame) and "ramps" in source.attrs and tables[0].clock:
+        tables = _with_ramps(model, tables, [name for name in source.attrs["ramps"] if name in tables[0].columns])
     if not tables[1:]:
         return tables[0], has_format
     for n, table in enumerate(tables):

@@ -22,14 +22,20 @@ class PlantTable(Columns):
     """
 
     def to_frame(self) -> pd.DataFrame:
-        """Returns the table in the model's units, by time if there is one. `fit` takes it, or any part of it."""
+        """Returns the table in the model's units, by time if there is one. `fit` takes it, or any part of it.
+
+        Its `attrs` remember the ramps.
+        """
         columns: dict[str, Any] = {} if self.labels is None else {"run": self.labels}
         for name, column in self.columns.items():
             columns[name] = column.values.astype(object) if column.below.any() else column.values
             limits = column.values[column.below].tolist()
             if limits:
                 columns[name][column.below] = ["Nil" if math.isnan(limit) else f"<{limit!r}" for limit in limits]
-        return pd.DataFrame(columns, None if self.clock is None else self.moments(self.clock.times).rename("time"))
+        frame = pd.DataFrame(columns, None if self.clock is None else self.moments(self.clock.times).rename("time"))
+        if any(column.is_ramp is not None for column in self.columns.values()):
+            frame.attrs["ramps"] = [name for name, column in self.columns.items() if column.is_ramp]
+        return frame
 
     def plot(self) -> Any:
         """Draws the columns over time. Steady stretches are marked in the log from which they come.

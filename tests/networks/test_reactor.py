@@ -153,3 +153,50 @@ controllers: {mpc: {preview: true}}
     run = rk.load(next((tmp_path / "out").glob("run-*.json")))
     assert (run.final["A_in"], run.set_point("A").iloc[-1]) == pytest.approx((1.5, 0.7))
     assert run["B"].max() > 5
+
+
+def tank():
+    """A = 1000 / (1 + 0.002 / flow) when it is steady."""
+    values = {"V": 1, "flow": 2e-3}
+    return rk.Reactor([rk.Reaction("A -> B", k=2e-3)], "cstr", feed={"A": 1000}, values=values, bounds={"flow": (0, 1)})
+
+
+def test_a_cooled_batch_needs_its_volume():
+    with pytest.raises(rk.InputError, match="needs V"):
+        rk.Reactor([rk.Reaction("A -> B", heat=-1e5)], values={"rho_cp": 4e3, "UA": 100}, heat_balance=True)
+
+
+def test_the_time_set_follows_the_kinetics():
+    assert tank().time_span == pytest.approx(2500)
+    assert rk.Reactor([rk.Reaction("2 A -> B", k=1e-3)], initial={"A": 50}).time_span == pytest.approx(100)
+
+
+@pytest.mark.parametrize("ends", [(1e-5, 1), (0, 1), (1e-3, 1e-2)])
+def test_the_best_flow_equals_the_rate_constant_in_any_range(ends):
+    flows = np.geomspace(2e-4, 1e-2, 8)
+    fit = rk.fit(tank(), pd.DataFrame({"flow": flows, "A": 1000 / (1 + 2e-3 / flows)}), noise={"A": 5})
+    assert fit.suggest_runs(1, {"flow": ends}).runs["flow"].iloc[0] == pytest.approx(2e-3, rel=0.07)
+
+
+@pytest.mark.parametrize("cost", [{"horizon": 1, "weights": 0, "terminal_weights": 1}, {"cost_at": "samples"}])
+def test_a_previewed_ramp_is_met_at_the_samples(cost):
+    model, track = tank(), {"A": rk.Ramp({0: 500, 1000: 700})}
+    mpc = rk.MPC(model, sample_time=100, track=track, preview=True, **{"horizon": 5} | cost)
+    run = rk.closed_loop(plant=model, controller=mpc, duration=300)
+    assert run.at_samples["A"].tolist() == pytest.approx([520, 540, 560], abs=0.1)
+
+
+def test_a_frame_remembers_its_ramps():
+    log = pd.DataFrame({"time": [0, 100, 200], "flow": [1e-3, np.nan, 3e-3], "A": [330, 350, 400]})
+    frame = rk.read_table(model := tank(), log, ramps=["flow"]).to_frame()
+    assert rk.read_table(model, frame[:]).columns["flow"].is_ramp
+
+
+def test_a_pid_of_a_study_file_tracks_a_ramp(tmp_path):
+    (study := tmp_path / "study.yaml").write_text(
+        "version: 1\nduration: 200\nsample_time: 100\ntrack: {A: {ramp: {0: 500, 200: 700}}}\n"
+        "model: {reactor: {kind: cstr, reactions: A -> B, feed: {A: 1000}, values: {V: 1, flow: 1}}}\n"
+        "controllers: {pid: {input: flow, gain: 1e-20}}\n"
+    )
+    assert main(["run", str(study), "--out", str(tmp_path / "out")]) == 0
+    assert "20000" in (tmp_path / "out" / "report.html").read_text().replace(",", "")  # the IAE of the triangle

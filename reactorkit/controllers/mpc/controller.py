@@ -278,12 +278,14 @@ class MPC(SampledController):
         for name, schedule in schedules.items():
             for value in schedule.values:
                 self.model.checked(name, value)
-        samples = range(self.specification.horizon)
-        # A sample aims at the middle of a ramp, or it would lag by half its length.
-        begins = {name: time + ahead / 2 * schedule.is_ramp for name, schedule in schedules.items()}
-        return {
-            (name, k): schedule.at(begins[name] + k * ahead) for name, schedule in schedules.items() for k in samples
-        }
+        horizon = self.specification.horizon
+        values: dict[tuple[str, int], float] = {}
+        for name, schedule in schedules.items():
+            # The integral over a sample aims at the middle of a ramp. The last set point is for the terminal cost.
+            shift = 0.5 * (schedule.is_ramp and self.specification.cost_at != "samples")
+            places = [*(k + shift for k in range(horizon)), horizon - (not schedule.is_ramp)]
+            values |= {(name, k): schedule.at(time + place * ahead) for k, place in enumerate(places)}
+        return values
 
     def _take(self, measurements: Mapping[str, Any], time: float) -> list[str]:
         """Puts the measurements into the problem's Params, unless it returns the names of unusable ones."""

@@ -58,7 +58,7 @@ class Horizon(OptimalControlProblem):
             self.timetable = Timetable(block, model, events, [spec.parts] * spec.horizon, [jumps] * spec.horizon)
             self.timetable.set(self.edges(origin))
         self._uncertain = [add_parameters(block, f"branch_{n}", values) for n, values in enumerate(self.branches)]
-        every_sample = [(name, k) for name in self._tracked for k in range(spec.horizon)]
+        every_sample = [(name, k) for name in self._tracked for k in range(spec.horizon + 1)]
         self.set_point = add_parameters(block, "set_point", dict.fromkeys(every_sample, 0.0))
         self.bias = add_parameters(block, "bias", dict.fromkeys(self._tracked, 0.0))
         self.limit_bias = add_parameters(block, "limit_bias", dict.fromkeys(self._tracked, 0.0))
@@ -177,7 +177,8 @@ class Horizon(OptimalControlProblem):
         costed: Any = [(1.0, stage.opening)] if is_sampled else zip(stage.weights, stage.points, strict=True)
         terms += [weight * term for weight, point in costed for term in self._costs(point, k, spec.weights, self._cost)]
         terms += stage.penalties + self._add_window_limits(node)
-        node.cost = sum(terms + (self._costs(node.end, k, spec.terminal_weights, self._end_cost) if is_last else []))
+        terms += self._costs(node.end, k + 1, spec.terminal_weights, self._end_cost) if is_last else []
+        node.cost = sum(terms)
 
     def _costs(self, point: CollocationPoint, k: int, weights: Mapping[str, float], cost: int | None) -> list[Any]:
         errors = {n: point.value(self._tracked[n]) + (self.bias[n] - self.set_point[n, k]) for n in weights}

@@ -12,7 +12,7 @@ from reactorkit.core.simulation.dae import consistent
 from reactorkit.core.simulation.plant import Plant
 from reactorkit.core.simulation.schedule import Steps, checked_schedules
 from reactorkit.core.symbolic.moments import TIME
-from reactorkit.errors import InputError, unknown_name
+from reactorkit.errors import InputError, listed, unknown_name
 from reactorkit.utils.labels import INITIAL
 from reactorkit.utils.validation import positive
 
@@ -30,10 +30,25 @@ def initial_state(model: Model, initial: Initial) -> State:
         if model.equations.aliases and not isinstance(initial, State):
             initial = {model.equations.full_name(name): value for name, value in initial.items()}
         complete = all(name in initial for name in model.states)
-        return changed_state(declared_state(model) if complete else initial_state(model, None), initial)
+        state = changed_state(declared_state(model) if complete else initial_state(model, None), initial)
+        if not isinstance(initial, State):
+            _check_ties(state, {n: initial[n] for n in model.equations.tied if n in initial and n not in model.states})
+        return state
     if initial not in ("steady", "declared"):
         raise unknown_name("initial state", initial, ("steady", "declared"))
     return find_steady_state(model) if initial == "steady" else declared_state(model)
+
+
+def _check_ties(state: State, given: Mapping[str, Any]) -> None:
+    """Those names were states of the block, and now follow from the others."""
+    for name, value in given.items():
+        implied = consistent(state)[name]
+        if np.shape(value) in ((), np.shape(implied)) and not np.allclose(value, implied, rtol=1e-4, atol=0):
+            others = [other for other in state.model.equations.tied if other in state.model.states]
+            raise InputError(
+                f"initial gives {name}, which follows from {listed(others, 4) or 'its equation'} and so is "
+                f"{np.ravel(implied)[0]:.6g}. Leave it out, or give values that agree."
+            )
 
 
 def uses_conditions(model: Model, initial: Initial) -> bool:

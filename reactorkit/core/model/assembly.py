@@ -25,7 +25,7 @@ from reactorkit.core.symbolic.moments import TIME
 from reactorkit.core.symbolic.pieces import PIECE
 from reactorkit.core.symbolic.tape import LEAF, NUMBER, Tape, walking_expressions
 from reactorkit.errors import BlockError, unknown_name
-from reactorkit.utils.labels import INITIAL, is_point
+from reactorkit.utils.labels import INITIAL, is_point, name_of
 from reactorkit.utils.units import plain
 
 KNOWN_ROLES = ("input", "disturbance", "parameter")
@@ -147,6 +147,7 @@ class Assembly:
                 unreadable=self._unreadable(quantities),
                 until=sliced.timeline.until,
                 constant=sliced.constant,
+                tied=list(dict.fromkeys(map(name_of, sliced.tied))),
             )
         return equations, incidence
 

@@ -95,6 +95,7 @@ class Equations:
     until: float = math.inf  # up to which the rules of the time are known
     volume: dict[str, list[str]] = field(default_factory=dict)  # its name, and the concentrations in it
     constant: list[str] = field(default_factory=list)  # parameters whose derivatives in time were taken as zero
+    tied: list[str] = field(default_factory=list)  # the states, and former states, that an equation ties together
     aliases: dict[str, str] = field(default_factory=dict)  # the full name for each short one
     compiled: dict[Any, Any] = field(default_factory=dict)  # functions and problems, built on first use
 
@@ -159,7 +160,7 @@ class Equations:
         if time > self.until + rounding(time):
             raise InputError(
                 f"A rule of the block keeps changing, and has been traced only up to t = {self.until:g}, not to "
-                f"{time:g}. Lengthen the block's time set."
+                f"{time:g}. Lengthen the block's time set, which is a Reactor's duration=."
             )
 
     def why_frozen(self, name: str) -> str:

@@ -53,7 +53,7 @@ def with_lower_index(sliced: Slice, incidence: Incidence, roles: Mapping[str, st
     changed.dummies = sliced.dummies + [rate_of(key) for key in (*unknowns, *demoted)]
     changed.rates = {rate: state for rate, state in sliced.rates.items() if rate not in changed.dummies}
     changed.constant = list(dict.fromkeys([*sliced.constant, *given]))
-    changed.demoted = sliced.demoted + demoted
+    changed.demoted, changed.tied = sliced.demoted + demoted, list(dict.fromkeys([*sliced.tied, *states]))
     verb = "were" if ties[1:] else "was"
     note = f"To lower the index, {listed([row.label for row in ties], 4)} {verb} differentiated in "
     note += f"time. That makes {listed(demoted, 4)} algebraic, and no state."

@@ -8,7 +8,7 @@ from typing import Any
 from reactorkit.core.model.equations import Equations, Formula, JumpRule
 from reactorkit.core.symbolic.algebra import Algebra
 from reactorkit.core.symbolic.tape import LEAF, comparisons
-from reactorkit.errors import InputError, unknown_name
+from reactorkit.errors import InputError, listed, unknown_name
 from reactorkit.utils.validation import finite, of_type, positive
 
 
@@ -112,6 +112,12 @@ def addition(equations: Equations, amounts: Mapping[str, float]) -> JumpRule:
     tape, algebra = equations.tape, Algebra(equations.tape)
     slots = {symbol.label: tape.add(LEAF, symbol.label) for symbol in equations.states}
     amounts = {equations.full_name(n): finite(f"The amount added to {n}", amount) for n, amount in amounts.items()}
+    diluted = [name for volume, names in equations.volume.items() if amounts.get(volume, 0) > 0 for name in names]
+    for name in (name for name in (*amounts, *diluted) if name in equations.tied):
+        raise InputError(
+            f"An equation ties {listed(equations.tied, 4)} together, so an addition to {name} would change the others "
+            "from nothing. Make their conserved total the state, and add to that; or dose through a feed."
+        )
     for name in amounts.keys() - slots.keys():
         if name in equations.volume:
             raise InputError(f"The volume {name} is a constant, so nothing can be added to it. Give it a balance.")

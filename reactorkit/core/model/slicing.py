@@ -76,6 +76,7 @@ class Slice:
         self.loosest: dict[str, tuple[float, float]] = {}  # of the bounds that vary, which are inequalities too
         self.dummies: list[str] = []  # derivatives that are algebraic unknowns, since the index was lowered
         self.demoted: list[str] = []  # the states that are algebraic for that reason
+        self.tied: list[str] = []  # those, and the states that they follow
         self.constant: list[str] = []  # and the values whose derivatives were taken as zero
         self.notes: list[str] = []
         self.left_out: dict[str, str] = {}  # conditions of the user's own optimisation, with the reason

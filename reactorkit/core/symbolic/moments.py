@@ -10,7 +10,7 @@ import sys
 from bisect import bisect_right
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import partial, reduce
 from numbers import Real
 from typing import Any
 
@@ -254,7 +254,10 @@ def _line(operation: str, lines: list[Any], number: float) -> tuple[float, float
     return (a / c, b / c) if operation == "/" and c and not d else None
 
 
-def _interpolated(x: Moment, xp: Any, fp: Any, left: Any = None, right: Any = None) -> Any:
+def _interpolated(x: Moment, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None) -> Any:
+    if period is not None:
+        x, knots = x % period, np.sort(np.asarray(xp) % period)
+        xp, fp = (knots := np.r_[knots[-1] - period, knots, knots[0] + period]), np.interp(knots, xp, fp, period=period)
     xp, fp = list(map(float, xp)), list(map(float, fp))
     if (n := bisect_right(xp, x)) in (0, len(xp)):
         given = right if n else left
@@ -268,6 +271,7 @@ _OF_NUMPY: dict[str, Callable[..., Any]] = {
     **{"less": operator.lt, "less_equal": operator.le, "greater": operator.gt, "greater_equal": operator.ge},
     **{"equal": operator.eq, "not_equal": operator.ne, "floor": math.floor, "ceil": math.ceil},
     **{"absolute": abs, "fabs": abs, "minimum": min, "maximum": max, "interp": _interpolated},
+    "polyval": lambda coefficients, x: reduce(lambda value, next_one: value * x + next_one, coefficients),
     "square": lambda x: x * x,
     "sign": lambda x: 1.0 if x > 0 else -1.0,
     "heaviside": lambda x, _: 1.0 if x > 0 else 0.0,

@@ -143,6 +143,8 @@ class Tape:
                 slot = record_leaf(node)
             elif node.is_named_expression_type():
                 slot = record(node.expr)
+            elif isinstance(node, numeric_expr.Expr_ifExpression) and type(node.args[0]) in native_types:
+                slot = record(node.args[1 if node.args[0] else 2])
             elif isinstance(node, numeric_expr.Expr_ifExpression) and (tests := _tests(node, any_switch)):
                 slot, otherwise = record(node.args[1]), record(node.args[2])
                 for operation, *sides in tests:

@@ -11,6 +11,7 @@ from typing import Annotated, Any, ClassVar, Union, get_args, get_origin
 from pydantic import BaseModel, BeforeValidator, ConfigDict, PlainSerializer, WrapValidator, create_model
 
 from reactorkit.core.model.declaration import Noise
+from reactorkit.core.simulation import schedule
 from reactorkit.utils.ramp import Ramp
 from reactorkit.utils.yaml_files import SWITCHES, Scalar
 
@@ -42,6 +43,8 @@ def section_for(kind: Any, *left_out: str, **replaced: Any) -> Any:
 
 def _as_written(kind: Any) -> Any:
     origin, members = get_origin(kind), get_args(kind)
+    if kind == schedule.Steps:
+        return Steps
     if origin in (Union, UnionType):
         union = reduce(or_, [_as_written(member) for member in members if get_origin(member) is not Callable])
         return Annotated[union, OrSwitch] if bool in members else union

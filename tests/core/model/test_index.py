@@ -92,3 +92,13 @@ def test_each_derivative_agrees_with_a_difference(operation):
         [slot, algebra.derivative(slot, lambda _: algebra.one)], {"x": at + np.array([-1e-6, 0, 1e-6])}, WITH_NUMPY
     )
     assert slope[1] == pytest.approx((values[2] - values[0]) / 2e-6, rel=1e-7)
+
+
+def test_a_tie_refuses_an_addition_and_a_start_against_it():
+    model, _ = fast_equilibrium(A=2)
+    with pytest.raises(rk.InputError, match="ties A, B together"):
+        rk.simulate(model, duration=2, inputs={"A(+)": {1: 1}})
+    with pytest.raises(rk.InputError, match="B, which follows from A and so is 6"):
+        rk.simulate(model, duration=2, initial={"B": 9})
+    agreeing = rk.simulate(model, duration=2, initial={"A": 3, "B": 9})
+    assert agreeing.final["A"] == pytest.approx(1 / 3 + 8 / 3 * math.exp(-1.5), rel=1e-6)

@@ -53,6 +53,12 @@ FORCINGS = {
     "math": (lambda t: 2 * math.sin(t) + math.exp(-t / 3), ()),
     "imported": (lambda t: sin(2 * t), ()),
     "numpy": (lambda t: np.float64(2) * np.cos(t) + np.exp(-t), ()),
+    "polynomial": (lambda t: np.polyval([0.1, -0.5, 1], t), ()),
+    "periodic table": (lambda t: np.interp(t, [1, 3], [0, 2], period=4), (1, 3, 4, 5, 7, 8, 9)),
+    "Expr_if of numbers": (
+        lambda t: pyo.value(pyo.Expr_if(t > 7, 1, 0)) if type(t) is float else pyo.Expr_if(t > 7, 1, 0),
+        (7,),
+    ),
     "window": (window, (2, 5)),
     "narrow": (lambda t: 10.0 if 0.7 < t < 0.8 else 0, (0.7, 0.8)),
     "needle": (lambda t: 1e6 * (abs(t - 5.5) < 5e-7), (5.5 - 5e-7, 5.5 + 5e-7)),

@@ -10,7 +10,7 @@ from reactorkit.errors import SolveError
 from reactorkit.estimation.fitting.inference.design.factors import LEVELS, Factors, Levels
 from reactorkit.estimation.fitting.inference.design.information import Candidate, Criterion
 
-_CANDIDATES, _STARTS, _MOST_PASSES, _FINER = 40, 2, 10, 8
+_CANDIDATES, _STARTS, _MOST_PASSES, _MOST_HALVINGS, _FINER = 40, 2, 10, 16, 8
 
 
 class Choice(NamedTuple):
@@ -25,13 +25,14 @@ class Exchange:
         self._criterion, self._factors = criterion, factors
         self._digits = 3 if factors.has_plan else 6  # of a score, so that a tie changes nothing
 
-    def runs(self, number: int, random: np.random.Generator, *, polish: bool) -> list[Choice]:
+    def runs(self, number: int, random: np.random.Generator) -> list[Choice]:
         """A profile has many local optima, so its search starts several times."""
         searches = [self._search(number, random) for _ in range(_STARTS if self._factors.has_profile else 1)]
         chosen = max(searches, key=lambda runs: (sum(run.merit[0] for run in runs), runs[-1].merit[1]))
         self._digits = 6
-        for step in (0.5, 0.25, 0.125) if polish else ():
-            self._improve(chosen, [], (-step, step), 1)
+        for step in 0.5 ** np.arange(1, _MOST_HALVINGS + 1):  # the last ones only for values near a range's low end
+            if step > 0.1 or any(0 < level < 16 * step for choice in chosen for level in choice.levels):
+                self._improve(chosen, [], (-float(step), float(step)), 1)
         for n in range(number) if self._factors.samples else ():
             chosen[n] = self._best(chosen[:n] + chosen[n + 1 :], [chosen[n].levels], finely=True)
         return chosen

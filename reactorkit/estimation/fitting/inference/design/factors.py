@@ -16,6 +16,7 @@ from reactorkit.utils.validation import count, finite, non_negative, of_type, po
 
 MAX_FACTORS, MAX_SAMPLES = 60, 100
 LEVELS = 20  # steps across a range
+_WIDE = 100  # the ratio of its ends, from which a range is divided by its logarithm
 Levels = tuple[float, ...]  # from 0 to LEVELS, for each factor
 
 
@@ -49,8 +50,8 @@ class Factors:
     def profiles(self, levels: Levels) -> dict[str, dict[float, float]]:
         shares = iter(levels)
         return {
-            name: {time: min(low + next(shares) / LEVELS * (high - low), high) for time in self.knots[name]}
-            for name, (low, high) in self.ranges.items()
+            name: {time: _between(ends, next(shares) / LEVELS) for time in self.knots[name]}
+            for name, ends in self.ranges.items()
         }
 
     def columns(self, levels: Levels) -> dict[str, float]:
@@ -70,6 +71,12 @@ class Factors:
         every: Any = times if start else [None]
         readings = [Measurement(name, 0.0, 1.0, time=time) for time in every for name in self.measure]
         return Experiment("new", conditions, [], readings, start, self.begins if start else 0.0, steps, self.ramps)
+
+
+def _between(ends: Sequence[float], share: float) -> float:
+    low, high = ends
+    is_wide = 0 < _WIDE * low <= high
+    return min(low * (high / low) ** share if is_wide and share < 1 else low + share * (high - low), high)
 
 
 def checked_factors(

@@ -40,8 +40,8 @@ def suggest_runs(
         raise unknown_name("criterion", criterion, CRITERIA)
     own = Responder(fit, factors, limits)
     aim = Criterion(own, [Responder(rival, factors, limits) for rival in rivals], criterion or "D")
-    random, polish = np.random.default_rng(checked_seed(seed)), factors.has_plan or bool(limits)
-    chosen = sorted(Exchange(aim, factors).runs(number, random, polish=polish), key=lambda choice: choice.levels)
+    random = np.random.default_rng(checked_seed(seed))
+    chosen = sorted(Exchange(aim, factors).runs(number, random), key=lambda choice: choice.levels)
     if any(choice.merit[0] for choice in chosen):
         raise SolveError(
             f"No run was found that keeps the limits on {listed([k.name for k in limits])}. Widen the ranges."
