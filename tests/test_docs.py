@@ -85,7 +85,7 @@ LIMITS = {
     "Elements": "core.model.space.MAX_ELEMENTS",
     "Numbers that a simulation": "core.simulation.plant.MAX_STORED_VALUES",
     "Runs": "campaigns.campaign.MAX_RUNS",
-    "Unknowns of a fit": "estimation.fitting.problem.setup.MAX_UNKNOWNS",
+    "Unknowns of a fit": "estimation.fitting.solvers.simultaneous.MAX_UNKNOWNS",
     "Pieces": "core.model.timeline.MAX_PIECES",
     "Reactions": "networks.reactor.MAX_REACTIONS",
     "Values to choose": "estimation.fitting.inference.design.factors.MAX_FACTORS",

@@ -9,7 +9,7 @@ import numpy as np
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.results.state import declared_state
 from reactorkit.errors import InputError, unknown_name
-from reactorkit.utils.labels import INITIAL
+from reactorkit.utils.labels import INITIAL, quantity_of
 from reactorkit.utils.validation import finite, of_type, positive
 
 
@@ -53,7 +53,7 @@ class Unknown:
     @property
     def quantity(self) -> str:
         """Its name in the model."""
-        return self.name.removesuffix(INITIAL)
+        return quantity_of(self.name)
 
     @property
     def bounds(self) -> tuple[float, float]:
@@ -78,7 +78,7 @@ def listed_unknowns(model: Model, estimate: Estimated) -> list[Unknown]:
         unknown = replace(unknown, name=model.equations.full_name(unknown.name))
         if unknown.name in model.states:
             raise InputError(f"{unknown.name} is a state. For its initial value, write '{unknown.name}{INITIAL}'.")
-        if unknown.name not in choices and unknown.quantity not in model.states:
+        if unknown.name not in choices and unknown.name.removesuffix(INITIAL) not in model.states:
             raise unknown_name("parameter", unknown.name, [*choices, *(state + INITIAL for state in model.states)])
         if unknown.name in model.equations.in_bounds:
             raise InputError(f"{model.equations.why_frozen(unknown.name)}. Estimate another.")
@@ -99,7 +99,8 @@ def completed(model: Model, unknown: Unknown, suggestion: float | None = None) -
             f"The bounds of {name} leave it no room, within its range of {physical[0]:g} to {physical[1]:g}."
         )
     if (guess := unknown.guess) is None:
-        guess = float(np.mean(declared_state(model)[unknown.quantity])) if suggestion is None else suggestion
+        guess = model.values.get(name) if suggestion is None else suggestion
+        guess = float(np.mean(declared_state(model)[unknown.quantity])) if guess is None else guess
         if not lower <= guess <= upper:
             guess = (lower + upper) / 2 if math.isfinite(upper - lower) else min(max(guess, lower), upper)
     elif not lower <= guess <= upper:

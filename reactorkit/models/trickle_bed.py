@@ -56,6 +56,13 @@ _PARAMETERS = {
     "cp_liquid": (1.901, _HEAT_CAPACITY, "Heat capacity of the liquid [calibrated to a top outlet of 449.6 K]"),
     "cp_gas": (10.0, _HEAT_CAPACITY, "Heat capacity of the gas [assumed: recycle gas]"),
 }
+# The source has no deactivation. The law is of first order, at the mean of a bed's inlet and outlet temperatures.
+_CATALYST = {
+    "activity_top": (1.0, u.dimensionless, "Activity of the catalyst, top bed [assumed: fresh]"),
+    "activity_bottom": (1.0, u.dimensionless, "Activity of the catalyst, bottom bed [assumed: fresh]"),
+    "k_decay": (3e-5, u.h**-1, "Rate constant of the loss of activity at 430 K [assumed]"),
+    "E_decay": (30000, _ENERGY, "Activation energy of the loss of activity [assumed]"),
+}
 _DIVISORS = ("diameter", "particle_size", "diffusivity", "viscosity", "rho_liquid", "rho_gas", "cp_liquid")
 # With their values at start-up [assumed]: both beds filled with unreacted feed.
 _PROFILES = {
@@ -88,7 +95,7 @@ class TrickleBed(Model):
             units={"t": "h", "z_top": "m", "z_bottom": "m"},
             scales=dict.fromkeys(profiles, 1.0) | dict.fromkeys(["T_in", "T_top", "T_bottom"], 100.0),
             ranges={
-                **dict.fromkeys([*_CONDITIONS, *_PARAMETERS, *profiles, *analyses], (0, None)),
+                **dict.fromkeys([*_CONDITIONS, *_PARAMETERS, *_CATALYST, *profiles, *analyses], (0, None)),
                 **dict.fromkeys([*temperatures, "T_in", "T_quench"], (250, 900)),
                 "feed_flow": (1, 150),  # near 174 m3/h the liquid would fill the voids
                 "gas_flow": (1, None),
@@ -110,7 +117,7 @@ def build_block() -> Any:
     m.t = ContinuousSet(bounds=(0, 1))
     m.T_in = pyo.Var(m.t, initialize=391.63, bounds=(343, 403), units=u.K, doc="Feed temperature [published]")
     add_parameters(m, _CONDITIONS, m.t)
-    add_parameters(m, _PARAMETERS)
+    add_parameters(m, _PARAMETERS | _CATALYST)
 
     def feed(name: str, t: float) -> Any:
         return m.component(f"{name}_in")[t]
@@ -183,8 +190,16 @@ def _add_bed(m: Any, bed: str, liquid_flow: Any, inlet: Any) -> None:
         thermal_energy = GAS_CONSTANT * _ENERGY / u.K * c["T"][t, z]
         return m.component(f"k0_{n}") * pyo.exp(-m.component(f"E_{n}") / thermal_energy)
 
+    activity = m.component(f"activity_{bed}")
+
+    def decay(m: Any, t: float) -> Any:
+        mean = (c["T"][t, 0] + c["T"][t, BED_LENGTHS[bed]]) / (2 * u.K)
+        return -m.k_decay * pyo.exp(m.E_decay / (GAS_CONSTANT * _ENERGY) * (1 / 430 - 1 / mean)) * activity
+
+    m.add_component(f"activity_{bed}_rate", pyo.Expression(m.t, rule=decay, doc=f"Change of the activity, {bed} bed"))
+
     def rate(n: str, reactant: str, t: float, z: float) -> Any:
-        return (1 - m.voidage) * constant(n, t, z) * c[reactant][t, z] * c["hydrogen"][t, z]
+        return (1 - m.voidage) * activity * constant(n, t, z) * c[reactant][t, z] * c["hydrogen"][t, z]
 
     r1 = along_bed("rate_1", "Diolefins hydrogenated per bed volume", lambda t, z: rate("1", "diolefins", t, z))
     r2 = along_bed(

@@ -31,6 +31,7 @@ class Column:
     tag: str | None = None  # that gave the column its name
     is_difference: bool = False  # of temperatures, so that its unit converts without an offset
     noise: np.ndarray | None = None  # the standard deviation of each value, where a `Noise` cannot give it
+    carried: np.ndarray | None = None  # for values that are taken over from another time, how far off they may be
     is_ramp: bool | None = None  # for a condition, if the user has said so
 
 
@@ -57,6 +58,8 @@ class Columns:
     log: Any = None  # from which those stretches come
     files: np.ndarray | None = None  # the file of each row, if several were joined
     stands_alone: bool = False  # it is settled that no other table belongs to its runs
+    dates: Clock | None = None  # of rows that are steady runs
+    down: np.ndarray | None = None  # the first and the last time of each shutdown in the log
 
     def __len__(self) -> int:
         return len(self.row_numbers)

@@ -25,7 +25,7 @@ def times_from(table: PlantTable, origin: pd.Timestamp | None) -> np.ndarray:
     assert table.clock is not None
     if origin is None:
         return table.clock.times
-    return table.clock.times + convert((table.clock.origin - origin).total_seconds(), "s", table.model.time_unit)
+    return table.clock.times + convert((table.clock.origin - origin).total_seconds(), "s", table.model.time_unit or "d")
 
 
 def run_labels(table: PlantTable) -> np.ndarray:
@@ -95,9 +95,12 @@ def _side_by_side(tables: Sequence[PlantTable]) -> PlantTable | None:
     if len(set(stacked)) == len(stacked):
         return None
     labels, firsts = pd.unique(stacked), np.flatnonzero(~pd.Index(stacked).duplicated())
-    columns = {}
+    columns, dates = {}, None
     for table in tables:
         rows = pd.Index(table.labels).get_indexer(labels)
+        dates = dates or (
+            table.dates and replace(table.dates, times=np.where(rows < 0, np.nan, table.dates.times[rows]))
+        )
         for name, column in table.columns.items():
             values, below = np.where(rows < 0, np.nan, column.values[rows]), (rows >= 0) & column.below[rows]
             columns[name] = replace(column, values=values, below=below)
@@ -107,8 +110,16 @@ def _side_by_side(tables: Sequence[PlantTable]) -> PlantTable | None:
         row_numbers=np.concatenate([table.row_numbers for table in tables])[firsts],
         columns=columns,
         labels=labels,
+        dates=dates,
         notes=[note for table in tables for note in table.notes],
     )
+
+
+def _dates(tables: Sequence[PlantTable]) -> Clock | None:
+    dated = [replace(table, clock=table.dates) for table in tables]
+    if len(set(map(kind_of_times, dated))) > 1 or (first := dated[0].clock) is None:
+        return None
+    return replace(first, times=np.concatenate([times_from(table, first.origin) for table in dated]))
 
 
 def joined(tables: Sequence[PlantTable]) -> PlantTable:
@@ -147,4 +158,5 @@ def joined(tables: Sequence[PlantTable]) -> PlantTable:
         [note for table in tables for note in table.notes],
         first.rows,
         files=np.concatenate([table.files_of_rows() for table in tables])[order],
+        dates=None if clock else _dates(tables),
     )

@@ -22,6 +22,10 @@ class ReadOptions(BaseModel):
     rows: Literal["steady", "dynamic"] | None = None
     ramps: list[str] | None = None
 
+    @property
+    def mark(self) -> str | None:
+        return {"point": ".", "comma": ","}.get(self.decimal or "")
+
     @field_validator("time_format")
     @classmethod
     def _is_a_format(cls, value: str | None) -> str | None:

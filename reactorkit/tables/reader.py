@@ -1,5 +1,7 @@
 """`read_table`: from a file, as a historian or a spreadsheet saved it, to numbers in a model's units."""
 
+import contextlib
+import copy
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -151,18 +153,17 @@ def _table(model: Model, cells: Cells, headers: Headers, options: ReadOptions) -
     _refuse_summaries(cells, {0, run or 0})
     others = [n for n, text in enumerate(cells.header) if n not in headings and not headers.is_skipped(text)]
     timing = find_times(model, cells, headings, others, options)
-    has_format = timing.has_format
+    has_format, dates = timing.has_format, None
     is_one_run_a_row = labels is not None and len(labels.unique()) == len(cells) and labels[-1].as_py() != ""
     if rows == "steady" or (timing.is_stamped and not timing.is_elapsed and is_one_run_a_row and rows is None):
-        timing = Timing()
+        timing, dates = Timing(), _dates(model, cells, headings, others, options, timing)
     else:
         cells.refuse_formulas(timing.columns or [n for n in others if time_header(cells.header[n])])
     if rows == "dynamic" and not timing.columns:
         raise InputError(f"{cells.where} has no times, so its rows cannot be dynamic. Name a column 'time'.")
 
-    mark = {"point": ".", "comma": ","}.get(options.decimal or "")
     numeric = [n for n in range(len(cells.header)) if not (timing.is_stamped and n in timing.columns)]
-    reader = NumberReader(cells, numeric, mark, words)
+    reader = NumberReader(cells, numeric, options.mark, words)
     found = dict(zip(quantities, in_threads(reader.read, list(quantities), len(cells)), strict=True))
     read = {heading.name: converted(model, cells, n, heading, found[n]) for n, heading in quantities.items()}
     columns, assumed = {name: column for name, (column, _) in read.items()}, [text for _, text in read.values()]
@@ -191,9 +192,27 @@ def _table(model: Model, cells: Cells, headers: Headers, options: ReadOptions) -
     }
     notes = _notes(cells, columns, findings)
     texts = None if labels is None else labels.to_numpy(zero_copy_only=False)
-    table = PlantTable(model, cells.where, cells.row_numbers, columns, texts, times, notes, rows)
+    table = PlantTable(model, cells.where, cells.row_numbers, columns, texts, times, notes, rows, dates=dates)
     table.refuse_celsius_columns()
     return table, has_format
+
+
+def _dates(
+    model: Model, cells: Cells, headings: Mapping[int, Heading], others: list[int], options: ReadOptions, found: Timing
+) -> Clock | None:
+    """Of steady runs. Few jobs need them, so dates that cannot be read are none."""
+    cells, model = replace(cells, columns=list(cells.columns)), copy.copy(model)
+    with contextlib.suppress(InputError):
+        if not found.columns:
+            found = find_times(model, cells, headings, others, options.model_copy(update={"rows": None}))
+        if found.is_stamped:
+            model.time_unit = model.time_unit or "d"
+            return stamped_clock(model, cells, found, options)
+        for at in found.columns:
+            heading = replace(headings.get(at, Heading(TIME, None, False)), unit=found.unit)
+            numbers = NumberReader(cells, [at], options.mark, options.missing).read(at)
+            return Clock(cells.header[at], converted(model, cells, at, heading, numbers)[0].values)
+    return None
 
 
 def as_table(model: Model, source: Source) -> PlantTable:

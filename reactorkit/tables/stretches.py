@@ -81,7 +81,9 @@ def steady_runs(table: Log, duration: float | str, bands: Mapping[str, float], m
     firsts = rows[edges[:, 0]]
     places: dict[str, Any] = {"row_numbers": table.row_numbers[firsts], "files": table.files_of_rows()[firsts]}
     runs = replace(table, columns=columns, labels=labels, clock=None, rows="steady", spans=ends_in_time, **places)
-    return replace(runs, notes=[*table.notes, note], log=table)
+    return replace(
+        runs, notes=[*table.notes, note], log=table, dates=replace(table.clock, times=ends_in_time.mean(axis=1))
+    )
 
 
 def _values(table: Columns, name: str, rows: np.ndarray) -> np.ndarray:

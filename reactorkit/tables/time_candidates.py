@@ -58,11 +58,10 @@ class TimeCandidates:
         cells, first = self._cells, self._first(n)
         if 2 * sum(map(is_reading, first)) <= len(first):
             return None
-        mark = {"point": ".", "comma": ","}.get(self._options.decimal or "")
         if all(_GROUPED.fullmatch(text) for text in first):
             cells.columns[n] = pc.replace_substring_regex(cells.columns[n], r"[^\d]", "")
         try:
-            return NumberReader(cells, [n], mark, self._options.missing).read(n).values
+            return NumberReader(cells, [n], self._options.mark, self._options.missing).read(n).values
         except InputError:
             return None
 

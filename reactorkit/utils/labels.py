@@ -1,7 +1,11 @@
 """Labels: a name, or `name@position` for one point of a profile."""
 
+import re
+
 INITIAL = "(0)"  # after the name of a state, for its value at the start of a run
 ADDED = "(+)"  # and for an amount that is added to it
+BIAS = "(bias)"  # after a measured name, for the constant offset of its readings
+_ENDING = re.compile(r"\((0|\+|bias|t=[^()]*)\)$")
 
 
 def label(name: str, position: float | None) -> str:
@@ -24,5 +28,9 @@ def is_point(label: str) -> bool:
 
 
 def quantity_of(name: str) -> str:
-    """Without the ending of an initial value or an addition."""
-    return name.removesuffix(INITIAL).removesuffix(ADDED)
+    """Without the ending of an initial value, an addition, a bias or a value at one time."""
+    return _ENDING.sub("", name)
+
+
+def at_time(name: str, time: float, digits: int = 12) -> str:
+    return f"{name}(t={time:.{digits}g})"

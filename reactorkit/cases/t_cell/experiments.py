@@ -14,7 +14,7 @@ from reactorkit.core.analysis.open_loop import simulate
 from reactorkit.core.model.declaration import Noise
 from reactorkit.errors import InputError
 from reactorkit.estimation.fitting.fitter import fit
-from reactorkit.estimation.fitting.problem.experiments import Data
+from reactorkit.estimation.fitting.problem.reading import Data
 from reactorkit.estimation.fitting.result import Fit
 from reactorkit.estimation.unknowns import Unknown
 from reactorkit.models.t_cells import TCells

@@ -67,18 +67,19 @@ class Noise:
         """
         return np.maximum(self.absolute, self.relative * np.abs(value))
 
-    def near(self, reading: float, predicted: float) -> float:
+    def near(self, reading: Any, predicted: Any) -> Any:
         """Computes the standard deviation at a prediction, so that a relative noise does not favour low readings.
 
         Args:
-            reading: The measured value.
+            reading: The measured value, or an array of them.
             predicted: The model's value. It counts only as far as it lies within five deviations of the reading.
 
         Returns:
             The standard deviation.
         """
         reach = 1 + 5 * self.relative
-        return float(np.clip(self.of(predicted), self.of(reading) / reach, self.of(reading) * reach))
+        found = np.clip(self.of(predicted), self.of(reading) / reach, self.of(reading) * reach)
+        return found if np.ndim(found) else float(found)
 
 
 def as_noise(level: float | Noise) -> Noise:

@@ -41,6 +41,14 @@ class Sizes:
         np.fmax.at(largest, self._names, sizes)
         return largest[self._names]
 
+    def by_row(self, values: np.ndarray) -> np.ndarray:
+        """For each row of values by itself."""
+        if not self._has_profiles:
+            return np.abs(values)
+        order = np.argsort(self._names, kind="stable")
+        firsts = np.flatnonzero(np.diff(self._names[order], prepend=-1))
+        return np.maximum.reduceat(np.abs(values)[:, order], firsts, axis=1)[:, self._names]
+
     def scales(self, values: np.ndarray) -> np.ndarray:
         return suited(self.declared, self.of(values))
 

@@ -80,12 +80,15 @@ def spread(
     patience: Patience | None = None,
 ) -> Finished:
     """On the scheduler's cluster, or else on local processes, by default one for each core."""
-    pool: Workers = Cluster(scheduler) if scheduler else Processes(workers or min(loky.cpu_count(), MAX_WORKERS))
-    with closing(pool):
-        yield from _carried_out(function, tasks, pool, patience)
+    with closing(pool_of(workers, scheduler)) as pool:
+        yield from carried_out(function, tasks, pool, patience)
 
 
-def _carried_out(
+def pool_of(workers: int | None, scheduler: str | None) -> Workers:
+    return Cluster(scheduler) if scheduler else Processes(workers or min(loky.cpu_count(), MAX_WORKERS))
+
+
+def carried_out(
     function: Callable[[Any], Any], tasks: Iterator[Any], pool: Workers, patience: Patience | None
 ) -> Finished:
     waiting = deque(map(_Attempt, islice(tasks, 1)))  # retries, and then the next task

@@ -1,5 +1,6 @@
 """Values that change in steps or along ramps, and amounts that are added at given times."""
 
+import copy
 import warnings
 from bisect import bisect_right
 from collections.abc import Mapping
@@ -44,6 +45,12 @@ class Schedule:
         if not self.is_ramp or (n := bisect_right(self.times, time + rounding(time))) in (0, len(self.times)):
             return 0.0
         return (self.values[n] - self.values[n - 1]) / (self.times[n] - self.times[n - 1])
+
+    def weights(self, directions: Any) -> "Schedule":
+        """Its derivative, from those of the value before the first time and of each later one."""
+        changed = copy.copy(self)
+        changed._before, *changed.values = directions
+        return changed
 
     def given(self) -> dict[float, float]:
         """In the form that users write."""

@@ -15,7 +15,7 @@ from reactorkit.core.symbolic.guards import Guard, guards_in, is_fractional, rep
 from reactorkit.core.symbolic.operations import WITH_PYOMO
 from reactorkit.errors import InputError, listed
 
-_POWER_WIDTH, _LOGARITHM_WIDTH = 1e-6, 1e-14  # shares of the size of a base
+POWER_WIDTH, LOGARITHM_WIDTH = 1e-6, 1e-14  # shares of the size of a base
 
 
 class GuardedEquations:
@@ -68,7 +68,7 @@ class GuardedEquations:
         domain = domain_of(self._whole, [guard.slot for guard in self._widths])
         for guard, size in zip(domain.guards, domain.sizes(self._scales, self._guess.known).tolist(), strict=True):
             if guard in self._widths:
-                self._widths[guard].set_value(size * (_LOGARITHM_WIDTH if guard.is_logarithm else _POWER_WIDTH))
+                self._widths[guard].set_value(size * (LOGARITHM_WIDTH if guard.is_logarithm else POWER_WIDTH))
 
     def states_in_time(self, equations: Equations) -> list[Symbol]:
         """A polynomial dips below the zero at which such a state stops, so a bound there would bend the solution."""

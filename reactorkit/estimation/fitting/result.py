@@ -23,10 +23,11 @@ from reactorkit.estimation.fitting.inference.design.suggestion import suggest_ru
 from reactorkit.estimation.fitting.inference.intervals import Intervals
 from reactorkit.estimation.fitting.inference.profiles import profile
 from reactorkit.estimation.fitting.inference.scenarios import sigma_scenarios
+from reactorkit.estimation.fitting.inference.sensors import sensor_table
 from reactorkit.estimation.fitting.inference.solved import SolvedFit
 from reactorkit.estimation.fitting.inference.validation import Validation, validate_on
-from reactorkit.estimation.fitting.problem.experiments import Data
 from reactorkit.estimation.fitting.problem.prediction import trajectory_of
+from reactorkit.estimation.fitting.problem.reading import Data
 from reactorkit.estimation.fitting.solvers.simultaneous import SimultaneousSolver
 from reactorkit.utils.times import rounding
 
@@ -42,7 +43,8 @@ class Fit(SolvedFit):
         parameters: Those that all runs share, with standard errors and 95% intervals. One that the data do not
             determine is not `identifiable`, and its `remark` says why.
         rate_constants: Each estimated Arrhenius pair, at its reference temperature.
-        conditions: By run, what was estimated for it, and its blank conditions.
+        conditions: By run, what was estimated for it: also its blank conditions, and the reconciled values of those
+            that were measured with error.
         residuals: A row for each measurement. `residual` is (measured - predicted) / noise, and `std_error` that of
             the prediction.
         correlation: Of the parameters.
@@ -52,6 +54,8 @@ class Fit(SolvedFit):
         degrees_of_freedom: Of the residuals.
         p_value: Of the chi-square test; None if the noise is not known.
         error_factor: By which the scatter of the residuals has scaled the standard errors.
+        widening: The typical factor by which a drift of the noise has multiplied them, or 1.
+        slow: By slow name and run, the date, the time on stream, and the value with its interval.
         notes: The verdicts on the fit, and what was assumed.
         validation: On the runs that were held out, if any were.
         intervals: The latest "profile" and "bootstrap".
@@ -60,6 +64,11 @@ class Fit(SolvedFit):
     notes: list[str] = field(default_factory=list)
     validation: Validation | None = None
     intervals: dict[str, Intervals] = field(default_factory=dict)
+
+    @property
+    def sensors(self) -> pd.DataFrame:
+        """By measured name: its noise, its errors and, if those drift, their autocorrelation and correlation time."""
+        return sensor_table(self)
 
     def trajectory(self, run: str, points: int = 200) -> Trajectory:
         """Simulates a dynamic run with the fitted values.
@@ -261,7 +270,9 @@ class Fit(SolvedFit):
     def to_pyomo(self) -> Any:
         """Returns a copy of the Pyomo model, at the optimum."""
         setup = replace(self.setup, extend=self.setup.extend or id)  # with any rule, it keeps every state
-        return for_export(SimultaneousSolver(setup, self.estimates).block)
+        slow = self.estimates.slow  # which are constants there, as are the later values of a noisy condition
+        runs = [replace(e, conditions=e.conditions | slow.get(e.label, {})) for e in setup.experiments]
+        return for_export(SimultaneousSolver(replace(setup, experiments=runs), self.estimates).block)
 
     def to_frame(self) -> pd.DataFrame:
         """Returns a copy of `parameters`."""

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import least_squares
 
 import reactorkit as rk
-from reactorkit.estimation.fitting.search import discretisation
+from reactorkit.estimation.fitting.solvers.simultaneous import SimultaneousSolver
 
 
 def series(t, k1, k2, first=1.0):
@@ -100,7 +100,7 @@ def test_the_steps_in_time_are_refined_until_the_integrator_agrees():
 
 def test_steps_that_cannot_be_refined_give_a_warning(monkeypatch):
     model, table, options = fast_start()
-    monkeypatch.setattr(discretisation, "MAX_VARIABLES", 10)
+    monkeypatch.setattr(SimultaneousSolver, "most_variables", 10)
     with pytest.warns(rk.SolveWarning, match="differs from an integrator.*would pass the limit"):
         fit = rk.fit(model, table, **options)
     assert abs(fit.model.values["k"] - 50) > 1
@@ -137,7 +137,7 @@ def test_residuals_that_follow_each_other_are_pointed_out():
         ({"A": [1]}, {"estimate": ["A(0)"]}, "Steady runs have no initial state"),
         ({"time": [1], "A": [1]}, {"estimate": ["A"]}, r"write 'A\(0\)'"),
         ({"time": [1], "A": [1]}, {"initial": "cold"}, "Unknown initial state"),
-        ({"time": np.arange(40_000), "A": 1}, {}, "the limit is 200,000"),
+        ({"time": np.arange(40_000), "A": 1}, {"extend": id}, "the limit is 200,000"),
     ],
 )
 def test_mistakes_are_named(table, options, message):

@@ -122,7 +122,7 @@ def test_a_failed_fit_names_the_run(solver_file):
         ({"c_out": ["Nil"]}, {}, "Nil needs a detection limit"),
         ({"c_out": [1], "c@0.5": [1]}, {"noise": {"c": 1}}, "noise of c_out is not known"),
         ({"c_out": [1]}, {"noise": {"c_out": 0}}, "noise must be above zero"),
-        ({"c_out": [1] * 7000}, {}, "7,000 runs needs.*the limit is"),
+        ({"c_out": [1] * 7000}, {"extend": id}, "As one NLP.*the limit is"),
     ],
 )
 def test_mistakes_are_named(table, options, message):

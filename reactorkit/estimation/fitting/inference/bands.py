@@ -150,9 +150,7 @@ def prediction(
     for name in given & fit.estimates.shared.keys() & model.values.keys():
         raise InputError(f"{name} was estimated, so it cannot be a condition too. Leave it out, or use simulate.")
     own = [unknown for unknown in fit.setup.unknowns if unknown.per_run and unknown.name not in given]
-    names = (
-        list(fit.residuals["name"].unique()) if names is None else [names] if isinstance(names, str) else list(names)
-    )
+    names = fit._outputs if names is None else [names] if isinstance(names, str) else list(names)
     slots = [model.equations.scalar(name) for name in names]
     near = Neighbourhood(fit, [], {u.name: v for u in own for v in [Neighbourhood(fit, own).values[u.name]]})
     rows = job(near.values)[0]

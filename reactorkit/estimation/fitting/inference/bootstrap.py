@@ -18,9 +18,9 @@ from reactorkit.errors import InputError, SolveError, SolveWarning, unknown_name
 from reactorkit.estimation.fitting.inference.intervals import COLUMNS, Intervals
 from reactorkit.estimation.fitting.inference.solved import SolvedFit
 from reactorkit.estimation.fitting.problem.coordinates import Coordinates
-from reactorkit.estimation.fitting.problem.setup import Estimates, Setup
 from reactorkit.estimation.fitting.solvers.choice import solver_for
 from reactorkit.estimation.fitting.solvers.interface import FitSolver
+from reactorkit.estimation.jacobian import Jacobian
 from reactorkit.estimation.uncertainty import FROM_PRIOR, NOT_DETERMINED, Uncertainty
 from reactorkit.utils.validation import checked_seed, count
 
@@ -31,9 +31,9 @@ _FEWEST_RUNS, _FEWEST_FREEDOM = 5, 3
 class _Refitter:
     """Each refit starts from the optimum and has its own seed, so that no result depends on the workers."""
 
-    def __init__(self, setup: Setup, estimates: Estimates, resample: str, freedom: int, seed: int) -> None:
-        self._setup, self._estimates, self._resample = setup, estimates, resample
-        self._freedom, self._seed = freedom, seed
+    def __init__(self, fit: SolvedFit, resample: str, seed: int) -> None:
+        self._setup, self._estimates, self._resample = fit.setup, fit.estimates, resample
+        self._freedom, self._may_drift, self._seed = fit.degrees_of_freedom, fit.widening != 1, seed
 
     @cached_property
     def _solved(self) -> tuple[FitSolver, Any, np.ndarray, np.ndarray]:
@@ -50,9 +50,7 @@ class _Refitter:
             weights = weights * np.repeat(random.multinomial(len(sizes), np.full(len(sizes), 1 / len(sizes))), sizes)
         else:
             exact = np.flatnonzero([not m.below and not m.outlier for m in problem.measurements])
-            # Fitting has shrunk the residuals, by as much as it has taken degrees of freedom.
-            pool = (errors[exact] - errors[exact].mean()) * math.sqrt(max(len(exact) / self._freedom, 1))
-            shifts[exact] = errors[exact] + random.choice(pool, len(exact))
+            shifts[exact] = errors[exact] + self._new_errors(exact, random)
             shifts[len(weights) :] += errors[len(weights) :]
         problem.weigh(weights, shifts)
         problem.restore(optimum)
@@ -63,23 +61,39 @@ class _Refitter:
         found = problem.values(problem.shared)
         return found | dict.fromkeys(self._lost(weights), math.nan) if self._resample == "runs" else found
 
+    def _new_errors(self, exact: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        """For these rows: drawn from the residuals or, if those drift, from the model of that."""
+        (_, _, errors, _), (uncertainty, _, used) = self._solved, self._linearised
+        rows = np.cumsum(used)[exact] - 1
+        if uncertainty.drift:
+            return uncertainty.drift.drawn(int(used.sum()), random)[rows]
+        # Fitting has shrunk the residuals, by as much as it has taken degrees of freedom.
+        pool, factor = errors[exact], math.sqrt(max(len(exact) / self._freedom, 1))
+        if self._setup.measured_conditions:  # whose residuals it shrinks far more than the others
+            free = 1 - uncertainty.leverages()[rows]
+            pool, factor = (pool / np.sqrt(free.clip(min=1e-12)))[free > 0.2 * free.max()], 1.0
+        return random.choice((pool - pool.mean()) * factor, len(exact))
+
     def _lost(self, weights: np.ndarray) -> list[str]:
         """The parameters that only the runs left out could determine. A refit would leave them where they were."""
-        problem, jacobian = self._solved[0], self._jacobian
+        problem, jacobian = self._solved[0], self._linearised[1]
         used = np.append(weights, np.ones(len(problem.priors))) > 0
         whole, part = (
-            Uncertainty(np.zeros(len(rows)), rows, problem.scales, weighted=True) for rows in (jacobian, jacobian[used])
+            Uncertainty(np.zeros(len(rows.runs)), rows, problem.scales, weighted=True)
+            for rows in (jacobian, jacobian.rows(used))
         )
-        gradients = {name: problem.gradient(problem.shared, name) for name in problem.shared.coordinates.symbols}
+        gradients = {name: problem.gradient(name) for name in problem.shared.coordinates.symbols}
         return [
             name for name, gradient in gradients.items() if part.deviation(gradient) > 1e3 * whole.deviation(gradient)
         ]
 
     @cached_property
-    def _jacobian(self) -> np.ndarray:
-        problem, optimum, *_ = self._solved
+    def _linearised(self) -> tuple[Uncertainty, Jacobian, np.ndarray]:
+        """At the optimum, with the rows that inform it."""
+        problem, optimum, _, weights = self._solved
+        problem.weigh(weights)
         problem.restore(optimum)
-        return problem.sensitivities()[0]
+        return problem.uncertainty(may_drift=self._may_drift), problem.sensitivities()[0], problem.informative()
 
 
 def _work(version: str, packed: bytes, sample: int) -> dict[str, float] | str:
@@ -106,7 +120,7 @@ def bootstrap(
         raise InputError(f"Resampling runs needs at least {_FEWEST_RUNS}, and the fit has {runs}. Resample residuals.")
     if fit.degrees_of_freedom < _FEWEST_FREEDOM or fit.residuals.below_limit.all():
         raise InputError(f"A bootstrap needs {_FEWEST_FREEDOM} more measurements than unknowns. Use profile instead.")
-    refit = _Refitter(fit.setup, fit.estimates, resample, fit.degrees_of_freedom, checked_seed(seed))
+    refit = _Refitter(fit, resample, checked_seed(seed))
     tasks = iter(range(samples))
     finished = (
         ((sample, refit(sample)) for sample in tasks)
@@ -126,6 +140,11 @@ def bootstrap(
     found = {sample: result for sample, result in sorted(results.items()) if not isinstance(result, str)}
     points = pd.DataFrame.from_dict(found, orient="index").rename_axis("sample")
     notes = [f"Bootstrap: {len(points)} refits to resampled {resample}, with seed {seed}."]
+    if fit.widening != 1 and resample == "residuals":
+        notes.append("Since the residuals drift, new ones were drawn from the model of that drift.")
+    elif fit.widening != 1 and any(experiment.date is not None for experiment in fit.setup.experiments):
+        notes.append("The errors drift from run to run, so these intervals are too narrow. Resample residuals instead.")
+        warnings.warn(notes[-1], SolveWarning, stacklevel=3)
     if failures:
         notes.append(f"{len(failures)} refits failed, so the intervals may be too narrow. The first: {failures[0]}")
         warnings.warn(notes[-1], SolveWarning, stacklevel=3)

@@ -8,6 +8,7 @@ import pandas as pd
 from reactorkit.errors import listed
 from reactorkit.estimation.fitting.solvers.interface import FitSolver, Group
 from reactorkit.estimation.uncertainty import FROM_PRIOR, Uncertainty
+from reactorkit.utils.labels import BIAS
 
 _COLUMNS = ["value", "std_error", "ci95_lower", "ci95_upper", "unit", "identifiable", "remark"]
 _MOSTLY_PRIOR = 0.9  # the standard error over that of the prior
@@ -48,22 +49,25 @@ def residual_table(problem: FitSolver) -> pd.DataFrame:
 class EstimateTables:
     def __init__(self, problem: FitSolver, uncertainty: Uncertainty) -> None:
         self._problem, self._uncertainty, self._vector = problem, uncertainty, problem.vector()
-        self._at_bounds = np.zeros(len(problem.unknowns), dtype=bool)
-        for n, (symbol, value) in enumerate(zip(problem.unknowns, self._vector, strict=True)):
-            # The solver stops just short of a bound; but a value far below its guess may be well clear of zero.
-            deviation = uncertainty.deviation(np.eye(1, len(problem.unknowns), n)[0])
-            near = np.clip(np.nan_to_num(0.01 * deviation / symbol.scale, nan=1.0), 1e-7, 1e-3) * symbol.scale
-            self._at_bounds[n] = min(value - symbol.lower, symbol.upper - value) < near
+        # The solver stops just short of a bound; but a value far below its guess may be well clear of zero.
+        lower, upper, scales = np.array([(s.lower, s.upper, s.scale) for s in problem.unknowns]).T
+        near = np.clip(np.nan_to_num(0.01 * uncertainty.standard_errors() / scales, nan=1.0), 1e-7, 1e-3) * scales
+        self._at_bounds = np.minimum(self._vector - lower, upper - self._vector) < near
+        self._offsets = problem.setup.measured_conditions
 
     def _row(self, group: Group, name: str, *, as_rate_constant: bool = False) -> dict[str, Any]:
         coordinates, unknown = group.coordinates, group.coordinates.unknowns[name]
         symbol, point = coordinates.symbols[name], group.point(self._vector)
-        gradient = (self._problem.direction if as_rate_constant else self._problem.gradient)(group, name)
+        gradient = coordinates.gradient(name, point)
+        if as_rate_constant:
+            gradient = np.array([float(other == name) for other in coordinates.symbols])
         row = self._uncertainty.estimate(
             point[symbol.label] if as_rate_constant else coordinates.transformed(name, point),
             gradient,
+            group.columns.start,
             logarithmic=bool(unknown.log),
-            on_bound=bool(gradient[self._at_bounds].any()),
+            on_bound=bool(gradient[self._at_bounds[group.columns]].any()),
+            is_offset=name.endswith(BIAS) or unknown.quantity in self._offsets,
         )
         if row["identifiable"] and not as_rate_constant:
             ends = np.clip([row["ci95_lower"], row["ci95_upper"]], *unknown.bounds).tolist()
@@ -90,9 +94,9 @@ class EstimateTables:
         return _table(rows, ["run", "name"])
 
     def correlation(self) -> pd.DataFrame:
-        group, names = self._problem.shared, list(self._problem.shared.coordinates.symbols)
-        gradients = [self._problem.gradient(group, name) for name in names]
-        matrix = self._uncertainty.correlation(np.reshape(gradients, (len(names), len(self._problem.unknowns))))
+        names = list(self._problem.shared.coordinates.symbols)
+        gradients = [self._problem.gradient(name) for name in names]
+        matrix = self._uncertainty.correlation(np.reshape(gradients, (len(names), len(names))))
         return pd.DataFrame(matrix, names, names)
 
 

@@ -23,6 +23,9 @@ def profile(fit: SolvedFit, names: Sequence[str], progress: Callable[[float], ob
     problem = solver_for(fit.setup, fit.estimates, centre=False)
     optimum = problem.solve()
     lowest, rows, points = problem.cost(), {}, []
+    # Under a drift the sum of squares is too steep, by the square of this factor (Chandler and Bate, 2007).
+    drifting = fit.widening != 1 and problem.uncertainty(may_drift=True)
+    widenings = {name: drifting.widening(problem.gradient(name)) if drifting else 1.0 for name in names}
     for done, name in enumerate(names):
         value = fit.estimates.shared[name]
         ends, remarks = [], []
@@ -31,7 +34,7 @@ def profile(fit: SolvedFit, names: Sequence[str], progress: Callable[[float], ob
             problem.restore(optimum)
             row = fit.parameters.loc[name]
             reach = math.nan if math.isnan(row.ci95_lower) else row.std_error * fit.quantile
-            walk = _Walk(problem, name, value, reach, sign, lowest, limit)
+            walk = _Walk(problem, name, value, reach, sign, lowest, limit * widenings[name] ** 2)
             end, reason = walk.to_limit()
             ends.append(end)
             remarks += [f"no {side} limit {reason}"] if reason else []
@@ -42,6 +45,7 @@ def profile(fit: SolvedFit, names: Sequence[str], progress: Callable[[float], ob
     table = pd.DataFrame(points, columns=["parameter", "value", "rise"])
     table = table.iloc[np.lexsort([table.value, table.parameter.factorize()[0]])].reset_index(drop=True)
     notes = [f"Profile likelihood: each end is where the sum of squares has risen by {limit:.4g}."]
+    notes[0] += " For the drift, that is multiplied by the square of each parameter's widening." * bool(drifting)
     if (best := table.loc[table.rise.idxmin()]).rise < -0.01:
         notes.append(f"There is a better optimum near {best.parameter} = {best.value:.5g}. Fit again from there.")
     parameters = pd.DataFrame(list(rows.values()), pd.Index(rows, name="parameter"), COLUMNS)

@@ -18,8 +18,8 @@ from reactorkit.core.results.result import Result, Shown
 from reactorkit.errors import InputError, SolveError, listed, unknown_name
 from reactorkit.estimation.fitting.inference.solved import SolvedFit
 from reactorkit.estimation.fitting.inference.validation import validate_on
-from reactorkit.estimation.fitting.problem.experiments import Data
 from reactorkit.estimation.fitting.problem.prediction import predict, start_of
+from reactorkit.estimation.fitting.problem.reading import Data
 from reactorkit.estimation.fitting.solvers.choice import solver_for
 from reactorkit.estimation.uncertainty import REJECTED_BELOW
 from reactorkit.utils.validation import of_type
@@ -96,7 +96,11 @@ def rank(
     _require_the_same({name: fit.residuals[[*_KEYS, "outlier"]] for name, fit in fits.items()}, "measurements")
     _require_the_same_conditions(fits)
     weighted, size = next(iter(fits.values())).setup.weighted, int((~next(iter(fits.values())).residuals.outlier).sum())
-    unknowns = pd.Series({name: len(fit.parameters) + len(fit.conditions) for name, fit in fits.items()})
+    # A condition that is read with an error brings as many readings as unknowns, and counts as neither.
+    read = int(
+        next(iter(fits.values())).residuals["name"].isin(next(iter(fits.values())).setup.measured_conditions).sum()
+    )
+    size, unknowns = size - read, pd.Series({n: len(f.parameters) + len(f.conditions) - read for n, f in fits.items()})
     own = pd.Series({name: _squares(fit.residuals) for name, fit in fits.items()})
     leader = fits[(own + 2 * unknowns).idxmin()]
     squares = pd.Series({name: _with_the_noise_of(leader, fit) for name, fit in fits.items()})
@@ -114,7 +118,9 @@ def rank(
         table[column] = (odds := np.exp((criterion.min() - criterion) / 2)) / odds.sum()
     table["held_out"] = _held_out(fits, leader, held_out)
     table = table.sort_values("aicc", kind="stable").rename_axis("name")
-    tests = _tests(table, _nested_pairs(fits, nested, unknowns), size)
+    if (widening := max(fits[table.index[0]].widening, 1.0)) > 1:
+        table["p_value"] = [fits[name].p_value if weighted else math.nan for name in table.index]
+    tests = _tests(table, _nested_pairs(fits, nested, unknowns), size, widening**2)
     return Ranking(table, tests, _verdicts(table, tests, fits)).made_with(fits=list(fits), nested=nested)
 
 
@@ -156,7 +162,7 @@ def _require_the_same_conditions(fits: Mapping[str, SolvedFit]) -> None:
         runs = {experiment.label: experiment for experiment in theirs.setup.experiments}
         for run in (e for e in ours.setup.experiments if e.label in runs):
             other = runs[run.label]
-            for key in run.conditions.keys() & other.conditions.keys():
+            for key in run.conditions.keys() & other.conditions.keys() - {*run.blanks}:
                 if not math.isclose(run.conditions[key], other.conditions[key], rel_tol=1e-8):
                     raise InputError(
                         f"{first} and {name} are fits of different data: {key} differs in run {run.label!r}."
@@ -165,7 +171,7 @@ def _require_the_same_conditions(fits: Mapping[str, SolvedFit]) -> None:
             levels = [
                 fit.setup.weighted and noise_of(quantity, fit.setup.model, fit.setup.noise) for fit in (ours, theirs)
             ]
-            if levels[0] != levels[1]:
+            if levels[0] != levels[1] and not all(quantity in fit.setup.estimated_noise for fit in (ours, theirs)):
                 raise InputError(f"{first} and {name} have different noises of {quantity}. Fit all with one noise=.")
 
 
@@ -223,12 +229,15 @@ def _is_special_case(simple: SolvedFit, rich: SolvedFit) -> bool:
     return False
 
 
-def _tests(table: pd.DataFrame, pairs: Sequence[tuple[str, str]], size: int) -> pd.DataFrame:
-    """By the likelihood ratio if the richer explains the data within a known noise, and else by F."""
+def _tests(table: pd.DataFrame, pairs: Sequence[tuple[str, str]], size: int, inflation: float) -> pd.DataFrame:
+    """By the likelihood ratio if the richer explains the data within a known noise, and else by F.
+
+    A drift multiplies the gain that chance gives, as it does the variance of an estimate, by the `inflation`.
+    """
     rows = []
     for simple, rich in ((table.loc[a], table.loc[b]) for a, b in pairs):
         gain, more, freedom = (
-            simple.sum_of_squares - rich.sum_of_squares,
+            (simple.sum_of_squares - rich.sum_of_squares) / inflation,
             rich.unknowns - simple.unknowns,
             size - rich.unknowns,
         )
@@ -243,13 +252,18 @@ def _tests(table: pd.DataFrame, pairs: Sequence[tuple[str, str]], size: int) -> 
 
 def _verdicts(table: pd.DataFrame, tests: pd.DataFrame, fits: Mapping[str, SolvedFit]) -> list[str]:
     best, row = str(table.index[0]), table.iloc[0]
-    close = [str(name) for name in table.index[1:] if table.aicc[name] - row.aicc < _ALIKE]
+    alike = _ALIKE * max(fits[table.index[0]].widening, 1.0) ** 2
+    close = [str(name) for name in table.index[1:] if table.aicc[name] - row.aicc < alike]
     notes = [
-        f"The data cannot tell {best} from {listed(close)}: AICc differs by less than {_ALIKE:g}. "
+        f"The data cannot tell {best} from {listed(close)}: AICc differs by less than {alike:.3g}. "
         "suggest_runs with rivals= finds a run that can."
         if close
         else f"The data favour {best}, with a weight of {row.weight:.3g}."
     ]
+    if alike > _ALIKE:
+        notes.append(
+            "The residuals drift. The verdict and the tests allow for that, but the weights overstate the evidence."
+        )
     if row.p_value < REJECTED_BELOW:
         notes.append(
             f"Even {best} does not explain the data within their noise (p = {row.p_value:.2g}), so the weights "

@@ -1,6 +1,6 @@
 """`SolvedFit`: the numbers of a `Fit`, from which its intervals, tests and designs follow."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -30,6 +30,15 @@ class SolvedFit(Result):
     information: np.ndarray
     setup: Setup
     estimates: Estimates
+    _: KW_ONLY
+    slow: pd.DataFrame = field(default_factory=pd.DataFrame)
+    widening: float = 1.0
+    drifts: dict[str, tuple[float, float]] = field(default_factory=dict)  # internal: two columns of `sensors`
+
+    @property
+    def _outputs(self) -> list[str]:
+        """The measured names that are no conditions."""
+        return [name for name in self.residuals["name"].unique() if name not in self.setup.measured_conditions]
 
     @property
     def states(self) -> dict[str, State]:

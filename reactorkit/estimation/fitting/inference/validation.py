@@ -14,7 +14,8 @@ from reactorkit.core.results.result import Result, Shown
 from reactorkit.errors import InputError, unknown_name
 from reactorkit.estimation.fitting.inference.findings import residual_table
 from reactorkit.estimation.fitting.inference.solved import SolvedFit
-from reactorkit.estimation.fitting.problem.experiments import Data, Experiment, read_experiments
+from reactorkit.estimation.fitting.problem.experiments import Experiment
+from reactorkit.estimation.fitting.problem.reading import Data, read_runs
 from reactorkit.estimation.fitting.problem.setup import Estimates
 from reactorkit.estimation.fitting.search.discretisation import refine_in_time
 from reactorkit.estimation.fitting.search.weights import settle_noise
@@ -77,16 +78,18 @@ def held_out(
 def validate_on(fit: SolvedFit, data: Data) -> Validation:
     setup = fit.setup
     estimated = [unknown.name for unknown in setup.unknowns]
-    experiments, weighted, notes = read_experiments(setup.model, data, setup.noise, setup.start, estimated)
-    if weighted != setup.weighted:
+    if setup.calendar:
+        raise InputError("New runs have no place in the history of the slow states. Fit all runs, with hold_out=.")
+    runs = read_runs(setup.model, data, setup.noise, {}, setup.start, estimated)
+    if runs.weighted != setup.weighted:
         raise InputError("The noise is known for only one of the two sets of data. Give the fit a noise= for all.")
-    return validate(fit, replace(setup, experiments=experiments).from_the_origin().experiments, notes)
+    return validate(fit, replace(setup, experiments=runs.experiments).from_the_origin().experiments, runs.notes)
 
 
 def validate(fit: SolvedFit, experiments: list[Experiment], notes: Sequence[str] = ()) -> Validation:
     """The shared parameters stay as fitted. What belongs to a run, such as a blank condition, is estimated."""
     unknowns = [unknown if unknown.per_run else replace(unknown, prior=None) for unknown in fit.setup.unknowns]
-    setup = replace(fit.setup, unknowns=unknowns, experiments=experiments, extend=None).checked()
+    setup = replace(fit.setup, unknowns=unknowns, experiments=experiments, extend=None, estimated_noise=()).checked()
     problem = solver_for(setup, Estimates(fit.estimates.shared), held=True)
     problem.solve()
     settle_noise(problem)
@@ -116,17 +119,20 @@ def validate(fit: SolvedFit, experiments: list[Experiment], notes: Sequence[str]
 
 def _chow_test(fit: SolvedFit, problem: FitSolver, used: np.ndarray) -> float | None:
     """The p-value of the rise in the sum of squares, if the `used` errors joined the linearised fit."""
-    shared = len(fit.information)
-    scales = problem.scales
-    jacobian = problem.sensitivities()[0][used] * scales
-    earlier = np.hstack([fit.information * scales[:shared], np.zeros((shared, len(scales) - shared))])
-    matrix, errors = np.vstack([jacobian, earlier]), np.append(problem.errors()[used], np.zeros(shared))
+    jacobian = problem.sensitivities()[0].rows(used).scaled(columns=problem.scales)
+    own, shared = jacobian.eliminated(), len(fit.information)
+    matrix = np.vstack([own.shared, fit.information * problem.scales[:shared]])
+    errors = np.append(jacobian.unabsorbed(own.basis, problem.errors()[used]), np.zeros(shared))
     rise = float(np.sum((errors - matrix @ np.linalg.lstsq(matrix, errors, rcond=1e-10)[0]) ** 2))
-    freedom = int(used.sum()) - (np.linalg.matrix_rank(jacobian[:, shared:]) if jacobian[:, shared:].size else 0)
-    if freedom and is_noise_trusted(fit.p_value, fit.setup.weighted):
-        return float(stats.chi2.sf(rise, freedom))
-    if freedom and fit.error_factor > 0:
-        return float(stats.f.sf(rise / freedom / fit.error_factor**2, freedom, fit.degrees_of_freedom))
+    if not (freedom := int(used.sum()) - own.rank):
+        return None
+    # Errors that drift are worth fewer independent ones.
+    alike = np.array([fit.drifts.get(m.name, (0.0,))[0] ** 2 for m in problem.measurements])
+    worth = max(freedom / np.mean((1 + alike) / (1 - alike)), 1.0)
+    if is_noise_trusted(fit.p_value, fit.setup.weighted) and not fit.setup.estimated_noise:
+        return float(stats.chi2.sf(rise / freedom * worth, worth))
+    if fit.error_factor > 0:
+        return float(stats.f.sf(rise / freedom / fit.error_factor**2, worth, fit.degrees_of_freedom * worth / freedom))
     return None
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from reactorkit.errors import listed
+from reactorkit.estimation.fitting.inference.sensors import noise_notes
 from reactorkit.estimation.fitting.inference.solved import SolvedFit
 from reactorkit.estimation.fitting.problem.coordinates import Coordinates
 from reactorkit.estimation.uncertainty import (
@@ -16,9 +17,9 @@ from reactorkit.estimation.uncertainty import (
     ON_BOUND,
     REJECTED_BELOW,
     WIDEST_FACTOR,
-    autocorrelation,
     is_noise_trusted,
 )
+from reactorkit.utils.labels import INITIAL
 
 _CORRELATED = 0.95
 _REMARKS = {
@@ -49,7 +50,7 @@ def verdicts(fit: SolvedFit) -> Iterator[str]:
             yield text.format(listed(names))
     yield from _priors_and_initial_states(fit)
     yield from _outliers(fit)
-    yield from _autocorrelation(fit.residuals)
+    yield from noise_notes(fit)
     yield from _correlations(fit)
     yield from _starts(fit)
 
@@ -63,8 +64,12 @@ def _goodness(fit: SolvedFit) -> str:
     used = fit.residuals[~fit.residuals.outlier]
     if not fit.degrees_of_freedom:
         return "There are no more measurements than unknowns, so the fit cannot be tested."
+    if fit.p_value is None and fit.setup.weighted:
+        return "The noise is fitted to the residuals, so they cannot be tested against it."
     if fit.p_value is None:
-        mixed = " Names with different units then weigh alike; give noise= to weigh them." * (used.unit.nunique() > 1)
+        mixed = " Names with different units then weigh alike; give noise= to weigh them, or noise='estimate'." * (
+            used.unit.nunique() > 1
+        )
         return f"No noise was given, so the errors come from the residuals: sum of squares {score}.{mixed}"
     if fit.p_value > 1 - REJECTED_BELOW / 10:
         return f"The residuals are smaller than the noise: chi-square is {score}. The intervals may be too wide."
@@ -85,7 +90,7 @@ def _priors_and_initial_states(fit: SolvedFit) -> Iterator[str]:
         value = fit.estimates.shared[unknown.name]
         if unknown.prior and (distance := abs(value - unknown.prior[0]) / unknown.prior[1]) > 3:
             yield f"{unknown.name} lies {distance:.1f} standard deviations from its prior, so the data contradict that."
-        if unknown.name not in fit.model.values:
+        if unknown.name.endswith(INITIAL) and unknown.name not in fit.model.values:
             start = f"initial={{{unknown.quantity!r}: {value:.5g}}}"
             yield f"The fitted model keeps its own start. To simulate from the fitted one, give {start}."
 
@@ -99,22 +104,6 @@ def _outliers(fit: SolvedFit) -> Iterator[str]:
             10 * len(found) > len(fit.residuals) > 20
         )
         yield f"Outliers, left out of the fit and its test: {len(found)} of {len(fit.residuals)}. {readings}.{many}"
-
-
-def _autocorrelation(residuals: pd.DataFrame) -> Iterator[str]:
-    """The intervals take the errors as independent. Those that follow each other in time often are not."""
-    timed = residuals[residuals.time.notna() & ~residuals.outlier & ~residuals.below_limit]
-    previous = timed.groupby(["run", "name"]).residual.shift()
-    now, before = timed.residual[previous.notna()].to_numpy(), previous.dropna().to_numpy()
-    if (correlation := autocorrelation(now, before)) and np.abs(now).max() > 1e-4 * (
-        timed.measured / timed.noise
-    ).abs().max():
-        factor = np.sqrt(min((1 + correlation) / max(1 - correlation, 1e-12), len(now)))
-        yield (
-            f"Successive residuals are alike (autocorrelation {correlation:.2f}): the model lacks something, or the "
-            f"noise drifts. The intervals may be {factor:.2g} times too narrow. With several runs, "
-            "a bootstrap of whole runs allows for that."
-        )
 
 
 def _correlations(fit: SolvedFit) -> Iterator[str]:

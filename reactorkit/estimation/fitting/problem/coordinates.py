@@ -10,9 +10,16 @@ import pyomo.environ as pyo
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.equations import Symbol
 from reactorkit.estimation.unknowns import Unknown
+from reactorkit.utils.labels import BIAS
 
 _LOG_REACH = math.log(1e6)  # from its guess, where a logarithmic parameter has no bound
 _FACTOR_REACH = math.log(1e40)  # for an Arrhenius factor that moves with its energy
+
+
+def _scale_of(model: Model, unknown: Unknown) -> float:
+    if unknown.name.endswith(BIAS):
+        return unknown.prior[1] if unknown.prior else 1.0
+    return next(s.scale for s in (*model.equations.parameters, *model.equations.states) if s.name == unknown.quantity)
 
 
 class Coordinates:
@@ -30,7 +37,9 @@ class Coordinates:
         pairs = [pair for pair in model.arrhenius.values() if pair.energy in self.unknowns]
         self.paired = {pair.factor for pair in pairs}
         self.centred = {pair.factor: pair for pair in pairs if centre and pair.factor in is_open}
-        self.rate_constants = {p.factor: f"{name} at {p.reference:g} K" for name, p in model.arrhenius.items()}
+        self.rate_constants = {
+            p.factor: f"{name} at {p.reference:g} K" for name, p in model.arrhenius.items() if p in pairs
+        }
         self.guesses = {unknown.name: unknown.guess or 0.0 for unknown in unknowns}
         self.symbols: dict[str, Symbol] = {}
         for name, unknown in self.unknowns.items():
@@ -42,8 +51,7 @@ class Coordinates:
                 label = f"ln {self.rate_constants[name] if name in self.centred else name}"
                 self.symbols[name] = Symbol(label, name, None, start, lower, upper, 1.0)
             else:
-                symbols = (*model.equations.parameters, *model.equations.states)
-                scale = abs(start) or next(symbol.scale for symbol in symbols if symbol.name == unknown.quantity)
+                scale = abs(start) or _scale_of(model, unknown)
                 self.symbols[name] = Symbol(name, name, None, start, lower, upper, min(scale, upper - lower))
 
     def coordinate(self, name: str, values: Mapping[str, float]) -> float:
@@ -71,11 +79,16 @@ class Coordinates:
             gradient += self.gradient(pair.energy, point, transformed=False) / (pair.gas_constant * pair.reference)
         return gradient if transformed or name not in self.logarithmic else gradient * self.parameter(name, point)
 
+    def jacobian(self, point: Mapping[str, float]) -> np.ndarray:
+        """Of the parameters, by the coordinates."""
+        rows = [self.gradient(name, point, transformed=False) for name in self.symbols]
+        return np.reshape(rows, (len(rows), len(rows)))
+
     def point(self, values: Mapping[str, float]) -> dict[str, float]:
         """The coordinates by label, from the parameters by name."""
         return {symbol.label: self.coordinate(name, values) for name, symbol in self.symbols.items()}
 
-    def values(self, point: Mapping[str, Any]) -> dict[str, float]:
+    def values(self, point: Mapping[str, float]) -> dict[str, float]:
         """The reverse of `point`, within the bounds."""
-        found = {name: float(pyo.value(self.parameter(name, point))) for name in self.symbols}
+        found = {name: float(self.parameter(name, point)) for name in self.symbols}
         return {name: min(max(found[name], u.bounds[0]), u.bounds[1]) for name, u in self.unknowns.items()}

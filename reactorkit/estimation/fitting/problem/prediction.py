@@ -8,10 +8,12 @@ import numpy as np
 from reactorkit.core.analysis.nearby import nearby_steady_state
 from reactorkit.core.analysis.steady import find_steady_state, is_spurious
 from reactorkit.core.model.declaration import Model
+from reactorkit.core.model.equations import Equations
 from reactorkit.core.results.state import State, changed_state, declared_state
 from reactorkit.core.results.trajectory import Trajectory
 from reactorkit.core.simulation.dae import consistent
 from reactorkit.core.simulation.stepper import Stepper
+from reactorkit.errors import SolveError
 from reactorkit.estimation.fitting.problem.experiments import Experiment
 from reactorkit.utils.labels import INITIAL
 
@@ -22,16 +24,23 @@ def model_with(model: Model, values: Mapping[str, float]) -> Model:
     return model.with_values({name: value for name, value in values.items() if name in model.values})
 
 
+def _state_names(equations: Equations) -> list[str]:
+    return list(dict.fromkeys(symbol.name for symbol in equations.states))
+
+
 def with_states(state: State, values: Mapping[str, float], suffix: str = INITIAL) -> State:
     """`state` with those of its states that `values` names with that suffix."""
     symbols = state.model.equations.states
+    if not any(name + suffix in values for name in state.model.equations.cached(_state_names)):
+        return state
     x = np.array([values.get(symbol.name + suffix, value) for symbol, value in zip(symbols, state.x, strict=True)])
     return State(state.model, x, state.z, state.known)
 
 
 def needs_steady_state(model: Model, experiment: Experiment, values: Mapping[str, object]) -> bool:
-    is_complete = all(name + INITIAL in values for name in model.states)
-    return experiment.start is None or (experiment.start == "steady" and not is_complete)
+    if experiment.start != "steady":
+        return experiment.start is None
+    return not all(name + INITIAL in values for name in model.states)
 
 
 def steady_from(model: Model, guess: State | None, solver: str) -> State:
@@ -39,6 +48,15 @@ def steady_from(model: Model, guess: State | None, solver: str) -> State:
     start = changed_state(declared_state(model), guess or {})
     found = nearby_steady_state(start) or find_steady_state(model, guess=guess, solver=solver)
     return find_steady_state(model, solver=solver) if is_spurious(found, start) else found
+
+
+def first_guess(model: Model, solver: str) -> np.ndarray:
+    """The states and algebraics of the steady state or, where there is none, of the declared state."""
+    try:
+        state = steady_from(model, None, solver)
+    except SolveError:
+        state = declared_state(model)
+    return np.append(state.x, state.z)
 
 
 def start_of(

@@ -1,7 +1,8 @@
 """What a fit is given, and a point in its search."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -9,11 +10,13 @@ from reactorkit.core.model.declaration import Model, Noise
 from reactorkit.core.results.state import State
 from reactorkit.core.transcription.extension import Extension
 from reactorkit.errors import InputError
+from reactorkit.estimation.fitting.problem.calendar import Calendar
 from reactorkit.estimation.fitting.problem.experiments import Experiment, Start
+from reactorkit.estimation.fitting.problem.runner import Runner
 from reactorkit.estimation.unknowns import Unknown, completed
 from reactorkit.utils.labels import INITIAL
 
-MAX_UNKNOWNS = 2000  # their covariance is dense
+MAX_SHARED = 500  # unknowns; their Jacobian is dense
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,14 @@ class Setup:
     start: Start | None
     solver: str
     extend: Extension = None
+    estimated_noise: Sequence[str] = ()  # the names whose `noise` is found from the residuals
+    calendar: Calendar | None = None  # if anything is slow
+    is_simultaneous: bool = False  # since the runs could not be solved by themselves
+    runner: Runner = field(default_factory=Runner)
+
+    @cached_property
+    def measured_conditions(self) -> set[str]:
+        return {name for e in self.experiments for name in e.blanks if name in e.conditions}
 
     @property
     def shared(self) -> list[Unknown]:
@@ -39,9 +50,15 @@ class Setup:
             if u.per_run and u.name not in experiment.conditions and (experiment.start or u.name in self.model.values)
         }
         blanks = [name for name in experiment.blanks if name not in own]
-        return [*own.values(), *(completed(self.model, Unknown(name, log=False)) for name in blanks)]
+        guesses = {name: experiment.conditions.get(name) for name in blanks} | experiment.later_values()
+        return [*own.values(), *(completed(self.model, Unknown(name, log=False), v) for name, v in guesses.items())]
 
-    @property
+    @cached_property
+    def count(self) -> int:
+        """Of all unknowns."""
+        return len(self.shared) + sum(len(self.own_unknowns(experiment)) for experiment in self.experiments)
+
+    @cached_property
     def size(self) -> float:
         """Of a residual that the solver should resolve. Without a noise, that depends on the unit of the data."""
         values = [m.value for experiment in self.experiments for m in experiment.measurements]
@@ -61,10 +78,9 @@ class Setup:
                     f"Steady runs have no initial state, so {unknown.name} cannot be estimated. "
                     "Name a column 'time', or map one to that with a tag."
                 )
-        number = len(self.shared) + sum(len(self.own_unknowns(experiment)) for experiment in self.experiments)
-        if number > MAX_UNKNOWNS:
-            raise InputError(f"The fit has {number} unknowns, and the limit is {MAX_UNKNOWNS}. Fill in conditions.")
-        if not number:
+        if len(self.shared) > MAX_SHARED:
+            raise InputError(f"The runs share {len(self.shared)} unknowns, and the limit is {MAX_SHARED}. Fix some.")
+        if not self.count:
             raise InputError(f"Every run gives {self.unknowns[0].name}, so nothing is left to estimate. Blank it.")
         return self
 
@@ -84,10 +100,16 @@ class Estimates:
     own: dict[str, dict[str, float]] = field(default_factory=dict)
     states: dict[str, State] = field(default_factory=dict)  # the steady state, or the start of a dynamic run
     meshes: dict[str, list[float]] = field(default_factory=dict)  # the ends of the elements in time
+    slow: dict[str, dict[str, float]] = field(default_factory=dict)
 
     def of(self, experiment: Experiment) -> dict[str, float]:
         """Everything in which a run differs from the model."""
-        return self.shared | experiment.conditions | self.own.get(experiment.label, {})
+        return (
+            self.shared
+            | self.slow.get(experiment.label, {})
+            | experiment.conditions
+            | self.own.get(experiment.label, {})
+        )
 
 
 def first_readings(name: str, experiments: list[Experiment]) -> float | None:

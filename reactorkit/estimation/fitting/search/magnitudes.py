@@ -7,6 +7,7 @@ from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
+import pandas as pd
 
 from reactorkit.core.model.scaling import FAR
 from reactorkit.errors import InputError, SolveError
@@ -15,6 +16,7 @@ from reactorkit.estimation.fitting.problem.prediction import predict, start_of
 from reactorkit.estimation.fitting.problem.setup import Estimates, Setup
 from reactorkit.estimation.fitting.solvers.choice import solver_for
 from reactorkit.estimation.fitting.solvers.interface import FitSolver
+from reactorkit.utils.labels import BIAS
 
 _DECADES, _MOST_FOR_PAIRS, _MOST_UNKNOWNS = 12, 4, 100
 _MOST_MEASUREMENTS, _MOST_DYNAMIC_RUNS, _MOST_STEADY_RUNS = 40, 3, 12
@@ -27,17 +29,19 @@ def has_run_off(problem: FitSolver) -> bool:
     if problem.solution is None:
         return True
     uncertainty, coordinates, values = problem.uncertainty(), problem.shared.coordinates, problem.values(problem.shared)
-    sizes = {name: 1.0 if name in coordinates.logarithmic else abs(values[name]) for name in coordinates.symbols}
-    return any(not uncertainty.deviation(problem.direction(problem.shared, n)) < size for n, size in sizes.items())
+    errors = zip(coordinates.symbols, uncertainty.standard_errors().tolist(), strict=False)
+    return any(
+        not e < (1.0 if n in coordinates.logarithmic else abs(values[n])) for n, e in errors if not n.endswith(BIAS)
+    )
 
 
 def is_poor(problem: FitSolver) -> bool:
     if problem.solution is None:
         return True
-    values, noises, names = zip(*((m.value, m.noise, m.name) for m in problem.measurements), strict=True)
-    scaled, labels = np.divide(values, noises), np.array(names)
-    variation = sum(np.var(scaled[labels == name]) * np.sum(labels == name) for name in set(names))
-    return problem.squares() > max(_POOR * variation, 4 * len(values) * problem.setup.weighted)
+    scaled = pd.Series([m.value / m.noise for m in problem.measurements], [m.name for m in problem.measurements])
+    variation = ((scaled - scaled.groupby(level=0).transform("mean").to_numpy()) ** 2).sum()
+    is_known = problem.setup.weighted and not problem.setup.estimated_noise
+    return problem.squares() > max(_POOR * variation, 4 * len(scaled) * is_known)
 
 
 def _misfit(setup: Setup) -> Callable[[Mapping[str, float]], float]:
@@ -128,14 +132,15 @@ def from_other_magnitudes(problem: FitSolver, solve: Callable[[FitSolver], objec
 def at_own_scale(problem: FitSolver, solve: Callable[[FitSolver], object]) -> FitSolver:
     """Solved again from its estimates, where these are far from the scales that the guesses have set."""
     for _ in range(_ROUNDS):
-        group, found = problem.shared, problem.estimates()
+        group = problem.shared
         sizes = dict(zip(group.coordinates.symbols, problem.sizes().tolist(), strict=False))
         symbols = {
             name: s for name, s in group.coordinates.symbols.items() if name not in group.coordinates.logarithmic
         }
         far = [name for name, s in symbols.items() if not 1 / (10 * FAR) < sizes[name] / s.scale < 10 * FAR]
-        if not far:
+        if not (far := [name for name in far if not name.endswith(BIAS)]):
             break
+        found = problem.estimates()
         guesses = {name: math.copysign(sizes[name], found.shared[name]) for name in far}
         try:
             solve(again := solver_for(_with_guesses(problem.setup, guesses), found))

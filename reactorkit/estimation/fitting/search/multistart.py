@@ -1,7 +1,9 @@
 """Searches from several starts, spread over the bounds or around the guesses, and keeps the best optimum."""
 
+import contextlib
 import math
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -19,9 +21,13 @@ from reactorkit.estimation.fitting.search.magnitudes import (
     scanned,
 )
 from reactorkit.estimation.fitting.search.outliers import solve_robustly, trimmed_cost
+from reactorkit.estimation.fitting.solvers.choice import SMALL, solver_for, suits_the_nlp
 from reactorkit.estimation.fitting.solvers.interface import FitSolver
+from reactorkit.estimation.fitting.solvers.reduced.solver import ReducedSolver
 
 MAX_STARTS = 1000
+_FEW_RUNS = 24
+_WORTH_A_TRY = 15 * SMALL  # variables, of an NLP that may do better
 # Where there are no bounds to fill: factors for a logarithm, and multiples of the scale for another parameter.
 _FACTOR, _ENERGY_FACTOR, _SCALES = 100, 3, 3
 
@@ -45,8 +51,22 @@ def _other_starts(setup: Setup, number: int, seed: int) -> Iterator[Estimates]:
         yield Estimates({unknown.name: values[unknown.name] for unknown in setup.shared}, own)
 
 
+def _from_a_part(problem: FitSolver) -> Estimates | None:
+    """A large fit begins where that of a few of its steady runs, and of the start of its dynamic ones, ends."""
+    setup = problem.setup
+    if not isinstance(problem, ReducedSolver) or not problem.is_large or setup.calendar:
+        return None
+    steady, dynamic = ([e for e in setup.experiments if bool(e.start) == kind] for kind in (False, True))
+    parts = [*steady[:: max(1, len(steady) // _FEW_RUNS)], *(e.first_part(1 / 8) for e in dynamic[:_FEW_RUNS])]
+    with contextlib.suppress(SolveError):
+        (part := ReducedSolver(replace(setup, experiments=parts), Estimates())).solve()
+        if not has_run_off(part):
+            return Estimates(part.values(part.shared))
+    return None
+
+
 def _starts(problem: FitSolver, number: int, seed: int) -> Iterator[Estimates | None]:
-    yield None  # the problem has the guesses already
+    yield _from_a_part(problem)  # or else the problem has the guesses already
     setup = problem.setup
     if any(e.start for e in setup.experiments) and has_run_off(problem) and (start := scanned(setup, together=True)):
         yield Estimates(start)
@@ -54,8 +74,28 @@ def _starts(problem: FitSolver, number: int, seed: int) -> Iterator[Estimates | 
 
 
 def search(problem: FitSolver, starts: int, seed: int, *, robust: bool) -> tuple[FitSolver, pd.DataFrame]:
-    """The problem at the best optimum, and where each start ended. The first is the guess."""
+    """The problem at the best optimum, and where each start ended. The first is the guess.
 
+    A run that is unstable or oscillates may mislead a search that follows it from its start. The whole NLP need not
+    follow it, and so is tried if that search fails, or explains little of a dynamic run.
+    """
+    if not isinstance(problem, ReducedSolver):
+        return _searched(problem, starts, seed, robust=robust)
+    whole = replace(problem.setup, is_simultaneous=True)
+    try:
+        found = _searched(problem, starts, seed, robust=robust)
+    except SolveError:
+        if not suits_the_nlp(whole):
+            raise
+        return _searched(solver_for(whole, Estimates()), starts, seed, robust=robust)
+    if any(e.start for e in whole.experiments) and is_poor(found[0]) and suits_the_nlp(whole, _WORTH_A_TRY):
+        with contextlib.suppress(SolveError):
+            other = _searched(solver_for(whole, Estimates()), starts, seed, robust=robust)
+            return other if other[1].cost.min() < 0.9 * found[1].cost.min() else found
+    return found
+
+
+def _searched(problem: FitSolver, starts: int, seed: int, *, robust: bool) -> tuple[FitSolver, pd.DataFrame]:
     solve: Callable[[FitSolver], object] = solve_robustly if robust else FitSolver.solve
 
     def row(solver: FitSolver) -> dict[str, Any]:

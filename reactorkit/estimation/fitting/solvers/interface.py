@@ -6,14 +6,17 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from reactorkit.core.model.equations import Symbol
 from reactorkit.core.results.state import State, declared_state
-from reactorkit.errors import SolveError
+from reactorkit.estimation.drift import Series
 from reactorkit.estimation.fitting.problem.coordinates import Coordinates
-from reactorkit.estimation.fitting.problem.meshes import first_mesh
-from reactorkit.estimation.fitting.problem.prediction import model_with, needs_steady_state, steady_from, with_states
+from reactorkit.estimation.fitting.problem.experiments import Measurement
+from reactorkit.estimation.fitting.problem.meshes import first_mesh, variables_on
+from reactorkit.estimation.fitting.problem.prediction import first_guess, model_with, needs_steady_state, with_states
 from reactorkit.estimation.fitting.problem.setup import Estimates, Setup
+from reactorkit.estimation.jacobian import Jacobian
 from reactorkit.estimation.uncertainty import Uncertainty
 from reactorkit.estimation.unknowns import Unknown
 
@@ -40,6 +43,7 @@ class FitSolver(ABC):
     """
 
     solution: Any  # the last, in any form that `restore` takes; None after `initialise`
+    most_variables: int  # by `size`
 
     def __init__(self, setup: Setup, start: Estimates, *, centre: bool = True, held: bool = False) -> None:
         """With `held`, the shared parameters stay at their values in `start`."""
@@ -51,6 +55,8 @@ class FitSolver(ABC):
         self.own = {e.label: self._add_group(setup.own_unknowns(e)) for e in setup.experiments}
         groups = self.shared, *self.own.values()
         self.priors = [(g, name, *u.prior) for g in groups for name, u in g.coordinates.unknowns.items() if u.prior]
+        self.firsts = np.array([group.columns.stop for group in groups])  # of each run's unknowns, and their end
+        self.runs = np.repeat(np.arange(len(self.own)), [len(e.measurements) for e in setup.experiments])  # by row
         self._censored = np.array([m.below for m in self.measurements] + [False] * len(self.priors))
         self._build(start)
         self.mark_outliers(np.array([measurement.outlier for measurement in self.measurements]))
@@ -63,10 +69,6 @@ class FitSolver(ABC):
     @abstractmethod
     def _build(self, start: Estimates) -> None:
         """Compiles what it needs, and calls `initialise`."""
-
-    @abstractmethod
-    def size(self, meshes: Mapping[str, list[float]]) -> int:
-        """The variables that it would hold at once on these meshes."""
 
     @abstractmethod
     def _start_from(self, vector: Sequence[float], start: Estimates) -> None:
@@ -92,7 +94,7 @@ class FitSolver(ABC):
         """(predicted - measured) / noise for each measurement."""
 
     @abstractmethod
-    def _jacobians(self) -> tuple[np.ndarray, np.ndarray]:
+    def _jacobians(self) -> tuple[Jacobian, np.ndarray | None]:
         """Of the residuals and of the binding constraints by the unknowns, with the model's equations held."""
 
     @abstractmethod
@@ -102,6 +104,16 @@ class FitSolver(ABC):
     @abstractmethod
     def element_ends(self, run: int) -> tuple[np.ndarray, np.ndarray]:
         """A mask of the states that a dynamic run has; and their values by element, start or end, and state."""
+
+    def size(self, meshes: Mapping[str, list[float]]) -> int:
+        return variables_on(self.setup.model, self.setup.experiments, meshes)
+
+    def first_state(self) -> State:
+        """Of the first run, or a guess of it."""
+        return self.estimates().states[self.setup.experiments[0].label]
+
+    def slow_values(self) -> dict[str, dict[str, float]]:
+        return {}
 
     def binding_names(self) -> list[str]:
         """Of the constraints of `extend=` that hold the optimum back."""
@@ -119,9 +131,9 @@ class FitSolver(ABC):
         start = replace(
             start, shared=self.shared.coordinates.guesses | start.shared, own=own, states=dict(start.states)
         )
-        model, nominal = self.setup.model, None
+        model, nominal, declared = self.setup.model, None, declared_state(self.setup.model)
         for experiment in (e for e in self.setup.experiments if e.label not in start.states):
-            guess = declared_state(model)
+            guess = declared
             if needs_steady_state(model, experiment, start.of(experiment)):
                 nominal = nominal or self._nominal(start)
                 # Where there are several steady states, the measured states say which one the plant was in.
@@ -132,21 +144,19 @@ class FitSolver(ABC):
         self.solution = None
 
     def _nominal(self, start: Estimates) -> State:
-        """The steady state with the starting parameters or, where there is none, the declared state."""
         model = model_with(self.setup.model, start.shared)
-        try:
-            return steady_from(model, None, self.setup.solver)
-        except SolveError:
-            return declared_state(model)
+        x, z = np.split(first_guess(model, self.setup.solver), [len(model.equations.states)])
+        return State(model, x, z, model.known_vector())
 
     def _change_measurements(self, field: str, values: np.ndarray) -> None:
-        entries = iter(values.tolist())
-        experiments = [
-            replace(e, measurements=[replace(m, **{field: next(entries)}) for m in e.measurements])
-            for e in self.setup.experiments
-        ]
+        entries, experiments = values.tolist(), list(self.setup.experiments)
+        changed = [n for n, m in enumerate(self.measurements) if getattr(m, field) != entries[n]]
+        for n in changed:
+            self.measurements[n] = Measurement(**vars(self.measurements[n]) | {field: entries[n]})
+        ends = np.searchsorted(self.runs, np.arange(len(experiments) + 1)).tolist()
+        for run in set(self.runs[changed].tolist()):
+            experiments[run] = replace(experiments[run], measurements=self.measurements[ends[run] : ends[run + 1]])
         self.setup = replace(self.setup, experiments=experiments)
-        self.measurements = [m for experiment in experiments for m in experiment.measurements]
 
     def mark_outliers(self, outliers: np.ndarray) -> None:
         """Gives them no weight, and all others the same."""
@@ -169,6 +179,9 @@ class FitSolver(ABC):
         for name, value in (dict(zip(names, self.vector(), strict=False)) if self._held else fixed or {}).items():
             unknowns[names.index(name)] = replace(unknowns[names.index(name)], lower=value, upper=value)
         self.solution = self._minimise(unknowns)
+        if any(experiment.later_values() for experiment in self.setup.experiments if experiment.start):
+            experiments = [e.with_values(self.values(self.own[e.label])) for e in self.setup.experiments]
+            self.setup = replace(self.setup, experiments=experiments)
         return self.solution
 
     def _prior_errors(self, vector: Sequence[Any]) -> list[Any]:
@@ -195,7 +208,9 @@ class FitSolver(ABC):
     def estimates(self) -> Estimates:
         vector = self.vector()
         shared, *own = (group.coordinates.values(group.point(vector)) for group in (self.shared, *self.own.values()))
-        found = Estimates(shared, dict(zip(self.own, own, strict=True)), meshes=dict(self.meshes))
+        found = Estimates(
+            shared, dict(zip(self.own, own, strict=True)), meshes=dict(self.meshes), slow=self.slow_values()
+        )
         return replace(
             found, states={e.label: self._state(n, found.of(e)) for n, e in enumerate(self.setup.experiments)}
         )
@@ -204,31 +219,51 @@ class FitSolver(ABC):
     def scales(self) -> np.ndarray:
         return np.array([symbol.scale for symbol in self.unknowns])
 
-    def sizes(self, jacobian: np.ndarray | None = None) -> np.ndarray:
+    def sizes(self, jacobian: Jacobian | None = None) -> np.ndarray:
         """The values of the unknowns or, if those are larger, the changes that the data can just resolve."""
         jacobian = self.sensitivities()[0] if jacobian is None else jacobian
-        resolution = self.setup.size / np.linalg.norm(jacobian, axis=0).clip(min=1e-300)
+        resolution = self.setup.size / jacobian.column_norms().clip(min=1e-300)
         groups = self.shared, *self.own.values()
         is_log = [name in group.coordinates.logarithmic for group in groups for name in group.coordinates.symbols]
         return np.where(is_log, 1.0, np.maximum(np.abs(self.vector()), np.minimum(resolution, self.scales)))
 
-    def gradient(self, group: Group, name: str, *, transformed: bool = True) -> np.ndarray:
-        """That of `Coordinates`, by all the unknowns."""
-        gradient = np.zeros(len(self.unknowns))
-        gradient[group.columns] = group.coordinates.gradient(name, group.point(self.vector()), transformed=transformed)
-        return gradient
+    def gradient(self, name: str) -> np.ndarray:
+        """That of `Coordinates`, for a shared parameter."""
+        return self.shared.coordinates.gradient(name, self.shared.point(self.vector()))
 
-    def direction(self, group: Group, name: str) -> np.ndarray:
-        """The gradient of a parameter's own coordinate."""
-        return np.eye(1, len(self.unknowns), group.columns.start + list(group.coordinates.symbols).index(name))[0]
-
-    def sensitivities(self) -> tuple[np.ndarray, np.ndarray]:
+    def sensitivities(self) -> tuple[Jacobian, np.ndarray | None]:
         """The Jacobians of the errors and of the binding constraints."""
-        of_residuals, of_binding = self._jacobians()
-        of_priors = [self.gradient(group, name, transformed=False) / sd for group, name, _, sd in self.priors]
-        return np.vstack([of_residuals, *of_priors]), of_binding
+        (jacobian, of_binding), vector = self._jacobians(), self.vector()
+        shared, own = (np.pad(part, ((0, len(self.priors)), (0, 0))) for part in (jacobian.shared, jacobian.own))
+        for row, (group, name, _, deviation) in enumerate(self.priors, len(self.runs)):
+            gradient = group.coordinates.gradient(name, group.point(vector), transformed=False)
+            (shared if group is self.shared else own)[row, : len(gradient)] = gradient / deviation
+        firsts = [group.columns.start for group, *_ in self.priors]
+        runs = np.append(self.runs, (np.searchsorted(self.firsts, firsts, "right") - 1).clip(min=0)).astype(int)
+        return Jacobian(shared, own, runs, self.firsts), of_binding
 
-    def uncertainty(self) -> Uncertainty:
+    def series(self) -> list[Series]:
+        """Of the informative errors that have a time, unless those are no more than rounding."""
+        used, experiments = self.informative()[: len(self.runs)], self.setup.experiments
+        dates = np.array([np.nan if e.date is None else e.date for e in experiments])[self.runs]
+        times = np.array([np.nan if m.time is None else m.time for m in self.measurements])
+        largest = max(abs(m.value) / m.noise for m in self.measurements)
+        if not np.abs(self.residuals()[used]).max(initial=0.0) > 1e-4 * largest:
+            return []
+        names, is_dynamic = np.array([m.name for m in self.measurements], dtype=object), np.isfinite(times)
+        table = pd.DataFrame({"name": names, "is_dynamic": is_dynamic, "run": self.runs * is_dynamic})
+        table = table.assign(time=np.where(is_dynamic, times, dates))[used].reset_index(drop=True).dropna()
+        found = []
+        for (name, kind), own in table.sort_values(["run", "time"]).groupby(["name", "is_dynamic"], sort=False):
+            gaps = np.where(np.diff(own.run) == 0, np.diff(own.time), np.inf)
+            found.append(Series(name, own.index.to_numpy(), gaps, bool(kind)))
+        return found
+
+    def uncertainty(self, *, may_drift: bool = False) -> Uncertainty:
         used, (jacobian, held) = self.informative(), self.sensitivities()
-        sizes = self.sizes(jacobian)
-        return Uncertainty(self.errors()[used], jacobian[used], sizes, weighted=self.setup.weighted, held=held)
+        options: dict[str, Any] = {
+            "weighted": self.setup.weighted,
+            "held": held,
+            "series": self.series() if may_drift else (),
+        }
+        return Uncertainty(self.errors()[used], jacobian.rows(used), self.sizes(jacobian), **options)

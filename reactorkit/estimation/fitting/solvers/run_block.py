@@ -28,6 +28,7 @@ from reactorkit.core.transcription.blocks import (
 )
 from reactorkit.errors import InputError, SolveError
 from reactorkit.estimation.fitting.problem.experiments import Experiment
+from reactorkit.estimation.fitting.problem.meshes import POINTS
 from reactorkit.estimation.fitting.problem.prediction import (
     model_with,
     needs_steady_state,
@@ -36,10 +37,8 @@ from reactorkit.estimation.fitting.problem.prediction import (
     with_states,
 )
 from reactorkit.estimation.fitting.problem.setup import Setup
-from reactorkit.utils.labels import INITIAL
+from reactorkit.utils.labels import BIAS, INITIAL
 from reactorkit.utils.times import rounding
-
-POINTS = 3  # Radau points in each element of time
 
 
 class RunBlock:
@@ -133,7 +132,10 @@ class RunBlock:
         rows = [Row(slots[m.name], f"the residual of {m.name}") for m in measurements]
         points = [self._readings[k] for k in np.searchsorted(self.mesh, [m.time or 0.0 for m in measurements])]
         noises = add_parameters(block, "noise", {n: m.noise for n, m in enumerate(measurements)})
-        self._expressions = [(points[n].value(slots[m.name]) - m.value) / noises[n] for n, m in enumerate(measurements)]
+        read = [
+            points[n].value(slots[m.name]) + self._given.get(m.name + BIAS, 0.0) for n, m in enumerate(measurements)
+        ]
+        self._expressions = [(read[n] - m.value) / noises[n] for n, m in enumerate(measurements)]
         block.residual = pyo.Var(range(len(rows)))
         mark_determined(block.residual)
         add_equations(

@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 from scipy.sparse.linalg import splu
 
 from reactorkit.core.model.equations import Symbol
-from reactorkit.core.nlp.problem import Problem, check_size
+from reactorkit.core.nlp.problem import MAX_VARIABLES, Problem, check_size
 from reactorkit.core.nlp.solution import Point
 from reactorkit.core.results.state import State
 from reactorkit.core.symbolic.tape import walking_expressions
@@ -17,22 +17,25 @@ from reactorkit.core.transcription.extension import extended
 from reactorkit.errors import InputError, SolveError, unknown_name
 from reactorkit.estimation.fitting.problem.setup import Estimates
 from reactorkit.estimation.fitting.solvers.interface import FitSolver, Group
-from reactorkit.estimation.fitting.solvers.run_block import POINTS, RunBlock
+from reactorkit.estimation.fitting.solvers.run_block import RunBlock
 from reactorkit.estimation.fitting.solvers.trust_region import ITERATIONS_PER_BOX, minimise
+from reactorkit.estimation.jacobian import Jacobian
 
+MAX_UNKNOWNS = 2000  # their sensitivities are dense
 _BINDING = 1e-5  # the slack of a scaled row
 
 
 class SimultaneousSolver(FitSolver):
     """The weights, the shifts and the noises are mutable Params, so that nothing is built again when they change."""
 
-    def size(self, meshes: Mapping[str, list[float]]) -> int:
-        equations, experiments = self.setup.model.equations, self.setup.experiments
-        size = len(equations.states) + len(equations.algebraics)
-        return sum(size * (1 + POINTS * (len(meshes[e.label]) - 1)) + len(e.measurements) for e in experiments)
+    most_variables = MAX_VARIABLES
 
     def _build(self, start: Estimates) -> None:
-        check_size(self.size(self.meshes), "The fit", "Use fewer runs or samples, or a coarser grid.")
+        if (count := len(self.unknowns)) > MAX_UNKNOWNS:
+            raise InputError(
+                f"As one NLP the fit has {count} unknowns, and the limit is {MAX_UNKNOWNS}. Fill in conditions."
+            )
+        check_size(self.size(self.meshes), "As one NLP, the fit", "Use fewer runs or samples, or a coarser grid.")
         with walking_expressions():
             self._add_runs()
             self._add_cost()
@@ -130,7 +133,7 @@ class SimultaneousSolver(FitSolver):
     def binding_names(self) -> list[str]:
         return [self._problem.constraints[row].name for row in self._binding()]
 
-    def _jacobians(self) -> tuple[np.ndarray, np.ndarray]:
+    def _jacobians(self) -> tuple[Jacobian, np.ndarray]:
         problem, added = self._problem, set(map(id, self._added.constraints))
         equalities = [n for n, row in enumerate(problem.constraints) if row.equality and id(row) not in added]
         whole = problem.unscaled_jacobian(problem.read_variables())
@@ -152,4 +155,4 @@ class SimultaneousSolver(FitSolver):
                 changes = -factors.solve(jacobian[:, [column]].toarray().ravel())
                 sensitivities[:, n] = changes[rows]
                 of_binding[:, n] = binding[:, column] + binding[:, dependent] @ changes
-        return sensitivities, of_binding
+        return Jacobian.of(sensitivities, self.runs, self.firsts), of_binding

@@ -104,9 +104,7 @@ def checked_factors(
         times = []
     if ends is None if samples is not None else ends is not None and (not times or max(times) > ends):
         raise InputError("A dynamic run needs samples= and duration=, or times= that lie within its duration.")
-    measure = (
-        list(fit.residuals["name"].unique()) if measure is None else [measure] if isinstance(measure, str) else measure
-    )
+    measure = fit._outputs if measure is None else [measure] if isinstance(measure, str) else measure
     count("The number of names to measure", len(measure))
 
     of_type("ranges", ranges, Mapping, "{condition: (lowest, highest)}")
