@@ -53,6 +53,7 @@ from .estimation.filters.mhe import MHE as MHE
 from .estimation.fitting.fitter import fit as fit
 from .estimation.fitting.inference.bands import Prediction as Prediction
 from .estimation.fitting.inference.design.result import Design as Design
+from .estimation.fitting.inference.forecast import Forecast as Forecast
 from .estimation.fitting.inference.intervals import Intervals as Intervals
 from .estimation.fitting.inference.ranking import Ranking as Ranking
 from .estimation.fitting.inference.ranking import rank as rank

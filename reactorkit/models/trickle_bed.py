@@ -60,7 +60,7 @@ _PARAMETERS = {
 _CATALYST = {
     "activity_top": (1.0, u.dimensionless, "Activity of the catalyst, top bed [assumed: fresh]"),
     "activity_bottom": (1.0, u.dimensionless, "Activity of the catalyst, bottom bed [assumed: fresh]"),
-    "k_decay": (3e-5, u.h**-1, "Rate constant of the loss of activity at 430 K [assumed]"),
+    "k_decay": (1.2e-5, u.h**-1, "Rate constant of the loss of activity at 430 K [assumed]"),
     "E_decay": (30000, _ENERGY, "Activation energy of the loss of activity [assumed]"),
 }
 _DIVISORS = ("diameter", "particle_size", "diffusivity", "viscosity", "rho_liquid", "rho_gas", "cp_liquid")

@@ -22,6 +22,7 @@ from reactorkit.errors import InputError
 from reactorkit.estimation.filters.estimates import Replay, StateEstimate
 from reactorkit.estimation.fitting.inference.bands import Prediction
 from reactorkit.estimation.fitting.inference.design.result import Design
+from reactorkit.estimation.fitting.inference.forecast import Forecast
 from reactorkit.estimation.fitting.inference.intervals import Intervals
 from reactorkit.estimation.fitting.inference.ranking import Ranking
 from reactorkit.estimation.fitting.inference.validation import Validation
@@ -72,6 +73,7 @@ _KINDS = {
     "validation": _tables(Validation),
     "design": _tables(Design),
     "prediction": _tables(Prediction, is_new=True),
+    "forecast": _tables(Forecast, is_new=True),
     "ranking": _tables(Ranking, is_new=True),
 }
 

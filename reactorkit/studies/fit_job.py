@@ -25,9 +25,11 @@ def fitted_and_reported(
     check_workers(workers, scheduler)
     progress("Reading the data", 0.05)
     tables = workspace.tables()
-    options = settings.model_dump(include={"initial", "robust", "starts", "hold_out", "seed", "check_grid"})
+    options = settings.model_dump(
+        include={"initial", "robust", "starts", "hold_out", "seed", "check_grid", "bias", "slow"}
+    )
     estimate = [Unknown(**entry.model_dump()) for entry in settings.estimate] or None
-    design, troubles, interrupted = None, [], False
+    design, forecast, troubles, interrupted = None, None, [], False
 
     def reporter(activity: str, begins: float) -> Callable[[float], None]:
         progress(activity, begins)
@@ -35,10 +37,12 @@ def fitted_and_reported(
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SolveWarning)  # the notes have them
-        progress("Fitting", 0.15)
+        options |= {"workers": workers, "scheduler": scheduler, "progress": reporter("Fitting", 0.1)}
         data = tables if tables[1:] else tables[0]
         fitted = fit(workspace.model, data, estimate=estimate, noise=workspace.noise(tables), solver=solver, **options)
         try:
+            if settings.forecast:
+                forecast = fitted.forecast(**settings.forecast.given())
             if settings.next_runs:
                 progress("Choosing the next runs", 0.35)
                 limits = [Limit(**entry.given()) for entry in settings.next_runs.limits]
@@ -52,10 +56,11 @@ def fitted_and_reported(
             troubles.append(f"The fit stands, but what was to follow it stopped: {error}")
         except KeyboardInterrupt:
             troubles, interrupted = ["The fit stands, but what was to follow it was interrupted."], True
-    report = fit_report(fitted, workspace.name, ", ".join(workspace.data.files), design, troubles)
+    report = fit_report(fitted, workspace.name, ", ".join(workspace.data.files), design, forecast, troubles)
     return fitted, replace(
         report,
         interrupted=interrupted,
         failed=bool(troubles) or any(warning.category is SolveWarning for warning in caught),
-        files={"fit.json": lambda: as_json(fitted)},
+        files={"fit.json": lambda: as_json(fitted)}
+        | ({"forecast.json": lambda: as_json(forecast)} if forecast else {}),
     )

@@ -7,7 +7,9 @@ from typing import Any
 import pandas as pd
 
 from reactorkit.estimation.fitting.inference.design.result import Design
+from reactorkit.estimation.fitting.inference.forecast import Forecast
 from reactorkit.estimation.fitting.result import Fit
+from reactorkit.reports.figures.ageing import draw_forecast, draw_history
 from reactorkit.reports.figures.fits import (
     draw_fitted_trajectories,
     draw_intervals,
@@ -70,6 +72,9 @@ def fit_details(fit: Fit, prefix: str) -> list[Item]:
     if len(fit.correlation) > 1:
         table = fit.correlation.round(4).rename_axis("parameter").reset_index(allow_duplicates=True)
         items.append(Table(f"{prefix}correlation", "Correlations of the estimates", table, len(table) <= 12))
+    if fit.drifts or fit.setup.estimated_noise or fit.setup.measured_conditions:
+        caption = f"The instruments, with the {with_unit('correlation time', fit.model.time_unit)} of any drift"
+        items.append(Table(f"{prefix}sensors", caption, fit.sensors.reset_index(), len(fit.sensors) <= _MOST_SHOWN))
     if len(fit.outliers):
         table = fit.outliers.drop(columns=["outlier", "below_limit"])
         items.append(Table(f"{prefix}outliers", "Outliers, left out of the fit", table, len(table) <= _MOST_SHOWN))
@@ -89,15 +94,41 @@ def fit_details(fit: Fit, prefix: str) -> list[Item]:
     ]
 
 
-def fit_report(fit: Fit, model: str, data: str, design: Design | None, troubles: Sequence[str]) -> Report:
+def _forecast_items(forecast: Forecast) -> list[Item]:
+    path = forecast.path.reset_index()
+    return [
+        Figure(forecast.notes[0], partial(draw_forecast, forecast=forecast)),
+        Table(
+            "end_of_run", "The end of run. Its date counts from the first row of the record", forecast.end.reset_index()
+        ),
+        Table("forecast", "The path there:", path.assign(date=forecast.moments(path.date)), shown=False),
+    ]
+
+
+def fit_report(
+    fit: Fit, model: str, data: str, design: Design | None, forecast: Forecast | None, troubles: Sequence[str]
+) -> Report:
     runs = f"{len(fit.states)} run{'s' * (len(fit.states) > 1)}"
     brief: list[str | Table] = [parameter_table(fit, "", f"Fitted to {len(fit.residuals)} measurements from {runs}")]
     if any(unknown.per_run for unknown in fit.setup.unknowns) and len(fit.conditions) <= _MOST_SHOWN:
         brief.append(_per_run_table(fit, ""))
-    brief += [*troubles, *fit.notes]
+    brief += [*(forecast.notes if forecast else ()), *troubles, *fit.notes]
     above = {item.name for item in brief if isinstance(item, Table)}
     sections = {"Model against data": [item for item in fit_details(fit, "") if getattr(item, "name", "") not in above]}
     summary = {"model": model, "data": data} | fit_summary(fit) | {"notes": [*troubles, *fit.notes]}
+    if len(fit.slow):
+        table = fit.slow.reset_index()
+        slow: list[Item] = [
+            Figure("The slow states, and the residuals over time.", partial(draw_history, fit=fit)),
+            Table("slow_states", "Their values in each run:", table, shown=False),
+        ]
+        sections, summary["slow"] = (
+            {"What changes slowly": slow} | sections,
+            _estimates(table.groupby("name", sort=False).last()),
+        )
+    if forecast:
+        sections = {"Forecast": _forecast_items(forecast)} | sections
+        summary["forecast"] = _estimates(forecast.end) | {"origin": forecast.origin, "notes": forecast.notes}
     if validation := fit.validation:
         sections["Runs that were held out"] = [
             Table("validation", "Measured less predicted", validation.errors.reset_index()),

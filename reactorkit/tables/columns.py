@@ -32,6 +32,7 @@ class Column:
     is_difference: bool = False  # of temperatures, so that its unit converts without an offset
     noise: np.ndarray | None = None  # the standard deviation of each value, where a `Noise` cannot give it
     carried: np.ndarray | None = None  # for values that are taken over from another time, how far off they may be
+    row_numbers: np.ndarray | None = None  # in the file, if that has a row for each tag
     is_ramp: bool | None = None  # for a condition, if the user has said so
 
 
@@ -87,7 +88,9 @@ class Columns:
         Returns:
             Text for a message.
         """
-        return place(self.where if self.files is None else self.files[index], self.row_numbers[index], header)
+        own = (c.row_numbers for c in self.columns.values() if c.header == header and c.row_numbers is not None)
+        number = next(own, self.row_numbers)[index] or self.row_numbers[index]
+        return place(self.where if self.files is None else self.files[index], number, header)
 
     def files_of_rows(self) -> np.ndarray:
         """Returns the name of the file of each row."""

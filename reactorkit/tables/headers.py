@@ -1,7 +1,7 @@
 """Ties the headers of a table to the names and units of a model."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
 
@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from reactorkit.core.model.declaration import Model
 from reactorkit.errors import InputError, unknown_name
 from reactorkit.tables.cells import Cells, mask, no_data
+from reactorkit.tables.layout import ROLES, Layout, layout_of
 from reactorkit.tables.numbers import is_reading, is_status
 from reactorkit.tables.time_headers import is_time_header, time_header
 from reactorkit.tables.timestamps import looks_like_timestamps
@@ -24,7 +25,7 @@ _ROLES = {
     **dict.fromkeys(("date", "timestamp", "time_stamp", "datetime", "date_time", "date/time"), DATE),
 }
 _WITH_UNIT = re.compile(r"(.*?)\s*(?:\[([^][]*)\]|\(((?:[^()]|\([^()]*\))*)\))", re.DOTALL)
-_LONGEST_HEADER = 200
+_LONGEST_HEADER, _WIDEST_LAYOUT = 200, 60
 
 
 @dataclass(frozen=True)
@@ -72,8 +73,11 @@ class Headers:
         ended = [*(state + INITIAL for state in states), *(name + ADDED for name in (*states, *model.equations.volume))]
         for name in dict.fromkeys([*self._known, *ended]):
             self._by_key.setdefault(_key(name), []).append(name)
+        self._roles = {_key(tag): role for tag, role in tags.items() if role in ROLES and role not in self._known}
+        tags = {tag: target for tag, target in tags.items() if _key(tag) not in self._roles}
+        self.example = self._known[0]
         self._tags = {_key(tag): None if target is None else self._target(tag, target) for tag, target in tags.items()}
-        self._tag_names = list(tags)
+        self._tag_names, self._used = list(tags), set[str]()
 
     def _target(self, tag: str, text: str) -> Heading:
         for name, unit in spellings(text):
@@ -101,7 +105,7 @@ class Headers:
             raise InputError(f"The column {text!r} adds to {quantity_of(text)}, which is no state. Give its values.")
         return Heading(_ROLES[_key(text)], unit, False) if _key(text) in _ROLES else None
 
-    def _heading(self, text: str) -> Heading | None:
+    def heading(self, text: str) -> Heading | None:
         for name, unit in spellings(text):
             if _key(name) in self._tags:
                 target = self._tags[_key(name)]
@@ -110,35 +114,59 @@ class Headers:
                 return heading
         return None
 
+    def layout(self, row: Sequence[str]) -> Layout | None:
+        """If this is the header of a table with a row for each tag and time."""
+        if len(row) > _WIDEST_LAYOUT:
+            return None
+        keys = [_key(spellings(text)[-1][0]) for text in row]
+        given = {n: self._roles.get(key) for n, key in enumerate(keys) if key in self._roles or key in self._tags}
+        layout = layout_of(keys, given)
+        return (
+            layout if layout and not any((h := self.heading(text)) and h.is_quantity for text in row if text) else None
+        )
+
+    def value_columns(self, row: Sequence[str]) -> tuple[dict[int, set[str]], list[int]]:
+        """Those of quantities, with the names that a column of their qualities may begin with; and the unknown ones."""
+        found = {n: self.heading(text) for n, text in enumerate(row)}
+        bare = {n: spellings(row[n])[-1][0].lower() for n, heading in found.items() if heading and heading.is_quantity}
+        names = {n: {name, row[n].lower(), re.sub(r"[ ._:/-]+(value|val|pv)$", "", name)} for n, name in bare.items()}
+        return names, [n for n, heading in found.items() if not heading and not self.is_skipped(row[n])]
+
     def score(self, row: list[str]) -> tuple[int, int]:
-        headings = [heading for text in row if text and (heading := self._heading(text))]
+        if self.layout(row):  # it beats the rows below it, each of which holds a name
+            return 2, 0
+        headings = [heading for text in row if text and (heading := self.heading(text))]
         return len({heading.name for heading in headings if heading.is_quantity}), len(headings)
 
     def of(self, cells: Cells) -> dict[int, Heading]:
         """The headings of the columns that have a meaning."""
-        found = {n: heading for n, text in enumerate(cells.header) if (heading := self._heading(text))}
-        bare = [spellings(text)[-1][0] for text in cells.header]
+        found = {n: heading for n, text in enumerate(cells.header) if (heading := self.heading(text))}
         names: dict[str, int] = {}
         for n, heading in found.items():
-            if heading.is_quantity and not heading.name.endswith((INITIAL, ADDED)):
-                try:
-                    self._model.equations.scalar(heading.name)
-                except InputError as error:
-                    raise InputError(f"{cells.where}: column {error}") from None
             if names.setdefault(heading.name, n) != n and heading.name != DATE:
                 both = f"{cells.header[names[heading.name]]!r} and {cells.header[n]!r}"
                 raise InputError(f"{cells.where} has two columns for {heading.name}, {both}. Remove one.")
-        for n, text in enumerate(cells.header):
-            is_tag = any(_key(name) in self._tags for name, _ in spellings(text))
-            if n not in found and not is_tag and not is_time_header(text):
-                self._refuse_near_miss(bare[n], names, cells.where)
+        unknown = [text for n, text in enumerate(cells.header) if n not in found and not is_time_header(text)]
+        self.check([heading.name for heading in found.values() if heading.is_quantity], unknown, cells.where, names)
         if not any(heading.is_quantity for heading in found.values()):
             seen = ", ".join(repr(text[:30]) for text in cells.header[:6])
             raise InputError(
                 f"{cells.where} has no column with a name of the model; its header seems to be {seen}. "
-                f"Map its tags to names, or use names such as {', '.join(self._known[:12])}."
+                f"Map its tags to names, or use names such as {', '.join(self._known[:12])}. If it has a row for each "
+                "tag and time, map its headers to 'tag' and 'value' too."
             )
         return found
+
+    def check(self, names: Collection[str], unknown: Sequence[str], where: str, roles: Collection[str] = ()) -> None:
+        """That the `names` are no profiles, and that none of the `unknown` headers is a misspelt one."""
+        for name in (name for name in names if not name.endswith((INITIAL, ADDED))):
+            try:
+                self._model.equations.scalar(name)
+            except InputError as error:
+                raise InputError(f"{where}: column {error}") from None
+        for text in unknown:
+            if text and not any(_key(name) in self._tags for name, _ in spellings(text)):
+                self._refuse_near_miss(spellings(text)[-1][0], {*names, *roles}, where)
 
     def _refuse_near_miss(self, text: str, present: Collection[str], where: str) -> None:
         """Skipping a misspelt column would lose its measurements, or leave its condition nominal."""
@@ -153,9 +181,12 @@ class Headers:
                 "or map it as a tag: to that name, or to nothing if it is to be skipped."
             )
 
-    def unused_tags(self, cells: Cells) -> list[str]:
-        present = {_key(name) for text in cells.header for name, _ in spellings(text)}
-        return [tag for tag in self._tag_names if _key(tag) not in present and self._tags[_key(tag)]]
+    def note_used(self, texts: Sequence[str]) -> None:
+        self._used |= {_key(name) for text in texts for name, _ in spellings(text)}
+
+    def unused_tags(self) -> list[str]:
+        """In all that has been read."""
+        return [tag for tag in self._tag_names if _key(tag) not in self._used and self._tags[_key(tag)]]
 
     def is_skipped(self, text: str) -> bool:
         """Whether a tag maps it to nothing."""
@@ -164,8 +195,8 @@ class Headers:
 
 def take_other_rows(cells: Cells, headings: dict[int, Heading], missing: Collection[str]) -> dict[int, Heading]:
     """Takes out the rows that hold no data, and returns the headings with the units from a row of units."""
-    cells.skip("empty", _rows_like(cells, [""] * len(cells.header)))
-    cells.skip("repeated header", _rows_like(cells, cells.header))
+    cells.skip("empty", rows_like(cells, [""] * len(cells.header)))
+    cells.skip("repeated header", rows_like(cells, cells.header))
     numeric = [n for n, heading in headings.items() if heading.name not in (RUN, DATE) or heading.is_quantity]
 
     def words(row: list[str]) -> list[str]:
@@ -181,7 +212,7 @@ def take_other_rows(cells: Cells, headings: dict[int, Heading], missing: Collect
         if has_units(row) or set(row) <= {"", "-", "[-]"}:
             units = row
             cells.skip("description", np.arange(len(cells)) < index)
-            cells.skip("unit", _rows_like(cells, row))
+            cells.skip("unit", rows_like(cells, row))
         if units or not words(row):
             break
     if not units and (above := [row for row in cells.above[-3:] if has_units(row)]):
@@ -204,7 +235,7 @@ def take_other_rows(cells: Cells, headings: dict[int, Heading], missing: Collect
     return headings
 
 
-def _rows_like(cells: Cells, row: list[str]) -> np.ndarray:
+def rows_like(cells: Cells, row: list[str]) -> np.ndarray:
     alike = np.ones(len(cells), dtype=bool)
     for column, text in zip(cells.columns, row, strict=True):
         if alike.any():

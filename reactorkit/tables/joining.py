@@ -41,7 +41,11 @@ def _column(tables: Sequence[PlantTable], name: str, order: np.ndarray) -> Colum
     blanks = [replace(first, values=np.full(len(t), np.nan), below=np.zeros(len(t), dtype=bool)) for t in tables]
     parts = [table.columns.get(name, blank) for table, blank in zip(tables, blanks, strict=True)]
     values, below = np.concatenate([p.values for p in parts]), np.concatenate([p.below for p in parts])
-    return replace(first, values=values[order], below=below[order])
+    numbers = None
+    if any(part.row_numbers is not None and part is not blank for part, blank in zip(parts, blanks, strict=True)):
+        own = [table.columns[name].row_numbers if name in table.columns else None for table in tables]
+        numbers = np.concatenate([t.row_numbers if n is None else n for t, n in zip(tables, own, strict=True)])[order]
+    return replace(first, values=values[order], below=below[order], row_numbers=numbers, carried=None)
 
 
 def _check_labels(tables: Sequence[PlantTable], *, is_stamped: bool) -> None:
@@ -103,7 +107,7 @@ def _side_by_side(tables: Sequence[PlantTable]) -> PlantTable | None:
         )
         for name, column in table.columns.items():
             values, below = np.where(rows < 0, np.nan, column.values[rows]), (rows >= 0) & column.below[rows]
-            columns[name] = replace(column, values=values, below=below)
+            columns[name] = replace(column, values=values, below=below, row_numbers=None, carried=None)
     return replace(
         tables[0],
         where=" and ".join(table.where for table in tables),

@@ -16,6 +16,7 @@ from reactorkit.tables.cells import Cells, mask
 
 _STATUS = re.compile(
     r"[-\u2013\u2014?*.]+|#+|#[a-z/0]+[!?]?|nan|na|n[/.]a\.?|null|none|<na>|missing|invalid|err(or)?|bad([ _a-z]*)|"
+    r"bad quality .*|"
     r"(i/o |io )?time ?out|(intf )?shut(down)?|(comm|calc|unit|sensor) (fail(ed|ure)?|down|off|error)|failed|"
     r"no (good )?(data|value|sample|result)[ a-z]*|not connect(ed)?|pt created|scan off|configure|"
     r"(arc )?off-?line|out of serv(ice)?|(over|under) ?range|\[-\d+\] .*"

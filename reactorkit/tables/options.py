@@ -21,10 +21,16 @@ class ReadOptions(BaseModel):
     missing: list[str] = []
     rows: Literal["steady", "dynamic"] | None = None
     ramps: list[str] | None = None
+    good: list[str] | None = None
 
     @property
     def mark(self) -> str | None:
         return {"point": ".", "comma": ","}.get(self.decimal or "")
+
+    @property
+    def words(self) -> set[str]:
+        """That stand for no value."""
+        return {spelling for word in self.missing for spelling in (word, word.lower())}
 
     @field_validator("time_format")
     @classmethod
@@ -33,7 +39,7 @@ class ReadOptions(BaseModel):
             raise ValueError(f"give {', '.join(COUNTS)}, {NUMBER}, or codes such as %d.%m.%Y %H:%M:%S")
         return value
 
-    @field_validator("missing", "ramps", mode="before")
+    @field_validator("missing", "ramps", "good", mode="before")
     @classmethod
     def _listed(cls, value: Any, field: ValidationInfo) -> Any:
         if field.field_name == "ramps" and value in ("", "[]"):

@@ -1,7 +1,5 @@
 """`read_table`: from a file, as a historian or a spreadsheet saved it, to numbers in a model's units."""
 
-import contextlib
-import copy
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -14,24 +12,22 @@ import pyarrow.compute as pc
 from reactorkit.core.model.declaration import Model, require_model
 from reactorkit.errors import InputError, listed, unknown_name
 from reactorkit.tables.cells import Cells, in_threads, place
-from reactorkit.tables.clock import stamped_clock
-from reactorkit.tables.columns import SKIPPED_COLUMNS, Clock, Column
+from reactorkit.tables.columns import SKIPPED_COLUMNS
 from reactorkit.tables.conversions import converted
-from reactorkit.tables.headers import RUN, TIME, Headers, Heading, take_other_rows
+from reactorkit.tables.findings import DOUBTFUL, reading_notes, zero_idle_meters
+from reactorkit.tables.headers import RUN, Headers, take_other_rows
 from reactorkit.tables.joining import joined
-from reactorkit.tables.numbers import NumberReader
+from reactorkit.tables.long_tables import long_table
 from reactorkit.tables.options import ReadOptions
+from reactorkit.tables.quality import without_bad_values
 from reactorkit.tables.related import join_related
-from reactorkit.tables.sources import load_cells
+from reactorkit.tables.rows import row_keys
+from reactorkit.tables.sources import in_pieces, load_cells
 from reactorkit.tables.table import PlantTable
-from reactorkit.tables.time_columns import Timing, find_times
-from reactorkit.tables.time_headers import time_header
 from reactorkit.utils.labels import INITIAL
 from reactorkit.utils.validation import of_type, validated
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | PlantTable
-_ZERO_NOISE = 0.01  # of a column's largest value: how far below zero an idle meter may read
-_DOUBTFUL = "Units that could be meant otherwise"
 _SUMMARY = r"(?i)^(grand |sub)?(totals?|sum|mean|average|avg|median|min(imum)?|max(imum)?|st(d|\.)? ?dev|std)[.:]?$"
 
 
@@ -50,18 +46,20 @@ def read_table(
     missing: Sequence[str] = (),
     rows: Literal["steady", "dynamic"] | None = None,
     ramps: Sequence[str] | None = None,
+    good: Sequence[str | int] | None = None,
 ) -> PlantTable:
     """Reads plant data as a historian or a spreadsheet saved them, into a model's names and units.
 
     A header is a name of the model, with an optional unit, as in `T [degC]`. A column `time` makes the rows the samples
     of a dynamic run, and a column `run` labels the runs. A column such as `A(+)` has amounts that are added to the
-    state `A`, after any reading in their row. Most files need no option. Where one is ambiguous, the error names the
-    option that decides.
+    state `A`, after any reading in their row. A file may also have a row for each tag and time, and columns of
+    qualities. Most files need no option. Where one is ambiguous, the error names the option that decides.
 
     Args:
         model: It gives the names and the units.
-        source: A CSV, TSV or xlsx file, or a DataFrame; or a list of them, which are joined by time or by run.
-        tags: For a header, the model's name, as in `{"TI-1021": "T_in [degC]"}`; or "time", "run", or None to skip.
+        source: A CSV, TSV, xlsx or Parquet file, or a DataFrame; or a list of them, joined by time or by run.
+        tags: For a header or a tag, the model's name, as in `{"TI-1021": "T_in [degC]"}`, or None to skip it. A header
+            may also be "time" or "run"; and "tag", "value", "quality" or "unit" where each tag has rows of its own.
         sheet: Of a workbook, or the section of an export. "*" takes all that have data, as runs with their names.
         encoding: Of a text file; by default it is detected.
         decimal: The decimal mark; by default it is detected.
@@ -73,6 +71,7 @@ def read_table(
         missing: Words or numbers that stand for no value, besides the usual ones.
         rows: Whether the rows of a table with times are steady runs or the samples of a dynamic run.
         ramps: The conditions that are linear between their values. The others hold until their next value.
+        good: The words or codes of a column of qualities that mark a value as good, where that is not evident.
 
     Returns:
         The table, which `fit` and `EKF.replay` take. Its `notes` count what was skipped.
@@ -92,7 +91,7 @@ def read_table(
     of_type("tags", tags or {}, Mapping, "{tag: name}")
     for target in (tags or {}).values():
         of_type("What a tag maps to", target, str | None, "a name such as 'T_in [degC]', or None")
-    given = {"sheet": sheet, "encoding": encoding, "decimal": decimal, "missing": missing, "rows": rows}
+    given = {"sheet": sheet, "good": good, "encoding": encoding, "decimal": decimal, "missing": missing, "rows": rows}
     given |= {"dates": dates, "clock": clock, "time_format": time_format, "timezone": timezone, "ramps": ramps}
     sources = source if isinstance(source, list | tuple) else [source]
     return joined(read_tables(model, sources, tags or {}, validated(ReadOptions, given, where="read_table")))
@@ -109,7 +108,10 @@ def read_tables(
             f"time_format={options.time_format} fits no column of {listed([table.where for table, _ in read])}. "
             "Correct it or leave it out, or map the column of the times to 'time' with a tag."
         )
-    return _with_ramps(model, [table for table, _ in read], options.ramps)
+    tables = [table for table, _ in read]
+    if tables and (unused := headers.unused_tags()):
+        tables[-1] = replace(tables[-1], notes=[*tables[-1].notes, f"Tags without a column: {listed(unused, 12)}."])
+    return _with_ramps(model, tables, options.ramps)
 
 
 def _with_ramps(model: Model, tables: list[PlantTable], ramps: Sequence[str] | None) -> list[PlantTable]:
@@ -128,8 +130,15 @@ def _one_source(model: Model, source: Source, headers: Headers, options: ReadOpt
     """And whether the option time_format was used."""
     if isinstance(source, PlantTable):
         return as_table(model, source), False
+    if not options.sheet and (pieces := in_pieces(source, headers.score, headers.layout, options.encoding)):
+        return long_table(model, pieces, headers, options)
     sheets = load_cells(source, headers.score, options.sheet, options.encoding)
-    parts = {title: _table(model, cells, headers, options) for title, cells in sheets.items()}
+    parts = {
+        title: long_table(model, [cells], headers, options)
+        if headers.layout(cells.header)
+        else _table(model, cells, headers, options)
+        for title, cells in sheets.items()
+    }
     titles = {table.where: title for title, (table, _) in parts.items()}
     tables, has_format = join_related([table for table, _ in parts.values()]), any(used for _, used in parts.values())
     if isinstance(source, pd.DataFrame) and "ramps" in source.attrs and tables[0].clock:
@@ -143,76 +152,38 @@ def _one_source(model: Model, source: Source, headers: Headers, options: ReadOpt
 
 
 def _table(model: Model, cells: Cells, headers: Headers, options: ReadOptions) -> tuple[PlantTable, bool]:
-    words, rows = {spelling for word in options.missing for spelling in (word, word.lower())}, options.rows
+    """With a column for each name."""
+    cells, taken_as_good = without_bad_values(cells, *headers.value_columns(cells.header), options.good)
     cells.refuse_formulas(headings := headers.of(cells))
-    headings = take_other_rows(cells, headings, words)
-
+    headings = take_other_rows(cells, headings, options.words)
     quantities = {n: heading for n, heading in headings.items() if heading.is_quantity}
-    run = next((n for n, heading in headings.items() if heading.name == RUN and not heading.is_quantity), None)
-    labels = None if run is None else cells.columns[run]
-    _refuse_summaries(cells, {0, run or 0})
+    _refuse_summaries(cells, {0, *(n for n, h in headings.items() if h.name == RUN and not h.is_quantity)})
     others = [n for n, text in enumerate(cells.header) if n not in headings and not headers.is_skipped(text)]
-    timing = find_times(model, cells, headings, others, options)
-    has_format, dates = timing.has_format, None
-    is_one_run_a_row = labels is not None and len(labels.unique()) == len(cells) and labels[-1].as_py() != ""
-    if rows == "steady" or (timing.is_stamped and not timing.is_elapsed and is_one_run_a_row and rows is None):
-        timing, dates = Timing(), _dates(model, cells, headings, others, options, timing)
-    else:
-        cells.refuse_formulas(timing.columns or [n for n in others if time_header(cells.header[n])])
-    if rows == "dynamic" and not timing.columns:
-        raise InputError(f"{cells.where} has no times, so its rows cannot be dynamic. Name a column 'time'.")
-
-    numeric = [n for n in range(len(cells.header)) if not (timing.is_stamped and n in timing.columns)]
-    reader = NumberReader(cells, numeric, options.mark, words)
-    found = dict(zip(quantities, in_threads(reader.read, list(quantities), len(cells)), strict=True))
+    keys = row_keys(model, cells, headings, others, options)
+    found = dict(zip(quantities, in_threads(keys.reader.read, list(quantities), len(cells)), strict=True))
     read = {heading.name: converted(model, cells, n, heading, found[n]) for n, heading in quantities.items()}
-    columns, assumed = {name: column for name, (column, _) in read.items()}, [text for _, text in read.values()]
-    times, has_bare_times = None, False
-    if timing.is_stamped:
-        times = stamped_clock(model, cells, timing, options)
-    elif timing.columns:
-        heading = replace(headings.get(at := timing.columns[0], Heading(TIME, None, False)), unit=timing.unit)
-        time, assumption = converted(model, cells, at, heading, reader.read(at))
-        times, has_bare_times = Clock(time.header, np.where(time.below, np.nan, time.values)), not time.unit
-        assumed.append(assumption)
-
-    used = {*quantities, *timing.columns, run}
+    columns, used = {name: column for name, (column, _) in read.items()}, {*quantities, *keys.columns}
     findings = {
+        "Cells without a value": [
+            f"{name} ({listed([f'{number:,} {text!r}' for text, number in column.statuses.items()])})"
+            for name, column in columns.items()
+            if column.statuses
+        ],
+        "Taken as good": taken_as_good,
         "Sections skipped": cells.other_sections,
         SKIPPED_COLUMNS: [repr(text[:30]) for n, text in enumerate(cells.header) if n not in used and text],
-        "Taken as the time": [timing.finding] * bool(timing.finding),
-        "Unit of the times, assumed": [model.time_unit] * bool(has_bare_times and model.time_unit),
-        "Just below zero, and taken as zero": _zero_idle_meters(model, columns),
-        _DOUBTFUL: list(filter(None, assumed)),
+        **keys.findings,
+        "Just below zero, and taken as zero": zero_idle_meters(model, columns),
+        DOUBTFUL: list(filter(None, [*(text for _, text in read.values()), keys.assumption])),
         "Shown in thousands or millions, and read in full": [repr(cells.header[n]) for n in cells.shown_scaled & used],
         "Units replaced by those of the tags": [
             f"{cells.header[n]!r} from {h.replaced} to {h.unit}" for n, h in headings.items() if h.replaced
         ],
-        "Tags without a column": headers.unused_tags(cells),
     }
-    notes = _notes(cells, columns, findings)
-    texts = None if labels is None else labels.to_numpy(zero_copy_only=False)
-    table = PlantTable(model, cells.where, cells.row_numbers, columns, texts, times, notes, rows, dates=dates)
-    table.refuse_celsius_columns()
-    return table, has_format
-
-
-def _dates(
-    model: Model, cells: Cells, headings: Mapping[int, Heading], others: list[int], options: ReadOptions, found: Timing
-) -> Clock | None:
-    """Of steady runs. Few jobs need them, so dates that cannot be read are none."""
-    cells, model = replace(cells, columns=list(cells.columns)), copy.copy(model)
-    with contextlib.suppress(InputError):
-        if not found.columns:
-            found = find_times(model, cells, headings, others, options.model_copy(update={"rows": None}))
-        if found.is_stamped:
-            model.time_unit = model.time_unit or "d"
-            return stamped_clock(model, cells, found, options)
-        for at in found.columns:
-            heading = replace(headings.get(at, Heading(TIME, None, False)), unit=found.unit)
-            numbers = NumberReader(cells, [at], options.mark, options.missing).read(at)
-            return Clock(cells.header[at], converted(model, cells, at, heading, numbers)[0].values)
-    return None
+    headers.note_used(cells.header)
+    parts = model, cells.where, cells.row_numbers, columns, keys.labels, keys.clock, reading_notes(cells, findings)
+    (table := PlantTable(*parts, options.rows, dates=keys.dates)).refuse_celsius_columns()
+    return table, keys.has_format
 
 
 def as_table(model: Model, source: Source) -> PlantTable:
@@ -229,34 +200,3 @@ def _refuse_summaries(cells: Cells, columns: set[int]) -> None:
         if (index := pc.index(pc.match_substring_regex(texts, _SUMMARY), True).as_py()) >= 0:
             where = place(cells.where, cells.row_numbers[index])
             raise InputError(f"{where}: {texts[index].as_py()!r} looks like a summary, not data. Remove or rename it.")
-
-
-def _zero_idle_meters(model: Model, columns: dict[str, Column]) -> list[str]:
-    """Changes the conditions that cannot be negative, and counts the cells. A whole number may be a code, and stays."""
-    counts = []
-    for name, column in columns.items():
-        if name in model.values and model.range(name)[0] == 0:
-            values = column.values
-            near = (values < 0) & (values > -_ZERO_NOISE * np.nanmax(values, initial=0)) & (np.round(values) != values)
-            if near.any():
-                columns[name] = replace(column, values=np.where(near, 0.0, values))
-                counts.append(f"{name} ({near.sum():,})")
-    return counts
-
-
-def _notes(cells: Cells, columns: Mapping[str, Column], findings: Mapping[str, list[str]]) -> list[str]:
-    statuses = [
-        f"{name} ({listed([f'{number:,} {text!r}' for text, number in column.statuses.items()])})"
-        for name, column in columns.items()
-        if column.statuses
-    ]
-    parts = {
-        "Code page assumed": ["cp1252; if text looks wrong, give the option encoding"] * cells.is_code_page_a_guess,
-        "Rows skipped": [f"{number:,} {kind}" for kind, number in cells.skipped.items() if number],
-        "Cells without a value": statuses,
-        **findings,
-    }
-    text = " ".join(
-        f"{what}: {listed(texts, 12 if what != _DOUBTFUL else len(texts))}." for what, texts in parts.items() if texts
-    )
-    return [f"Reading {cells.where}. {text}"] if text else []

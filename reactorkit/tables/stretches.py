@@ -4,30 +4,37 @@ Time is cut into blocks. A stretch is a row of blocks over which the mean of eac
 and within each of which the column scatters no more than its noise and that band explain.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
-import pandas as pd
 
 from reactorkit.core.model.declaration import noise_of
-from reactorkit.errors import InputError, unknown_name
+from reactorkit.errors import InputError, listed, unknown_name
 from reactorkit.tables.columns import NOISE_MARGIN, Column, Columns
+from reactorkit.tables.log_columns import Log
 from reactorkit.tables.schedules import only_dynamic_run
-from reactorkit.utils.labels import ADDED
 from reactorkit.utils.units import as_duration
 from reactorkit.utils.validation import count, positive
 
 _BLOCKS, _FEWEST_BLOCKS = 6, 3  # in the shortest stretch
 _MAD_TO_SD = 1.4826
-Log = TypeVar("Log", bound=Columns)
+Table = TypeVar("Table", bound=Columns)
 
 
-def steady_runs(table: Log, duration: float | str, bands: Mapping[str, float], most: int | None) -> Log:
-    rows = only_dynamic_run(table)
+def steady_runs(
+    table: Table,
+    duration: float | str,
+    bands: Mapping[str, float],
+    most: int | None,
+    held: Sequence[str] | None,
+    down: Mapping[str, float],
+) -> Table:
+    only_dynamic_run(table)
     assert table.clock is not None
-    times, length = table.clock.times[rows], as_duration("The duration", duration, table.model.time_unit)
+    log = Log(table, length := as_duration("The duration", duration, table.model.time_unit), held)
+    rows, times, is_down = log.rows, log.times, log.down(down)
     for name, band in bands.items():
         if name not in table.columns:
             raise unknown_name("column", name, table.columns, "bands")
@@ -38,15 +45,13 @@ def steady_runs(table: Log, duration: float | str, bands: Mapping[str, float], m
         raise InputError(f"A stretch of {duration} holds under {_FEWEST_BLOCKS} rows of {table.where}. Lengthen it.")
     ticks, block = np.unique(np.floor((times - times[0]) / (length / needed) + 1e-6), return_inverse=True)
 
-    watched = {}
-    for name in table.columns:
-        if (found := _watch(table, name, rows, block, bands.get(name))) is not None:
-            watched[name] = found
+    found = {name: _watch(log, name, block, bands.get(name), is_down) for name in log.watched}
+    watched = {name: each for name, each in found.items() if each is not None}
     if not watched:
         raise InputError(f"No column of {table.where} has values in half of its rows, so none can show it steady.")
-    means, usable = (np.column_stack([found[n] for found in watched.values()]) for n in (0, 1))
-    widths = np.array([found[2] for found in watched.values()])
-    spans, failures = _stretches(means, usable, widths, ticks, needed)
+    means, usable = (np.column_stack([each[n] for each in watched.values()]) for n in (0, 1))
+    widths = np.array([each[2] for each in watched.values()])
+    spans, failures = _stretches(means, usable & (np.bincount(block, is_down) == 0)[:, None], widths, ticks, needed)
     worst = list(watched)[int(failures.argmax())]
     if not spans:
         impossible = table.impossible(worst)
@@ -61,10 +66,13 @@ def steady_runs(table: Log, duration: float | str, bands: Mapping[str, float], m
 
     # The first and the last block may hold the end of one change and the start of the next.
     edges = np.searchsorted(block, [[first, first + 1, end - 1, end] for first, end in spans])
-    columns = {}
+    columns, sampled = {}, []
     for name, column in table.columns.items():
         parts = edges[:, 1:3] if name in watched else edges[:, [0, 3]]
-        columns[name] = _averaged(column, _values(table, name, rows), column.below[rows], parts)
+        columns[name] = _averaged(column, log.values(name), log.below(name), parts)
+        if name not in watched:
+            columns[name], note = _with_samples(log, name, columns[name], parts)
+            sampled += [note] * bool(note)
     ends_in_time = times[edges[:, [0, 3]] - [0, 1]]
     starts, ends = (table.moments(moments.round(9)).astype(str) for moments in ends_in_time.T)
     labels = np.array([f"{start} to {end}" for start, end in zip(starts, ends, strict=True)], dtype=object)
@@ -78,32 +86,43 @@ def steady_runs(table: Log, duration: float | str, bands: Mapping[str, float], m
     )
     if 2 * kept < len(rows) and failures.any():
         note += f" {worst} is most often outside its band."
+    idle, on_change = log.periods(is_down), sorted(name for name in log.held if not table.is_given(name))
+    if idle.size:
+        total = f"{np.ptp(idle, axis=1).sum():.4g} {table.model.time_unit}".rstrip()
+        note += f" Shutdowns: {len(idle):,}, of {total} in all."
+    note += f" Taken as logged on change, and held (or give held): {listed(on_change, 12)}." * bool(on_change)
+    notes = [*table.notes, note, *[f"Samples: {'; '.join(sampled)}."] * bool(sampled)]
     firsts = rows[edges[:, 0]]
     places: dict[str, Any] = {"row_numbers": table.row_numbers[firsts], "files": table.files_of_rows()[firsts]}
     runs = replace(table, columns=columns, labels=labels, clock=None, rows="steady", spans=ends_in_time, **places)
-    return replace(
-        runs, notes=[*table.notes, note], log=table, dates=replace(table.clock, times=ends_in_time.mean(axis=1))
-    )
+    return replace(runs, notes=notes, log=table, dates=replace(table.clock, times=ends_in_time.mean(axis=1)), down=idle)
 
 
-def _values(table: Columns, name: str, rows: np.ndarray) -> np.ndarray:
-    """A condition that is logged only now and then holds in between."""
-    values = table.columns[name].values[rows]
-    is_sparse = 2 * np.isfinite(values).sum() < len(values)
-    if name.endswith(ADDED):
-        raise InputError(
-            f"{table.where} has additions under {name}, so it has no steady runs. Skip that column by a tag."
-        )
-    return pd.Series(values).ffill().to_numpy() if is_sparse and table.is_given(name) else values
+def _with_samples(log: Log, name: str, means: Column, parts: np.ndarray) -> tuple[Column, str]:
+    """Counts the samples that are in no stretch. One without an analysis of a condition takes the last before it."""
+    values = log.values(name)
+    rows = np.flatnonzero(np.isfinite(values) | log.below(name))
+    lost = len(rows) - int(np.diff(np.searchsorted(rows, parts)).sum())
+    counts = [f"{lost:,} of {len(rows):,} are in no stretch, and are left out"] * bool(lost)
+    if (
+        name in log.analyses
+        and (is_blank := np.isnan(means.values)).any()
+        and np.isfinite(samples := values[rows]).all()
+    ):
+        last = samples[(np.searchsorted(rows, parts[:, 0]) - 1).clip(min=0)]
+        change = float(np.sqrt(np.mean(np.diff(samples) ** 2))) if samples[1:].size else 0.0
+        means = replace(means, values=np.where(is_blank, last, means.values), carried=change * is_blank)
+        counts.append(f"{is_blank.sum():,} stretches have none, and take the last before, give or take {change:.2g}")
+    return means, f"of {name}, {' and '.join(counts)}" * bool(counts)
 
 
 def _watch(
-    table: Columns, name: str, rows: np.ndarray, block: np.ndarray, band: float | None
+    log: Log, name: str, block: np.ndarray, band: float | None, is_down: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, float] | None:
-    """A column's mean in each block, whether the block is usable, and the band; or None for a sparse column."""
-    values = _values(table, name, rows)
-    present = np.isfinite(values)
-    if 2 * present.sum() < len(values) or present.sum() < 2:
+    """A column's mean in each block, whether the block is usable, and the band."""
+    table, rows, values = log.table, log.rows, log.values(name)
+    present = np.isfinite(values) & (~is_down | (2 * is_down.sum() > len(rows)))
+    if present.sum() < 2:
         return None
     sample = values[present][:: max(1, len(values) // 100_000)]
     centre, size = float(np.median(sample)), int(block[-1]) + 1
@@ -169,4 +188,4 @@ def _averaged(column: Column, values: np.ndarray, below: np.ndarray, parts: np.n
         censored[n] = below[first:end].sum() > exact.sum()
         if (chosen := values[first:end][present & ~exact if censored[n] else exact]).size:
             means[n] = chosen[0] + (chosen - chosen[0]).mean()  # exact for a constant
-    return replace(column, values=means, below=censored)
+    return replace(column, values=means, below=censored, row_numbers=None)

@@ -1,7 +1,7 @@
 """`PlantTable`: what `read_table` returns."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -51,7 +51,13 @@ class PlantTable(Columns):
         return delegate("plot", self)
 
     def steady_runs(
-        self, duration: float | str, *, bands: Mapping[str, float] | None = None, most: int | None = None
+        self,
+        duration: float | str,
+        *,
+        bands: Mapping[str, float] | None = None,
+        most: int | None = None,
+        held: Sequence[str] | None = None,
+        down: Mapping[str, float] | None = None,
     ) -> "PlantTable":
         """Finds the stretches in which the plant was steady.
 
@@ -59,6 +65,9 @@ class PlantTable(Columns):
             duration: The shortest stretch, as in "2 h" or in the model's unit. Let it exceed the settling time.
             bands: By name, how far a column's running mean may wander within a stretch.
             most: Keeps only so many, the longest.
+            held: The columns that are logged only on change. By default these are detected.
+            down: By name, a value below which the plant is shut down, such as a least feed. It is down anyway where a
+                condition is not physical. That time is in no stretch, and does not age a slow state.
 
         Returns:
             A table with a row for each stretch, which holds its means.
@@ -66,7 +75,7 @@ class PlantTable(Columns):
         Raises:
             InputError: The table has no times, or no steady stretch.
         """
-        return steady_runs(self, duration, bands or {}, most)
+        return steady_runs(self, duration, bands or {}, most, held, down or {})
 
     def __repr__(self) -> str:
         return "\n".join([f"<PlantTable: {len(self):,} rows of {', '.join(self.columns)}>", *self.notes])

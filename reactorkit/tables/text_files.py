@@ -5,9 +5,10 @@ import contextlib
 import csv
 import io
 import re
+from collections.abc import Iterator
 from dataclasses import replace
 from itertools import islice
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import pyarrow as pa
@@ -36,7 +37,7 @@ from reactorkit.tables.sections import chosen_sections
 from reactorkit.tables.text_rows import TextRows
 
 _DELIMITERS = ",;\t|"
-_HEAD_BYTES = 2_000_000
+PIECE_BYTES, _HEAD_BYTES = 32_000_000, 2_000_000
 _COMMENT = re.compile(r"\s*#(\s|$)")
 _CLOSING = re.compile(r"\s*(#(\s|$)|[^\W\d].*\s)")  # or words such as "End of report"
 
@@ -52,6 +53,39 @@ def read_text(content: bytes, where: str, score: Score, section: str | None, enc
         cells = _cells(text, where + f", section {part.title!r}" * bool(sections[1:]), score, part.start)
         tables[part.title] = replace(cells, is_code_page_a_guess=is_guess, other_sections=skipped)
     return tables
+
+
+def text_in_pieces(file: BinaryIO, where: str, score: Score, encoding: str | None) -> Iterator[Cells]:
+    """Of one table, each with its header."""
+    declared = encoding or next(iter(_wide_encodings(file.read(4))), None)
+    file.seek(0)
+    header, before, left, is_guess = b"", 0, b"", False
+    try:
+        decoder = declared and codecs.getincrementaldecoder(declared)()
+        while (block := file.read(PIECE_BYTES)) or left:
+            content = left + (decoder.decode(block).encode() if decoder else block)
+            end = content.rfind(b"\n") + 1 if block else len(content)
+            while block and end and content.count(b'"', 0, end) % 2 and len(content) - end < _HEAD_BYTES:
+                end = content.rfind(b"\n", 0, end - 1) + 1  # not within a cell
+            (content, is_other), left = _as_utf8(content[: end or None], where, None), content[end:] * bool(end)
+            cells = _cells(header + content, where, score, before)
+            if not header and len(cells):
+                rows, first = TextRows(content[:_HEAD_BYTES]), int(cells.row_numbers[0]) - 2
+                header = content[rows.start(first) : rows.start(first + 1)]
+            is_guess, before = is_guess or is_other, int(cells.row_numbers.max(initial=before + 1)) - 1
+            yield replace(cells, is_code_page_a_guess=is_guess)
+    except (UnicodeError, LookupError):
+        raise InputError(
+            f"{where} is not a text table in {declared}. Name its code page with the option encoding."
+        ) from None
+
+
+def _wide_encodings(content: bytes) -> list[str]:
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return ["utf-32"]
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return ["utf-16"]
+    return ["utf-16-be" if content[0] == 0 else "utf-16-le"] if b"\0" in content[:2] else []
 
 
 def _cells(content: bytes, where: str, score: Score, before: int) -> Cells:
@@ -98,16 +132,7 @@ def _cells(content: bytes, where: str, score: Score, before: int) -> Cells:
 
 def _as_utf8(content: bytes, where: str, declared: str | None) -> tuple[bytes, bool]:
     """And whether the code page is a guess."""
-    if declared:
-        encodings = [declared]
-    elif content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encodings = ["utf-32"]
-    elif content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encodings = ["utf-16"]
-    elif b"\0" in content[:2]:
-        encodings = ["utf-16-be" if content[0] == 0 else "utf-16-le"]
-    else:
-        encodings = ["utf-8-sig", "cp1252"]
+    encodings = [declared] if declared else _wide_encodings(content) or ["utf-8-sig", "cp1252"]
     for encoding in encodings:
         with contextlib.suppress(UnicodeError, LookupError):
             recoded = content if encoding == "utf-8-sig" and content.isascii() else content.decode(encoding).encode()

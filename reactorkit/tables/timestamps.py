@@ -1,5 +1,6 @@
 """Reads dates and clock times."""
 
+import contextlib
 import datetime
 import re
 import zoneinfo
@@ -54,6 +55,12 @@ def read_timestamps(texts: Any, place: Place, order: str | None, zone: str | Non
                 "time_format, as in time_format=%d.%m.%Y %H:%M, time_format=unix or time_format=number.",
             )
 
+    if quick := _in_iso_form(given):
+        midnight, clock, has_offsets = quick
+        if not has_offsets:
+            clock = _without_clock_changes(midnight, clock, zone, fail)
+        return _counted(texts, rows, clock, midnight, zone or "UTC" * has_offsets)
+
     has_clock = pc.match_substring(given, ":")
     parts = pc.extract_regex(pc.if_else(has_clock, given, pc.binary_join_element_wise(given, " 0:00", "")), _PARTS)
     unreadable(mask(parts.is_null()))
@@ -66,7 +73,7 @@ def read_timestamps(texts: Any, place: Place, order: str | None, zone: str | Non
     unreadable((dated != dated[0]) | (np.isnan(offsets) != np.isnan(offsets[0])))
     clock = 3600 * np.where(half, hours % 12 + 12 * (half - 1), hours) + 60 * minutes + seconds - np.nan_to_num(offsets)
 
-    origin = None
+    midnight = None
     if dated[0]:
         orders = [order] if order else list(_ORDERS)
         days = _by_distinct(parts.field("date"), lambda text: [_day(text, name, order) for name in orders]).T
@@ -84,11 +91,26 @@ def read_timestamps(texts: Any, place: Place, order: str | None, zone: str | Non
         midnight = pd.Timestamp(datetime.date.fromordinal(int(possible[0].min())))
         if np.isnan(offsets[0]):
             clock = _without_clock_changes(midnight, clock, zone, fail)
-        origin = midnight + pd.Timedelta(seconds=clock.min())
-        origin = origin.tz_localize("UTC").tz_convert(zone or "UTC") if zone or not np.isnan(offsets[0]) else origin
-    elapsed = np.full(len(texts), np.nan)
+    return _counted(texts, rows, clock, midnight, zone or "UTC" * (not np.isnan(offsets[0])))
+
+
+def _counted(texts: Any, rows: np.ndarray, clock: np.ndarray, midnight: Any, zone: str) -> tuple[np.ndarray, Any]:
+    elapsed, origin = np.full(len(texts), np.nan), midnight and midnight + pd.Timedelta(seconds=clock.min())
     elapsed[rows] = clock if origin is None else clock - clock.min()
-    return elapsed, origin
+    return elapsed, origin.tz_localize("UTC").tz_convert(zone) if origin and zone else origin
+
+
+def _in_iso_form(texts: Any) -> tuple[Any, np.ndarray, bool] | None:
+    """The first midnight, the seconds since, and whether they are those of UTC. Arrow reads that form far faster."""
+    for zone in (
+        (None, "UTC") if len(texts) and re.match(r"(19|2[01])\d\d-\d\d-\d\d[ T]\d\d:", texts[0].as_py()) else ()
+    ):
+        with contextlib.suppress(pa.ArrowInvalid):
+            texts[:1].cast(pa.timestamp("ns", zone))
+            ticks = texts.cast(pa.timestamp("ns", zone)).cast(pa.int64()).to_numpy()
+            first = int(ticks.min()) // (int(DAY) * 10**9) * (int(DAY) * 10**9)
+            return pd.Timestamp(first), (ticks - first) / 1e9, zone is not None
+    return None
 
 
 def _numbers(texts: Any) -> np.ndarray:

@@ -20,6 +20,7 @@ from reactorkit.estimation.fitting.inference.bootstrap import bootstrap
 from reactorkit.estimation.fitting.inference.design.factors import checked_factors
 from reactorkit.estimation.fitting.inference.design.result import Design
 from reactorkit.estimation.fitting.inference.design.suggestion import suggest_runs
+from reactorkit.estimation.fitting.inference.forecast import Forecast, Limits, forecast
 from reactorkit.estimation.fitting.inference.intervals import Intervals
 from reactorkit.estimation.fitting.inference.profiles import profile
 from reactorkit.estimation.fitting.inference.scenarios import sigma_scenarios
@@ -195,6 +196,34 @@ class Fit(SolvedFit):
         conditions = {"duration": duration, "inputs": inputs, "initial": initial, "times": times}
         return found.made_with(names=names, **conditions, derived=derived, samples=samples, seed=seed)
 
+    def forecast(
+        self,
+        targets: Mapping[str, float] | None = None,
+        free: Sequence[str] | None = None,
+        *,
+        limits: Limits | None = None,
+        inputs: Mapping[str, float] | None = None,
+        duration: float | str | None = None,
+    ) -> Forecast:
+        """Carries the slow states on from the end of the record, until the plant meets a limit.
+
+        Args:
+            targets: Values to hold, by name, such as the product's specification.
+            free: As many conditions to adjust for that; by default the inputs.
+            limits: `(lowest, highest)` for any names, with None for no limit; by default the bounds of what is free.
+            inputs: The other conditions; by default their medians in the last tenth of the runs.
+            duration: How far to look, as in "2 years" or in the model's unit; by default ten times the record.
+
+        Returns:
+            The date of the end of run, and the path there, with 95% intervals.
+
+        Raises:
+            InputError: The fit has no slow state with a law, or a name is not valid.
+            SolveError: The targets cannot be met at the end of the record.
+        """
+        found = forecast(self, targets, free, limits, inputs or {}, duration)
+        return found.made_with(targets=targets, free=free, limits=limits, inputs=inputs, duration=duration)
+
     def suggest_runs(
         self,
         number: int,
@@ -279,7 +308,7 @@ class Fit(SolvedFit):
         return self.parameters.copy()
 
     def plot(self) -> Any:
-        """Returns a Matplotlib figure: trajectories with their bands and data or, for steady runs, parity."""
+        """Returns a Matplotlib figure: trajectories with their bands and data; or slow states; or else parity."""
         return delegate("plot", self)
 
     def _tables(self) -> list[pd.DataFrame]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from reactorkit.errors import SolveError
 from reactorkit.estimation.fitting.inference.bands import run_bands
+from reactorkit.reports.figures.ageing import draw_history
 from reactorkit.reports.figures.predictions import draw_bands
 from reactorkit.reports.figures.style import axis_label, figure_legend, grid_of_panels, literal, profile_panels, tidy
 from reactorkit.utils.labels import ADDED, name_of, split_label
@@ -27,6 +28,8 @@ _DENSE = 60  # points, which would hide their line
 
 
 def draw_fit(figure: Figure, fit: Fit) -> Figure:
+    if len(fit.slow):
+        return draw_history(figure, fit)
     return (draw_fitted_trajectories if fit.residuals.time.notna().all() else draw_parity)(figure, fit)
 
 

@@ -13,11 +13,12 @@ from reactorkit.core.results.trajectory import Trajectory
 from reactorkit.estimation.filters.estimates import Replay
 from reactorkit.estimation.fitting.inference.bands import Prediction
 from reactorkit.estimation.fitting.inference.design.result import Design
+from reactorkit.estimation.fitting.inference.forecast import Forecast
 from reactorkit.estimation.fitting.inference.intervals import Intervals
 from reactorkit.estimation.fitting.inference.ranking import Ranking
 from reactorkit.estimation.fitting.inference.validation import Validation
 from reactorkit.estimation.fitting.result import Fit
-from reactorkit.reports.figures import branches, campaigns, fits, logs, predictions, states, trajectories
+from reactorkit.reports.figures import ageing, branches, campaigns, fits, logs, predictions, states, trajectories
 from reactorkit.reports.figures.showing import shown_figure
 from reactorkit.tables.table import PlantTable
 
@@ -33,6 +34,7 @@ _DRAWINGS: dict[type, Callable[..., Any]] = {
     Validation: lambda figure, validation: fits.draw_residuals(figure, validation.residuals, has_band=False),
     Design: predictions.draw_design,
     Prediction: predictions.draw_prediction,
+    Forecast: ageing.draw_forecast,
     Ranking: predictions.draw_ranking,
     Comparison: campaigns.draw_comparison,
 }

@@ -94,4 +94,4 @@ NoiseLevel: Any = Annotated[section_for(Noise), short_for("absolute")]
 
 
 def noise_levels(entries: dict[str, Any]) -> dict[str, Any]:
-    return {name: entry and Noise(**entry.model_dump()) for name, entry in entries.items()}
+    return {n: Noise(**entry.model_dump()) if isinstance(entry, Section) else entry for n, entry in entries.items()}

@@ -1,13 +1,14 @@
 """The schema of the YAML study file, version 1."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import BeforeValidator, Field, PlainSerializer, model_validator
+from pydantic import BeforeValidator, Field, PlainSerializer, WrapValidator, model_validator
 
 import reactorkit as rk
 from reactorkit.errors import InputError
+from reactorkit.estimation.fitting.problem.reading import ESTIMATE
 from reactorkit.studies.own.control_entries import CONTROLLERS, ESTIMATORS, read_entry
 from reactorkit.studies.own.sections import (
     Ends,
@@ -26,7 +27,17 @@ from reactorkit.utils.validation import validated
 from reactorkit.utils.yaml_files import parse_setting, resolved
 
 _SHARED = "sample_time", "horizon", "track", "limits"
-_BY_NAME = "values", "track", "noise", "weights", "max_move", "move_penalty", "units", "scales"  # names may hold dots
+_BY_NAME = (
+    "values",
+    "track",
+    "noise",
+    "weights",
+    "max_move",
+    "move_penalty",
+    "units",
+    "scales",
+    "bias",
+)  # names may hold dots
 _SHORT = {"model": "source", "steady": "duration", "bootstrap": "samples"}  # the key that a plain value stands for
 ArrheniusEntry: Any = section_for(rk.Arrhenius)
 LimitEntry: Any = section_for(rk.Limit)
@@ -75,6 +86,8 @@ class Steady(Section):
     duration: str
     bands: dict[str, float] = {}
     most: int | None = None
+    held: Names | None = None
+    down: dict[str, float] = {}
 
 
 class FileOptions(ReadOptions):
@@ -111,9 +124,36 @@ def _share_or_labels(value: Any) -> Any:
     return resolved(value, lambda scalar: scalar.text if isinstance(scalar.value, bool) else scalar.value)
 
 
+class Forecasting(Section):
+    targets: dict[str, float] | None = None
+    free: Names | None = None
+    limits: dict[str, Ends] | None = None
+    inputs: dict[str, float] | None = None
+    duration: str | None = None
+
+
+def _slow_entries(value: Any) -> Any:
+    return value if isinstance(value, dict) else dict.fromkeys(map(str, value if isinstance(value, list) else [value]))
+
+
+def _level_or_estimate(value: Any, validate: Callable[[Any], Any]) -> Any:
+    return ESTIMATE if str(value) == ESTIMATE else validate(value)
+
+
+def _as_level(value: Any) -> Any:
+    return value if isinstance(value, str) else value.model_dump()
+
+
+FitNoise: Any = Annotated[NoiseLevel, WrapValidator(_level_or_estimate), PlainSerializer(_as_level)]
+
+
 class Fitting(Section):
     estimate: Annotated[list[Annotated[UnknownEntry, short_for("name")]], OneOrMore] = []
-    noise: dict[str, NoiseLevel] = {}
+    noise: dict[str, FitNoise] = {}
+    bias: dict[str, float] = {}
+    slow: Annotated[
+        dict[str, Annotated[int | str, Field(union_mode="left_to_right")] | None], BeforeValidator(_slow_entries)
+    ] = {}
     initial: Literal["steady", "declared"] | None = None
     robust: bool = False
     starts: int = 1
@@ -123,6 +163,7 @@ class Fitting(Section):
     profile: bool = False
     bootstrap: Annotated[Bootstrap, short_for("samples")] | None = None
     next_runs: NextRuns | None = None
+    forecast: Forecasting | None = None
 
 
 class Disturbance(Section):

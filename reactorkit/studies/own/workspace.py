@@ -10,6 +10,7 @@ import numpy as np
 
 from reactorkit.core.model.declaration import Model, Noise
 from reactorkit.errors import InputError
+from reactorkit.estimation.fitting.problem.reading import ESTIMATE
 from reactorkit.studies.own.loading import load_model
 from reactorkit.studies.own.sections import noise_levels
 from reactorkit.studies.own.study_file import (
@@ -68,7 +69,7 @@ class Workspace:
         entries = {entry.name: entry.model_dump() for entry in self.fitting.estimate}
         settings = self.fitting.model_dump() | {key: value for key, value in options.items() if value is not None}
         settings["estimate"] = [entries.get(name, name) for name in estimate or entries]
-        settings["noise"] |= {name: as_number(name, text) for name, text in noise.items()}
+        settings["noise"] |= {n: text if text == ESTIMATE else as_number(n, text) for n, text in noise.items()}
         return replace(self, fitting=validated(Fitting, settings, where="fit"))
 
     def read(self, file: str) -> PlantTable:

@@ -11,6 +11,7 @@ from reactorkit.core.model.collocation import radau_points, scheme_on
 from reactorkit.core.model.equations import Equations
 
 _MOST_STEPS, _MOST_DAMPED, _LEAST_SHARE = 10, 80, 1e-4
+_NEAR = 1e-3  # a step after which the factors are kept. The sensitivities are then about that exact
 
 
 class Stretch(NamedTuple):
@@ -72,11 +73,12 @@ class Elements:
         rows, entries = self._residuals(values, start, stretch.lengths, given)
         for number in range(_MOST_DAMPED if damped else _MOST_STEPS):
             (sizes,) = points.sizes(np.maximum(seen, np.abs(values).max(axis=(0, 1)))[None])
-            solve = self._system.factorised(entries, np.tile(sizes, (count, degree)))
+            if is_fresh := damped or last > _NEAR or number > 4:
+                solve = self._system.factorised(entries, np.tile(sizes, (count, degree)))
             if solve is None or not np.isfinite(rows).all():
                 return None
             step, share = solve(-rows).reshape(values.shape), 1.0
-            if (length := np.abs(step / sizes).max()) <= CONVERGED:
+            if (length := np.abs(step / sizes).max()) <= (CONVERGED if is_fresh else CONVERGED / 100):
                 break
             if not damped and not length < (last if number > 1 else np.inf):
                 return None

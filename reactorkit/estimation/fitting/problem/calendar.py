@@ -47,12 +47,13 @@ class Calendar:
                 matrix[:, list(shared).index(knot)] = np.interp([*self.dates, self.ends], [*knots.values()], unit)
         return weights
 
-    def moments(self, dates: Any, unit: str) -> pd.Index:
-        """As timestamps, if the tables have those."""
-        if self.origin is None:
-            return pd.Index(dates, dtype=float)
-        seconds = np.round(convert(np.asarray(dates, dtype=float), unit or "d", "s"))
-        return pd.Timestamp(self.origin) + pd.to_timedelta(seconds, unit="s")
+
+def moments_from(origin: str | None, dates: Any, unit: str) -> pd.Index:
+    """Timestamps, if there is an origin."""
+    if origin is None:
+        return pd.Index(dates, dtype=float)
+    seconds = np.round(convert(np.asarray(dates, dtype=float), unit or "d", "s"))
+    return pd.Timestamp(origin) + pd.to_timedelta(np.where(np.abs(seconds) < 6e9, seconds, np.nan), unit="s")
 
 
 def calendar_of(

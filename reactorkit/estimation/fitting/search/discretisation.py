@@ -22,7 +22,7 @@ _WANTED, _WANTED_NORM, _TOLERATED = 0.01, 0.1, 0.3
 _MOST_ROUNDS = 6
 _COSTLY = 10_000  # variables, above which a problem is refined only as far as it must be
 _LONG = 50_000  # variables of dynamic runs, above which an integrator would take longer than the fit
-_ROUGH, _MOST_HALVINGS = 0.03, 5  # the first of the roughest element
+_ROUGH, _MOST_SPLITS = 0.03, 5  # the first of the roughest element
 _MOST_STEADY_RUNS, _MOST_DYNAMIC_RUNS, _MOST_VARIABLES = 40, 8, 30_000  # on a finer grid in space; the last of a run
 
 
@@ -70,7 +70,7 @@ def refine_in_time(problem: FitSolver) -> tuple[FitSolver, list[str], list[str]]
         return problem, [], []
     dynamic = [problem.setup.experiments[run] for run in labels]
     if isinstance(problem, ReducedSolver) and variables_on(problem.setup.model, dynamic, problem.meshes) > _LONG:
-        return _refined_by_halving(problem, labels)
+        return _refined_by_splitting(problem, labels)
     obstacle = f"{_MOST_ROUNDS} rounds of refining did not mend that"
     for round_ in range(_MOST_ROUNDS + 1):
         found, scatter = problem.estimates(), _scatter(problem)
@@ -108,23 +108,26 @@ def refine_in_time(problem: FitSolver) -> tuple[FitSolver, list[str], list[str]]
     return problem, [f"{finding}."], []
 
 
-def _refined_by_halving(problem: ReducedSolver, labels: Mapping[int, str]) -> tuple[FitSolver, list[str], list[str]]:
-    """Halves the elements that are far from straight, until that moves neither an estimate nor the sum of squares."""
+def _refined_by_splitting(problem: ReducedSolver, labels: Mapping[int, str]) -> tuple[FitSolver, list[str], list[str]]:
+    """Splits the elements that are far from straight, until that moves neither an estimate nor the sum of squares."""
     remedy = "Do not rely on the intervals. Fit shorter runs, or check that the model is stable."
     found, scatter, uncertainty, coarse = problem.estimates(), _scatter(problem), problem.uncertainty(), problem
     used, finding = problem.informative(), ""
     try:
-        for _ in range(_MOST_HALVINGS):
+        for round_ in range(_MOST_SPLITS):
             rough = {label: coarse.roughness(run) for run, label in labels.items()}
-            least = _ROUGH * max(each.max() for each in rough.values())
-            meshes = {label: split(np.array(coarse.meshes[label]), 1 + (each > least)) for label, each in rough.items()}
+            least = _ROUGH * max(each.max() for each in rough.values()) or 1.0
+            pieces = {
+                k: np.where(v > least, 2 if round_ else 2 * np.ceil((v / least) ** 0.3), 1) for k, v in rough.items()
+            }
+            meshes = {label: split(np.array(coarse.meshes[label]), each) for label, each in pieces.items()}
             if problem.size(found.meshes | meshes) > problem.most_variables:
                 raise SolveError(f"Finer steps would pass the limit of {problem.most_variables:,} variables.")
             finer = coarse.remeshed(replace(found, meshes=found.meshes | meshes))
             changes = np.append(finer.residuals() - coarse.residuals(), np.zeros(len(problem.priors)))[used] / scatter
             shift, rise = uncertainty.largest_shift(changes), changes @ changes / np.sqrt(2 * len(changes))
             finding = (
-                f"Halving the roughest of {sum(map(len, rough.values())):,} elements in time moves a prediction by up "
+                f"Splitting the roughest of {sum(map(len, rough.values())):,} elements in time moves a prediction by up "
                 f"to {np.abs(changes).max():.2g} of the noise, and an estimate by up to {shift:.2g} standard errors."
             )
             if is_fine := max(shift, rise) <= _TOLERATED:  # the second in standard deviations of chi-square

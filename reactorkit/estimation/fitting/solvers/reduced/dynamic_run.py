@@ -3,6 +3,7 @@
 import contextlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -28,6 +29,8 @@ from reactorkit.utils.times import rounding
 
 _MOST_NUMBERS = 2_000_000  # of the sensitivities of the elements that are solved together
 _MOST_SPLITS = 12
+_AT_REST = 1e-5  # of its size: how far a state would move within the whole run
+Inputs = tuple[Stretch, np.ndarray, np.ndarray]  # with the states at its start, and their changes
 
 
 class _TooLong(SolveError):
@@ -205,6 +208,23 @@ class _Pass:
         after = points.quantities(values[None], given, changes[None], stretch.of_known[-1, -1:])
         values[: self._count], changes[: self._count] = after[0][0], after[1][0]
 
+    def _solved(
+        self, first: int, inputs: Inputs, guesses: np.ndarray | None, last: np.ndarray, seen: np.ndarray, start: State
+    ) -> tuple[np.ndarray, np.ndarray] | None:
+        """None if fewer elements at a time may do better."""
+        level, solve = (
+            np.tile(last, (len(inputs[0].lengths), POINTS, 1)),
+            partial(self._elements.solve, *inputs, seen=seen),
+        )
+        if (found := solve(level if guesses is None else guesses, damped=False)) or len(level) > 1:
+            return found
+        integrated = self._integrated(first, last, start)
+        if found := (integrated is not None and solve(integrated, damped=True)) or solve(level, damped=True):
+            return found
+        error = _TooLong(self._where(first, "The collocation has no solution"))
+        error.element = first
+        raise error
+
     def through(self, earlier: Collocated | np.ndarray) -> Collocated:
         run, count, is_first = self._run, self._count, isinstance(earlier, np.ndarray)
         start, changes = self._start(earlier if isinstance(earlier, np.ndarray) else earlier.start, is_first)
@@ -212,29 +232,26 @@ class _Pass:
         self._read(0, last[None], of_last[None])
         guesses, seen, first = self._guesses(earlier), np.abs(last), 0
         length = most = max(1, min(self._elements.most, _MOST_NUMBERS // (POINTS * max(of_last.size, 1))))
+        found: tuple[np.ndarray, np.ndarray] | None = None
+        before: Any = None
         while first < len(run.times):
             end = min(first + length, next((k + 1 for k in run.jumps if k >= first), len(run.times)))
             stretch = Stretch(
                 np.diff(run.mesh[first : end + 1]), *self._conditions(np.arange(first, end), self._elements.nodes)
             )
-            level: Any = np.tile(last, (end - first, POINTS, 1))
-            arguments = stretch, last[:count], of_last[:count]
-            found = self._elements.solve(
-                *arguments, level if guesses is None else guesses[first:end], seen, damped=False
-            )
-            if found is None and end > first + 1:
+            inputs = stretch, last[:count], of_last[:count]
+            if not (found and _is_repeated(inputs, before, seen[:count], _AT_REST * (end - first) / len(run.times))):
+                found, before = (
+                    self._solved(first, inputs, None if guesses is None else guesses[first:end], last, seen, start),
+                    inputs,
+                )
+            if found is None:
                 length = max(1, (end - first) // 4)
                 continue
-            if found is None and (integrated := self._integrated(first, last, start)) is not None:
-                found = self._elements.solve(*arguments, integrated, seen, damped=True)
-            if (found := found or self._elements.solve(*arguments, level, seen, damped=True)) is None:
-                error = _TooLong(self._where(first, "The collocation has no solution"))
-                error.element = first
-                raise error
             self._found[first:end], self._firsts[first:end] = found[0], np.vstack([last, found[0][:-1, -1]])[:, :count]
             if self._of_found is not None:
                 self._of_found[first:end] = found[1].clip(-1e30, 1e30)
-            values, changes = (part[:, -1] for part in found)
+            values, changes = (part[:, -1].copy() for part in found)
             if end - 1 in run.jumps:
                 self._jumped(end - 1, values[-1], changes[-1], stretch)
             self._read(first + 1, values, changes)
@@ -242,6 +259,17 @@ class _Pass:
             first, length = end, min(2 * length, most)
         parts = self._found, self._of_found, self._kept, self._firsts, self._predicted, self._jacobian
         return Collocated(np.append(start.x, start.z), run, *parts)
+
+
+def _is_repeated(now: Inputs, before: Inputs, sizes: np.ndarray, tolerance: float) -> bool:
+    """A plant at rest goes through the same elements again, which need no solve."""
+    if now[0].lengths.shape != before[0].lengths.shape or np.any(np.abs(now[1] - before[1]) > tolerance * sizes):
+        return False
+    changes = [part[2] / sizes.clip(min=1e-300)[:, None] for part in (now, before)]
+    is_settled = np.all(np.abs(changes[0] - changes[1]) <= 100 * tolerance * np.abs(changes[0]).max(axis=0))
+    return bool(is_settled) and all(
+        np.allclose(a, b, rtol=1e-9, atol=0) for a, b in zip(now[0], before[0], strict=True)
+    )
 
 
 def columns_of(model: Model, unknowns: Sequence[str]) -> tuple[int, ...]:
