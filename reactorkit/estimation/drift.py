@@ -19,6 +19,7 @@ from scipy.special import gammaln, logsumexp
 _FEWEST = 11  # pairs of successive errors in a series; fewer say too little of a correlation time
 _SHARES, _SHARE_ODDS = (1.0, 0.97, 0.9, 0.75, 0.55, 0.3, 0.12), (6, 1, 1, 1, 1, 1, 1)
 _TIME_RATIO, _MOST_TIMES = 1.5, 24
+_TAPER = 2.5  # a correlation time above the length of the record over this is thought ever less likely
 _EVIDENCE = math.log(5)  # the Bayes factor from which a drift counts
 _SUSPECT = 0.15  # the p-value of a quick test, above which no grid is tried
 _SIZE_RANGE = 8.0  # of the logarithm of a variance that is not known
@@ -33,6 +34,7 @@ class Series:
     rows: np.ndarray
     gaps: np.ndarray  # in time, between each and the next; infinite between two dynamic runs
     is_dynamic: bool
+    has_noise: bool  # that was stated
 
     @cached_property
     def within(self) -> np.ndarray:
@@ -159,18 +161,18 @@ def fitted_drift(errors: np.ndarray, series: Sequence[Series], regressors: Regre
     shortest, longest = min(each.usual_gap for each in series) / 2, max(each.span for each in series)
     times = np.geomspace(shortest, longest, min(2 + int(math.log(longest / shortest, _TIME_RATIO)), _MOST_TIMES))
     grid = [(shortest, 0.0), *product(times.tolist(), _SHARES)]
-    odds = np.log(np.tile(_SHARE_ODDS, len(times)) / (sum(_SHARE_ODDS) * len(times)))
-    tables = [_likelihoods(errors if s.is_dynamic else standardised, s, regressors, grid, weighted) for s in series]
+    odds = np.outer(1 / (1 + (_TAPER * times / longest) ** 2), _SHARE_ODDS).ravel()
+    tables = [_likelihoods(errors if s.is_dynamic else standardised, s, regressors, grid) for s in series]
     likelihoods, variances = (np.array(part) for part in zip(*tables, strict=True))
     gains = likelihoods[:, 1:] - likelihoods[:, :1]
-    evidence, weights = _pooled(gains, odds)
+    evidence, weights = _pooled(gains, np.log(odds / odds.sum()))
     if not evidence > _EVIDENCE:
         return None
     posteriors = []
-    for own, sizes in zip(weights, variances, strict=True):
+    for each, own, sizes in zip(series, weights, variances, strict=True):
         kept, (all_times, shares) = own > _NEGLIGIBLE * own.max(), np.array(grid).T
         drifting = (shares * sizes)[kept]
-        whole = np.maximum(sizes[kept], float(weighted))  # white noise makes up for what the stated noise has more
+        whole = np.maximum(sizes[kept], float(each.has_noise))  # white noise makes up the stated one
         posteriors.append(Posterior(all_times[kept], drifting / whole, whole, own[kept] / own[kept].sum()))
     return Drift(series, posteriors, 1.0 if weighted else float(np.mean(errors**2)))
 
@@ -187,10 +189,10 @@ def _is_suspect(errors: np.ndarray, series: Sequence[Series]) -> bool:
 
 
 def _likelihoods(
-    errors: np.ndarray, series: Series, regressors: Regressors, grid: Sequence[tuple[float, float]], weighted: bool
+    errors: np.ndarray, series: Series, regressors: Regressors, grid: Sequence[tuple[float, float]]
 ) -> tuple[np.ndarray, np.ndarray]:
     """By the points of the grid: the logarithm of the restricted likelihood, and the mean variance."""
-    rows = series.rows
+    rows, weighted = series.rows, series.has_noise
     left, singular, _ = np.linalg.svd(regressors.shared[rows], full_matrices=False)
     # A direction that other sensors determine has taken next to nothing from this one.
     shared, own = left[:, singular > 0.3], regressors.own[rows, : series.is_dynamic * regressors.own.shape[1]]

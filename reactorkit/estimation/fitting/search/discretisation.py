@@ -127,8 +127,8 @@ def _refined_by_splitting(problem: ReducedSolver, labels: Mapping[int, str]) -> 
             changes = np.append(finer.residuals() - coarse.residuals(), np.zeros(len(problem.priors)))[used] / scatter
             shift, rise = uncertainty.largest_shift(changes), changes @ changes / np.sqrt(2 * len(changes))
             finding = (
-                f"Splitting the roughest of {sum(map(len, rough.values())):,} elements in time moves a prediction by up "
-                f"to {np.abs(changes).max():.2g} of the noise, and an estimate by up to {shift:.2g} standard errors."
+                f"Splitting the roughest of {sum(map(len, rough.values())):,} elements in time moves a prediction by "
+                f"up to {np.abs(changes).max():.2g} of the noise, and an estimate by up to {shift:.2g} standard errors."
             )
             if is_fine := max(shift, rise) <= _TOLERATED:  # the second in standard deviations of chi-square
                 break

@@ -256,7 +256,8 @@ class FitSolver(ABC):
         found = []
         for (name, kind), own in table.sort_values(["run", "time"]).groupby(["name", "is_dynamic"], sort=False):
             gaps = np.where(np.diff(own.run) == 0, np.diff(own.time), np.inf)
-            found.append(Series(name, own.index.to_numpy(), gaps, bool(kind)))
+            has_noise = self.setup.weighted and name not in self.setup.estimated_noise
+            found.append(Series(name, own.index.to_numpy(), gaps, bool(kind), has_noise))
         return found
 
     def uncertainty(self, *, may_drift: bool = False) -> Uncertainty:
