@@ -13,18 +13,22 @@ from time import perf_counter
 import loky
 import pandas as pd
 
+import reactorkit as rk
 from reactorkit.resources import bundled
 from reactorkit.studies.fit_job import fitted_and_reported
 from reactorkit.studies.own.workspace import Workspace
 from reactorkit.studies.request import Request
 
+BED = rk.models.TrickleBed()
 generate = runpy.run_path(str(bundled("data/generate_trickle_bed_year.py")))["generate"]
 
 
 def one_year(seed: int) -> pd.DataFrame:
     with tempfile.TemporaryDirectory() as folder:
         truth = generate(Path(folder), seed)
-        study = Workspace.open(Request(f"{folder}/year.yaml", overrides={"fit.check_grid": "false"}))
+        study = Workspace.open(
+            Request(f"{folder}/year.yaml", overrides={"fit.check_grid": "false"}, built_in=lambda *_, **__: BED)
+        )
         fit, report = fitted_and_reported(study, "default", lambda *_: None)
     end = report.summary["forecast"]["date"]
     table = fit.parameters[["value", "ci95_lower", "ci95_upper"]].copy()
