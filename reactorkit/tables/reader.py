@@ -110,7 +110,8 @@ def read_tables(
         )
     tables = [table for table, _ in read]
     if tables and (unused := headers.unused_tags()):
-        tables[-1] = replace(tables[-1], notes=[*tables[-1].notes, f"Tags without a column: {listed(unused, 12)}."])
+        *notes, last = tables[-1].notes or [f"Reading {tables[-1].where}."]
+        tables[-1] = replace(tables[-1], notes=[*notes, f"{last} Tags without a column: {listed(unused, 12)}."])
     return _with_ramps(model, tables, options.ramps)
 
 

@@ -207,12 +207,18 @@ class Equations:
         slot = Algebra(self.tape).combination(weights.values(), [profile.slots[node] for node in weights])
         return replace(profile, name=name, slots=(slot,), space=None)
 
+    @cached_property
+    def _scalars(self) -> dict[str, int]:
+        return {}
+
     def scalar(self, name: str) -> int:
-        quantity = self.quantity(name)
-        if quantity.space is not None:
-            example = f"{name}@{quantity.space.positions[-1]:g}"
-            raise InputError(f"{name} is a profile. Give a position, as in {example!r}.")
-        return quantity.slots[0]
+        if not isinstance(name, str) or name not in self._scalars:
+            quantity = self.quantity(name)
+            if quantity.space is not None:
+                example = f"{name}@{quantity.space.positions[-1]:g}"
+                raise InputError(f"{name} is a profile. Give a position, as in {example!r}.")
+            self._scalars[name] = quantity.slots[0]
+        return self._scalars[name]
 
     def formula(self, formula: str | Formula, purpose: str) -> int:
         """The slot of a named quantity, or of a function such as `lambda q: q["F"] * q["C"]`."""

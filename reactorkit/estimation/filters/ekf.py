@@ -7,7 +7,7 @@ from reactorkit.errors import SolveError
 from reactorkit.estimation.filters.base import RecursiveEstimator
 from reactorkit.estimation.filters.extended import GaussianEstimate
 from reactorkit.estimation.filters.history import FilterStep
-from reactorkit.estimation.filters.propagation import propagate
+from reactorkit.estimation.filters.propagation import LastTransition, propagate
 
 
 class EKF(RecursiveEstimator):
@@ -38,10 +38,14 @@ class EKF(RecursiveEstimator):
         (1.1, 0.005)
     """
 
+    def reset(self) -> None:
+        super().reset()
+        self._last_transition = LastTransition()
+
     def _propagate(
         self, estimate: GaussianEstimate, before: FilterStep, step: FilterStep
     ) -> tuple[GaussianEstimate, np.ndarray]:
-        return propagate(self._extended, estimate, self._intensity, before, step)
+        return propagate(self._extended, estimate, self._intensity, before, step, self._last_transition)
 
     def _update(self, prior: GaussianEstimate, state: State, step: FilterStep) -> GaussianEstimate:
         names, covariance = list(self._noise), prior.covariance
@@ -56,5 +60,5 @@ class EKF(RecursiveEstimator):
         step.innovations = dict(zip(read, innovations / np.sqrt(np.diag(spread)), strict=True))
         step.nis = float(innovations @ np.linalg.solve(spread, innovations))
         gain = np.linalg.solve(spread, jacobian @ covariance).T
-        left = np.eye(len(covariance)) - gain @ jacobian  # Joseph's form keeps the covariance positive
-        return GaussianEstimate(prior.mean + gain @ innovations, left @ covariance @ left.T + gain @ gain.T, prior.z)
+        left = covariance - gain @ (jacobian @ covariance)  # Joseph's form keeps the covariance positive
+        return GaussianEstimate(prior.mean + gain @ innovations, left - (left @ jacobian.T - gain) @ gain.T, prior.z)

@@ -9,6 +9,15 @@ from reactorkit.estimation.filters.extended import GaussianEstimate
 from reactorkit.utils.times import is_same_time
 
 
+@dataclass(frozen=True)
+class Shot:
+    """For MHE: where the last solve has left a step, from which the next one starts."""
+
+    mean: np.ndarray | None = None
+    draw: np.ndarray | None = None
+    points: np.ndarray | None = None  # of the collocation that leads up to it
+
+
 @dataclass
 class FilterStep:
     time: float
@@ -22,6 +31,7 @@ class FilterStep:
     posterior: GaussianEstimate | None = None
     onward: GaussianEstimate | None = None  # from which the next step is predicted, if not from the posterior
     roots: tuple[np.ndarray, np.ndarray] | None = None  # for MHE: of the prior's covariance, and of the added part
+    shot: Shot | None = None
     reached: np.ndarray | None = None  # where ramps have led from `held`, if there are any
     added: dict[str, float] = field(default_factory=dict)  # to states, after the readings
     is_restart: bool = False  # for MHE: a jump or a breakpoint lies between the step before and this one

@@ -17,7 +17,9 @@ from reactorkit.errors import AccuracyWarning, SolveError
 from reactorkit.estimation.filters.ekf import EKF
 from reactorkit.estimation.filters.extended import GaussianEstimate, Ranges, Spread
 from reactorkit.estimation.filters.history import FilterStep
-from reactorkit.estimation.filters.window import Window, rank_for, root_of
+from reactorkit.estimation.filters.propagation import LARGE
+from reactorkit.estimation.filters.shooting import Shooting
+from reactorkit.estimation.filters.window import Window, check_window, rank_for, root_of
 from reactorkit.utils.validation import count
 
 
@@ -75,7 +77,13 @@ class MHE(EKF):
         self._horizon, self._profile = count("horizon", horizon), load_profile(solver)
         self._grid = count("elements", elements), count("points", points, MAX_POINTS)
         self._ramps: list[str] = []
-        self._window  # noqa: B018 (refuses a problem that is too large now, and not in the first step)
+        check_window(self._extended, self._horizon, self._grid)
+        self._shoots = len(self._extended.scales) > LARGE and solver == "default" and not self._profile.executable
+        self._shooting if self._shoots else self._window  # noqa: B018 (compiles now, and not in the first step)
+
+    @cached_property
+    def _shooting(self) -> Shooting:
+        return Shooting(self._extended, list(self._noise), self._grid)
 
     @cached_property
     def _window(self) -> Window:
@@ -83,10 +91,11 @@ class MHE(EKF):
 
     def __getstate__(self) -> dict[str, Any]:
         """A copy, such as a worker's, builds its own problem."""
-        return {key: value for key, value in vars(self).items() if key != "_window"}
+        return {key: value for key, value in vars(self).items() if key not in ("_window", "_shooting")}
 
     def reset(self) -> None:
         super().reset()
+        self._last_added = np.zeros(0), np.zeros(0)
         self._test = CollocationTest(self.model.equations)
 
     def _forget(self, least: int = 1) -> None:
@@ -95,7 +104,9 @@ class MHE(EKF):
     def _note_prior(self, step: FilterStep, added: np.ndarray) -> None:
         assert step.prior is not None
         rank = rank_for(self._extended)
-        step.roots = root_of(step.prior.covariance, rank), root_of(added, rank)
+        if not np.array_equal(added, self._last_added[0]):  # as it is while a transition serves again
+            self._last_added = added, root_of(added, rank)
+        step.roots = root_of(step.prior.covariance, rank), self._last_added[1]
 
     def _correct(self, index: int) -> list[str]:
         troubles, step = super()._correct(index), self._history[index]
@@ -113,17 +124,16 @@ class MHE(EKF):
         recent = range(max(index - self._horizon, 0), index + 1)
         first = max((n for n in recent if self._history[n].is_restart), default=recent[0])
         try:
-            mean, z = self._window.solve(self._history[first : index + 1])
+            steps = self._history[first : index + 1]
+            found = self._shooting.solve(steps) if self._shoots else None
+            mean, z = found or self._window.solve(steps)
         except SolveError as error:
             return [*troubles, f"The estimate is the Kalman filter's, since the solve failed. {error}"]
         step.posterior, step.onward = GaussianEstimate(mean, step.posterior.covariance, z), None
         before = self._history[index - 1]
-        (start, end), length = self._window.last_interval(before, step), step.time - before.time
-        if (
-            index > first
-            and step.reached is None
-            and self._test.is_due(start.x, end)
-            and (finding := self._test.finding(start, end, length))
-        ):
+        if index == first or step.reached is not None:
+            return troubles
+        start, end = (self._shooting if found else self._window).last_interval(before, step)
+        if self._test.is_due(start.x, end) and (finding := self._test.finding(start, end, step.time - before.time)):
             warnings.warn(f"MHE at t = {step.time:.6g}: {finding}", AccuracyWarning, stacklevel=4)
         return troubles

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from scipy.linalg import eigh
 
 from reactorkit.core.model.declaration import Noise
 from reactorkit.core.model.slicing import Row
@@ -42,8 +43,16 @@ def rank_for(extended: ExtendedState) -> int:
 
 def root_of(covariance: np.ndarray, rank: int) -> np.ndarray:
     """Its columns are the leading principal axes."""
-    variances, axes = np.linalg.eigh(covariance)
-    return axes[:, -rank:] * np.sqrt(variances[-rank:].clip(min=0))
+    variances, axes = eigh(
+        covariance, subset_by_index=(len(covariance) - rank, len(covariance) - 1), check_finite=False
+    )
+    return axes * np.sqrt(variances.clip(min=0))
+
+
+def check_window(extended: ExtendedState, horizon: int, grid: tuple[int, int]) -> None:
+    equations = extended.model.equations
+    size = (len(equations.states) + len(equations.algebraics)) * (1 + grid[0] * grid[1])
+    check_size(horizon * (size + len(extended.scales) * rank_for(extended) // 10), "This MHE", "Shorten the horizon.")
 
 
 class Window:
@@ -60,11 +69,7 @@ class Window:
     ) -> None:
         self._sloped = [*ramps, *[TIME] * (extended.model.equations.time is not None)]
         self._extended, self._noise, self._grid, self._solver = extended, noise, grid, solver
-        self._equations = equations = extended.model.equations.without_limits(in_time=True)
-        size = (len(equations.states) + len(equations.algebraics)) * (1 + grid[0] * grid[1])
-        check_size(
-            horizon * (size + len(extended.scales) * rank_for(extended) // 10), "This MHE", "Shorten the horizon."
-        )
+        self._equations = extended.model.equations.without_limits(in_time=True)
         self.block = block = new_problem("MHE")
         block.node = pyo.Block(range(horizon + 1))
         self._unknowns: list[dict[str, Any]] = []

@@ -1,5 +1,6 @@
 """`Elements`: Radau collocation in time, solved for several elements at once."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,12 @@ class Stretch(NamedTuple):
     lengths: np.ndarray
     known: np.ndarray
     of_known: np.ndarray  # the changes of the `columns`, for each direction on the last axis
+
+
+class Collocation(NamedTuple):
+    values: np.ndarray  # by element and Radau point
+    changes: np.ndarray  # of those, for each direction on the last axis
+    pull_back: Callable[[np.ndarray], np.ndarray]  # rows of gradients by the last states, to those by the first
 
 
 class Elements:
@@ -63,8 +70,8 @@ class Elements:
         seen: np.ndarray,
         *,
         damped: bool,
-    ) -> tuple[np.ndarray, np.ndarray] | None:
-        """The values at all points and their changes, from the states `start`; or None if Newton's method fails.
+    ) -> Collocation | None:
+        """From the states `start`; or None if Newton's method fails.
 
         `seen` are the largest values of the run, against which the steps are judged.
         """
@@ -99,4 +106,15 @@ class Elements:
         right = points.changes(values.reshape(-1, size), given, of_known).reshape(*values.shape, directions)
         right = right * np.where(self._is_state, stretch.lengths[:, None, None], -1.0)[..., None]
         right[0, :, : points.states] -= self._derivative[:, :1, None] * of_start
-        return values, solve(right.reshape(count, degree * size, directions)).reshape(right.shape)
+        factors = solve
+
+        def pull_back(gradients: np.ndarray) -> np.ndarray:
+            seeds = np.zeros((*values.shape, len(gradients)))
+            seeds[-1, -1, : points.states] = gradients.T
+            adjoints = factors(seeds.reshape(count, degree * size, len(gradients)), transposed=True).reshape(
+                seeds.shape
+            )
+            return -np.tensordot(self._derivative[:, 0], adjoints[0, :, : points.states], 1).T
+
+        changes = solve(right.reshape(count, degree * size, directions)).reshape(right.shape)
+        return Collocation(values, changes, pull_back)

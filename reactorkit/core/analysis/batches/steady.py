@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from reactorkit.core.analysis.batches.points import Points
-from reactorkit.core.analysis.batches.systems import Repeated, Solve
+from reactorkit.core.analysis.batches.systems import Factors, Repeated
 from reactorkit.core.model.equations import Equations
 
 CONVERGED = 1e-5  # a step, over the sizes. The error after it is about its square, and that of a sensitivity itself
@@ -35,7 +35,7 @@ class SteadyStates:
         self._system = Repeated(points.size, rows, every) if points.size else None
         self.most = self._system.most_units if self._system else 5000
 
-    def _factorised(self, jacobian: np.ndarray, sizes: np.ndarray, failed: np.ndarray) -> Solve:
+    def _factorised(self, jacobian: np.ndarray, sizes: np.ndarray, failed: np.ndarray) -> Factors:
         """Adds the singular ones to the `failed`, which get the identity."""
         assert self._system is not None
         diagonal = np.broadcast_to(np.arange(self.points.size) < self._held, sizes.shape)
@@ -78,7 +78,7 @@ class SteadyStates:
         failed |= ~(np.isfinite(outputs).all(axis=1) & np.isfinite(of_outputs).all(axis=(1, 2)))
         return Solved(values, ~failed, outputs, of_outputs, of_values)
 
-    def _newton(self, values: np.ndarray, given: np.ndarray, failed: np.ndarray) -> Solve:
+    def _newton(self, values: np.ndarray, given: np.ndarray, failed: np.ndarray) -> Factors:
         points, held = self.points, self._held
         first, last = points.sizes(values), np.full(len(values), np.inf)
         sizes, lower, upper = first, points.lower.copy(), points.upper.copy()

@@ -1,8 +1,7 @@
 """`Repeated`: the sparse linear system of many like units, of which each may depend on the one before."""
 
-from collections.abc import Callable
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -10,7 +9,6 @@ from scipy.sparse.linalg import splu
 
 from reactorkit.core.nlp.sqp.triangular import block_triangular
 
-Solve = Callable[[np.ndarray], np.ndarray]  # by unit and row, with any number of right-hand sides on a third axis
 _ROWS = 6000  # of one factorisation, whose factors should fit the processor's cache
 
 
@@ -19,6 +17,24 @@ class _Layout(NamedTuple):
     rows: np.ndarray
     starts: np.ndarray
     columns: np.ndarray
+
+
+class Factors(NamedTuple):
+    """Its right-hand sides are by unit and row. There may be several, on a third axis."""
+
+    lu: Any
+    weights: np.ndarray  # of the rows
+    scales: np.ndarray  # of the columns
+    order: tuple[np.ndarray, ...]  # of the rows and of the columns of a unit
+    places: tuple[np.ndarray, ...]  # the inverses of those
+
+    def __call__(self, right: np.ndarray, *, transposed: bool = False) -> np.ndarray:
+        if not right.size:
+            return right
+        before, after = (self.scales, 1 / self.weights) if transposed else (1 / self.weights, self.scales)
+        ordered = right[::-1, self.order[transposed]].reshape(len(before), -1) * before[:, None]
+        found = self.lu.solve(ordered, "T" if transposed else "N") * after[:, None]
+        return found.reshape(right.shape)[::-1, self.places[not transposed]]
 
 
 class Repeated:
@@ -43,10 +59,9 @@ class Repeated:
         starts = np.searchsorted(columns, np.arange(total + 1))
         return _Layout(places, rows.astype(np.int32), starts.astype(np.int32), columns)
 
-    def factorised(self, entries: np.ndarray, sizes: np.ndarray) -> Solve | None:
+    def factorised(self, entries: np.ndarray, sizes: np.ndarray) -> Factors | None:
         """From the entries of each unit and the sizes of its unknowns. None if the system is singular."""
-        count, (row_order, column_order) = len(entries), self._order
-        layout, scales = self._layout(count), sizes[::-1, column_order].ravel()
+        layout, scales = self._layout(len(entries)), sizes[::-1, self._order[1]].ravel()
         data = np.bincount(layout.places, entries.ravel())[: len(layout.rows)] * scales[layout.columns]
         weights = np.bincount(layout.rows, np.abs(data), len(scales))
         if not np.all((weights > 0) & (weights < np.inf)):
@@ -56,9 +71,4 @@ class Repeated:
             factors = splu(matrix, permc_spec="NATURAL", diag_pivot_thresh=0.1, relax=1, panel_size=4)
         except RuntimeError:
             return None
-
-        def solve(right: np.ndarray) -> np.ndarray:
-            found = factors.solve(right[::-1, row_order].reshape(len(scales), -1) / weights[:, None]) * scales[:, None]
-            return found.reshape(right.shape)[::-1, self._places[1]]
-
-        return lambda right: solve(right) if right.size else right
+        return Factors(factors, weights, scales, self._order, self._places)

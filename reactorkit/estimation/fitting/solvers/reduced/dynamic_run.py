@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from reactorkit.core.analysis.batches.elements import Elements, Stretch
+from reactorkit.core.analysis.batches.elements import Collocation, Elements, Stretch
 from reactorkit.core.analysis.batches.points import Points
 from reactorkit.core.analysis.batches.steady import SteadyStates
 from reactorkit.core.model.collocation import radau_points
@@ -210,7 +210,7 @@ class _Pass:
 
     def _solved(
         self, first: int, inputs: Inputs, guesses: np.ndarray | None, last: np.ndarray, seen: np.ndarray, start: State
-    ) -> tuple[np.ndarray, np.ndarray] | None:
+    ) -> Collocation | None:
         """None if fewer elements at a time may do better."""
         level, solve = (
             np.tile(last, (len(inputs[0].lengths), POINTS, 1)),
@@ -232,7 +232,7 @@ class _Pass:
         self._read(0, last[None], of_last[None])
         guesses, seen, first = self._guesses(earlier), np.abs(last), 0
         length = most = max(1, min(self._elements.most, _MOST_NUMBERS // (POINTS * max(of_last.size, 1))))
-        found: tuple[np.ndarray, np.ndarray] | None = None
+        found: Collocation | None = None
         before: Any = None
         while first < len(run.times):
             end = min(first + length, next((k + 1 for k in run.jumps if k >= first), len(run.times)))
@@ -248,10 +248,13 @@ class _Pass:
             if found is None:
                 length = max(1, (end - first) // 4)
                 continue
-            self._found[first:end], self._firsts[first:end] = found[0], np.vstack([last, found[0][:-1, -1]])[:, :count]
+            self._found[first:end], self._firsts[first:end] = (
+                found.values,
+                np.vstack([last, found.values[:-1, -1]])[:, :count],
+            )
             if self._of_found is not None:
-                self._of_found[first:end] = found[1].clip(-1e30, 1e30)
-            values, changes = (part[:, -1].copy() for part in found)
+                self._of_found[first:end] = found.changes.clip(-1e30, 1e30)
+            values, changes = (part[:, -1].copy() for part in found[:2])
             if end - 1 in run.jumps:
                 self._jumped(end - 1, values[-1], changes[-1], stretch)
             self._read(first + 1, values, changes)
