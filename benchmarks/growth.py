@@ -1,4 +1,4 @@
-"""How time and memory grow with ten times the horizon, the scenarios, the grid and the data. See docs/performance.md.
+"""How time and memory grow with ten times the horizon, the scenarios and the grid. See docs/performance.md.
 
 Run it as `python benchmarks/growth.py` on an idle Linux machine. Each size has a process of its own.
 """
@@ -18,7 +18,6 @@ import numpy as np
 import pandas as pd
 from sides import problems
 from sides.controllers import Reactorkit
-from sides.fits import ReactorkitFit, campaign
 from sides.loops import alternate
 from sides.memory import in_own_process, megabytes
 
@@ -53,21 +52,11 @@ def control(make_problem: Callable[..., problems.ControlProblem], *size: object)
     return model_seconds + loop.build_seconds, float(np.median(loop.seconds)), megabytes("VmHWM") - before
 
 
-def fitting(copies: int) -> tuple[float, float, float]:
-    """The whole first fit stands for the build, and a refit for the step."""
-    fit = ReactorkitFit(pd.concat([campaign()] * copies, ignore_index=True))
-    before, began = memory_after_warming_up(), perf_counter()
-    fit.fit()
-    seconds = perf_counter() - began
-    return seconds, float(np.median(fit.refit_seconds(0))), megabytes("VmHWM") - before
-
-
 SIZES = {
     "CSTR, horizon 20 to 200": [partial(control, with_horizon, problems.upset_cstr, n) for n in (20, 200)],
     "trickle bed, horizon 10 to 100": [partial(control, with_horizon, problems.trickle_bed, n) for n in (10, 100)],
     "CSTR, 9 to 90 scenarios": [partial(control, tree, 3, 3), partial(control, tree, 9, 10)],
     "trickle bed, 10 to 100 elements": [partial(control, problems.trickle_bed, (n, 3)) for n in (10, 100)],
-    "fit, 30 to 300 runs": [partial(fitting, n) for n in (1, 10)],
 }
 
 

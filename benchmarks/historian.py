@@ -1,14 +1,20 @@
 """Times the reading of synthetic historian exports of a million rows, beside pandas on the same clean numbers.
 
-Run it as `python benchmarks/historian.py`.
+Then it reads ten million rows that each hold one tag and time. Run it as `python benchmarks/historian.py [wide|long]`.
 """
 
+import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 from time import perf_counter
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet
+from sides.memory import in_own_process
 
 import reactorkit as rk
 from reactorkit.resources import bundled
@@ -24,7 +30,31 @@ def log() -> pd.DataFrame:
     return noisy.set_axis(pd.date_range("2022-01-01", periods=ROWS, freq="min", name="Timestamp")).round(5)
 
 
-def main() -> None:
+def reading_seconds(path: Path) -> float:
+    model, began = rk.models.TrickleBed(), perf_counter()
+    rk.read_table(model, path)
+    return perf_counter() - began
+
+
+def write_long(path: Path, *, has_own_times: bool) -> None:
+    """With OPC codes, of which one in 500 is bad."""
+    frame, random = log().iloc[: -(-10_000_000 // 18)], np.random.default_rng(2)
+    times, tags = frame.index.to_numpy().astype("M8[s]").repeat(18), np.tile(np.arange(18), len(frame))
+    columns = {"Tag": pa.array(frame.columns.tolist()).take(tags), "Timestamp": times + tags * has_own_times}
+    columns |= {"Value": frame.to_numpy().ravel(), "Quality": np.where(random.random(len(tags)) < 0.002, 24, 192)}
+    (pyarrow.parquet.write_table if path.suffix == ".parquet" else pyarrow.csv.write_csv)(pa.table(columns), path)
+
+
+def long_exports() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        for name, has_own_times in ("export.csv", False), ("export.parquet", False), ("own-times.csv", True):
+            in_own_process(partial(write_long, path := Path(folder, name), has_own_times=has_own_times))
+            seconds, megabytes = in_own_process(partial(reading_seconds, path))
+            print(f"{name}, {path.stat().st_size / 1e6:.0f} MB: {seconds:.1f} s, {megabytes:.0f} MB", flush=True)
+            path.unlink()
+
+
+def wide_exports() -> None:
     model, frame = rk.models.TrickleBed(), log()
     marked = frame.mask(np.random.default_rng(1).random(frame.shape) < 0.002)
     european = {"sep": ";", "decimal": ",", "date_format": "%d.%m.%Y %H:%M:%S", "na_rep": "I/O Timeout"}
@@ -58,4 +88,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    for form in sys.argv[1:] or ("wide", "long"):
+        {"wide": wide_exports, "long": long_exports}[form]()

@@ -70,7 +70,7 @@ class Log:
         between = np.diff(np.flatnonzero(filled)) - 1
         return bool(
             np.median(between[is_silent]) > 2 * np.median(between) + 2
-            or np.mean(np.isclose(gaps, np.median(gaps))) < 0.3
+            or np.mean(np.isclose(gaps, np.median(gaps), rtol=0.2, atol=0)) < 0.8
         )
 
     def values(self, name: str) -> np.ndarray:

@@ -163,7 +163,8 @@ def _without_clock_changes(
     indices, ordered = np.arange(len(clock))[forward], clock[forward]
     if zone is None:
         steps, hour = np.diff(ordered), ordered[1:] % DAY // 3600
-        for n in np.flatnonzero((steps < 0) & (steps >= -3600) & (hour >= 1) & (hour <= 3))[:1]:
+        is_in_order = np.sum(steps < 0) <= max(0.2 * len(steps), 3)
+        for n in np.flatnonzero(is_in_order & (steps < 0) & (steps >= -3600) & (hour >= 1) & (hour <= 3))[:1]:
             raise fail(
                 indices[n + 1],
                 "is earlier than the row before, as when summer time ends. "

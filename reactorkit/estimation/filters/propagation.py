@@ -22,7 +22,7 @@ _PIECES = 4  # of an interval, each with the Jacobian at its middle
 _SMALL = 40  # states, up to which NumPy's calls cost more than its sums, so that the pieces are taken together
 LARGE = 100  # states, above which speed counts for more than the last digits of the covariance
 # Shares of an entry of the Jacobian: for the same transition, for the same added noise, and for one piece.
-_ALIKE, _SIMILAR, _UNLIKE = 0.03, 0.15, 0.5
+_ALIKE, _SIMILAR, _UNLIKE = 0.02, 0.15, 0.5
 _SLIGHT = 0.01  # of the rate of its row, below which an entry hardly counts
 _TOLERANCE = 1e-9
 _TERMS, _SHORT = 9, 0.1  # of the series over a step of that many fastest time constants; exact to rounding

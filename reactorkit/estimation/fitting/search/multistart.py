@@ -26,7 +26,7 @@ from reactorkit.estimation.fitting.solvers.interface import FitSolver
 from reactorkit.estimation.fitting.solvers.reduced.solver import ReducedSolver
 
 MAX_STARTS = 1000
-_FEW_RUNS = 24
+_FEW_RUNS, _FEWEST_TIMES = 24, 8
 _WORTH_A_TRY = 15 * SMALL  # variables, of an NLP that may do better
 # Where there are no bounds to fill: factors for a logarithm, and multiples of the scale for another parameter.
 _FACTOR, _ENERGY_FACTOR, _SCALES = 100, 3, 3
@@ -65,9 +65,24 @@ def _from_a_part(problem: FitSolver) -> Estimates | None:
     return None
 
 
+def _from_growing_horizons(problem: FitSolver) -> Estimates | None:
+    """A run that oscillates or is unstable has many optima, or no solution at the guess. Its first part is kinder."""
+    setup, start = problem.setup, Estimates()
+    longest = max((len({m.time for m in e.measurements}) for e in setup.experiments if e.start), default=0)
+    shares = [2.0**-n for n in range(6, 0, -1) if 2.0**-n * longest >= _FEWEST_TIMES]
+    with contextlib.suppress(SolveError):
+        for share in shares if shares and not setup.extend and is_poor(problem) else ():
+            parts = [e.first_part(share) if e.start else e for e in setup.experiments]
+            (part := ReducedSolver(replace(setup, experiments=parts), start)).solve()
+            start = start if has_run_off(part) else Estimates(part.values(part.shared))
+    return start if start.shared else None
+
+
 def _starts(problem: FitSolver, number: int, seed: int) -> Iterator[Estimates | None]:
     yield _from_a_part(problem)  # or else the problem has the guesses already
     setup = problem.setup
+    if grown := _from_growing_horizons(problem):
+        yield grown
     if any(e.start for e in setup.experiments) and has_run_off(problem) and (start := scanned(setup, together=True)):
         yield Estimates(start)
     yield from _other_starts(setup, number - 1, seed)

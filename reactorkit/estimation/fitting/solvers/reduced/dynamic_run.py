@@ -1,6 +1,5 @@
 """One dynamic run, collocated a few elements at a time, with the sensitivities of what it measures."""
 
-import contextlib
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -22,10 +21,9 @@ from reactorkit.core.simulation.events import Events
 from reactorkit.errors import SolveError
 from reactorkit.estimation.fitting.problem.experiments import Experiment
 from reactorkit.estimation.fitting.problem.meshes import POINTS, split
-from reactorkit.estimation.fitting.problem.prediction import model_with, needs_steady_state, stepper_for, with_states
+from reactorkit.estimation.fitting.problem.prediction import model_with, needs_steady_state, with_states
 from reactorkit.estimation.fitting.solvers.reduced.steady_runs import SteadyRuns
 from reactorkit.utils.labels import INITIAL, quantity_of
-from reactorkit.utils.times import rounding
 
 _MOST_NUMBERS = 2_000_000  # of the sensitivities of the elements that are solved together
 _MOST_SPLITS = 12
@@ -185,19 +183,6 @@ class _Pass:
         times, values = earlier.run.times.ravel(), earlier.values.reshape(earlier.run.times.size, -1)
         return make_interp_spline(times, values, k=1)(self._run.times.clip(times[0], times[-1]))
 
-    def _integrated(self, element: int, last: np.ndarray, start: State) -> np.ndarray | None:
-        """A guess for one element. States that are left out stay at their start."""
-        values, rows, time = np.append(start.x, start.z), [], float(self._run.mesh[element])
-        values[self._kept] = last
-        state = State(self._model, values[: len(start.x)], values[len(start.x) :], start.known)
-        with contextlib.suppress(SolveError):
-            stepper, ends = stepper_for(self._model, self._experiment), self._run.times[element]
-            for begins, end in pairwise([time, *(ends - 8 * rounding(ends) * (element in self._run.jumps)).tolist()]):
-                state = stepper.advance(state, begins, end)
-                rows.append(np.append(state.x, state.z)[self._kept])
-            return np.array([rows])
-        return None
-
     def _jumped(self, element: int, values: np.ndarray, changes: np.ndarray, stretch: Stretch) -> None:
         """In place."""
         rule = Events(self._model, self._experiment.schedules()).jump(*self._run.mesh[element : element + 2].tolist())
@@ -209,7 +194,7 @@ class _Pass:
         values[: self._count], changes[: self._count] = after[0][0], after[1][0]
 
     def _solved(
-        self, first: int, inputs: Inputs, guesses: np.ndarray | None, last: np.ndarray, seen: np.ndarray, start: State
+        self, first: int, inputs: Inputs, guesses: np.ndarray | None, last: np.ndarray, seen: np.ndarray
     ) -> Collocation | None:
         """None if fewer elements at a time may do better."""
         level, solve = (
@@ -218,8 +203,7 @@ class _Pass:
         )
         if (found := solve(level if guesses is None else guesses, damped=False)) or len(level) > 1:
             return found
-        integrated = self._integrated(first, last, start)
-        if found := (integrated is not None and solve(integrated, damped=True)) or solve(level, damped=True):
+        if found := solve(level, damped=True):
             return found
         error = _TooLong(self._where(first, "The collocation has no solution"))
         error.element = first
@@ -242,7 +226,7 @@ class _Pass:
             inputs = stretch, last[:count], of_last[:count]
             if not (found and _is_repeated(inputs, before, seen[:count], _AT_REST * (end - first) / len(run.times))):
                 found, before = (
-                    self._solved(first, inputs, None if guesses is None else guesses[first:end], last, seen, start),
+                    self._solved(first, inputs, None if guesses is None else guesses[first:end], last, seen),
                     inputs,
                 )
             if found is None:
