@@ -58,10 +58,13 @@ class LongRows:
             )
         numbers, which, values, keys, *qualities = zip(*parts, strict=True)
         parts.clear()
+        pa.default_memory_pool().release_unused()
         self.numbers, self.which, self.values = np.concatenate(numbers), np.concatenate(which), pa.concat_arrays(values)
         self.qualities = [pa.chunked_array(column).unify_dictionaries().combine_chunks() for column in qualities]
         encoded = pa.chunked_array(keys).unify_dictionaries().combine_chunks()
         self.keys, self._texts = encoded.indices.to_numpy(), encoded.dictionary
+        del values, keys, qualities
+        pa.default_memory_pool().release_unused()
 
     def _begin(self, cells: Cells) -> None:
         layout = self._headers.layout(cells.header)
