@@ -68,6 +68,8 @@ nav:
   - Estimation:
       - plant-files.md
       - fitting.md
+      - noise.md
+      - catalyst-life.md
       - experiments.md
       - state-estimation.md
   - Control and optimisation:

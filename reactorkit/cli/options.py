@@ -31,6 +31,8 @@ Tags = Annotated[
 Steady = Annotated[
     str | None, typer.Option(metavar="DURATION", help='Take the steady stretches of a log as runs, as in "2 h".')
 ]
-Workers = Annotated[int | None, typer.Option(metavar="N", help="Local processes; by default one a core.")]
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", help="Local processes; by default one a core, but none for a fit itself.")
+]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask scheduler.")]
 Solvers = Annotated[Path | None, typer.Option(metavar="FILE", help="Your own solver profiles, as YAML.")]

@@ -16,7 +16,7 @@ from reactorkit.estimation.fitting.problem.runner import Runner
 from reactorkit.estimation.unknowns import Unknown, completed
 from reactorkit.utils.labels import INITIAL
 
-MAX_SHARED = 500  # unknowns; their Jacobian is dense
+MAX_SHARED = 2000  # unknowns; their Jacobian is dense
 
 
 @dataclass(frozen=True)
