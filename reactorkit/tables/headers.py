@@ -14,7 +14,7 @@ from reactorkit.tables.cells import Cells, mask, no_data
 from reactorkit.tables.layout import ROLES, Layout, layout_of
 from reactorkit.tables.numbers import is_reading, is_status
 from reactorkit.tables.time_headers import is_time_header, time_header
-from reactorkit.tables.timestamps import looks_like_timestamps
+from reactorkit.tables.timestamps import is_timestamp, looks_like_timestamps
 from reactorkit.utils.labels import ADDED, INITIAL, quantity_of
 from reactorkit.utils.units import is_unit, same_unit
 
@@ -121,6 +121,8 @@ class Headers:
         keys = [_key(spellings(text)[-1][0]) for text in row]
         given = {n: self._roles.get(key) for n, key in enumerate(keys) if key in self._roles or key in self._tags}
         layout = layout_of(keys, given)
+        if layout and not (given or layout.sampled or layout.reported or any(map(is_role, row))):
+            return None  # without times, as a list of an instrument's settings is
         return (
             layout if layout and not any((h := self.heading(text)) and h.is_quantity for text in row if text) else None
         )
@@ -133,9 +135,11 @@ class Headers:
         return names, [n for n, heading in found.items() if not heading and not self.is_skipped(row[n])]
 
     def score(self, row: list[str]) -> tuple[int, int]:
-        if self.layout(row):  # it beats the rows below it, each of which holds a name
-            return 2, 0
+        if self.layout(row):
+            return 1, 1
         headings = [heading for text in row if text and (heading := self.heading(text))]
+        if headings and any(map(is_timestamp, row)) and any(map(is_reading, row)):
+            return 1, 0  # a row below such a header
         return len({heading.name for heading in headings if heading.is_quantity}), len(headings)
 
     def of(self, cells: Cells) -> dict[int, Heading]:

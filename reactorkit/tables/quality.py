@@ -102,21 +102,17 @@ def without_bad_values(
     """
     columns, header, notes = list(cells.columns), list(cells.header), list[str]()
     bare = [n for n in candidates if re.fullmatch(_WORD, re.sub(r"[\s-]+", "_", header[n].lower()).removesuffix(".1"))]
-    owners = {n: [n - 1] if n - 1 in values else [] for n in bare} if bare[1:] or not list(values)[1:] else {}
-    for n in bare if not owners else ():
-        texts = {text.lower() for text in cells.columns[n].unique().to_pylist()}
-        if given is not None or any(re.fullmatch("good.*|192", text) for text in texts):
-            owners[n] = list(values)
+    texts = {n: {text.lower() for text in cells.columns[n].unique().to_pylist()} for n in bare}
+    bare = [n for n in bare if given is not None or any(re.fullmatch("good.*|192", text) for text in texts[n])]
+    owners = {n: [n - 1] * (n - 1 in values) if len(texts) > 1 else list(values) for n in bare}
     for n in candidates:
         if found := _OF_A_COLUMN.fullmatch(header[n]):
             owners.setdefault(n, [k for k, names in values.items() if found[1].lower() in names])
     for n, owned in owners.items():
         try:
             is_bad, note = judged(columns[n], header[n], given, cells.where) if owned else (np.zeros(0), "")
-        except InputError:
-            if n in bare:  # such as the state of the plant; it is skipped like any unknown column
-                continue
-            raise
+        except InputError:  # such as the state of a pump; it is skipped like any unknown column
+            continue
         marks = pc.binary_join_element_wise(LEFT_OUT, columns[n], "")
         for k in owned:
             columns[k] = pc.if_else(is_bad & mask(pc.not_equal(columns[k], "")), marks, columns[k])

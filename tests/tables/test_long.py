@@ -216,3 +216,13 @@ def test_measurements_that_are_logged_on_change_are_held(model):
     runs = rk.read_table(model, long_form(on_change), tags=TAGS).steady_runs("12 h")
     assert runs.to_frame().A.tolist() == pytest.approx(outlets, abs=0.01)
     assert "Taken as logged on change, and held (or give held): A." in runs.notes[-1]
+
+
+def test_settings_above_a_wide_table_and_a_flow_called_q_are_no_part_of_it(model, tmp_path):
+    (path := tmp_path / "run.csv").write_text("Parameter,Value\nStirrer,300\n\ntime,A,Q\n0,1.5,200\n1,2.5,150\n")
+    assert rk.read_table(model, path).to_frame().to_dict("list") == {"A": [1.5, 2.5]}
+
+
+def test_a_row_with_two_names_is_no_header(model, tmp_path):
+    (path := tmp_path / "lab.csv").write_text("Stream,Test,Sampled,Result\nflow,A,2025-01-01 10:00,1.5\n")
+    assert rk.read_table(model, path).to_frame().to_dict("list") == {"A": [1.5]}

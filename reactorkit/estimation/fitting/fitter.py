@@ -196,7 +196,8 @@ def _result(problem: FitSolver, uncertainty: Uncertainty, optima: pd.DataFrame, 
         problem.shared.coordinates.symbols,
     )
     labels = [symbol.label for symbol in symbols.values()]
-    widenings = [uncertainty.widening(problem.gradient(name)) for name in symbols if not name.endswith(BIAS)]
+    units = zip(symbols, np.eye(len(symbols)), strict=True)
+    widenings = [uncertainty.widening(unit) for name, unit in units if not name.endswith(BIAS)]
     return Fit(
         model=model_with(problem.setup.model, estimates.shared),
         parameters=tables.parameters(),
@@ -215,7 +216,7 @@ def _result(problem: FitSolver, uncertainty: Uncertainty, optima: pd.DataFrame, 
         setup=replace(problem.setup, runner=Runner()),
         estimates=estimates,
         slow=history,
-        widening=float(np.median(widenings)) if uncertainty.drift and widenings else 1.0,
+        widening=max(widenings) if uncertainty.drift and widenings else 1.0,
         drifts=uncertainty.drift.summary() if uncertainty.drift else {},
     )
 

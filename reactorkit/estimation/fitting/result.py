@@ -55,7 +55,7 @@ class Fit(SolvedFit):
         degrees_of_freedom: Of the residuals.
         p_value: Of the chi-square test; None if the noise is not known.
         error_factor: By which the scatter of the residuals has scaled the standard errors.
-        widening: The typical factor by which a drift of the noise has multiplied them, or 1.
+        widening: The largest factor by which a drift of the noise has multiplied one of them, or 1.
         slow: By slow name and run, the date, the time on stream, and the value with its interval.
         notes: The verdicts on the fit, and what was assumed.
         validation: On the runs that were held out, if any were.

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 _MOST_PROFILES = 6
 _MOST_LABELS = 40
 _MOST_PANELS = 15
+_MOST_UNKNOWNS = 25  # of one run that gets bands; each takes a few simulations
 _DENSE = 60  # points, which would hide their line
 
 
@@ -120,7 +121,7 @@ def draw_fitted_trajectories(figure: Figure, fit: Fit) -> Figure:
         name for experiment in fit.setup.experiments if experiment.label in trajectories for name in experiment.steps
     ]
     stepped = [name for name in stepped if not name.endswith(ADDED)]
-    names = list(dict.fromkeys([*timed["name"], *stepped]))[: _MOST_PANELS - 1]
+    names = sorted(dict.fromkeys([*timed["name"], *stepped]), key=stepped.__contains__)[: _MOST_PANELS - 1]
     panels = grid_of_panels(figure, len(names) + 1, 2.8)
     for axes, name in zip(panels, names, strict=False):
         for run, trajectory in trajectories.items():
@@ -148,7 +149,7 @@ def draw_fitted_trajectories(figure: Figure, fit: Fit) -> Figure:
 
 def _draw_run_bands(panels: list[Any], fit: Fit, runs: list[str], names: list[str]) -> None:
     """The measured names come first among the panels. A run that cannot be simulated near its estimates has none."""
-    for n, run in enumerate(runs):
+    for n, run in ((n, run) for n, run in enumerate(runs) if len(fit.estimates.own[run]) <= _MOST_UNKNOWNS):
         with contextlib.suppress(SolveError):
             times, values, *reaches = run_bands(fit, run, names)
             for k, axes in enumerate(panels[: len(names)]):

@@ -63,10 +63,13 @@ def test_each_value_of_a_noisy_schedule_is_reconciled(ramps, tmp_path):
         rk.fit(lag(), log, estimate=["gain"], noise={"x": 0.05, "u": 0.2}, extend=id)
 
 
-def test_too_many_noisy_values_are_refused():
-    log = pd.DataFrame({"time": np.arange(500.0), "u": np.sin(np.arange(500)), "x": 0.0})
-    with pytest.raises(rk.InputError, match=r"u has 500 values in one run.*limit is 400"):
-        rk.fit(lag(), log, estimate=["gain"], noise={"x": 0.05, "u": 0.2})
+def test_too_many_noisy_values_are_not_ignored_silently():
+    log = pd.DataFrame({"time": np.arange(450.0) / 9, "u": np.sin(np.arange(450)), "x": 0.1})
+    options = {"estimate": ["upset"], "noise": {"x": 0.5, "u": 0.2}}
+    with pytest.warns(rk.SolveWarning, match=r"u has 450 values in one run.*taken as exact"):
+        assert rk.fit(lag(), log, **options).conditions.empty
+    with pytest.raises(rk.InputError, match="limit for reconciling them is 400"):
+        rk.fit(lag(), log, bias={"u": 0.1}, **options)
 
 
 @pytest.mark.parametrize(("name", "column"), [("x", lambda gain: 1.0), ("u", lambda gain: -gain)])

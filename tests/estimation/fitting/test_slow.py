@@ -123,6 +123,8 @@ def test_a_parameter_is_tracked_without_a_law():
         slow={"k": 3},
     )
     assert fit.slow.loc["k"].value.tolist() == pytest.approx(truth, rel=1e-5)
+    assert fit.predict(inputs={"flow": 1e-3}).bands.value.iloc[0] == pytest.approx(25, rel=1e-5)
+    assert fit.suggest_runs(1, {"flow": (1e-3, 1e-2)}).runs.flow.iloc[0] == pytest.approx(3e-3, rel=0.05)
     with pytest.raises(rk.InputError, match="needs a slow state with a law"):
         fit.forecast({"S": 20})
 

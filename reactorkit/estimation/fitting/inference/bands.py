@@ -233,10 +233,13 @@ def _cautions(fit: SolvedFit, bands: pd.DataFrame, derived: pd.DataFrame, own: S
             [*bands.index[bands.std_error.isna()].get_level_values(0), *derived.index[derived.std_error.isna()]]
         )
     )
+    slow = list(fit.setup.calendar.laws) if fit.setup.calendar else []
     cautions = {
         f"{listed(blank)} lacks an interval: it has no value near the estimates, or depends on what the data do not "
         "determine.": blank,
         f"{listed(own)} differs from run to run. It has its mean here, and its spread is in no interval.": own,
+        f"{listed(slow)} is as at the start of the record, unless inputs gives it. For the aged plant, use "
+        "forecast.": slow,
         "The fit does not explain its data within their noise. The intervals are widened for that scatter, but take "
         "the model as right.": fit.p_value is not None and fit.p_value < REJECTED_BELOW,
     }
@@ -254,14 +257,17 @@ def run_bands(
     def start(values: Values) -> State:
         return start_of(setup.model, experiment, experiment.conditions | values, fit.states[label], setup.solver)
 
+    def values_at(values: Values) -> np.ndarray:
+        return dense_run(start(values), experiment.with_values(values), end).values_of(slots)
+
     run = dense_run(start(near.values), experiment, end)
     centre, shared = run.values_of(slots), len(near.scales)
-    jacobian = near.jacobian(lambda values: dense_run(start(values), experiment, end).values_of(slots), centre)
+    jacobian = near.jacobian(values_at, centre)
     jacobian, of_own = np.split(jacobian, [shared], axis=-1)
     variances = np.zeros(centre.shape)
     if of_own.size:  # they follow the shared ones, and have an error of their own besides
         weights = np.array([(not m.outlier) / m.noise for m in experiment.measurements])
-        rows = near.jacobian(lambda values: weights * predict(start(values), experiment))
+        rows = near.jacobian(lambda values: weights * predict(start(values), experiment.with_values(values)))
         covariance = np.linalg.pinv(rows[:, shared:].T @ rows[:, shared:] + near.own_information())
         jacobian = jacobian - of_own @ covariance @ rows[:, shared:].T @ rows[:, :shared]
         variances = np.einsum("tni,ij,tnj->tn", of_own, covariance, of_own) * fit.error_factor**2

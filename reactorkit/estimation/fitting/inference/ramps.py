@@ -10,6 +10,7 @@ from reactorkit.estimation.fitting.solvers.interface import FitSolver
 from reactorkit.estimation.uncertainty import Uncertainty
 
 _NOTICEABLE = 0.3  # standard errors
+_RULED_OUT = 10  # times the sum of squares, as for a step test whose levels happen to rise
 
 
 def sampled_ramps(problem: FitSolver, uncertainty: Uncertainty) -> list[str]:
@@ -31,7 +32,10 @@ def sampled_ramps(problem: FitSolver, uncertainty: Uncertainty) -> list[str]:
             changes[-1] = (sloped - held) / [measurement.noise for measurement in experiment.measurements]
     used = np.concatenate([*changes, np.zeros(len(problem.priors))])[problem.informative()]
     shift = uncertainty.largest_shift(used) / (uncertainty.error_factor if uncertainty.error_factor > 0 else 1.0)
-    if shift <= _NOTICEABLE:
+    as_ramps = uncertainty.unabsorbed(problem.errors()[problem.informative()] + used)
+    if shift <= _NOTICEABLE or as_ramps @ as_ramps > _RULED_OUT * max(
+        uncertainty.sum_of_squares, len(used) * problem.setup.weighted
+    ):
         return []
     return [
         f"{listed(names)} looks like a ramp that was sampled, but is held from each value to the next. As a ramp it "

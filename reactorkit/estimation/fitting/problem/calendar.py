@@ -34,9 +34,12 @@ class Calendar:
         }
 
     def knots(self, name: str) -> dict[str, float]:
-        """The dates at which a name without a law has an unknown value, by the name of that."""
+        """The dates at which a name without a law has an unknown value, by the name of that.
+
+        The last has the name itself, and so is the value in the fitted model.
+        """
         dates = np.linspace(self.dates[0], self.dates[-1], self.pieces[name] + 1).tolist()
-        return {at_time(name, date, 6): date for date in dates}
+        return {at_time(name, date, 6): date for date in dates[:-1]} | {name: dates[-1]}
 
     def interpolation(self, shared: Sequence[str]) -> dict[str, np.ndarray]:
         """For each name without a law, the weights of the shared parameters in each run and at the end."""

@@ -1,5 +1,6 @@
 """Reads all the tables of a fit, and settles the noise and the dates of their runs."""
 
+import warnings
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -9,7 +10,7 @@ import numpy as np
 
 from reactorkit.core.analysis.initial import default_start
 from reactorkit.core.model.declaration import Model, Noise, noise_of
-from reactorkit.errors import InputError, listed, unknown_name
+from reactorkit.errors import InputError, SolveWarning, listed, unknown_name
 from reactorkit.estimation.fitting.problem.calendar import Calendar, calendar_of
 from reactorkit.estimation.fitting.problem.experiments import Experiment, Start
 from reactorkit.estimation.fitting.problem.table_runs import TableRuns, filled
@@ -114,7 +115,7 @@ def read_runs(
     given, guessed, notes = _settled_noise(model, tables.values(), noise, bias)
     levels = {n: noise_of(n, model, given) for t in tables.values() for n, c in t.columns.items() if filled(c).any()}
     readers = [
-        TableRuns(model, t, levels, start or default_start(model), are_steady=are_steady) for t in tables.values()
+        TableRuns(model, t, levels, start or default_start(model), bias, are_steady=are_steady) for t in tables.values()
     ]
     shifts, origin = (common := _shifts(model, readers)) or ([np.nan] * len(readers), None)
 
@@ -139,7 +140,9 @@ def read_runs(
             experiments[label] = replace(
                 experiment, label=label, date=sum(periods[label]) / 2 if label in periods else None
             )
-        notes += [*table.nominal_note(estimated), *reader.notes]
+        notes += [*table.nominal_note(estimated), *reader.cautions[:1], *reader.notes]
+        for caution in reader.cautions[:1]:
+            warnings.warn(caution, SolveWarning, stacklevel=4)
     calendar = None
     if common and len(periods) == len(experiments):
         down = np.vstack([reader.down + shift for reader, shift in zip(readers, shifts, strict=True)])

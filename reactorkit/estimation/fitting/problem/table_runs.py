@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -56,9 +56,17 @@ def filled(column: Column) -> np.ndarray:
 
 class TableRuns:
     def __init__(
-        self, model: Model, table: PlantTable, levels: Mapping[str, Noise | None], start: Start, *, are_steady: bool
+        self,
+        model: Model,
+        table: PlantTable,
+        levels: Mapping[str, Noise | None],
+        start: Start,
+        biased: Collection[str],
+        *,
+        are_steady: bool,
     ) -> None:
         self._model, self._table, self._start, self.notes = model, table, start, list(table.notes)
+        self._biased, self.cautions = set(biased), list[str]()
         self._levels = {name: levels[name] for name in table.columns if name in levels and not table.is_given(name)}
         self._noisy = {name: level for name in table.columns if name in model.values and (level := levels.get(name))}
         with table.noted_in_errors():
@@ -140,11 +148,16 @@ class TableRuns:
                 noise = float(self._noisy[name].of(value) if row is None or column.noise is None else column.noise[row])
                 noise = math.hypot(noise, 0.0 if row is None or column.carried is None else column.carried[row])
                 readings.append(Measurement(name, value, noise, time=time))
-        if len(readings) > MAX_VALUES:
-            raise InputError(
-                f"{listed(names)} has {len(readings):,} values in one run, and with a noise each is an unknown. The "
-                f"limit is {MAX_VALUES}. Give it no noise, write only its changes, or take the steady stretches."
+        if len(readings) > MAX_VALUES and (changing := [name for name in names if name in steps]):
+            finding = (
+                f"{listed(changing)} has {len(readings):,} values in one run, and the limit for reconciling them is "
+                f"{MAX_VALUES}. Write only its changes, or take the steady stretches."
             )
+            if not self._biased.isdisjoint(changing):
+                raise InputError(finding)
+            self.cautions.append(f"{finding} It is taken as exact, which may bias the estimates.")
+            names, readings = [n for n in names if n not in changing], [m for m in readings if m.name not in changing]
+            steps = experiment.steps
         measurements = sorted([*experiment.measurements, *readings], key=lambda m: m.time or 0.0)
         sampled = {name: points for name, points in experiment.sampled.items() if name not in names}
         blanks = [*experiment.blanks, *names]

@@ -247,14 +247,15 @@ class FitSolver(ABC):
         used, experiments = self.informative()[: len(self.runs)], self.setup.experiments
         dates = np.array([np.nan if e.date is None else e.date for e in experiments])[self.runs]
         times = np.array([np.nan if m.time is None else m.time for m in self.measurements])
-        largest = max(abs(m.value) / m.noise for m in self.measurements)
-        if not np.abs(self.residuals()[used]).max(initial=0.0) > 1e-4 * largest:
-            return []
+        errors, sizes = np.abs(self.residuals()), np.array([abs(m.value) / m.noise for m in self.measurements])
+        least = np.minimum(1e-4 * sizes, 0.1 if self.setup.weighted else np.inf)
         names, is_dynamic = np.array([m.name for m in self.measurements], dtype=object), np.isfinite(times)
         table = pd.DataFrame({"name": names, "is_dynamic": is_dynamic, "run": self.runs * is_dynamic})
         table = table.assign(time=np.where(is_dynamic, times, dates))[used].reset_index(drop=True).dropna()
         found = []
         for (name, kind), own in table.sort_values(["run", "time"]).groupby(["name", "is_dynamic"], sort=False):
+            if errors[used][own.index].max() <= least[used][own.index].max():
+                continue
             gaps = np.where(np.diff(own.run) == 0, np.diff(own.time), np.inf)
             has_noise = self.setup.weighted and name not in self.setup.estimated_noise
             found.append(Series(name, own.index.to_numpy(), gaps, bool(kind), has_noise))

@@ -21,7 +21,6 @@ from reactorkit.estimation.fitting.inference.design.factors import Factors, Leve
 from reactorkit.estimation.fitting.inference.sensitivities import Neighbourhood, Values
 from reactorkit.estimation.fitting.inference.solved import SolvedFit
 from reactorkit.estimation.fitting.problem.prediction import dense_run, predict, start_of
-from reactorkit.utils.labels import INITIAL
 
 CRITERIA = "D", "A", "E"
 VAGUE = 1e-3  # information on each coordinate, so that a first run can be compared with another
@@ -83,7 +82,7 @@ class Responder:
         )
 
     def _steady_jacobian(self, state: State) -> np.ndarray:
-        names, n = [name for name in self.near.values if not name.endswith(INITIAL)], len(state.x)
+        names, n = [name for name in self.near.values if name in state.model.values], len(state.x)
         full = reduced_jacobian(state, self._slots, names)
         gains = full[n:, n:] - full[n:, :n] @ np.linalg.solve(full[:n, :n], full[:n, n:])
         return (
