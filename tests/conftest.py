@@ -1,8 +1,10 @@
 import errno
 import itertools
+import json
 import math
 import os
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
@@ -74,3 +76,25 @@ def fill_disk(monkeypatch):
         monkeypatch.setattr(os, "fsync", sync)
 
     return fill
+
+
+@pytest.fixture(scope="module")
+def scheduler(tmp_path_factory):
+    """A real scheduler and two workers, each a process of its own, on loopback."""
+    folder = tmp_path_factory.mktemp("dask")
+    common = ["--host", "127.0.0.1", "--no-dashboard", "--scheduler-file", str(folder / "scheduler.json")]
+    commands = [["scheduler", "--port", "0"], ["worker", "--nworkers", "2", "--nthreads", "2"]]
+    path = os.pathsep.join(map(str, (Path(__file__).parent, Path(rk.__file__).parents[1])))
+    options = {"cwd": folder, "env": os.environ | {"PYTHONPATH": path}, "stderr": subprocess.DEVNULL}
+    local = ["--dashboard-address", "127.0.0.1:0"]
+    processes = [subprocess.Popen([sys.executable, "-m", "dask", *c, *common, *local], **options) for c in commands]
+    try:
+        from distributed import Client
+
+        with Client(scheduler_file=folder / "scheduler.json", set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=60)
+        yield json.loads((folder / "scheduler.json").read_text())["address"]
+    finally:
+        for process in reversed(processes):
+            process.terminate()
+            process.wait(60)

@@ -37,12 +37,13 @@ def row_keys(
 ) -> RowKeys:
     """`others` are the columns that have no heading, and that no tag skips."""
     run = next((n for n, heading in headings.items() if heading.name == RUN and not heading.is_quantity), None)
-    labels, rows, dates = None if run is None else cells.columns[run], options.rows, None
+    labels, rows = None if run is None else cells.columns[run], options.rows
     timing = found = find_times(model, cells, headings, others, options)
     is_one_run_a_row = labels is not None and len(labels.unique()) == len(cells) and labels[-1].as_py() != ""
     if rows == "steady" or (timing.is_stamped and not timing.is_elapsed and is_one_run_a_row and rows is None):
-        timing, dates = Timing(), _dates(model, cells, headings, others, options, timing)
+        timing, (dates, dating) = Timing(), _dates(model, cells, headings, others, options, timing)
     else:
+        dates, dating = None, timing.columns
         cells.refuse_formulas(timing.columns or [n for n in others if time_header(cells.header[n])])
     if rows == "dynamic" and not timing.columns:
         raise InputError(f"{cells.where} has no times, so its rows cannot be dynamic. Name a column 'time'.")
@@ -53,7 +54,7 @@ def row_keys(
         "Taken as the time": [timing.finding] * bool(timing.finding),
         "Unit of the times, assumed": [model.time_unit] * bool(is_bare and model.time_unit),
     }
-    texts, used = None if labels is None else labels.to_numpy(zero_copy_only=False), {*timing.columns, run} - {None}
+    texts, used = None if labels is None else labels.to_numpy(zero_copy_only=False), {*dating, run} - {None}
     return RowKeys(texts, clock, dates, used, found.has_format, reader, assumption, findings)  # type: ignore[arg-type]
 
 
@@ -80,13 +81,16 @@ def _dates(
     others: Sequence[int],
     options: ReadOptions,
     found: Timing,
-) -> Clock | None:
-    """Few jobs need them, so dates that cannot be read are none. A model without a unit of time gets them in days."""
+) -> tuple[Clock | None, Sequence[int]]:
+    """With their columns. Few jobs need them, so dates that cannot be read are none.
+
+    A model without a unit of time gets them in days.
+    """
     cells, model = replace(cells, columns=list(cells.columns)), copy.copy(model)
     with contextlib.suppress(InputError):
         if not found.columns:
             found = find_times(model, cells, headings, others, options.model_copy(update={"rows": None}))
         model.time_unit = model.time_unit or "d" * found.is_stamped
         reader = NumberReader(cells, found.columns, options.mark, options.words)
-        return _clock(model, cells, headings, found, reader, options)[0]
-    return None
+        return _clock(model, cells, headings, found, reader, options)[0], found.columns
+    return None, ()

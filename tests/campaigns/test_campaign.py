@@ -1,8 +1,4 @@
-import json
 import math
-import os
-import subprocess
-import sys
 import threading
 from functools import partial
 from pathlib import Path
@@ -154,28 +150,6 @@ def test_failed_solves_are_counted_and_explained():
     with pytest.warns(rk.SolveWarning, match="failed solves in 2 of 2 runs.*the limit on x"):
         result = compare({"mpc": impossible}, runs=2, workers=1)
     assert result.to_frame().failed_solves.tolist() == [3, 3]
-
-
-@pytest.fixture(scope="module")
-def scheduler(tmp_path_factory):
-    """A real scheduler and two workers, each a process of its own, on loopback."""
-    folder = tmp_path_factory.mktemp("dask")
-    common = ["--host", "127.0.0.1", "--no-dashboard", "--scheduler-file", str(folder / "scheduler.json")]
-    commands = [["scheduler", "--port", "0"], ["worker", "--nworkers", "2", "--nthreads", "2"]]
-    path = os.pathsep.join(map(str, (TESTS, Path(rk.__file__).parents[1])))
-    options = {"cwd": folder, "env": os.environ | {"PYTHONPATH": path}, "stderr": subprocess.DEVNULL}
-    local = ["--dashboard-address", "127.0.0.1:0"]
-    processes = [subprocess.Popen([sys.executable, "-m", "dask", *c, *common, *local], **options) for c in commands]
-    try:
-        from distributed import Client
-
-        with Client(scheduler_file=folder / "scheduler.json", set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=60)
-        yield json.loads((folder / "scheduler.json").read_text())["address"]
-    finally:
-        for process in reversed(processes):
-            process.terminate()
-            process.wait(60)
 
 
 @pytest.mark.slow

@@ -51,7 +51,25 @@ def optimum():
     return rk.optimize(vessel(), duration=2, intervals=2, ramps=["u"], cost=cost)
 
 
+@cache
+def dated_fit():
+    """x = gain u, whose gain is 2 at first and fades by 2% a day. The error of x drifts, and u is noisy too."""
+    m = pyo.ConcreteModel()
+    m.t = ContinuousSet(bounds=(0, 1))
+    m.x, m.gain, m.u = pyo.Var(m.t), pyo.Var(m.t, initialize=2), pyo.Var(m.t, bounds=(0, 4), initialize=1)
+    m.dx, m.dgain, m.fade = DerivativeVar(m.x), DerivativeVar(m.gain), pyo.Param(initialize=0.01, mutable=True)
+    m.balance = pyo.Constraint(m.t, rule=lambda m, t: m.dx[t] == 100 * (m.gain[t] * m.u[t] - m.x[t]))
+    m.ageing = pyo.Constraint(m.t, rule=lambda m, t: m.dgain[t] == -m.fade * m.gain[t])
+    model, days = rk.Model(m, inputs=["u"], units={"t": "d"}), np.arange(20.0)
+    u = 1 + days % 3
+    table = pd.DataFrame({"time": days, "u": u, "x": 2 * np.exp(-0.02 * days) * u + 1e-3 * np.sin(days / 2)})
+    options = {"noise": {"x": "estimate", "u": 1e-5}, "bias": {"x": 1e-5}, "slow": ["gain"]}
+    return rk.fit(model, rk.read_table(model, table, rows="steady"), estimate=["fade"], **options)
+
+
 RESULTS = {
+    "dated-fit": (dated_fit, lambda r: r.slow.value.iloc[-1], 2 * math.exp(-0.38)),
+    "forecast": (lambda: dated_fit().forecast({"x": 2}), lambda r: r.end.value["date"], math.log(4) / 0.02),
     "trajectory": (trajectory, lambda r: rk.simulate(r.model, duration=2).final["x"], 2.5),
     "run": (run, lambda r: r.set_point("x").loc[1.5], 3),
     "optimum": (optimum, lambda r: rk.simulate(r.model, duration=2, inputs=r.inputs).final["x"], 2.5),

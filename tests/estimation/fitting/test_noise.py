@@ -168,6 +168,7 @@ def test_a_drift_widens_every_kind_of_interval(tmp_path):
     assert fit.parameters.std_error.tolist() == pytest.approx(true_errors, rel=0.25)
     assert fit.sensors.autocorrelation["x"] == pytest.approx(0.9, abs=0.04)
     assert fit.p_value > 0.01
+    assert not any("skipped" in note for note in fit.notes)
     for intervals in fit.profile(), fit.bootstrap(100, workers=1):
         widths = intervals.parameters.ci95_upper - intervals.parameters.ci95_lower
         assert (widths / 4).tolist() == pytest.approx(true_errors, rel=0.35)

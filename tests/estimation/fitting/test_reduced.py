@@ -175,12 +175,15 @@ def test_an_oscillation_is_fitted_from_its_start_on():
     assert fit.parameters.value.tolist() == pytest.approx([1.0, 0.8], rel=2e-3)
 
 
-def test_workers_share_the_runs_and_change_nothing(reduced):
+@pytest.mark.slow
+@pytest.mark.parametrize("where", ["workers", "scheduler"])
+def test_workers_share_the_runs_and_change_nothing(reduced, where, request):
     reduced()
+    options = {"scheduler": request.getfixturevalue("scheduler")} if where == "scheduler" else {"workers": 2}
     times, random, shares = np.linspace(0.5, 5, 10), np.random.default_rng(0), []
     runs = {str(n): pd.DataFrame({"time": times, "A": random.normal(np.exp(-1.5 * times), 0.01)}) for n in range(4)}
     alone = rk.fit(series_batch(), runs, estimate=["k1"], noise={"A": 0.01})
-    shared = rk.fit(series_batch(), runs, estimate=["k1"], noise={"A": 0.01}, workers=2, progress=shares.append)
+    shared = rk.fit(series_batch(), runs, estimate=["k1"], noise={"A": 0.01}, progress=shares.append, **options)
     pd.testing.assert_frame_equal(shared.parameters, alone.parameters)
     assert shares == sorted(shares)
     assert 0 < shares[0] < shares[-1] == 1
