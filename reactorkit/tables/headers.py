@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from reactorkit.core.model.declaration import Model
 from reactorkit.errors import InputError, unknown_name
 from reactorkit.tables.cells import Cells, mask, no_data
-from reactorkit.tables.layout import ROLES, Layout, layout_of
+from reactorkit.tables.layout import ROLES, TIMES, Layout, layout_of
 from reactorkit.tables.numbers import is_reading, is_status
 from reactorkit.tables.time_headers import is_time_header, time_header
 from reactorkit.tables.timestamps import is_timestamp, looks_like_timestamps
@@ -121,7 +121,7 @@ class Headers:
         keys = [_key(spellings(text)[-1][0]) for text in row]
         given = {n: self._roles.get(key) for n, key in enumerate(keys) if key in self._roles or key in self._tags}
         layout = layout_of(keys, given)
-        if layout and not (given or layout.sampled or layout.reported or any(map(is_role, row))):
+        if layout and not (given or layout.sampled or layout.reported or any(map(is_role, row)) or {*keys} & {*TIMES}):
             return None  # without times, as a list of an instrument's settings is
         return (
             layout if layout and not any((h := self.heading(text)) and h.is_quantity for text in row if text) else None
@@ -147,6 +147,11 @@ class Headers:
         found = {n: heading for n, text in enumerate(cells.header) if (heading := self.heading(text))}
         names: dict[str, int] = {}
         for n, heading in found.items():
+            if heading.is_quantity and self._has_tags(cells, n):
+                raise InputError(
+                    f"{cells.where} seems to have a row for each tag and time, under headers that are not known. Map "
+                    "them with tags, as in tags={'Its header of the tags': 'tag', 'That of the values': 'value'}."
+                )
             if names.setdefault(heading.name, n) != n and heading.name != DATE:
                 both = f"{cells.header[names[heading.name]]!r} and {cells.header[n]!r}"
                 raise InputError(f"{cells.where} has two columns for {heading.name}, {both}. Remove one.")
@@ -160,6 +165,12 @@ class Headers:
                 "tag and time, map its headers to 'tag' and 'value' too."
             )
         return found
+
+    def _has_tags(self, cells: Cells, column: int) -> bool:
+        """Whether a row of a table in long form has been taken for the header."""
+        if not (any(map(is_timestamp, cells.header)) and any(map(is_reading, cells.header))):
+            return False
+        return any((h := self.heading(text)) and h.is_quantity for text in cells.columns[column][:50].to_pylist())
 
     def check(self, names: Collection[str], unknown: Sequence[str], where: str, roles: Collection[str] = ()) -> None:
         """That the `names` are no profiles, and that none of the `unknown` headers is a misspelt one."""

@@ -10,20 +10,24 @@ _WHEN = r"_?(time|date|date_?/?_?time|time_?stamp|at|on)"
 _PATTERNS = {
     "tag": (
         r"(pi_?|opc_?)?(tag|point|item|signal|sensor|channel|variable|parameter|analysis|analyte|component|test|"
-        r"property|measurement|quantity|metric|species|node|instrument)(_?(name|id|code|path|key))?|name|"
+        r"property|measurement|quantity|metric|species|node|instrument)(_?(name|id|code|path|key))?|name|path|"
         r"messstelle|mess(gr(ö|oe)(ß|ss)e|punkt)"
     ),
     "place": r"sampl(e|ing)_?(point|location|station|source)|stream|location",
-    "value": r"(tag_?|measured_?|numeric_?|result_?|raw_?)?(value|val)|result|reading|(mess)?wert|valeur|valor|valore",
-    "quality": quality.HEADER.pattern,
-    "unit": r"(eng(ineering)?_?|result_?)?units?(_of_measure)?|uom|eu|einheit",
+    "value": (
+        r"((tag|measured|numeric|float|result|raw|ip_trend)_?)?(value|val)|result|reading|formatted_entry|(mess)?wert|"
+        r"valeur|valor|valore"
+    ),
+    "quality": rf"{quality.HEADER.pattern}|quality_?detail|confidence|data_?integrity|ip_trend_qstatus",
+    "unit": r"(eng(ineering)?_?|result_?)?units?(_?(of_?measure(ment)?|abbreviation|symbol))?|uom|eu|einheit",
     "sampled": rf"(sampl(e|ing)|collection|source){_WHEN}|((date|time)_?)?(sampled|collected|taken)({_WHEN})?",
     "reported": (
         rf"(report(ing)?|result|analysis|entry|server|release|approval){_WHEN}|"
         rf"((date|time)_?)?(reported|analy[sz]ed|authori[sz]ed|approved|entered|received|released|completed)({_WHEN})?"
     ),
 }
-ROLES = "tag", "value", "quality", "unit"  # to which a user's tag may map a header
+TIMES = "ts", "t_stamp", "ip_trend_time"  # headers that say so only in such a table
+ROLES = "tag", "place", "value", "quality", "unit"  # to which a user's tag may map a header
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,7 @@ from reactorkit.tables.numbers import is_reading
 from reactorkit.tables.timestamps import looks_like_timestamps
 
 MAX_ROWS = 30_000_000
+_SIGNS = "<", "<=", "≤", ">", ">=", "≥"
 _BETWEEN = "\x1f"  # the cells that are joined into a key
 
 
@@ -86,6 +87,7 @@ class LongRows:
                 f"with a tag. Its header is {listed([repr(text[:30]) for text in cells.header], 8)}."
             )
         self.unused = [n for n, text in enumerate(cells.header) if n in others and text and n not in self.key_columns]
+        self._others = self.unused
 
     def _tagged(self, key: str) -> int:
         """Its number among the `tags`, or -1."""
@@ -119,8 +121,18 @@ class LongRows:
         which = np.array([self._found[key] for key in keys], dtype=np.int16)[codes]
         kept = which >= 0
         columns = [_joined(cells, self.key_columns), *(cells.columns[n] for n in layout.quality)]
-        numbers, values = cells.row_numbers[kept].astype(np.int32), cells.columns[layout.value[0]].filter(kept)
+        numbers, values = cells.row_numbers[kept].astype(np.int32), self._values(cells).filter(kept)
         return [numbers, which[kept], values, *(column.filter(kept).dictionary_encode() for column in columns)]
+
+    def _values(self, cells: Cells) -> Any:
+        """A laboratory may keep the sign of a detection limit in a column of its own."""
+        values = cells.columns[self.layout.value[0]]
+        for n in self._others:
+            if pc.any(is_sign := pc.is_in(cells.columns[n], pa.array(_SIGNS))).as_py():
+                is_sign = pc.and_(is_sign, pc.invert(pc.match_substring_regex(values, "^[<>≤≥]")))
+                values = pc.if_else(is_sign, pc.binary_join_element_wise(cells.columns[n], values, ""), values)
+                self.unused = [other for other in self.unused if other != n]
+        return values
 
     def key_cells(self, keys: np.ndarray, numbers: np.ndarray) -> Cells:
         """The labels and times of these keys, as a table. A laboratory's own headers become the usual ones."""

@@ -1,5 +1,7 @@
 """Turns a table with a row for each tag and time into one with a column for each name."""
 
+import re
+import warnings
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -26,6 +28,8 @@ from reactorkit.utils.labels import ADDED, INITIAL
 from reactorkit.utils.units import convert
 
 MAX_CELLS = 25_000_000  # above which the times are rounded, so that tags share their rows
+_MANY_REPLICATES = 0.1  # of a tag's values
+_MAY_MATTER = re.compile(r"qual|status|flag|valid|units|uom|scale|factor|dilution", re.IGNORECASE)
 _STEPS = 0.001, 0.01, 0.1, 1, 2, 5, 10, 30, 60, 120, 300, 600, 1800, 3600  # seconds
 
 
@@ -125,7 +129,9 @@ class _Pivot:
                 is_new = ~table.duplicated().to_numpy() | name.endswith(ADDED)
                 self._left_out[name] += Counter({"repeated": int((~is_new & np.isfinite(column.values)).sum())})
                 found[name] = indices[is_new], replace(column, values=column.values[is_new], below=column.below[is_new])
-                keys = keys[is_new] + count * table[is_new].groupby("key").cumcount().to_numpy()
+                replicates = table[is_new].groupby("key").cumcount().to_numpy()
+                keys = keys[is_new] + count * replicates
+                self._warn_of_replicates(name, int(np.count_nonzero(replicates)), len(keys))
             places[name] = keys
         firsts = np.full(max(int(keys.max()) for keys in places.values()) + 1, np.iinfo(np.int32).max, np.int32)
         for name, keys in places.items():
@@ -142,6 +148,15 @@ class _Pivot:
         position = np.zeros(len(firsts), np.int32)
         position[used] = np.arange(len(used))
         return {name: position[keys] for name, keys in places.items()}, keyed, cells.row_numbers
+
+    def _warn_of_replicates(self, name: str, count: int, total: int) -> None:
+        if self._rows.unused and count > _MANY_REPLICATES * total and not name.endswith(ADDED):
+            headers = listed([repr(self._rows.first.header[n][:30]) for n in self._rows.unused], 6)
+            warnings.warn(
+                f"{self._where}: {count:,} values of {name} have the time of another, and count as replicates. If "
+                f"{headers} tells different samples apart, map it to 'place' with a tag. If not, map it to nothing.",
+                stacklevel=2,
+            )
 
     def _rounded(self, keys: RowKeys, names: int) -> np.ndarray:
         """The times, on the finest grid on which the table is within its limit."""
@@ -201,6 +216,12 @@ class _Pivot:
             for name, causes in self._left_out.items()
             if causes
         ]
+        if doubtful := [repr(header[n][:30]) for n in rows.unused if _MAY_MATTER.search(header[n])]:
+            warnings.warn(
+                f"{self._where}: the column {listed(doubtful)} is skipped, but may bear on the values. Map it to "
+                "'quality' or 'unit' with a tag, or to nothing.",
+                stacklevel=2,
+            )
         reported = [repr(header[n]) for n in rows.layout.reported]
         parts = {
             "Sections skipped": rows.first.other_sections,

@@ -226,3 +226,34 @@ def test_settings_above_a_wide_table_and_a_flow_called_q_are_no_part_of_it(model
 def test_a_row_with_two_names_is_no_header(model, tmp_path):
     (path := tmp_path / "lab.csv").write_text("Stream,Test,Sampled,Result\nflow,A,2025-01-01 10:00,1.5\n")
     assert rk.read_table(model, path).to_frame().to_dict("list") == {"A": [1.5]}
+
+
+@pytest.mark.parametrize(
+    "headers",
+    [
+        "TS,NAME,VALUE,STATUS",
+        "t_stamp,tagpath,floatvalue,dataintegrity",
+        "IP_TREND_TIME,NAME,IP_TREND_VALUE,IP_TREND_QSTATUS",
+        "DateTime,path,Value,QualityDetail",
+    ],
+)
+def test_the_headers_of_other_historians(model, headers):
+    rows = long_form().assign(Quality=192)
+    rows.loc[2, ["Value", "Quality"]] = 999, 24
+    table = rk.read_table(model, rows.set_axis(headers.split(","), axis=1), tags=TAGS)
+    same(table, EXPECTED.assign(A=EXPECTED.A.where(EXPECTED.A > 0)))
+
+
+def test_a_column_that_may_change_the_values_is_never_skipped_silently(model, tmp_path):
+    rows = pd.DataFrame({"Analysis": "A", "Sampled": STAMPS[:2], "Operator": ["", "<"], "Result": [4, 0.5]})
+    assert rk.read_table(model, rows).columns["A"].below.tolist() == [False, True]
+    with pytest.warns(UserWarning, match="'Dilution' is skipped"):
+        rk.read_table(model, rows.assign(Dilution=10))
+    both = pd.concat([rows.assign(Bottle="Feed", Result=9.0), rows.assign(Bottle="Product")])
+    with pytest.warns(UserWarning, match="If 'Bottle' tells different samples apart"):
+        rk.read_table(model, both)
+    table = rk.read_table(model, both, tags={"Bottle": "place", "Feed/A": None, "Product/A": "A"})
+    assert table.columns["A"].values.tolist() == [4, 0.5]
+    long_form().set_axis(["Wann", "Was", "Wieviel"], axis=1).to_csv(tmp_path / "log.csv", index=False)
+    with pytest.raises(rk.InputError, match="seems to have a row for each tag and time"):
+        rk.read_table(model, tmp_path / "log.csv", tags=TAGS)

@@ -218,3 +218,13 @@ def test_independent_noise_is_left_alone():
 def test_mistakes_are_named(options, message):
     with pytest.raises(rk.InputError, match=message):
         rk.fit(lag(), pd.DataFrame({"u": [1, 2, 3], "x": [1, 2, 3]}), estimate=["gain"], **options)
+
+
+def test_a_relative_noise_of_a_condition_does_not_favour_its_low_readings():
+    """Weights from the readings would make the gain 2% high, which is 6 standard errors."""
+    random = np.random.default_rng(0)
+    u = random.uniform(1, 3, 1000)
+    runs = pd.DataFrame({"u": u * random.normal(1, 0.1, 1000), "x": random.normal(1.5 * u, 0.005)})
+    gain = rk.fit(lag(), runs, estimate=["gain"], noise={"x": 0.005, "u": rk.Noise(1e-3, relative=0.1)}).parameters
+    assert gain.value["gain"] == pytest.approx(1 / np.mean(runs.u / runs.x), rel=1e-3)
+    assert abs(gain.value["gain"] - 1.5) < 3 * gain.std_error["gain"]

@@ -187,3 +187,18 @@ def test_workers_share_the_runs_and_change_nothing(reduced, where, request):
     pd.testing.assert_frame_equal(shared.parameters, alone.parameters)
     assert shares == sorted(shares)
     assert 0 < shares[0] < shares[-1] == 1
+
+
+def test_many_runs_on_two_branches_begin_from_a_few():
+    """At the guesses, some of the cold runs have no cold steady state."""
+    m = pyo.ConcreteModel()
+    m.A, m.T = pyo.Var(initialize=500, bounds=(0, None)), pyo.Var(initialize=350)
+    m.Tc, m.k0, m.U = (pyo.Param(initialize=v, mutable=True, within=pyo.PositiveReals) for v in (300, 1.4e9, 0.033))
+    rate = m.k0 * pyo.exp(-8750 / m.T) * m.A
+    m.mass = pyo.Constraint(expr=rate == (1000 - m.A) / 60)
+    m.heat = pyo.Constraint(expr=(350 - m.T) / 60 + 0.209 * rate == m.U * (m.T - m.Tc))
+    kelvin = np.append(np.linspace(320, 332, 600), np.linspace(380, 400, 600))
+    a = 1000 / (1 + 60 * 1.2e9 * np.exp(-8750 / kelvin))
+    runs = pd.DataFrame({"Tc": kelvin - (350 - kelvin + 0.209 * (1000 - a)) / 60 / 0.0349, "T": kelvin, "A": a})
+    fit = rk.fit(rk.Model(m, inputs=["Tc"]), runs, estimate=["k0", "U"], noise={"T": 0.3, "A": 3})
+    assert fit.parameters.value.tolist() == pytest.approx([1.2e9, 0.0349], rel=1e-5)

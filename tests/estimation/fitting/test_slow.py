@@ -96,6 +96,17 @@ def test_a_forecast_takes_any_limit_and_says_when_none_is_met(fit):
         fit.forecast({"S": -5})
 
 
+def test_a_forecast_looks_past_the_last_timestamp_and_refuses_reversed_limits(fit):
+    assert fit.forecast(limits={"S": (None, 200)}, duration="1000 years").notes[0].startswith("No limit is met")
+    with pytest.raises(rk.InputError, match="Swap them"):
+        fit.forecast(limits={"S": (60, 10)})
+
+
+def test_a_guess_that_spends_the_catalyst_at_once_is_left_behind():
+    fit = rk.fit(enzyme().with_values(kd=1e-2), weekly_runs()[0], noise={"S": 0.3}, slow=["a"])
+    assert fit.parameters.value.tolist() == pytest.approx(closed_form()[0], rel=1e-4)
+
+
 def test_a_law_that_depends_on_the_fast_states_and_held_out_runs():
     runs, times = weekly_runs()
 

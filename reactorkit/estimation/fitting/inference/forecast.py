@@ -105,6 +105,8 @@ def _limits(fit: SolvedFit, limits: Limits | None, free: Sequence[str]) -> pd.Da
         lowest, highest = (
             sign * math.inf if e is None else finite(name, e) for sign, e in zip((-1, 1), ends, strict=True)
         )
+        if not lowest < highest:
+            raise InputError(f"The limits of {name} must be (lowest, highest), not {ends!r}. Swap them.")
         rows[fit.model.equations.full_name(name)] = lowest, highest
     return pd.DataFrame(list(rows.values()), pd.Index(rows, name="name", dtype=str), ["lowest", "highest"], float)
 
@@ -199,9 +201,9 @@ def _in_words(fit: SolvedFit, end: pd.DataFrame, limit: tuple[str, float] | None
     assert calendar is not None
 
     def shown(date: float) -> str:
-        if calendar.origin is None or not abs(date) < 100 * max(calendar.ends, length):
-            return f"t = {date:.4g} {unit}".rstrip()
         first, moment = moments_from(calendar.origin, [0.0, date], unit)
+        if not isinstance(moment, pd.Timestamp):
+            return f"t = {date:.4g} {unit}".rstrip()
         return moment.strftime("%Y-%m-%d" if abs(moment - first) > pd.Timedelta(days=20) else "%Y-%m-%d %H:%M")
 
     if limit is None:

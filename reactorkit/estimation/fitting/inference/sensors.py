@@ -39,8 +39,8 @@ def noise_notes(fit: SolvedFit) -> Iterator[str]:
         names = listed([f"{name} ({correlation:.2f})" for name, (correlation, _) in fit.drifts.items()], 6)
         yield (
             f"Successive residuals are alike{f', with the autocorrelation of {names}' * bool(fit.drifts)}: the noise "
-            f"drifts, or the model lacks something. The standard errors allow for a drift, which makes them up to "
-            f"{fit.widening:.2g} times as large, and so does the test. That cannot make up for a wrong model."
+            f"drifts, or the model lacks something. The standard errors allow for a drift, which multiplies them by up "
+            f"to {fit.widening:.2g}, and so does the test. That cannot make up for a wrong model."
         )
     residuals = fit.residuals[~fit.residuals.outlier & ~fit.residuals.below_limit]
     undated = residuals.run.isin([e.label for e in setup.experiments if not e.start and e.date is None])

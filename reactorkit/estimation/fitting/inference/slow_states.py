@@ -4,10 +4,9 @@ import numpy as np
 import pandas as pd
 
 from reactorkit.estimation.fitting.solvers.interface import FitSolver
+from reactorkit.estimation.fitting.solvers.reduced.ageing import FAST
 from reactorkit.estimation.fitting.solvers.reduced.solver import ReducedSolver
 from reactorkit.estimation.uncertainty import Uncertainty
-
-_FAST = 0.15  # of its size, within one cell of time
 
 
 def slow_history(problem: FitSolver, uncertainty: Uncertainty) -> tuple[pd.DataFrame, list[str], list[str]]:
@@ -25,4 +24,4 @@ def slow_history(problem: FitSolver, uncertainty: Uncertainty) -> tuple[pd.DataF
     unit, last = model.time_unit, ", ".join(f"{n} {v:.3g}" for n, v in zip(names[:6], aged.values[-1], strict=False))
     note = f"At the end of the record, after {calendar.edges[-1]:.5g} {unit} on stream: {last}.".replace("  ", " ")
     warning = f"A slow state changes by {aged.fastest:.0%} within a 150th of the record, so its law is followed poorly."
-    return table, [note], [f"{warning} Fit a shorter record, or dynamic runs."] * (aged.fastest > _FAST)
+    return table, [note], [f"{warning} Guess a slower rate, or fit a shorter record."] * (aged.fastest > FAST)

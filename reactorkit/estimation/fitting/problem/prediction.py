@@ -37,6 +37,16 @@ def with_states(state: State, values: Mapping[str, float], suffix: str = INITIAL
     return State(state.model, x, state.z, state.known)
 
 
+def as_measured(state: State, experiment: Experiment) -> State:
+    """Where there are several steady states, the first readings say which one the plant was in."""
+    readings, equations = {m.name: m.value for m in reversed(experiment.measurements)}, state.model.equations
+    if equations.states:
+        return with_states(state, readings, "")
+    read = [readings.get(s.label, np.nan) for s in equations.algebraics]
+    is_usable = [s.lower < value < s.upper and value != 0 for s, value in zip(equations.algebraics, read, strict=True)]
+    return State(state.model, state.x, np.where(is_usable, read, state.z), state.known)
+
+
 def needs_steady_state(model: Model, experiment: Experiment, values: Mapping[str, object]) -> bool:
     if experiment.start != "steady":
         return experiment.start is None

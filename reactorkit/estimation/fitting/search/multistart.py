@@ -4,6 +4,7 @@ import contextlib
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -23,10 +24,11 @@ from reactorkit.estimation.fitting.search.magnitudes import (
 from reactorkit.estimation.fitting.search.outliers import solve_robustly, trimmed_cost
 from reactorkit.estimation.fitting.solvers.choice import SMALL, solver_for, suits_the_nlp
 from reactorkit.estimation.fitting.solvers.interface import FitSolver
+from reactorkit.estimation.fitting.solvers.reduced.ageing import FAST
 from reactorkit.estimation.fitting.solvers.reduced.solver import ReducedSolver
 
 MAX_STARTS = 1000
-_FEW_RUNS, _FEWEST_TIMES = 24, 8
+_FEW_RUNS, _MANY_RUNS, _FEWEST_TIMES = 24, 200, 8
 _WORTH_A_TRY = 15 * SMALL  # variables, of an NLP that may do better
 # Where there are no bounds to fill: factors for a logarithm, and multiples of the scale for another parameter.
 _FACTOR, _ENERGY_FACTOR, _SCALES = 100, 3, 3
@@ -54,12 +56,17 @@ def _other_starts(setup: Setup, number: int, seed: int) -> Iterator[Estimates]:
 def _from_a_part(problem: FitSolver) -> Estimates | None:
     """A large fit begins where that of a few of its steady runs, and of the start of its dynamic ones, ends."""
     setup = problem.setup
-    if not isinstance(problem, ReducedSolver) or not problem.is_large or setup.calendar:
-        return None
     steady, dynamic = ([e for e in setup.experiments if bool(e.start) == kind] for kind in (False, True))
+    if not isinstance(problem, ReducedSolver) or setup.calendar or not (problem.is_large or len(steady) > _MANY_RUNS):
+        return None
     parts = [*steady[:: max(1, len(steady) // _FEW_RUNS)], *(e.first_part(1 / 8) for e in dynamic[:_FEW_RUNS])]
+    smaller = replace(setup, experiments=parts)
     with contextlib.suppress(SolveError):
-        (part := ReducedSolver(replace(setup, experiments=parts), Estimates())).solve()
+        part: FitSolver
+        if dynamic or not suits_the_nlp(smaller, SMALL):
+            (part := ReducedSolver(smaller, Estimates())).solve()
+        else:  # a small model, for which every other way is quick too
+            part = search(solver_for(smaller, Estimates()), 1, 0, robust=False)[0]
         if not has_run_off(part):
             return Estimates(part.values(part.shared))
     return None
@@ -78,8 +85,30 @@ def _from_growing_horizons(problem: FitSolver) -> Estimates | None:
     return start if start.shared else None
 
 
+def _ageing_less(problem: FitSolver) -> Estimates | None:
+    """Guesses that spend a slow state at once mislead the search. One parameter is then decades too large."""
+
+    def is_too_fast() -> bool:
+        try:
+            return isinstance(problem, ReducedSolver) and problem.aged is not None and problem.aged.fastest > FAST
+        except SolveError:
+            return True
+
+    if problem.setup.calendar and problem.setup.calendar.laws and is_too_fast():
+        guesses = problem.shared.coordinates.guesses
+        for factor, unknown in product((1e-3, 1e-6, 1e-9), problem.setup.shared):
+            start = Estimates({unknown.name: float(np.clip(factor * guesses[unknown.name], *unknown.bounds))})
+            problem.initialise(start)
+            if not is_too_fast():
+                return start
+        problem.initialise(Estimates())
+    return None
+
+
 def _starts(problem: FitSolver, number: int, seed: int) -> Iterator[Estimates | None]:
-    yield _from_a_part(problem)  # or else the problem has the guesses already
+    yield (better := _from_a_part(problem) or _ageing_less(problem))  # or else the problem has the guesses already
+    if better and problem.solution is None:
+        yield Estimates()
     setup = problem.setup
     if grown := _from_growing_horizons(problem):
         yield grown
@@ -139,4 +168,12 @@ def _searched(problem: FitSolver, starts: int, seed: int, *, robust: bool) -> tu
         rows.append(row(problem := other))
     if problem.solution is None:
         raise SolveError(f"All {starts} starts failed. The first: {first_error}" if starts > 1 else str(first_error))
+    if problem.setup.measured_conditions and is_poor(problem):  # far from the optimum, they may have gone astray
+        found, cost = problem.solution, row(problem)["cost"]
+        with contextlib.suppress(SolveError):
+            problem.initialise(Estimates(problem.values(problem.shared)))
+            solve(problem)
+            if row(problem)["cost"] < 0.9 * cost:
+                found, rows = problem.solution, [*rows, row(problem)]
+        problem.restore(found)
     return problem, pd.DataFrame(rows).rename_axis("start")

@@ -47,13 +47,15 @@ def settle_noise(problem: FitSolver) -> None:
     A relative noise is taken from the predictions. Taken from the readings, it would favour the low ones.
     """
     setup, rows = problem.setup, _rows_by_name(problem)
-    levels = {name: noise_of(name, setup.model, setup.noise) for name in rows if name not in setup.measured_conditions}
+    levels = {name: noise_of(name, setup.model, setup.noise) for name in rows}
     for _ in range(_MOST_ESTIMATES if setup.estimated_noise else _MOST_ROUNDS):
         values, before, is_below = np.array([(m.value, m.noise, m.below) for m in problem.measurements]).T
         noises, predicted, factors = before.copy(), values + before * problem.residuals(), _factors(problem)
         for name, level in levels.items():
             if level and level.relative:
                 own = rows[name][is_below[rows[name]] == 0]
+                if name in setup.measured_conditions:  # an analysis that is carried forward keeps its larger noise
+                    own = own[before[own] <= level.near(values[own], np.inf)]
                 noises[own] = level.near(values[own], predicted[own])
         for name, factor in factors.items():
             noises[rows[name]] *= factor

@@ -14,7 +14,7 @@ from reactorkit.estimation.drift import Series
 from reactorkit.estimation.fitting.problem.coordinates import Coordinates
 from reactorkit.estimation.fitting.problem.experiments import Measurement
 from reactorkit.estimation.fitting.problem.meshes import first_mesh, variables_on
-from reactorkit.estimation.fitting.problem.prediction import first_guess, model_with, needs_steady_state, with_states
+from reactorkit.estimation.fitting.problem.prediction import as_measured, first_guess, model_with, needs_steady_state
 from reactorkit.estimation.fitting.problem.setup import Estimates, Setup
 from reactorkit.estimation.jacobian import Jacobian
 from reactorkit.estimation.uncertainty import Uncertainty
@@ -136,8 +136,7 @@ class FitSolver(ABC):
             guess = declared
             if needs_steady_state(model, experiment, start.of(experiment)):
                 nominal = nominal or self._nominal(start)
-                # Where there are several steady states, the measured states say which one the plant was in.
-                guess = with_states(nominal, {m.name: m.value for m in reversed(experiment.measurements)}, "")
+                guess = as_measured(nominal, experiment)
             start.states[experiment.label] = guess
         groups = zip((self.shared, *self.own.values()), (start.shared, *own.values()), strict=True)
         self._start_from([x for group, values in groups for x in group.coordinates.point(values).values()], start)

@@ -15,6 +15,7 @@ from reactorkit.estimation.fitting.solvers.reduced.dynamic_run import columns_of
 from reactorkit.estimation.fitting.solvers.reduced.steady_runs import SteadyRuns
 
 _CELLS, _MOST_ROUNDS = 150, 25
+FAST = 0.15  # of its size within one cell, above which a slow state is followed poorly
 
 
 class Aged(NamedTuple):

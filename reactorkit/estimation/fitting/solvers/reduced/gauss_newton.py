@@ -10,6 +10,7 @@ from reactorkit.estimation.jacobian import Jacobian
 
 _MOST_STEPS, _MOST_FAILURES, _MOST_DAMPINGS = 150, 12, 80
 _ROUNDING = 1e-4  # a fall in the sum of squares, over the variance of an error, that rounding may hide
+_FLAT = 0.01  # such a fall over the last third of all steps: the floor of a valley that the data do not determine
 _LEAST_STEP, _FIRST_REACH, _LONGEST_REACH = 1e-9, 1.0, 1e6  # in the scales of the unknowns
 
 
@@ -84,8 +85,9 @@ def least_squares(
     """
     reach, equations = _FIRST_REACH, _NormalEquations(point, scales, *bounds)
     failures: list[str] = []
+    costs: list[float] = []
     for _ in range(_MOST_STEPS):
-        cost = float(point.errors @ point.errors)
+        costs.append(cost := float(point.errors @ point.errors))
         variance = cost / max(len(point.errors) - len(scales), 1)
         step, promised = equations.step(reach)
         if (length := np.abs(step).max(initial=0.0)) < _LEAST_STEP or 0 <= promised <= tolerance**2 * variance:
@@ -109,6 +111,9 @@ def least_squares(
         reach = length / 3 if not share > 0.25 else max(reach, 2 * length) if share > 0.75 else reach
         if share > 0:
             point, equations, reach = trial, _NormalEquations(trial, scales, *bounds), min(reach, _LONGEST_REACH)
+    else:
+        if not failures and costs[-_MOST_STEPS // 3] - costs[-1] < _FLAT * variance:
+            return point
     reason = failures[0] if failures else "The estimates keep drifting and reach no optimum."
     raise SolveError(
         f"The fit failed. {reason} Check the data and their units, start from better values, or estimate fewer."
