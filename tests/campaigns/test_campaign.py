@@ -69,6 +69,7 @@ def test_results_do_not_depend_on_the_workers(on_one_worker):
     pd.testing.assert_frame_equal(on_three, on_one_worker, check_exact=True)
 
 
+@pytest.mark.slow
 def test_each_worker_unpacks_a_controller_once(tmp_path):
     compare({"counted": CountsCopies(tmp_path)}, runs=8, workers=2)
     assert [file.read_text() for file in tmp_path.iterdir()] == ["x", "x"]
@@ -158,6 +159,7 @@ def test_a_dask_cluster_gives_the_same_results(scheduler, on_one_worker):
     pd.testing.assert_frame_equal(on_cluster, on_one_worker, check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_lost_dask_worker_loses_nothing(scheduler, tmp_path):
     result = compare({"once": Constant(1, partial(die_once, tmp_path / "died"))}, scheduler=scheduler)
     assert (tmp_path / "died").exists()

@@ -44,6 +44,7 @@ def test_shooting_finds_the_optimum_of_the_nlp(monkeypatch):
     assert np.abs((values - estimates(rk.MHE, horizon=3)[0]) / errors).max() < 0.03
 
 
+@pytest.mark.slow
 def test_an_active_bound_is_left_to_the_nlp():
     highest = 1.1 * tube().values["k"]
     assert estimates(rk.MHE, horizon=2, bounds={"k": (0, highest)})[0][-2] == pytest.approx(highest, rel=1e-5)

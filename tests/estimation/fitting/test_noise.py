@@ -196,6 +196,7 @@ def test_a_drift_within_runs_reaches_their_own_unknowns():
     assert errors.tolist() == pytest.approx(np.sqrt(np.diag(inverse @ covariance @ inverse.T)), rel=0.15)
 
 
+@pytest.mark.slow
 def test_independent_noise_is_left_alone():
     random, times, widened = np.random.default_rng(0), np.arange(40.0), 0
     for _ in range(12):

@@ -112,6 +112,7 @@ def test_an_estimate_stops_on_its_bound(reduced):
     assert fit.parameters.loc["E1", ["value", "remark"]].tolist() == [pytest.approx(5.5e4), "on a bound"]
 
 
+@pytest.mark.slow
 def test_thousands_of_unknowns_of_single_runs_are_deming_regression():
     random = np.random.default_rng(0)
     true = random.uniform(-2, 3, 2500)
