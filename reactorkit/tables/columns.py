@@ -217,3 +217,7 @@ class Columns:
         if name in self.model.equations.in_bounds:
             self.refuse(name, np.isfinite(column.values) & (column.values != self.model.values[name]))
         return column.values
+
+
+def filled(column: Column) -> np.ndarray:
+    return np.isfinite(column.values) | column.below

@@ -7,7 +7,7 @@ import pandas as pd
 
 from reactorkit.errors import InputError, unknown_name
 from reactorkit.tables.analyses import analyses_among
-from reactorkit.tables.columns import Columns
+from reactorkit.tables.columns import Columns, filled
 from reactorkit.tables.schedules import only_dynamic_run
 from reactorkit.utils.labels import ADDED
 from reactorkit.utils.validation import finite
@@ -29,19 +29,21 @@ class Log:
             raise InputError(
                 f"{table.where} has additions under {name}, so it has no steady runs. Skip that column by a tag."
             )
-        filled = {name: (np.isfinite(c.values) | c.below)[self.rows] for name, c in table.columns.items()}
-        most = max((int(rows.sum()) for name, rows in filled.items() if not table.is_given(name)), default=0)
+        present = {name: filled(c)[self.rows] for name, c in table.columns.items()}
+        most = max((int(rows.sum()) for name, rows in present.items() if not table.is_given(name)), default=0)
         # Where each tag has times of its own, none is in half of the rows.
         most = most if most > 3 * np.ptp(self.times) / length else len(self.rows)
-        is_dense = {name: 2 * rows.sum() >= most for name, rows in filled.items()}
-        on_change = {n for n in filled if not table.is_given(n) and self._comes_in_bursts(n, filled[n], length)}
+        is_dense = {name: 2 * rows.sum() >= most for name, rows in present.items()}
+        on_change = {n for n in present if not table.is_given(n) and self._comes_in_bursts(n, present[n], length)}
         if held is not None:
             on_change = set(self._known([held] if isinstance(held, str) else held, "held"))
         files = None if table.files is None else table.files[self.rows]
-        samples = {name: rows for name, rows in filled.items() if name not in on_change}
+        samples = {name: rows for name, rows in present.items() if name not in on_change}
         self.analyses = analyses_among(table.model, samples, is_dense, files)
-        self.held = on_change | {name for name in filled if table.is_given(name) and not is_dense[name]} - self.analyses
-        self.watched = [name for name in filled if (is_dense[name] or name in self.held) and filled[name].any()]
+        self.held = (
+            on_change | {name for name in present if table.is_given(name) and not is_dense[name]} - self.analyses
+        )
+        self.watched = [name for name in present if (is_dense[name] or name in self.held) and present[name].any()]
         self._is_real = np.ones(len(self.rows), dtype=bool)
         if on_change and all(table.is_given(name) or name in on_change for name in self.watched):
             count = min(int(np.ptp(self.times) / length * 24), _MOST_ADDED_ROWS)
@@ -56,18 +58,18 @@ class Log:
             raise unknown_name("column", name, self.table.columns, option)
         return full
 
-    def _comes_in_bursts(self, name: str, filled: np.ndarray, length: float) -> bool:
+    def _comes_in_bursts(self, name: str, present: np.ndarray, length: float) -> bool:
         """As a tag does that is logged on change: it never repeats a value, and is silent for much of the time."""
-        gaps, values = np.diff(self.times[filled]), self.table.columns[name].values[self.rows[filled]]
+        gaps, values = np.diff(self.times[present]), self.table.columns[name].values[self.rows[present]]
         if len(gaps) < _FEWEST_CHANGES or np.median(gaps) > length / 2 or np.mean(np.diff(values) == 0) > 0.01:
             return False
         is_silent = (gaps > 5 * np.median(gaps)) & (gaps > length / 3)
         # A sensor that is read on a schedule has gaps of one length, apart from the times when it was out.
-        return bool(gaps[is_silent].sum() > 0.5 * gaps.sum() and self._others_go_on(filled, gaps, is_silent))
+        return bool(gaps[is_silent].sum() > 0.5 * gaps.sum() and self._others_go_on(present, gaps, is_silent))
 
-    def _others_go_on(self, filled: np.ndarray, gaps: np.ndarray, is_silent: np.ndarray) -> bool:
+    def _others_go_on(self, present: np.ndarray, gaps: np.ndarray, is_silent: np.ndarray) -> bool:
         """Rows of other tags lie in the silences, or its gaps are irregular. Otherwise the whole log has paused."""
-        between = np.diff(np.flatnonzero(filled)) - 1
+        between = np.diff(np.flatnonzero(present)) - 1
         return bool(
             np.median(between[is_silent]) > 2 * np.median(between) + 2
             or np.mean(np.isclose(gaps, np.median(gaps), rtol=0.2, atol=0)) < 0.8

@@ -198,7 +198,8 @@ class _Pivot:
         model, held = self._model, list[str]()
         ramps = set(map(model.equations.full_name, self._options.ramps or ()))
         conditions = {name for name in columns if name in model.values and not name.endswith(INITIAL)} - ramps
-        is_dense = {name: 2 * rows.sum() >= max(map(np.sum, logged.values())) for name, rows in logged.items()}
+        most = max(map(np.sum, logged.values()))
+        is_dense = {name: 2 * rows.sum() >= most for name, rows in logged.items()}
         for name in sorted(conditions - analyses_among(model, logged, is_dense, None)):
             last = np.maximum.accumulate(
                 np.where(logged[name] | (np.diff(runs, prepend=-1) != 0), np.arange(len(runs)), 0)

@@ -59,7 +59,7 @@ def read_table(
         model: It gives the names and the units.
         source: A CSV, TSV, xlsx or Parquet file, or a DataFrame; or a list of them, joined by time or by run.
         tags: For a header or a tag, the model's name, as in `{"TI-1021": "T_in [degC]"}`, or None to skip it. A header
-            may also be "time" or "run"; and "tag", "value", "quality" or "unit" where each tag has rows of its own.
+            may also be "time" or "run"; and in long form "tag", "place", "value", "quality" or "unit".
         sheet: Of a workbook, or the section of an export. "*" takes all that have data, as runs with their names.
         encoding: Of a text file; by default it is detected.
         decimal: The decimal mark; by default it is detected.

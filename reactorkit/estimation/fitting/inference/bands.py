@@ -21,7 +21,14 @@ from reactorkit.core.simulation.plant import check_length
 from reactorkit.errors import InputError, SolveError, listed
 from reactorkit.estimation.fitting.inference.sensitivities import Neighbourhood, Values
 from reactorkit.estimation.fitting.inference.solved import SolvedFit
-from reactorkit.estimation.fitting.problem.prediction import dense_run, model_with, predict, start_of, steady_from
+from reactorkit.estimation.fitting.problem.prediction import (
+    as_rows,
+    dense_run,
+    model_with,
+    predict,
+    start_of,
+    steady_from,
+)
 from reactorkit.estimation.uncertainty import REJECTED_BELOW
 from reactorkit.utils.labels import INITIAL
 from reactorkit.utils.units import with_unit
@@ -94,7 +101,7 @@ class _DynamicRun:
         if self._end > plant.time:
             plant.advance(self._end, {}, _POINTS)
         whole = Trajectory(*plant.recorded())
-        return _as_rows(states, np.array(self._times)) if states else whole, whole
+        return as_rows(states, np.array(self._times)) if states else whole, whole
 
 
 class _SteadyCases:
@@ -115,7 +122,7 @@ class _SteadyCases:
         for n, guess in enumerate(self._guesses):
             states.append(steady_from(model.with_values(self.cases.iloc[n].to_dict()), guess, self._fit.setup.solver))
             self._guesses[n] = guess or states[-1]
-        return _as_rows(states, np.arange(len(states))), states[0] if len(states) == 1 else states
+        return as_rows(states, np.arange(len(states))), states[0] if len(states) == 1 else states
 
 
 def _names_in(initial: Initial) -> list[str]:
@@ -124,10 +131,6 @@ def _names_in(initial: Initial) -> list[str]:
 
 def _others(initial: Mapping[str, Any]) -> Mapping[str, Any]:
     return {} if isinstance(initial, State) else initial
-
-
-def _as_rows(states: Sequence[State], times: np.ndarray) -> Trajectory:
-    return Trajectory(states[0], times, *map(np.array, zip(*((s.x, s.z, s.known) for s in states), strict=True)))
 
 
 def prediction(
@@ -152,7 +155,7 @@ def prediction(
     own = [unknown for unknown in fit.setup.unknowns if unknown.per_run and unknown.name not in given]
     names = fit._outputs if names is None else [names] if isinstance(names, str) else list(names)
     slots = [model.equations.scalar(name) for name in names]
-    near = Neighbourhood(fit, [], {u.name: v for u in own for v in [Neighbourhood(fit, own).values[u.name]]})
+    near = Neighbourhood(fit, [], Neighbourhood(fit, own).values if own else {})
     rows = job(near.values)[0]
 
     def everything(values: Values) -> np.ndarray:

@@ -95,11 +95,10 @@ def rank(
         raise InputError("There is nothing to rank. Give two fits or more, as {name: fit}.")
     _require_the_same({name: fit.residuals[[*_KEYS, "outlier"]] for name, fit in fits.items()}, "measurements")
     _require_the_same_conditions(fits)
-    weighted, size = next(iter(fits.values())).setup.weighted, int((~next(iter(fits.values())).residuals.outlier).sum())
+    first = next(iter(fits.values()))
+    weighted, size = first.setup.weighted, int((~first.residuals.outlier).sum())
     # A condition that is read with an error brings as many readings as unknowns, and counts as neither.
-    read = int(
-        next(iter(fits.values())).residuals["name"].isin(next(iter(fits.values())).setup.measured_conditions).sum()
-    )
+    read = int(first.residuals["name"].isin(first.setup.measured_conditions).sum())
     size, unknowns = size - read, pd.Series({n: len(f.parameters) + len(f.conditions) - read for n, f in fits.items()})
     own = pd.Series({name: _squares(fit.residuals) for name, fit in fits.items()})
     leader = fits[(own + 2 * unknowns).idxmin()]

@@ -1,6 +1,6 @@
 """What a model predicts for an experiment, by the steady solver and the integrator: apart from the fit's NLP."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -60,13 +60,12 @@ def steady_from(model: Model, guess: State | None, solver: str) -> State:
     return find_steady_state(model, solver=solver) if is_spurious(found, start) else found
 
 
-def first_guess(model: Model, solver: str) -> np.ndarray:
-    """The states and algebraics of the steady state or, where there is none, of the declared state."""
+def first_guess(model: Model, solver: str) -> State:
+    """The steady state or, where there is none, the declared state."""
     try:
-        state = steady_from(model, None, solver)
+        return steady_from(model, None, solver)
     except SolveError:
-        state = declared_state(model)
-    return np.append(state.x, state.z)
+        return declared_state(model)
 
 
 def start_of(
@@ -94,6 +93,10 @@ def trajectory_of(start: State, experiment: Experiment, times: np.ndarray) -> Tr
         states = [consistent(stepper.scheduled(start, times[0]), times[0])]
         for time, end in pairwise(times.tolist()):
             states.append(consistent(stepper.scheduled(stepper.advance(states[-1], time, end), end), end))
+    return as_rows(states, times)
+
+
+def as_rows(states: Sequence[State], times: np.ndarray) -> Trajectory:
     return Trajectory(states[0], times, *map(np.array, zip(*((s.x, s.z, s.known) for s in states), strict=True)))
 
 

@@ -13,7 +13,8 @@ from reactorkit.core.model.declaration import Model, Noise, noise_of
 from reactorkit.errors import InputError, SolveWarning, listed, unknown_name
 from reactorkit.estimation.fitting.problem.calendar import Calendar, calendar_of
 from reactorkit.estimation.fitting.problem.experiments import Experiment, Start
-from reactorkit.estimation.fitting.problem.table_runs import TableRuns, filled
+from reactorkit.estimation.fitting.problem.table_runs import TableRuns
+from reactorkit.tables.columns import filled
 from reactorkit.tables.reader import Source, as_table
 from reactorkit.tables.related import join_related
 from reactorkit.tables.table import PlantTable

@@ -18,7 +18,7 @@ from reactorkit.core.simulation.schedule import require_variable
 from reactorkit.core.symbolic.moments import TIME
 from reactorkit.errors import InputError, SolveError, listed
 from reactorkit.estimation.fitting.problem.experiments import Experiment, Measurement, Start
-from reactorkit.tables.columns import NOISE_MARGIN, Column
+from reactorkit.tables.columns import NOISE_MARGIN, filled
 from reactorkit.tables.moved_cells import moved_cells, unused_initial_states
 from reactorkit.tables.schedules import (
     counts_from_start,
@@ -48,10 +48,6 @@ def _late_starts(experiments: Sequence[Experiment], origin: float) -> list[str]:
             )
             return [note]
     return []
-
-
-def filled(column: Column) -> np.ndarray:
-    return np.isfinite(column.values) | column.below
 
 
 class TableRuns:

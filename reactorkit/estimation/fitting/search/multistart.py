@@ -118,7 +118,7 @@ def _starts(problem: FitSolver, number: int, seed: int) -> Iterator[Estimates | 
 
 
 def search(problem: FitSolver, starts: int, seed: int, *, robust: bool) -> tuple[FitSolver, pd.DataFrame]:
-    """The problem at the best optimum, and where each start ended. The first is the guess.
+    """The problem at the best optimum, and where each start ended. The first is the guess, or a better one.
 
     A run that is unstable or oscillates may mislead a search that follows it from its start. The whole NLP need not
     follow it, and so is tried if that search fails, or explains little of a dynamic run.

@@ -20,6 +20,8 @@ def _rows_by_name(problem: FitSolver) -> dict[str, np.ndarray]:
 
 def freedom_by_name(problem: FitSolver, uncertainty: Uncertainty) -> dict[str, float]:
     """The degrees of freedom that the fit leaves to each name whose noise is estimated."""
+    if not problem.setup.estimated_noise:
+        return {}
     free = np.zeros(len(problem.weights))
     free[problem.informative()] = 1 - uncertainty.leverages()
     rows = _rows_by_name(problem)

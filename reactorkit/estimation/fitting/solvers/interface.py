@@ -135,17 +135,12 @@ class FitSolver(ABC):
         for experiment in (e for e in self.setup.experiments if e.label not in start.states):
             guess = declared
             if needs_steady_state(model, experiment, start.of(experiment)):
-                nominal = nominal or self._nominal(start)
+                nominal = nominal or first_guess(model_with(model, start.shared), self.setup.solver)
                 guess = as_measured(nominal, experiment)
             start.states[experiment.label] = guess
         groups = zip((self.shared, *self.own.values()), (start.shared, *own.values()), strict=True)
         self._start_from([x for group, values in groups for x in group.coordinates.point(values).values()], start)
         self.solution = None
-
-    def _nominal(self, start: Estimates) -> State:
-        model = model_with(self.setup.model, start.shared)
-        x, z = np.split(first_guess(model, self.setup.solver), [len(model.equations.states)])
-        return State(model, x, z, model.known_vector())
 
     def _change_measurements(self, field: str, values: np.ndarray) -> None:
         entries, experiments = values.tolist(), list(self.setup.experiments)

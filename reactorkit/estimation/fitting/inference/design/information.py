@@ -14,13 +14,12 @@ from scipy.linalg import block_diag
 from reactorkit.controllers.specification import Limit, size_of
 from reactorkit.core.model.declaration import noise_of
 from reactorkit.core.results.state import State
-from reactorkit.core.results.trajectory import Trajectory
 from reactorkit.core.simulation.jacobians import reduced_jacobian
 from reactorkit.errors import InputError, SolveError
 from reactorkit.estimation.fitting.inference.design.factors import Factors, Levels
 from reactorkit.estimation.fitting.inference.sensitivities import Neighbourhood, Values
 from reactorkit.estimation.fitting.inference.solved import SolvedFit
-from reactorkit.estimation.fitting.problem.prediction import dense_run, predict, start_of
+from reactorkit.estimation.fitting.problem.prediction import as_rows, dense_run, predict, start_of
 
 CRITERIA = "D", "A", "E"
 VAGUE = 1e-3  # information on each coordinate, so that a first run can be compared with another
@@ -69,7 +68,7 @@ class Responder:
             return dense_run(start(values), experiment, factors.ends).values_of(self._slots)
 
         state = start(near.values)
-        run = Trajectory(state, np.zeros(1), state.x[None], state.z[None], state.known[None])
+        run = as_rows([state], np.zeros(1))
         if factors.ends is not None and (self.limits or not times):
             run = dense_run(state, experiment, factors.ends)
         values = sampled(near.values) if times else run.values_of(self._slots)

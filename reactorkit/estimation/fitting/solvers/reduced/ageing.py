@@ -69,7 +69,11 @@ class Ageing:
         of_known = np.tile(self._of_known, (len(known), 1, 1))
         of_known[:, self._places[:count]], of_known[:, self._places[count:]] = 0.0, weights[self._runs]
         cells = np.tile(start[:, 0], (len(known), 1)) if earlier is None else earlier.cells
-        states = np.tile(first_guess(model, self._solver), (len(known), 1)) if earlier is None else earlier.states
+        if earlier is None:
+            guess = first_guess(model, self._solver)
+            states = np.tile(np.append(guess.x, guess.z), (len(known), 1))
+        else:
+            states = earlier.states
         for _ in range(_MOST_ROUNDS):
             known[:, self._lawful] = cells
             solved = self.steady.solve(model, states, known, self._names, is_first=earlier is None)
