@@ -1,5 +1,6 @@
 """Runs several controllers in turn, sample by sample, each on its own copy of the plant."""
 
+from collections import ChainMap
 from collections.abc import Callable
 from time import perf_counter
 from typing import Any
@@ -26,6 +27,7 @@ class Loop:
             return
         p, sample = self._problem, len(self.seconds)
         states = {name: np.array(self._state[name]) for name in p.states}
+        states |= {name: states[name] + errors[sample] for name, errors in p.noise.items()}
         measurement = self.controller.measurement(states, self._inputs)
         began = perf_counter()
         move = self.controller.step(measurement)
@@ -36,6 +38,7 @@ class Loop:
         inputs, self.converged, iterations = self.controller.outcome(move)
         self.iterations.append(iterations)
         self.cost += p.weight * (self._state[p.tracked] - p.set_point) ** 2
+        self.cost += p.cost(ChainMap(inputs, p.model.values, states)) if p.cost else 0
         self.cost += sum(penalty * (inputs[n] - self._inputs[n]) ** 2 for n, penalty in p.move_penalty.items())
         plant = p.model.with_values({name: values[sample] for name, values in p.upsets.items()})
         self._state = rk.simulate(plant, duration=p.sample_time, inputs=inputs, initial=self._state, points=2).final
@@ -48,11 +51,14 @@ class Loop:
             "converged": self.converged,
             "median": float(np.median(self.seconds)),
             "p95": float(np.percentile(self.seconds, 95)),
+            "first": self.seconds[0],
+            "slowest": max(self.seconds[1:]),  # of the warm steps
+            "prepared_median": float(np.median(np.add(self.seconds, self.preparing))),
             "total": sum(self.seconds),
             "preparing": sum(self.preparing),
             "iterations": float(np.mean(counted)) if counted else None,
             "build": self.build_seconds,
-            "cost": self.cost,
+            "cost": float(self.cost),
         }
 
 

@@ -9,6 +9,7 @@ from .exothermic_cstr import ExothermicCSTR as ExothermicCSTR
 from .fuel_cell import FuelCells as FuelCells
 from .heat_exchanger import HeatExchanger as HeatExchanger
 from .jacketed_cstr import JacketedCSTR as JacketedCSTR
+from .polymerisation import Polymerisation as Polymerisation
 from .reverse_flow import ReverseFlowReactor as ReverseFlowReactor
 from .t_cells import TCells as TCells
 from .trickle_bed import TrickleBed as TrickleBed
