@@ -5,7 +5,7 @@ profiles:
   default:
     description: The embedded IPOPT, from a cold start.
     warm_start: warm-start
-    newton_steps: 12
+    newton_steps: 100
     options:
       tol: 1.0e-8
       max_iter: 500
@@ -23,7 +23,7 @@ profiles:
       warm_start_mult_bound_push: 1.0e-9
 
   ipopt-only:
-    description: Takes no Newton steps of its own before a warm start, so that IPOPT does all iterations.
+    description: Leaves all iterations to IPOPT, which is the reference for the faster method.
     extends: default
     newton_steps: 0
 

@@ -30,15 +30,24 @@ from sides.fits import ESTIMATED, ReactorkitFit, ScipyFit
 from sides.loops import alternate
 from sides.memory import in_own_process
 
-OURS, DEFAULTS, TUNED = "reactorkit", "do-mpc", "do-mpc tuned"
+from reactorkit.core.kernels import jit
+
+OURS, BASE, DEFAULTS, TUNED = "reactorkit", "reactorkit base", "do-mpc", "do-mpc tuned"
 PEERS = {DEFAULTS: DoMpc, TUNED: partial(DoMpc, tuned=True)}
 CONVERGED = {
     OURS: Reactorkit,
     **PEERS,
+    BASE: partial(Reactorkit, fast=False),
     "reactorkit ipopt-only": partial(Reactorkit, solver="ipopt-only"),
-    "Pyomo with an executable": partial(Reactorkit, solver="external"),
 }
-REAL_TIME = {OURS: partial(Reactorkit, real_time=True), "reactorkit converged": Reactorkit, **PEERS}
+WITH_PYOMO = CONVERGED | {"Pyomo with an executable": partial(Reactorkit, solver="external")}
+REAL_TIME = {
+    OURS: partial(Reactorkit, real_time=True),
+    **PEERS,
+    BASE: partial(Reactorkit, real_time=True, fast=False),
+    "reactorkit converged": Reactorkit,
+}
+SPEEDUPS = {"": "median", "total_": "total", "slowest_": "slowest", "prepared_": "prepared_median"}
 COST_AGREEMENT = 0.01
 FIT_AGREEMENT = 0.1  # standard errors
 FIT_ROUNDS = 9
@@ -55,7 +64,7 @@ def control_case(make_problem: Callable[[], problems.ControlProblem], builders: 
     ours, sides = loops[OURS], {}
     for name, loop in loops.items():
         if not loop.converged:
-            if name in (OURS, TUNED):
+            if name in (OURS, BASE):
                 sys.exit(f"{name} failed in sample {len(loop.seconds)}.")
             sides[name] = {"converged": False}
             continue
@@ -64,14 +73,16 @@ def control_case(make_problem: Callable[[], problems.ControlProblem], builders: 
             sys.exit(f"{name} disagrees: by {difference:.3g} in {problem.tracked}, and by {excess:.2%} in the cost.")
         megabytes = in_own_process(partial(first_steps, make_problem, builders[name]))[1]
         sides[name] = loop.figures() | {"megabytes": megabytes, "difference": difference, "cost_excess": excess}
-    against = DEFAULTS if loops[DEFAULTS].converged else TUNED
-    return {
-        "speedup": sides[against]["median"] / sides[OURS]["median"],
-        "total_speedup": sides[against]["total"] / sides[OURS]["total"],
-        "tuned_speedup": sides[TUNED]["median"] / sides[OURS]["median"],
-        "against": against,
-        "sides": sides,
+    if not (converged := [name for name in PEERS if loops[name].converged]):
+        sys.exit("do-mpc failed, both with its defaults and tuned.")
+    against = converged[0]
+    ratios = {
+        f"{install}{kind}speedup": sides[against][figure] / sides[side][figure]
+        for install, side in (("", OURS), ("base_", BASE))
+        for kind, figure in SPEEDUPS.items()
     }
+    tuned = {"tuned_speedup": sides[TUNED]["median"] / sides[OURS]["median"]} if TUNED in converged else {}
+    return ratios | tuned | {"against": against, "sides": sides}
 
 
 def one_fit(make: Callable) -> None:
@@ -111,13 +122,19 @@ def fit_case() -> dict[str, Any]:
 
 
 CASES = {
-    "cstr": partial(control_case, problems.cstr, CONVERGED),
-    "cstr-tree": partial(control_case, problems.cstr_tree, CONVERGED),
-    "trickle-bed": partial(control_case, problems.trickle_bed, CONVERGED),
+    "cstr": partial(control_case, problems.cstr, WITH_PYOMO),
+    "cstr-tree": partial(control_case, problems.cstr_tree, WITH_PYOMO),
+    "trickle-bed": partial(control_case, problems.trickle_bed, WITH_PYOMO),
     "cstr-real-time": partial(control_case, problems.cstr, REAL_TIME),
     "fit": fit_case,
-    "cstr-upset": partial(control_case, problems.upset_cstr, CONVERGED),
+    "cstr-upset": partial(control_case, problems.upset_cstr, WITH_PYOMO),
     "cstr-upset-real-time": partial(control_case, problems.upset_cstr, REAL_TIME),
+    "polymerisation": partial(control_case, problems.polymerisation, CONVERGED),
+    "fermenter": partial(control_case, problems.fermenter, CONVERGED),
+    "gas-reactor": partial(control_case, problems.gas_reactor, CONVERGED),
+    "cascade": partial(control_case, problems.cascade, CONVERGED),
+    "two-forks": partial(control_case, problems.two_forks, CONVERGED),
+    "wrong-and-noisy": partial(control_case, problems.wrong_and_noisy, CONVERGED),
 }
 
 
@@ -150,13 +167,15 @@ def main() -> None:
     cases = {}
     with tempfile.TemporaryDirectory() as folder:
         executable = choose_executable(folder)
-        alternate(replace(problems.cstr(), samples=2), CONVERGED)  # so that no build time has imports in it
+        alternate(replace(problems.cstr(), samples=2), WITH_PYOMO)  # so that no build time has imports in it
         for name in arguments.cases or CASES:
             cases[name] = CASES[name]()
             if not arguments.json:
                 show(name, cases[name])
-    document = {"cases": cases, "executable": executable}
+    document = {"cases": cases, "executable": executable, "fast": jit.is_available()}
     print(json.dumps(document, indent=1) if arguments.json else f"\nTimes are in s. The executable is {executable}.")
+    if not document["fast"]:
+        print("The extra `fast` is not in use, so both of reactorkit's sides are the base install.", file=sys.stderr)
 
 
 if __name__ == "__main__":

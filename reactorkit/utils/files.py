@@ -50,18 +50,19 @@ def _partial(folder: Path) -> Path:
     return folder / f".{secrets.token_hex(4)}.partial"
 
 
-def _write(path: Path, text: str) -> None:
-    with path.open("x", encoding="utf-8", errors="backslashreplace", newline="") as file:
-        file.write(text)
+def _write(path: Path, content: str | bytes, is_durable: bool = True) -> None:
+    with path.open("xb") as file:
+        file.write(content.encode("utf-8", "backslashreplace") if isinstance(content, str) else content)
         file.flush()
-        os.fsync(file.fileno())  # a network disk may only now say that it is full
+        if is_durable:
+            os.fsync(file.fileno())  # a network disk may only now say that it is full
 
 
-def write_whole(path: Path, text: str) -> None:
-    """A failure leaves an earlier file as it was."""
+def write_whole(path: Path, content: str | bytes, *, is_durable: bool = True) -> None:
+    """A failure leaves an earlier file as it was. What is not durable may be damaged by a power cut."""
     partial = _partial(path.parent)
     try:
-        _write(partial, text)
+        _write(partial, content, is_durable)
         move(partial, path)
     finally:
         with suppress(OSError):

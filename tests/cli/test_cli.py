@@ -37,9 +37,9 @@ def test_list(capfd):
     names = ["trickle-bed", "heat-exchanger", "exchanger-network", "jacketed-cstr", "batch", "cstr", "van-de-vusse"]
     names += ["reverse-flow", "delayed-recycle", "adiabatic-recycle"]
     listed = as_json(capfd, "list")
-    assert list(listed["models"]) == [*names, "sofc-fleet", "t-cell"]
+    assert list(listed["models"]) == [*names, "sofc-fleet", "t-cell", "polymerisation"]
     further = ["sofc-fleet", "lime-kiln", "t-cell", "trickle-bed-robust", "trickle-bed-feedback"]
-    assert list(listed["studies"]) == [*names, *further]
+    assert list(listed["studies"]) == [*names, *further, "polymerisation"]
 
 
 @pytest.mark.parametrize(

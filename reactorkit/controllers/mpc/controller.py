@@ -16,6 +16,7 @@ from reactorkit.controllers.mpc.horizon import Horizon
 from reactorkit.controllers.mpc.plan_table import plan_table
 from reactorkit.controllers.mpc.planner import Planner
 from reactorkit.controllers.mpc.robust import BackOff, ScenarioTree
+from reactorkit.controllers.mpc.set_points import SetPoints
 from reactorkit.controllers.mpc.timetable import parts_of_a_sample
 from reactorkit.controllers.mpc.windows import Windows
 from reactorkit.controllers.specification import (
@@ -37,7 +38,7 @@ from reactorkit.core.nlp.problem import MAX_VARIABLES
 from reactorkit.core.nlp.profiles import load_profile
 from reactorkit.core.results.state import declared_state
 from reactorkit.core.simulation.jumps import refuse_conditions, require_one_period
-from reactorkit.core.simulation.schedule import Schedule, Steps
+from reactorkit.core.simulation.schedule import Steps
 from reactorkit.core.symbolic.moments import TIME
 from reactorkit.core.symbolic.tape import walking_expressions
 from reactorkit.core.transcription.extension import Extension, checked_extension, for_export
@@ -93,7 +94,7 @@ class MPC(SampledController):
         (25.0, 'ok')
     """
 
-    _compiled = "_horizon", "_planner"
+    _compiled = "_horizon", "_planner", "_set_points", "_stored"
 
     def __init__(
         self,
@@ -173,13 +174,12 @@ class MPC(SampledController):
         self.reset()
 
     def _build(self) -> None:
-        set_points, profile = self._set_points(0.0), self._profile
+        self._set_points = SetPoints(self.model, self.specification, self._preview)
+        self._stored = self._set_points.at(self.track, 0.0)
         with walking_expressions():
             self._horizon = Horizon.of(self.specification, self._tree, declared_state(self.model))
-            self._horizon.block.set_point.store_values(set_points)
-            if self._horizon.minimises_worst:
-                profile = replace(profile, newton_steps=0)  # they stall on the free moves of all the other scenarios
-            self._planner = Planner(self._horizon, self.model, profile, self._time_limit)
+            self._horizon.block.set_point.store_values(self._stored)
+            self._planner = Planner(self._horizon, self.model, self._profile, self._time_limit)
         self._screen = Screen(self.model, [*self._horizon.equations.states, *self._measured])
 
     def reset(self) -> None:
@@ -239,7 +239,7 @@ class MPC(SampledController):
         timetable = self._horizon.timetable
         has_room = not timetable or timetable.has_room(self._horizon.edges(self._next_time))
         if self._real_time and self._planner.can_prepare and has_room:
-            self._set_references(self._set_points(self._next_time), self._next_time)
+            self._set_references(self._set_points.at(self.track, self._next_time), self._next_time)
             if self._windows.names:
                 self._planner.write_answer()
                 self._set_past({name: self._horizon.expected(name) for name in self._windows.names})
@@ -270,23 +270,6 @@ class MPC(SampledController):
             copy = Horizon.of(self.specification, self._tree, declared_state(self.model))
             return for_export(copy.block, self._horizon.block)
 
-    def _set_points(self, time: float) -> dict[tuple[str, int], float]:
-        if self.track.keys() != self.specification.weights.keys():
-            raise InputError("Set points may change between steps, but the tracked names may not. Build a new MPC.")
-        ahead = self.sample_time if self._preview else 0.0
-        schedules = {name: Schedule(name, steps) for name, steps in self.track.items()}
-        for name, schedule in schedules.items():
-            for value in schedule.values:
-                self.model.checked(name, value)
-        horizon = self.specification.horizon
-        values: dict[tuple[str, int], float] = {}
-        for name, schedule in schedules.items():
-            # The integral over a sample aims at the middle of a ramp. The last set point is for the terminal cost.
-            shift = 0.5 * (schedule.is_ramp and self.specification.cost_at != "samples")
-            places = [*(k + shift for k in range(horizon)), horizon - (not schedule.is_ramp)]
-            values |= {(name, k): schedule.at(time + place * ahead) for k, place in enumerate(places)}
-        return values
-
     def _take(self, measurements: Mapping[str, Any], time: float) -> list[str]:
         """Puts the measurements into the problem's Params, unless it returns the names of unusable ones."""
         horizon, labels = self._horizon, (symbol.label for symbol in self._screen.symbols)
@@ -296,7 +279,7 @@ class MPC(SampledController):
             if name not in measurements:
                 raise InputError(f"There is no value for {name}, which bias=True needs. Add it to the measurements.")
             outputs[name] = reading(measurements, name)
-        set_points, unread = self._set_points(time), self._windows.take(measurements, time)
+        set_points, unread = self._set_points.at(self.track, time), self._windows.take(measurements, time)
         self._last = self._applied.read(measurements, self._last)
         if faulty := [name for name, value in (*values.items(), *outputs.items()) if math.isnan(value)] + unread:
             return faulty
@@ -312,14 +295,16 @@ class MPC(SampledController):
             horizon.limit_bias[name].set_value(float(np.clip(0.0, errors.min(), errors.max())))
         return []
 
-    def _set_references(self, set_points: Mapping[tuple[str, int], float], time: float) -> None:
+    def _set_references(self, set_points: dict[tuple[str, int], float], time: float) -> None:
         """Puts the set points, the time, and the inputs last applied into the Params."""
         if timetable := self._horizon.timetable:
             timetable.set(self._horizon.edges(time))
             self._horizon.given[TIME].set_value(time)
         for previous, value in zip(self._horizon.previous.values(), self._last.tolist(), strict=True):
             previous.set_value(value)
-        self._horizon.block.set_point.store_values(set_points, check=False)
+        if set_points is not self._stored:
+            self._horizon.block.set_point.store_values(set_points, check=False)
+            self._stored = set_points
 
     def _set_past(self, coming: Mapping[str, float] | None = None) -> None:
         for number, shares in self._windows.past(coming).items():

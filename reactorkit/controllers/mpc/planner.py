@@ -1,8 +1,6 @@
 """Re-solves a horizon from sample to sample: warm from the shifted last plan, and cold if that fails."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
-from itertools import pairwise
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +9,7 @@ from pyomo.core.expr import identify_variables
 
 from reactorkit.controllers.mpc.horizon import Horizon
 from reactorkit.controllers.mpc.present import Present
+from reactorkit.controllers.mpc.shift import Shift
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.nlp.problem import Problem
 from reactorkit.core.nlp.profiles import Profile
@@ -20,6 +19,7 @@ from reactorkit.core.simulation.collocation_error import CollocationTest
 _UNPREPARED = "The step was not prepared. Call prepare() after each step."
 _AFTER_FAILURE = "Nothing was prepared, since the last step had no solution."
 _IRREGULAR = "The prepared problem is singular, not convex or too large to factorise. A move_penalty may help."
+_UPDATE_ERROR = 0.005  # of the span of an input, by estimate
 
 
 class Planner:
@@ -29,13 +29,14 @@ class Planner:
         self._problem = problem = Problem(horizon.block, solver=solver, time_limit=time_limit)
         self._horizon, self._present, self._declared_scales = horizon, Present(horizon, model), problem.variable_scales
         self._test = CollocationTest(horizon.equations)
-        self._shift_x, self._shift_rows = _shift(horizon, problem.variables), _shift(horizon, problem.constraints)
+        self._shift = Shift(horizon, problem)
         self._first_guess = problem.read_variables()
         leaves = horizon.stages[-1]
         self._probabilities = np.array([leaf.probability for leaf in leaves])
         self._input_columns = np.array(  # by scenario, sample and input
             [[[problem.position[v] for v in node.inputs.values()] for node in leaf.lineage()] for leaf in leaves]
         )
+        self._spans = np.array([symbol.upper - symbol.lower for symbol in horizon.input_symbols])
         labels = [symbol.label for symbol in (*horizon.equations.states, *horizon.equations.algebraics)]
         self._model_columns: dict[str, list[int]] = {label: [] for label in labels}
         for column, variable in enumerate(problem.variables):
@@ -48,6 +49,8 @@ class Planner:
         self._predictions = horizon.predictions()
         expressions = [expression for branches in self._predictions.values() for expression in branches]
         self._predicting_columns = self._columns(v for e in expressions for v in identify_variables(e))
+        if problem.iterates_itself:
+            _ = problem.interior  # built now, so that no step waits for it
         self.reset()
 
     def _columns(self, variables: Iterable[Any]) -> np.ndarray:
@@ -70,7 +73,7 @@ class Planner:
         return solution, failures
 
     def _attempts(self) -> tuple[Solution, list[str]]:
-        solution, failures = self._problem.solve_warm_or_cold(self._warm, self._cold)
+        solution, failures = self._problem.solve_warm_or_cold(self._warm, self._cold, "far")
         if not solution.solved:
             solution = self._at_declared_scales() or solution
         if solution.solved:
@@ -101,13 +104,17 @@ class Planner:
         if not solution.solved:
             self._fallback_reason = f"The problem could not be solved in advance. {failures[-1]}"
         else:
-            self._fallback_reason = "" if self._problem.prepare_update(solution.point) else _IRREGULAR
+            interior = self._problem.interior
+            self._fallback_reason = "" if interior and interior.prepare(solution.point) else _IRREGULAR
 
     def update(self) -> str:
         """Corrects the prepared plan for the present Params, or else says why it cannot."""
         if self._fallback_reason:
             return self._fallback_reason
-        if (point := self._problem.update()) is None:
+        assert self._problem.interior
+        columns = self._input_columns[0, 0]
+        spans = np.where(self._spans < np.inf, self._spans, self._problem.variable_scales[columns])
+        if (point := self._problem.interior.update(columns, _UPDATE_ERROR * spans)) is None:
             return "The measurement is too far from the prepared plan for one quadratic program."
         self._adopt(point)
         return ""
@@ -119,10 +126,7 @@ class Planner:
             return
         self._fallback_reason, self._has_answered = _UNPREPARED if self._has_answered else _AFTER_FAILURE, False
         self._plan = self._plan[1:]
-        if (last := self._warm) is not None:
-            assert last.bound_duals is not None and last.row_duals is not None
-            x, rows = self._shift_x, self._shift_rows
-            self._warm = replace(last, x=last.x[x], bound_duals=last.bound_duals[x], row_duals=last.row_duals[rows])
+        self._warm = self._warm and self._shift(self._warm)
 
     def planned_inputs(self) -> Mapping[str, Any] | None:
         """The expected inputs that the last good plan has for this sample, unless it has run out."""
@@ -166,23 +170,3 @@ class Planner:
             return ""
         start = self._present.state(self._answer[self._input_columns[0, 0]])
         return self._test.finding(start, end, self._horizon.specification.sample_time)
-
-
-def _shift(horizon: Horizon, members: Sequence[Any]) -> np.ndarray:
-    """For each variable or constraint, the position of its twin one sample later, or else its own.
-
-    A tree is not shifted: its scenarios would start out too far apart, which costs iterations.
-    """
-    position = {id(member): n for n, member in enumerate(members)}
-    shift, elements = np.arange(len(members)), horizon.specification.elements
-    for (now,), (later,) in pairwise(horizon.stages) if len(horizon.branches) == 1 else ():
-        pairs = list(zip(now.inputs.values(), later.inputs.values(), strict=True))
-        same_grid = elements[now.sample] == elements[later.sample]
-        for component in now.block.component_objects((pyo.Var, pyo.Constraint), descend_into=same_grid):
-            twin = later.block.find_component(pyo.ComponentUID(component, context=now.block))
-            if twin is not None:
-                pairs += [(member, twin[index]) for index, member in component.items() if index in twin]
-        for member, twin in pairs:
-            if id(member) in position and id(twin) in position:
-                shift[position[id(member)]] = position[id(twin)]
-    return shift

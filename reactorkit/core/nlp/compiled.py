@@ -1,7 +1,6 @@
 """A Pyomo NLP as scaled CasADi functions. Mutable Params and fixed Vars stay symbolic."""
 
 from collections.abc import Iterable
-from functools import cached_property
 from typing import Any
 
 import casadi
@@ -21,7 +20,6 @@ from reactorkit.core.symbolic.tape import UnsupportedExpression, walking_express
 from reactorkit.errors import InputError
 
 _SUPPORTED = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
-_MOST_WRITTEN_OUT = 20_000  # nonzero derivatives
 
 
 class Bounds:
@@ -91,8 +89,8 @@ class CompiledNLP:
 
         self._x, self._data = casadi.MX.sym("x", len(self.variables)), casadi.MX.sym("p", len(leaves.data))
         unscaled_x = self._x * self.variable_scales if self.variables else self._x
-        cost = SymbolicRows(cost_rows, unscaled_x, self._data)
-        rows = SymbolicRows(constraint_rows, unscaled_x, self._data)
+        self.cost_terms = cost = SymbolicRows(cost_rows, unscaled_x, self._data)
+        self.row_terms = rows = SymbolicRows(constraint_rows, unscaled_x, self._data)
         if balance:
             self._balance(cost, rows)
         else:
@@ -146,14 +144,6 @@ class CompiledNLP:
             "hess_lag", [*point, cost_weight, multipliers], [scaled(curvature, columns, columns)]
         )
         self.variable_scales, self.row_scales, self.cost_scale = variable_scales, row_scales, cost_scale
-        vars(self).pop("for_many_solves", None)
-
-    @cached_property
-    def for_many_solves(self) -> tuple[Any, Any, Any, Any]:
-        """The four functions. Those of a small problem are written out term by term, which halves their time."""
-        functions = self.values, self.gradient, self.jacobian, self.hessian
-        is_small = self.jacobian.nnz_out(1) + self.hessian.nnz_out(0) <= _MOST_WRITTEN_OUT
-        return tuple(function.expand() for function in functions) if is_small else functions
 
     def _balance(self, cost: SymbolicRows, rows: SymbolicRows) -> None:
         scales = self.variable_scales

@@ -21,14 +21,6 @@ from reactorkit.utils.streams import silenced
 
 _QUIET = {"print_time": False, "show_eval_warnings": False, "error_on_fail": False}
 _ALWAYS: Options = {"sb": "yes", OPTION_FILE: ""}  # or IPOPT obeys any ipopt.opt in the working folder
-# IPOPT only tests the point. It would otherwise move it off its bounds first, and need iterations to return.
-_AS_IT_IS: Options = {
-    "max_iter": 0,
-    "warm_start_init_point": "yes",
-    "bound_relax_factor": 0.0,
-    "nlp_scaling_method": "none",
-    **{f"warm_start_{what}": 1e-15 for what in ("bound_push", "slack_bound_push", "mult_bound_push")},
-}
 _ARGUMENTS = "x0", "p", "lbg", "lbx", "ubg", "ubx", "lam_g0", "lam_x0"
 
 
@@ -36,26 +28,22 @@ class EmbeddedIpopt:
     def __init__(self, nlp: CompiledNLP, profile: Profile) -> None:
         self._nlp = nlp
         warm = profile.options | profile.warm_options
-        self._options = {"cold": profile.options, "warm": warm, "test": warm | _AS_IT_IS}
+        self._options = {"cold": profile.options, "warm": warm}
         self._options["within bounds"] = profile.options | WITHIN_BOUNDS | {"warm_start_init_point": "no"}
         self._solvers: dict[str, BufferedCall] = {}
         check_options(profile)
 
     def _solver(self, purpose: str) -> BufferedCall:
         if purpose not in self._solvers:
-            nlp, is_cold = self._nlp, purpose not in ("warm", "test")
-            values, gradient, jacobian, hessian = (
-                (nlp.values, nlp.gradient, nlp.jacobian, nlp.hessian) if is_cold else nlp.for_many_solves
-            )
             settings = _QUIET | {
-                "grad_f": gradient,
-                "jac_g": jacobian,
-                "hess_lag": hessian,
+                "grad_f": self._nlp.gradient,
+                "jac_g": self._nlp.jacobian,
+                "hess_lag": self._nlp.hessian,
                 "calc_lam_p": False,
                 "no_nlp_grad": True,
                 "ipopt": _ALWAYS | self._options[purpose],
             }
-            solver = casadi.nlpsol("ipopt", "ipopt", values, settings)
+            solver = casadi.nlpsol("ipopt", "ipopt", self._nlp.values, settings)
             self._solvers[purpose] = BufferedCall(solver, _ARGUMENTS, ["x", "f", "lam_g", "lam_x"])
         return self._solvers[purpose]
 
@@ -63,10 +51,6 @@ class EmbeddedIpopt:
         problem = Scaled(self._nlp)
         iterate = problem.iterate(start)
         return self._run(problem, iterate, "cold" if iterate.multipliers is None else "warm")
-
-    def test(self, problem: Scaled, candidate: Iterate) -> Solution:
-        """`solved` only if the candidate meets IPOPT's tolerances as it is."""
-        return self._run(problem, candidate, "test")
 
     def _run(self, problem: Scaled, start: Iterate, purpose: str) -> Solution:
         began, nlp, rows = time.perf_counter(), self._nlp, problem.rows
@@ -89,7 +73,7 @@ class EmbeddedIpopt:
             raise KeyboardInterrupt
         point = problem.point(x, np.concatenate(found))
         solution = Solution(point, float(cost[0]) / nlp.cost_scale, status, iterations, time.perf_counter() - began)
-        if purpose in ("cold", "warm") and solution.solved and problem.is_broken_by_clipping(x):
+        if purpose != "within bounds" and solution.solved and problem.is_broken_by_clipping(x):
             return self._run(problem, Iterate(point.x / nlp.variable_scales, None), "within bounds").after(solution)
         return solution
 

@@ -4,24 +4,23 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import cached_property
-from time import perf_counter
 from typing import Any
 
 import casadi
 import numpy as np
 
+from reactorkit.core.kernels import jit
 from reactorkit.core.nlp import balancing
 from reactorkit.core.nlp.compiled import CompiledNLP
+from reactorkit.core.nlp.derivatives import pattern
 from reactorkit.core.nlp.diagnosis import explain_failure
 from reactorkit.core.nlp.embedded import EmbeddedIpopt
 from reactorkit.core.nlp.external import ExternalIpopt
 from reactorkit.core.nlp.families import Families
+from reactorkit.core.nlp.interior.choice import system_for
+from reactorkit.core.nlp.interior.method import Guess, InteriorPoint
 from reactorkit.core.nlp.profiles import Options, Profile, load_profile
-from reactorkit.core.nlp.scaled import Scaled
-from reactorkit.core.nlp.solution import Point, Solution
-from reactorkit.core.nlp.sqp.choice import system_for
-from reactorkit.core.nlp.sqp.method import Newton
-from reactorkit.core.nlp.sqp.systems import pattern
+from reactorkit.core.nlp.solution import OUT_OF_TIME, Point, Solution
 from reactorkit.errors import InputError
 
 MAX_VARIABLES = 200_000
@@ -30,7 +29,7 @@ MAX_VARIABLES = 200_000
 # IPOPT would shrink the cost until the slope of a soft limit's penalty is 100, and then stop far too early.
 _FOR_SCALED_PROBLEMS: Options = {"mumps_scaling": 0, "mumps_pivtol": 1e-2, "nlp_scaling_max_gradient": 1e6}
 _RESCALINGS = 4
-_TRIES, _PAUSE = 3, 8  # after three failures in a row, Newton steps are tried in only every eighth solve
+_TRIES, _PAUSE = 3, 8  # after three failures in a row, the interior-point method is tried in only every eighth solve
 
 
 def check_size(variables: int, what: str, remedy: str) -> None:
@@ -60,6 +59,7 @@ class Problem(CompiledNLP):
         super().__init__(block, balance=True)
         self._profile, self._backend = profile, backend_for(self, profile)
         self._families = Families(self.variables)
+        self.iterates_itself = profile.newton_steps > 0 and not profile.executable
 
     def rescale(self, x: np.ndarray, least: Mapping[str, float] | None = None) -> bool:
         """Suits all scales to the values `x`, where they are far off. Returns whether any has changed.
@@ -88,7 +88,6 @@ class Problem(CompiledNLP):
         cost = balancing.cost_scale(self.gradient(*point)[1] * (ratios / self.cost_scale), hessian)
         self.set_scales(scales, self.row_scales * rows, math.copysign(cost, self.cost_scale))
         self._backend = backend_for(self, self._profile)
-        vars(self).pop("newton", None)
         return True
 
     def solve_and_rescale(self, x: np.ndarray) -> Solution:
@@ -105,59 +104,47 @@ class Problem(CompiledNLP):
         return solution
 
     @cached_property
-    def newton(self) -> Newton | None:
-        system = system_for(self)
-        return Newton(self, system) if system else None
+    def interior(self) -> InteriorPoint | None:
+        """It is built on first use."""
+        system = system_for(self, jit.is_available())
+        return InteriorPoint(self, system, self._profile) if system else None
 
-    def solve(self, start: Point, *, newton_when_cold: bool = False) -> Solution:
+    def solve(self, start: Point, *, guess: Guess | None = None) -> Solution:
         """Starts warm if `start` has multipliers. The caller must look at `solved`.
 
-        A warm start first takes Newton steps, and IPOPT tests where they end. If they fail, IPOPT begins anew.
+        A warm start, or one of which the `guess` is known to be near or far, goes to the interior-point method first.
+        If that fails, IPOPT begins anew.
         """
-        solution = self._solve(start, newton_when_cold)
+        solution = self._solve(start, guess)
         if solution.solved and self._families.have_outgrown(x := solution.point.x, self.variable_scales):
             self.rebalance(x, self._families.grown(x, self.variable_scales))
-            return self._solve(Point(x), newton_when_cold)
+            return self._solve(Point(x), guess)
         return solution
 
-    def _solve(self, start: Point, newton_when_cold: bool) -> Solution:
-        backend, options = self._backend, self._profile.options | self._profile.warm_options
-        most_steps = min(self._profile.newton_steps, int(options.get("max_iter", self._profile.newton_steps)))
-        is_near = start.row_duals is not None or newton_when_cold
-        if not is_near or not most_steps or isinstance(backend, ExternalIpopt) or not self.newton:
-            return backend.solve(start)
-        began, problem = perf_counter(), Scaled(self)
-        tolerance, deadline = float(options.get("tol", 1e-8)) / 2, began + float(options.get("max_wall_time", "inf"))
-        most_steps *= start.ipopt_streak < _TRIES or start.ipopt_streak % _PAUSE == 0
-        candidate, steps = self.newton.converge(problem, problem.iterate(start), tolerance, most_steps, deadline)
-        if candidate is None or not (solution := backend.test(problem, candidate)).solved:
-            solution = backend.solve(start)
-            solution = replace(solution, point=replace(solution.point, ipopt_streak=start.ipopt_streak + 1))
-        return replace(solution, iterations=steps + (solution.iterations or 0), seconds=perf_counter() - began)
+    def _solve(self, start: Point, guess: Guess | None) -> Solution:
+        if not self.iterates_itself or (start.row_duals is None and guess is None) or not self.interior:
+            return self._backend.solve(start)
+        is_tried = start.ipopt_streak < _TRIES or start.ipopt_streak % _PAUSE == 0
+        first = self.interior.solve(start, guess) if is_tried else None
+        if first and (first.solved or first.status == OUT_OF_TIME):
+            return first
+        solution = self._backend.solve(start)
+        solution = replace(solution, point=replace(solution.point, ipopt_streak=start.ipopt_streak + 1))
+        return solution.after(first) if first else solution
 
-    def solve_warm_or_cold(self, warm: Point | None, cold: Callable[[], Point]) -> tuple[Solution, list[str]]:
-        """Starts cold if there is no warm start, or if that fails. Returns the last attempt, and why any failed."""
+    def solve_warm_or_cold(
+        self, warm: Point | None, cold: Callable[[], Point], guess: Guess | None = None
+    ) -> tuple[Solution, list[str]]:
+        """Starts cold if there is no warm start, or if that fails. Returns the last attempt, and why any failed.
+
+        A second attempt is IPOPT's alone.
+        """
         failures = []
         for start in (warm, None) if warm else (None,):
-            if (solution := self.solve(start or cold())).solved:
+            if (solution := self.solve(start or cold(), guess=None if warm else guess)).solved:
                 break
             failures.append(explain_failure(self, solution))
         return solution, failures
-
-    def prepare_update(self, solution: Point) -> bool:
-        """Whether `update` can follow. No solve may come between the two."""
-        problem = Scaled(self)
-        return self.newton is not None and self.newton.prepare(problem, problem.iterate(solution))
-
-    def update(self) -> Point | None:
-        """The prepared solution, corrected for the present Params by one quadratic program; None if that fails."""
-        assert self.newton is not None
-        problem = Scaled(self)
-        found = self.newton.update(problem)
-        if found is None:
-            return None
-        assert found.multipliers is not None
-        return problem.point(found.x, found.multipliers)
 
     def unscaled_jacobian(self, x: np.ndarray) -> Any:
         """The Jacobian of the constraints as a SciPy matrix, with rows scaled but columns in model units."""

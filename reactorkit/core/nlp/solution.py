@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 SOLVED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Feasible_Point_Found")
+OUT_OF_TIME = "Maximum_WallTime_Exceeded"
 
 
 @dataclass(frozen=True)
@@ -17,7 +18,8 @@ class Point:
     x: np.ndarray
     bound_duals: np.ndarray | None = None
     row_duals: np.ndarray | None = None
-    ipopt_streak: int = 0  # how many warm starts in a row, up to this point, have needed IPOPT's own iterations
+    ipopt_streak: int = 0  # how many warm starts in a row, up to this point, have needed IPOPT
+    barrier: np.ndarray | None = None  # of an unfinished interior-point solve, which can go on from here
 
 
 @dataclass(frozen=True)

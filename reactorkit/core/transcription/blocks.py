@@ -12,7 +12,7 @@ from reactorkit.core.model.equations import Equations, JumpRule, Symbol
 from reactorkit.core.model.slicing import Row
 from reactorkit.core.nlp.diagnosis import describe_with
 from reactorkit.core.nlp.families import mark_families
-from reactorkit.core.nlp.sqp.choice import mark_determined
+from reactorkit.core.nlp.interior.choice import mark_determined
 from reactorkit.core.results.state import State
 from reactorkit.core.symbolic.moments import TIME
 from reactorkit.core.symbolic.pieces import PIECE

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from reactorkit.core.nlp.sqp.triangular import block_triangular
+from reactorkit.core.nlp.interior.triangular import block_triangular
 
 _ROWS = 6000  # of one factorisation, whose factors should fit the processor's cache
 

@@ -40,8 +40,16 @@ def is_poor(problem: FitSolver) -> bool:
         return True
     scaled = pd.Series([m.value / m.noise for m in problem.measurements], [m.name for m in problem.measurements])
     variation = ((scaled - scaled.groupby(level=0).transform("mean").to_numpy()) ** 2).sum()
-    is_known = problem.setup.weighted and not problem.setup.estimated_noise
-    return problem.squares() > max(_POOR * variation, 4 * len(scaled) * is_known)
+    return problem.squares() > max(_POOR * variation, _explained_by_noise(problem))
+
+
+def misses_its_noise(problem: FitSolver) -> bool:
+    return 0 < _explained_by_noise(problem) < problem.squares()
+
+
+def _explained_by_noise(problem: FitSolver) -> float:
+    """The most that the squares can well be, or 0 if the noise is not known."""
+    return 4.0 * len(problem.measurements) * (problem.setup.weighted and not problem.setup.estimated_noise)
 
 
 def _misfit(setup: Setup) -> Callable[[Mapping[str, float]], float]:

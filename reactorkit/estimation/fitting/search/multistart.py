@@ -19,6 +19,7 @@ from reactorkit.estimation.fitting.search.magnitudes import (
     from_other_magnitudes,
     has_run_off,
     is_poor,
+    misses_its_noise,
     scanned,
 )
 from reactorkit.estimation.fitting.search.outliers import solve_robustly, trimmed_cost
@@ -139,6 +140,14 @@ def search(problem: FitSolver, starts: int, seed: int, *, robust: bool) -> tuple
     return found
 
 
+def _may_have_strayed(problem: FitSolver) -> bool:
+    """Far from the optimum, measured conditions go astray, and a steady run of an NLP can begin on the wrong branch."""
+    if problem.setup.measured_conditions and is_poor(problem):
+        return True
+    is_steady = not all(experiment.start for experiment in problem.setup.experiments)
+    return is_steady and not isinstance(problem, ReducedSolver) and misses_its_noise(problem)
+
+
 def _searched(problem: FitSolver, starts: int, seed: int, *, robust: bool) -> tuple[FitSolver, pd.DataFrame]:
     solve: Callable[[FitSolver], object] = solve_robustly if robust else FitSolver.solve
 
@@ -168,7 +177,7 @@ def _searched(problem: FitSolver, starts: int, seed: int, *, robust: bool) -> tu
         rows.append(row(problem := other))
     if problem.solution is None:
         raise SolveError(f"All {starts} starts failed. The first: {first_error}" if starts > 1 else str(first_error))
-    if problem.setup.measured_conditions and is_poor(problem):  # far from the optimum, they may have gone astray
+    if _may_have_strayed(problem):
         found, cost = problem.solution, row(problem)["cost"]
         with contextlib.suppress(SolveError):
             problem.initialise(Estimates(problem.values(problem.shared)))

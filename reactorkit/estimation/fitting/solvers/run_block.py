@@ -12,7 +12,7 @@ from reactorkit.core.model.collocation import radau_points
 from reactorkit.core.model.equations import Equations
 from reactorkit.core.model.slicing import Row
 from reactorkit.core.nlp.diagnosis import describe_with
-from reactorkit.core.nlp.sqp.choice import mark_determined
+from reactorkit.core.nlp.interior.choice import mark_determined
 from reactorkit.core.results.state import State, declared_state
 from reactorkit.core.simulation.events import Events
 from reactorkit.core.symbolic.operations import WITH_PYOMO

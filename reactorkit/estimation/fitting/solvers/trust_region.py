@@ -38,7 +38,7 @@ def minimise(problem: Problem, unknowns: Sequence[tuple[Symbol, Any]], start: Po
             variable.bounds = bounds
         problem.variable_bounds.replace(np.array(columns, dtype=int), [lower, upper])  # quicker than reading all again
         # Gauss-Newton steps need no multipliers to start from, and are much cheaper than IPOPT's iterations.
-        solution = problem.solve(replace(start, x=x) if start else Point(x), newton_when_cold=True)
+        solution = problem.solve(replace(start, x=x) if start else Point(x), guess="near")
         was_warm, start = start is not None, None
         if was_warm and not solution.solved:
             continue

@@ -9,13 +9,13 @@ from scipy.optimize import lsq_linear
 
 import reactorkit as rk
 from reactorkit.core.nlp.embedded import EmbeddedIpopt
+from reactorkit.core.nlp.interior.choice import system_for
+from reactorkit.core.nlp.interior.condensed_system import CondensedSystem
+from reactorkit.core.nlp.interior.method import Newton
+from reactorkit.core.nlp.interior.sparse_system import SparseSystem
+from reactorkit.core.nlp.interior.triangular import TriangularLU, block_triangular
 from reactorkit.core.nlp.problem import Problem
 from reactorkit.core.nlp.solution import Point
-from reactorkit.core.nlp.sqp.choice import system_for
-from reactorkit.core.nlp.sqp.condensed_system import CondensedSystem
-from reactorkit.core.nlp.sqp.method import Newton
-from reactorkit.core.nlp.sqp.sparse_system import SparseSystem
-from reactorkit.core.nlp.sqp.triangular import TriangularLU, block_triangular
 
 STATES, SIZE = 6, 10  # three variables act on the states, and the last stands in a limit alone
 

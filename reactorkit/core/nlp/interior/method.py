@@ -1,0 +1,121 @@
+"""`InteriorPoint`: solves a compiled NLP for its present Params, or corrects a solution that was prepared in advance."""
+
+import math
+from dataclasses import replace
+from time import perf_counter
+from typing import Any, Literal
+
+import numpy as np
+
+from reactorkit.core.nlp.compiled import CompiledNLP
+from reactorkit.core.nlp.interior.iterate import Iterate
+from reactorkit.core.nlp.interior.steps import GAVE_UP, SOLVED, Steps, Tolerances
+from reactorkit.core.nlp.interior.systems import System
+from reactorkit.core.nlp.profiles import Profile
+from reactorkit.core.nlp.scaled import Scaled
+from reactorkit.core.nlp.solution import OUT_OF_TIME, Point, Solution
+
+Guess = Literal["near", "far"]  # from the solution
+
+_RELAXATION = 1e-10  # of the bounds, which gives room where they leave none; clipping it off again breaks no row
+_PUSH = 0.01  # of a far guess from its bounds, as in IPOPT
+_MOST_MISSED = 1e-3  # by a scaled row after an update; more shows that the linearisation does not reach that far
+_IN_AN_UPDATE = 40  # iterations
+
+
+class InteriorPoint:
+    """It proves no problem infeasible. Where it gives up, IPOPT must decide."""
+
+    def __init__(self, nlp: CompiledNLP, system: System, profile: Profile) -> None:
+        self._nlp, self.system, self._functions = nlp, system, system.functions
+        self._settings = {}  # by whether the start is warm
+        for is_warm, options in enumerate((profile.options, profile.options | profile.warm_options)):
+            most = min(profile.newton_steps, int(options.get("max_iter", profile.newton_steps)))
+            self._settings[bool(is_warm)] = most, float(options.get("max_wall_time", "inf")), Tolerances.of(options)
+        self._relaxation = min(float(profile.options.get("bound_relax_factor", 1.0)), _RELAXATION)
+        self._iterate: Iterate = None  # type: ignore[assignment]
+        self._bounds, self._scales = b"", nlp.row_scales
+        self._take_bounds()
+
+    def _take_bounds(self) -> None:
+        """And the scales, if either has changed."""
+        nlp = self._nlp
+        bounds = nlp.row_bounds.current().tobytes() + nlp.variable_bounds.current().tobytes()
+        if nlp.row_scales is not self._scales:
+            self._functions.rescale()
+        elif bounds == self._bounds:
+            return
+        self._bounds, self._scales, self._scaled = bounds, nlp.row_scales, Scaled(nlp)
+        lower, upper = self._scaled.lower, self._scaled.upper
+        self._is_possible, sides = bool(np.all(lower <= upper)), np.isfinite([lower, upper]) & (lower != upper)
+        self._lowest, self._highest = lower[self._functions.variables], upper[self._functions.variables]
+        if self._iterate is None or np.any(sides & ~self._iterate.sides):
+            self._iterate = Iterate(self.system, sides if self._iterate is None else sides | self._iterate.sides)
+            self._steps = {warm: Steps(self._iterate, settings[2]) for warm, settings in self._settings.items()}
+        self._iterate.set_bounds(lower, upper, self._relaxation)
+
+    def _begin(self, start: Point, guess: Guess | None) -> Steps:
+        self._take_bounds()
+        it, functions, scaled = self._iterate, self._functions, self._scaled.iterate(start)
+        is_warm = scaled.multipliers is not None
+        is_cold, steps = not is_warm and guess == "far", self._steps[is_warm]
+        lowest, highest = self._inside() if is_cold else (self._lowest, self._highest)
+        np.minimum(np.maximum(scaled.x, lowest), highest, out=functions.x)
+        functions.multipliers[:], functions.data[:] = scaled.multipliers if is_warm else 0.0, self._nlp.read_data()
+        functions.evaluate()
+        it.split()
+        is_resumed = start.barrier is not None and start.barrier.shape[1] == len(it.slacks)
+        if is_resumed:
+            it.slacks[:], it.forces[:] = start.barrier  # type: ignore[misc]
+        elif is_cold:
+            least = np.where((it.limits < functions.rows) | (it.is_on == 0), _PUSH, 1e-300)
+            it.slacks[:], it.forces[:] = np.maximum(it.rooms(), least), 1.0
+        steps.begin(is_tight=not (is_cold or is_resumed), is_cold=is_cold)
+        return steps
+
+    @np.errstate(invalid="ignore")
+    def _inside(self) -> tuple[np.ndarray, np.ndarray]:
+        ends = np.array([self._lowest, self._highest])
+        push = _PUSH * np.minimum(np.maximum(np.abs(ends), 1.0), ends[1] - ends[0])
+        return tuple(ends + np.where(np.isfinite(ends), push, 0.0) * [[1], [-1]])
+
+    def _point(self) -> Point:
+        return self._scaled.point(self._functions.x, self._functions.multipliers)
+
+    def solve(self, start: Point, guess: Guess | None) -> Solution:
+        """`guess` is for a start without multipliers. At the time limit, the point is one to go on from."""
+        began, (most, seconds, _) = perf_counter(), self._settings[start.row_duals is not None]
+        steps = self._begin(start, guess)
+        status = steps.run(most if self._is_possible else 0, began + seconds)
+        status, point = status if self._is_possible else GAVE_UP, start if status == GAVE_UP else self._point()
+        if status == OUT_OF_TIME:
+            point = replace(point, barrier=np.array([self._iterate.slacks, self._iterate.forces]))
+        cost = float(self._functions.cost) / self._nlp.cost_scale
+        return Solution(point, cost, status, steps.count, perf_counter() - began)
+
+    def prepare(self, solution: Point) -> bool:
+        """Factorises at a solution, so that `update` has little left to do. No solve may come between the two."""
+        self._prepared = self._begin(solution, None)
+        return self._prepared.prepare()
+
+    def update(self, columns: np.ndarray, allowed: Any) -> Point | None:
+        """The prepared solution, corrected for the present Params by one quadratic program.
+
+        None unless a second one, from there, would move the variables in `columns` by less than is `allowed`.
+        """
+        functions, steps, iterate = self._functions, self._prepared, self._iterate
+        self._take_bounds()
+        functions.data[:] = self._nlp.read_data()
+        if iterate is not self._iterate or not self._is_possible:
+            return None
+        for is_check in (False, True):
+            functions.evaluate()
+            steps.release()
+            if is_check and not float(iterate.infeasibility) <= _MOST_MISSED:
+                return None
+            if steps.run(_IN_AN_UPDATE, math.inf, is_quadratic=True) != SOLVED:
+                return None
+            if not is_check:
+                point = self._point()
+        errors = functions.x[columns] * self._nlp.variable_scales[columns] - point.x[columns]
+        return point if (np.abs(errors) <= allowed).all() else None
