@@ -9,7 +9,7 @@ import pandas as pd
 
 from reactorkit.core.model.declaration import Model
 from reactorkit.core.model.equations import Symbol
-from reactorkit.core.results.state import State, vector_from
+from reactorkit.core.results.state import State, numbers_from
 from reactorkit.core.simulation.readings import INFINITE
 from reactorkit.errors import InputError, SolveError
 
@@ -45,11 +45,14 @@ class Screen:
         self._model, self.symbols = model, symbols
         ranges = np.array([model.range(symbol.name) for symbol in symbols]).reshape(-1, 2).T
         sizes = np.abs([[symbol.scale for symbol in symbols], *np.nan_to_num(ranges, posinf=0, neginf=0)]).max(axis=0)
-        self._lower, self._upper = (ranges + _MARGIN * sizes * [[-1], [1]]).clip(-INFINITE, INFINITE)
+        self._ranges = (ranges + _MARGIN * sizes * [[-1], [1]]).clip(-INFINITE, INFINITE).T.tolist()
 
     def read(self, measurements: Mapping[str, Any], default: np.ndarray | None = None) -> np.ndarray:
-        values = vector_from(measurements, self._model.equations, self.symbols, default)
-        return np.where((values > self._lower) & (values < self._upper), values, np.nan)
+        return np.array(self.numbers(measurements, None if default is None else default.tolist()))
+
+    def numbers(self, measurements: Mapping[str, Any], default: list[float] | None = None) -> list[float]:
+        values = numbers_from(measurements, self._model.equations, self.symbols, default)
+        return [x if lower < x < upper else math.nan for x, (lower, upper) in zip(values, self._ranges, strict=True)]
 
 
 class AppliedInputs:
@@ -59,14 +62,16 @@ class AppliedInputs:
         self._screen = Screen(model, symbols)
         lower, upper, scales = np.array([(s.lower, s.upper, s.scale) for s in symbols]).T
         slack = _SLACK * np.where(np.isfinite(upper - lower), upper - lower, scales)
-        self._lower, self._upper, self._is_first = lower - slack, upper + slack, True
+        self._ranges, self._is_first = np.column_stack([lower - slack, upper + slack]).tolist(), True
 
     def read(self, measurements: Mapping[str, Any], last: np.ndarray) -> np.ndarray:
         """`last` stands in for what is absent or faulty."""
-        values = self._screen.read(measurements, last)
-        is_sound = ~np.isnan(values) if self._is_first else (values >= self._lower) & (values <= self._upper)
+        inputs = last.tolist()
+        for n, value in enumerate(self._screen.numbers(measurements, inputs)):
+            if self._ranges[n][0] <= value <= self._ranges[n][1] or (self._is_first and not math.isnan(value)):
+                inputs[n] = value
         self._is_first = False
-        return np.where(is_sound, values, last)
+        return np.array(inputs, dtype=float)
 
 
 class StateReader:

@@ -273,7 +273,7 @@ class MPC(SampledController):
     def _take(self, measurements: Mapping[str, Any], time: float) -> list[str]:
         """Puts the measurements into the problem's Params, unless it returns the names of unusable ones."""
         horizon, labels = self._horizon, (symbol.label for symbol in self._screen.symbols)
-        values = dict(zip(labels, self._screen.read(measurements).tolist(), strict=True))
+        values = dict(zip(labels, self._screen.numbers(measurements), strict=True))
         outputs = {}
         for name in self.track if self._uses_bias else ():
             if name not in measurements:

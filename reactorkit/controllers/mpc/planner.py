@@ -19,7 +19,6 @@ from reactorkit.core.simulation.collocation_error import CollocationTest
 _UNPREPARED = "The step was not prepared. Call prepare() after each step."
 _AFTER_FAILURE = "Nothing was prepared, since the last step had no solution."
 _IRREGULAR = "The prepared problem is singular, not convex or too large to factorise. A move_penalty may help."
-_UPDATE_ERROR = 0.005  # of the span of an input, by estimate
 
 
 class Planner:
@@ -36,7 +35,7 @@ class Planner:
         self._input_columns = np.array(  # by scenario, sample and input
             [[[problem.position[v] for v in node.inputs.values()] for node in leaf.lineage()] for leaf in leaves]
         )
-        self._spans = np.array([symbol.upper - symbol.lower for symbol in horizon.input_symbols])
+        self._first_moves = self._input_columns[0, 0].tolist()
         labels = [symbol.label for symbol in (*horizon.equations.states, *horizon.equations.algebraics)]
         self._model_columns: dict[str, list[int]] = {label: [] for label in labels}
         for column, variable in enumerate(problem.variables):
@@ -63,7 +62,7 @@ class Planner:
         self._has_answered = False  # in the present sample
         self._is_ahead = False  # whether `prepare` has moved on to the coming sample
         self._fallback_reason = _UNPREPARED
-        self._plan = np.zeros((0, self._input_columns.shape[-1]))
+        self._age = self._horizon.specification.horizon  # of the answer, in samples
 
     def solve(self) -> tuple[Solution, list[str]]:
         """Solves with the present Params. Returns the last attempt, and why each failed one did."""
@@ -82,7 +81,7 @@ class Planner:
 
     def _adopt(self, point: Point) -> None:
         self._warm, self._answer, self._has_answered = point, point.x, True
-        self._plan = np.einsum("s,ski->ki", self._probabilities, point.x[self._input_columns])
+        self._age = 0
 
     @property
     def has_solved(self) -> bool:
@@ -100,21 +99,25 @@ class Planner:
             start.set_value(value)
         self.pass_sample()
         self._is_ahead = True
+        self._fallback_reason = self._prepared()
+
+    def _prepared(self) -> str:
+        problem, warm = self._problem, self._warm
+        assert warm
+        interior = None if problem.is_outgrown(warm.x) else problem.interior_for(warm)
+        if interior and interior.prepare(warm, is_solved=False):
+            return ""
         solution, failures = self._attempts()
         if not solution.solved:
-            self._fallback_reason = f"The problem could not be solved in advance. {failures[-1]}"
-        else:
-            interior = self._problem.interior
-            self._fallback_reason = "" if interior and interior.prepare(solution.point) else _IRREGULAR
+            return f"The problem could not be solved in advance. {failures[-1]}"
+        return "" if problem.interior and problem.interior.prepare(solution.point, is_solved=True) else _IRREGULAR
 
     def update(self) -> str:
         """Corrects the prepared plan for the present Params, or else says why it cannot."""
         if self._fallback_reason:
             return self._fallback_reason
         assert self._problem.interior
-        columns = self._input_columns[0, 0]
-        spans = np.where(self._spans < np.inf, self._spans, self._problem.variable_scales[columns])
-        if (point := self._problem.interior.update(columns, _UPDATE_ERROR * spans)) is None:
+        if (point := self._problem.interior.update(self._first_moves)) is None:
             return "The measurement is too far from the prepared plan for one quadratic program."
         self._adopt(point)
         return ""
@@ -125,12 +128,16 @@ class Planner:
             self._is_ahead = False
             return
         self._fallback_reason, self._has_answered = _UNPREPARED if self._has_answered else _AFTER_FAILURE, False
-        self._plan = self._plan[1:]
+        self._age += 1
         self._warm = self._warm and self._shift(self._warm)
 
     def planned_inputs(self) -> Mapping[str, Any] | None:
         """The expected inputs that the last good plan has for this sample, unless it has run out."""
-        return dict(zip(self._horizon.previous, self._plan[0].tolist(), strict=True)) if len(self._plan) else None
+        if self._age >= self._input_columns.shape[1]:
+            return None
+        inputs = self._answer[self._input_columns[:, self._age]]
+        expected = self._probabilities @ inputs if self._age else inputs[0]  # all scenarios share the first move
+        return dict(zip(self._horizon.previous, expected.tolist(), strict=True))
 
     def predictions(self) -> dict[str, list[float]]:
         """The tracked quantities, without bias, at the end of each branch of the answer's first sample."""

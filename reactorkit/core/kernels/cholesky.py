@@ -4,18 +4,22 @@ The order is that of approximate minimum degree. On a horizon or a tree it elimi
 recursion does, so the work is linear in the nodes.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import qdldl
 from scipy import sparse
+from scipy.linalg.lapack import dpbtrf, dpbtrs
+from scipy.sparse.csgraph import breadth_first_order, reverse_cuthill_mckee
 
 from reactorkit.core.kernels import jit
 from reactorkit.core.kernels.machine import Native
 
 _MOST_LISTED = 40_000_000  # updates, whose places take four bytes each
 _AT_ONCE = 1_000_000
+_BAND_WASTE = 6  # LAPACK is about so many times as quick for each update
 
 
 class Pattern:
@@ -39,6 +43,15 @@ class Pattern:
         counts = np.diff(self.factors[0].indptr).astype(np.int64)
         return int((counts * (counts + 1) // 2).sum())
 
+    def reordered(self, order: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rows and the columns of the nonzeros, in the lower triangle of the matrix in that order."""
+        entries, rank = self.upper.tocoo(), np.argsort(order)
+        return np.maximum(rank[entries.row], rank[entries.col]), np.minimum(rank[entries.row], rank[entries.col])
+
+    def width(self, order: np.ndarray) -> int:
+        """Of the band, with the diagonal."""
+        return int(np.subtract(*self.reordered(order)).max()) + 1
+
 
 class Cholesky:
     """The caller fills `entries`, at the `places` of the pattern's nonzeros. `solve` works in place, on `vector`."""
@@ -56,6 +69,22 @@ class Cholesky:
         self._vector[:] = self._pattern.solver.solve(self._vector)
 
 
+class BandedCholesky(Cholesky):
+    """For a single chain. It overwrites the `entries`, which are LAPACK's lower band."""
+
+    def __init__(self, pattern: Pattern, vector: np.ndarray, order: np.ndarray) -> None:
+        rows, columns = pattern.reordered(order)
+        width, self._order, self._vector = pattern.width(order), order, vector
+        self.entries, self.places = np.zeros(width * pattern.size), columns * width + rows - columns
+        self._band = self.entries.reshape(pattern.size, width).T
+
+    def factorise(self) -> bool:
+        return not dpbtrf(self._band, lower=1, overwrite_ab=1)[1]
+
+    def solve(self) -> None:
+        self._vector[self._order] = dpbtrs(self._band, self._vector[self._order], lower=1, overwrite_b=1)[0]
+
+
 class NativeCholesky(Cholesky):
     """Lists beforehand where each update goes. It overwrites the `entries`, which have room for the fill."""
 
@@ -65,9 +94,8 @@ class NativeCholesky(Cholesky):
         whole = whole.tocsc().sorted_indices()  # each column begins with its pivot
         rows, starts = whole.indices.astype(np.int64), whole.indptr.astype(np.int64)
         columns = np.repeat(np.arange(size), np.diff(starts))
-        keys, given, rank = columns * size + rows, pattern.upper.tocoo(), np.argsort(order)
-        first, second = rank[given.row], rank[given.col]
-        self.places = np.searchsorted(keys, np.minimum(first, second) * size + np.maximum(first, second))
+        keys, given = columns * size + rows, pattern.reordered(order)
+        self.places = np.searchsorted(keys, given[1] * size + given[0])
         self.entries, self._is_definite = np.zeros(whole.nnz), np.zeros(1, dtype=np.int64)
 
         # Entry j of a column updates the column of its own row, in the rows of itself and of the entries below it.
@@ -95,7 +123,21 @@ class NativeCholesky(Cholesky):
 
 
 def cholesky(pattern: Pattern, vector: np.ndarray, is_native: bool) -> Cholesky:
-    return (NativeCholesky if is_native and pattern.updates <= _MOST_LISTED else Cholesky)(pattern, vector)
+    if is_native and pattern.updates <= _MOST_LISTED:
+        return NativeCholesky(pattern, vector)
+    order = min(_chain_orders(pattern.upper), key=pattern.width)
+    if pattern.size * pattern.width(order) ** 2 / 2 <= _BAND_WASTE * pattern.updates:
+        return BandedCholesky(pattern, vector, order)
+    return Cholesky(pattern, vector)
+
+
+def _chain_orders(upper: Any) -> Iterator[np.ndarray]:
+    """SciPy's Cuthill-McKee order may begin in the middle of a chain, which doubles the band, but it finds an end."""
+    yield (order := reverse_cuthill_mckee(upper).astype(np.intp))
+    for _ in range(2):
+        order = breadth_first_order(upper, order[0], directed=False, return_predecessors=False)[::-1].astype(np.intp)
+        if len(order) == upper.shape[0]:
+            yield order
 
 
 def _routine(arrays: str, body: str) -> str:

@@ -1,4 +1,4 @@
-"""Runs loops as machine code. A kernel knows no sizes and no addresses, so it serves every problem that has its form."""
+"""Runs loops as machine code. A kernel knows no sizes and no addresses, so it serves every problem of its form."""
 
 import ctypes
 import struct

@@ -1,6 +1,7 @@
 """A Pyomo NLP as scaled CasADi functions. Mutable Params and fixed Vars stay symbolic."""
 
 from collections.abc import Iterable
+from operator import attrgetter
 from typing import Any
 
 import casadi
@@ -20,6 +21,7 @@ from reactorkit.core.symbolic.tape import UnsupportedExpression, walking_express
 from reactorkit.errors import InputError
 
 _SUPPORTED = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
+_STORED = attrgetter("_value")  # of a Param or a Var; asking each for it would take a tenth of a small step
 
 
 class Bounds:
@@ -82,6 +84,7 @@ class CompiledNLP:
         self.read_variable_bounds()
         self.frozen = np.zeros(0, dtype=int), np.zeros(0, dtype=int)
         self._data_function = _data_function(leaves)
+        self._are_stored = all(not s.is_expression_type() and hasattr(s, "_value") for s in self.sources)
 
         factors = SuffixFinder("scaling_factor", default=1.0, context=block)
         self.variable_scales = 1 / np.array([factors.find(v) for v in self.variables], dtype=float)
@@ -177,7 +180,9 @@ class CompiledNLP:
         return np.array([variable.value or 0.0 for variable in self.variables], dtype=float)
 
     def read_data(self) -> np.ndarray:
-        values = [source(exception=False) for source in self.sources]
+        values = list(map(_STORED, self.sources)) if self._are_stored else [None]
+        if None in values or pyo.Param.NoValue in values:
+            values = [source(exception=False) for source in self.sources]
         if None in values:
             raise InputError(f"{self.sources[values.index(None)]} has no value. Give it one before solving.")
         return self._data_function(np.array(values, dtype=float))[0]

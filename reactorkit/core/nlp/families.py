@@ -50,7 +50,7 @@ class Families:
                 x[found] = 0.0
 
     def have_outgrown(self, x: np.ndarray, scales: np.ndarray) -> bool:
-        return bool(self._all.size) and np.abs(x[self._all] / scales[self._all]).max() > _FAR
+        return np.count_nonzero((np.abs(x / scales) > _FAR)[self._all]) > 0
 
     def grown(self, x: np.ndarray, scales: np.ndarray) -> np.ndarray:
         scales = scales.copy()

@@ -116,16 +116,23 @@ class Problem(CompiledNLP):
         If that fails, IPOPT begins anew.
         """
         solution = self._solve(start, guess)
-        if solution.solved and self._families.have_outgrown(x := solution.point.x, self.variable_scales):
+        if solution.solved and self.is_outgrown(x := solution.point.x):
             self.rebalance(x, self._families.grown(x, self.variable_scales))
             return self._solve(Point(x), guess)
         return solution
 
-    def _solve(self, start: Point, guess: Guess | None) -> Solution:
-        if not self.iterates_itself or (start.row_duals is None and guess is None) or not self.interior:
-            return self._backend.solve(start)
+    def is_outgrown(self, x: np.ndarray) -> bool:
+        return self._families.have_outgrown(x, self.variable_scales)
+
+    def interior_for(self, start: Point) -> InteriorPoint | None:
+        """None if IPOPT is to begin."""
         is_tried = start.ipopt_streak < _TRIES or start.ipopt_streak % _PAUSE == 0
-        first = self.interior.solve(start, guess) if is_tried else None
+        return self.interior if self.iterates_itself and is_tried else None
+
+    def _solve(self, start: Point, guess: Guess | None) -> Solution:
+        if start.row_duals is None and guess is None:
+            return self._backend.solve(start)
+        first = interior.solve(start, guess) if (interior := self.interior_for(start)) else None
         if first and (first.solved or first.status == OUT_OF_TIME):
             return first
         solution = self._backend.solve(start)

@@ -54,5 +54,5 @@ class Scaled:
     def point(self, x: np.ndarray, multipliers: np.ndarray) -> Point:
         """Solvers pass bounds slightly; callers rely on an answer that lies within them."""
         duals = multipliers * self._to_duals
-        x = (x * self._nlp.variable_scales).clip(*self._variable_bounds)
+        x = np.minimum(np.maximum(x * self._nlp.variable_scales, self._variable_bounds[0]), self._variable_bounds[1])
         return Point(x, duals[self.rows :], duals[: self.rows])

@@ -107,35 +107,42 @@ def vector_from(
     values: Mapping[str, Any], equations: Equations, symbols: Sequence[Symbol], default: np.ndarray | None = None
 ) -> np.ndarray:
     """Picks `symbols` out of values by name. Without a default, a missing name is an error."""
-    by_name: dict[str, np.ndarray | None] = {}
-    vector = np.zeros(len(symbols)) if default is None else default.copy()
+    return np.array(numbers_from(values, equations, symbols, None if default is None else default.tolist()))
+
+
+def numbers_from(
+    values: Mapping[str, Any], equations: Equations, symbols: Sequence[Symbol], default: list[float] | None
+) -> list[float]:
+    """The same as a list, which is quicker for a few numbers."""
+    by_name: dict[str, list[float] | None] = {}
+    numbers = [0.0] * len(symbols) if default is None else default.copy()
     for n, symbol in enumerate(symbols):
-        if symbol.name not in by_name:
-            if symbol.name not in values and default is None:
-                needed = ", ".join(dict.fromkeys(symbol.name for symbol in symbols))
-                raise InputError(f"There is no value for {symbol.name}. Give all of: {needed}.")
-            by_name[symbol.name] = _on_grid(values, equations, symbol.name) if symbol.name in values else None
-        if (points := by_name[symbol.name]) is not None:
-            vector[n] = points[symbol.node or 0]
-    return vector
+        if (name := symbol.name) not in by_name:
+            by_name[name] = _on_grid(values[name], equations, name) if name in values else None
+        if (points := by_name[name]) is not None:
+            numbers[n] = points[symbol.node or 0]
+        elif default is None:
+            needed = ", ".join(dict.fromkeys(symbol.name for symbol in symbols))
+            raise InputError(f"There is no value for {name}. Give all of: {needed}.")
+    return numbers
 
 
-def _on_grid(values: Mapping[str, Any], equations: Equations, name: str) -> np.ndarray:
+def _on_grid(value: Any, equations: Equations, name: str) -> list[float]:
     """A profile may be one number, an array on the model's grid, or a Series over any positions."""
-    value, space = values[name], equations.quantities[name].space
-    positions = np.array(space.positions) if space else np.zeros(1)
+    space = equations.quantities[name].space
     try:
         points = np.asarray(np.nan if value is pd.NA else value, dtype=float)
         if not space:
-            return points.reshape(1)
+            return [points.item()]
+        positions = np.array(space.positions)
         if isinstance(value, pd.Series) and not np.array_equal(value.index, positions):
             value = value.sort_index()
             if not np.isfinite(points).all():
-                return np.full(len(positions), np.nan)
-            return PchipInterpolator(value.index, value)(positions.clip(value.index[0], value.index[-1]))
-        return np.broadcast_to(points, positions.shape)
+                return [np.nan] * len(positions)
+            return PchipInterpolator(value.index, value)(positions.clip(value.index[0], value.index[-1])).tolist()
+        return np.broadcast_to(points, positions.shape).tolist()
     except (TypeError, ValueError):
-        forms = f", {len(positions)} numbers or a Series over position" if space else ""
+        forms = f", {len(space.positions)} numbers or a Series over position" if space else ""
         raise InputError(f"{name} must be a number{forms}.") from None
 
 

@@ -1,8 +1,8 @@
 """The primal-dual iterate, and the arithmetic of an interior-point iteration as programs on its arrays.
 
-A side is one finite bound of a row or of a variable. Its `room` is the distance to that bound. Its `slack` stands for the
-room, but stays positive, and its `force` is its multiplier. At a solution slack and room agree, and slack times force
-vanishes.
+A side is one finite bound of a row or of a variable. Its `room` is the distance to that bound. Its `slack` stands for
+the room, but stays positive, and its `force` is its multiplier. At a solution slack and room agree, and slack times
+force vanishes.
 """
 
 from collections.abc import Callable

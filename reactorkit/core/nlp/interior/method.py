@@ -1,9 +1,10 @@
-"""`InteriorPoint`: solves a compiled NLP for its present Params, or corrects a solution that was prepared in advance."""
+"""`InteriorPoint`: solves a compiled NLP for its present Params, or corrects a solution that was prepared ahead."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from time import perf_counter
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -21,6 +22,7 @@ _RELAXATION = 1e-10  # of the bounds, which gives room where they leave none; cl
 _PUSH = 0.01  # of a far guess from its bounds, as in IPOPT
 _MOST_MISSED = 1e-3  # by a scaled row after an update; more shows that the linearisation does not reach that far
 _IN_AN_UPDATE = 40  # iterations
+_UPDATE_ERROR = 0.005  # of the span of a variable's bounds, or else of its scale
 
 
 class InteriorPoint:
@@ -93,29 +95,35 @@ class InteriorPoint:
         cost = float(self._functions.cost) / self._nlp.cost_scale
         return Solution(point, cost, status, steps.count, perf_counter() - began)
 
-    def prepare(self, solution: Point) -> bool:
-        """Factorises at a solution, so that `update` has little left to do. No solve may come between the two."""
-        self._prepared = self._begin(solution, None)
-        return self._prepared.prepare()
+    def prepare(self, start: Point, *, is_solved: bool) -> bool:
+        """Factorises at a solution, so that `update` has little left to do. No solve may come between the two.
 
-    def update(self, columns: np.ndarray, allowed: Any) -> Point | None:
+        From another start it first iterates, until one more Newton step would do. The update takes that step.
+        """
+        (most, seconds, _), began = self._settings[True], perf_counter()
+        self._prepared = steps = self._begin(start, None)
+        is_near = is_solved or (self._is_possible and steps.run(most, began + seconds, is_rough=True) == SOLVED)
+        return is_near and steps.prepare()
+
+    def update(self, columns: Sequence[int]) -> Point | None:
         """The prepared solution, corrected for the present Params by one quadratic program.
 
-        None unless a second one, from there, would move the variables in `columns` by less than is `allowed`.
+        A second one, from there, estimates the error. None unless that is small for the variables in `columns`.
         """
         functions, steps, iterate = self._functions, self._prepared, self._iterate
         self._take_bounds()
         functions.data[:] = self._nlp.read_data()
         if iterate is not self._iterate or not self._is_possible:
             return None
-        for is_check in (False, True):
-            functions.evaluate()
-            steps.release()
-            if is_check and not float(iterate.infeasibility) <= _MOST_MISSED:
+        steps.evaluate()
+        if not steps.solve_quadratic(_IN_AN_UPDATE):
+            return None
+        steps.evaluate()
+        point, moves = self._point(), [functions.x[column] for column in columns]
+        if not float(iterate.infeasibility) <= _MOST_MISSED or not steps.solve_quadratic(_IN_AN_UPDATE):
+            return None
+        for column, move in zip(columns, moves, strict=True):
+            span = self._highest[column] - self._lowest[column]
+            if not abs(functions.x[column] - move) <= _UPDATE_ERROR * (span if span < math.inf else 1.0):
                 return None
-            if steps.run(_IN_AN_UPDATE, math.inf, is_quadratic=True) != SOLVED:
-                return None
-            if not is_check:
-                point = self._point()
-        errors = functions.x[columns] * self._nlp.variable_scales[columns] - point.x[columns]
-        return point if (np.abs(errors) <= allowed).all() else None
+        return point

@@ -18,12 +18,13 @@ SOLVED, GAVE_UP = "Solve_Succeeded", "Gave_Up"
 _STIFFNESS = 1e8  # over the largest multiplier. Half of the digits go to the equations, and half to the curvature.
 _MOST_BOOST, _LARGEST_DUAL = 1e4, 1e13
 # A weak equation can pass the tolerance while the steps ignore it, so the last one must have met it far more closely.
-_MISS = 1e-12
+_MISS, _FIRST_MISS = 1e-12, 1e-6
 _LEAST_DAMPING, _MOST_DAMPING = 1e-10, 1e10
 _SLACK, _FORCE, _LEAST_DUAL = 0.003, 0.2, 1e-3  # of a centred side; its force is a share of a typical multiplier
 _FULL, _BLOCKED, _SHORT, _JAMMED = 0.99, 0.5, 0.2, 0.02  # lengths of a step
 _MOST_LOST = 0.999  # of a slack or a force, in a step that it shortens
 _FAST = 0.01  # while each step leaves less of the error than this, the old factorisation serves
+_ROUGH = 1e4  # tolerances
 _CENTRINGS, _HALVINGS, _REMEMBERED, _MOST_JAMMED = 3, 12, 4, 15
 Lengths = tuple[float, float]  # of the primal and of the dual step
 
@@ -63,16 +64,30 @@ class Steps:
 
     def prepare(self) -> bool:
         """Factorises where it stands, and says whether the problem is convex there."""
+        self._is_tight, self._miss = True, _FIRST_MISS
         self._is_reusable = self._curve() and self._factorise(may_damp=False)
         return self._is_reusable
 
-    def release(self) -> None:
-        """After a new evaluation at a solution."""
-        self._is_tight = True
+    def evaluate(self) -> None:
+        """At a solution, for new data or after a quadratic program."""
+        self._functions.evaluate()
         self._it.measure()
 
-    def run(self, most: int, deadline: float, *, is_quadratic: bool = False) -> str:
-        """With `is_quadratic` the derivatives stay as they are, which solves one quadratic program."""
+    def solve_quadratic(self, most: int) -> bool:
+        """With the prepared derivatives. One step does, if no limit is in its way and it gains on the equations."""
+        it, self._is_tight = self._it, True
+        if self._is_reusable and min(lengths := self._direction(self._least_barrier)) == 1:
+            miss, self._miss = self._miss, float(it.miss)
+            if self._miss <= max(_MISS, miss / 10) and math.isfinite(float(it.by_both) + float(it.imbalances)):
+                it.primal_length[()], it.dual_length[()] = lengths
+                it.advance()
+                return True
+        is_solved = self.run(most, math.inf, is_quadratic=True) == SOLVED
+        self._miss = _FIRST_MISS
+        return is_solved
+
+    def run(self, most: int, deadline: float, *, is_quadratic: bool = False, is_rough: bool = False) -> str:
+        """With `is_quadratic` the derivatives stay as they are. With `is_rough` it stops a Newton step early."""
         it, self.count, self._centrings, jammed = self._it, 0, 0, 0
         self._most_violations, error, miss = 1e4 * max(1.0, float(it.violations)), self._error(), 0.0
         self._history.clear()
@@ -91,6 +106,8 @@ class Steps:
             length, error = self._extrapolate(lengths) if is_quadratic else self._search(lengths, error)
             if not length and not self._recentre(1.0):
                 return GAVE_UP
+            if is_rough and is_plain and length > _FULL and error <= _ROUGH:
+                break
             jammed = jammed + 1 if length < _JAMMED else 0
             self._is_reusable = is_plain and length > _FULL and error <= max(_FAST * last_error, 1)
             if is_plain and _MISS < last_miss < 10 * miss and float(it.infeasibility) < 2 * miss:  # weak equations

@@ -5,9 +5,9 @@ With H the Hessian, and C the Jacobian above an identity for the bounds, the sys
     (H + damping) step + C' change = -gradient
     change = weights * moved + push,  where moved = C step
 
-An inequality's weight is its multiplier over its slack. An equation has a very large one, which lets equations depend on
-each other, and whose error vanishes as the steps converge. Eliminating `change` leaves a symmetric matrix that needs no
-pivoting, and whose pivots are all positive only if the step leads to a minimum.
+An inequality's weight is its multiplier over its slack. An equation has a very large one, which lets equations depend
+on each other, and whose error vanishes as the steps converge. Eliminating `change` leaves a symmetric matrix that needs
+no pivoting, and whose pivots are all positive only if the step leads to a minimum.
 """
 
 from abc import ABC, abstractmethod
