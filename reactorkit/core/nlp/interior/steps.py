@@ -19,13 +19,14 @@ _STIFFNESS = 1e8  # over the largest multiplier. Half of the digits go to the eq
 _MOST_BOOST, _LARGEST_DUAL = 1e4, 1e13
 # A weak equation can pass the tolerance while the steps ignore it, so the last one must have met it far more closely.
 _MISS, _FIRST_MISS = 1e-12, 1e-6
-_LEAST_DAMPING, _MOST_DAMPING = 1e-10, 1e10
+_LEAST_DAMPING, _STEADYING, _MOST_DAMPING = 1e-10, 1e-4, 1e10
 _SLACK, _FORCE, _LEAST_DUAL = 0.003, 0.2, 1e-3  # of a centred side; its force is a share of a typical multiplier
-_FULL, _BLOCKED, _SHORT, _JAMMED = 0.99, 0.5, 0.2, 0.02  # lengths of a step
+_FULL, _BLOCKED, _SHORT, _JAMMED = 0.99, 0.5, 0.2, 0.1  # lengths of a step
 _MOST_LOST = 0.999  # of a slack or a force, in a step that it shortens
 _FAST = 0.01  # while each step leaves less of the error than this, the old factorisation serves
 _ROUGH = 1e4  # tolerances
-_CENTRINGS, _HALVINGS, _REMEMBERED, _MOST_JAMMED = 3, 12, 4, 15
+_JAM, _MOST_SHORT = 3, 20  # short steps in a row
+_CENTRINGS, _HALVINGS, _REMEMBERED = 4, 12, 4
 Lengths = tuple[float, float]  # of the primal and of the dual step
 
 
@@ -56,7 +57,7 @@ class Steps:
     def begin(self, *, is_tight: bool, is_cold: bool = False) -> None:
         """The functions must be evaluated, and the iterate split. One that is not tight needs its slacks and forces."""
         self._is_tight, self._is_cold, self._damping, self._boost = is_tight, is_cold, 0.0, 1.0
-        self._is_curved = self._is_reusable = False
+        self._is_curved, self._is_reusable, self._least_damping = False, False, _LEAST_DAMPING
         if is_tight:
             self._it.barrier[()], self._it.ratio[()] = self._least_barrier, _SLACK / self._centred_force()
             self._it.centre()
@@ -64,7 +65,7 @@ class Steps:
 
     def prepare(self) -> bool:
         """Factorises where it stands, and says whether the problem is convex there."""
-        self._is_tight, self._miss = True, _FIRST_MISS
+        self._is_tight, self._miss, _ = True, _FIRST_MISS, self._it.extrapolate  # built now, so that no update waits
         self._is_reusable = self._curve() and self._factorise(may_damp=False)
         return self._is_reusable
 
@@ -88,31 +89,41 @@ class Steps:
 
     def run(self, most: int, deadline: float, *, is_quadratic: bool = False, is_rough: bool = False) -> str:
         """With `is_quadratic` the derivatives stay as they are. With `is_rough` it stops a Newton step early."""
-        it, self.count, self._centrings, jammed = self._it, 0, 0, 0
+        it, self.count, self._centrings, self._short = self._it, 0, 0, 0
         self._most_violations, error, miss = 1e4 * max(1.0, float(it.violations)), self._error(), 0.0
         self._history.clear()
         while not (error <= 1 and miss <= _MISS):
-            if self.count == most or jammed == _MOST_JAMMED or error == math.inf:
+            if self.count == most or self._short == _MOST_SHORT or error == math.inf:
                 return GAVE_UP
             if perf_counter() > deadline:
                 return OUT_OF_TIME
-            if jammed >= 2:
-                self._recentre(1.0)
             if not (predicted := self._predict()):
                 return GAVE_UP
             is_plain = min(predicted) > _FULL and self._mean_product() <= self._tolerances.tol
             lengths = predicted if is_plain else self._correct(*predicted)
             self.count, last_error, last_miss, miss = self.count + 1, error, miss, float(it.miss)
             length, error = self._extrapolate(lengths) if is_quadratic else self._search(lengths, error)
-            if not length and not self._recentre(1.0):
-                return GAVE_UP
-            if is_rough and is_plain and length > _FULL and error <= _ROUGH:
+            is_newton = is_plain and length > _FULL
+            if is_rough and is_newton and error <= _ROUGH:
                 break
-            jammed = jammed + 1 if length < _JAMMED else 0
-            self._is_reusable = is_plain and length > _FULL and error <= max(_FAST * last_error, 1)
-            if is_plain and _MISS < last_miss < 10 * miss and float(it.infeasibility) < 2 * miss:  # weak equations
-                self._boost, self._is_reusable = min(100 * self._boost, _MOST_BOOST), False
+            self._is_reusable = is_newton and error <= max(_FAST * last_error, 1)
+            self._short = self._short + 1 if min(length, lengths[1]) < _JAMMED else 0
+            if is_plain:
+                self._steady(error / last_error if last_error else 0.0, miss, last_miss)
+            if not length or self._short >= _JAM:
+                if self._recentre(10.0**self._centrings):
+                    self._short, error = 0, self._error()
+                elif not length:
+                    return GAVE_UP
         return SOLVED
+
+    def _steady(self, progress: float, miss: float, last_miss: float) -> None:
+        """Two remedies for Newton steps that hardly converge."""
+        it = self._it
+        if _MISS < last_miss < 10 * miss and float(it.infeasibility) < 2 * miss:  # the equations are weak
+            self._boost, self._is_reusable = min(100 * self._boost, _MOST_BOOST), False
+        elif progress > 0.5 and float(it.stationarity) <= self._tolerances.tol:  # the steps wander where all is optimal
+            self._least_damping = min(100 * self._least_damping, _STEADYING)
 
     def _error(self) -> float:
         """As a share of the tolerances. The products must be as small as IPOPT's last barrier makes them."""
@@ -160,11 +171,11 @@ class Steps:
         it, system, last = self._it, self._system, self._damping
         it.stiffness[()] = stiffness = _STIFFNESS * self._boost * max(1.0, float(it.largest_dual))
         it.weigh()
-        system.damping[()] = _LEAST_DAMPING
+        system.damping[()] = self._least_damping
         if system.factorise():
             return True
         rounding = 1e-14 * stiffness  # makes the flattest directions look concave
-        damping = last / 3 if last and may_damp else rounding
+        damping = max(last / 3 if last and may_damp else rounding, 10 * self._least_damping)
         while damping < _MOST_DAMPING:
             system.damping[()] = damping
             if system.factorise():
