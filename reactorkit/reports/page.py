@@ -9,11 +9,16 @@ from matplotlib.figure import Figure as Canvas
 from reactorkit._version import __version__
 from reactorkit.reports.report import Figure, Report, Table
 
+_DPI = 110
+
 
 def png_of(figure: Figure) -> bytes:
     canvas, image = Canvas(layout="constrained"), io.BytesIO()
     figure.draw(canvas)
-    canvas.savefig(image, format="png", dpi=110, metadata={"Software": None})
+    canvas.set_dpi(_DPI)
+    canvas.get_layout_engine().execute(canvas)  # type: ignore[union-attr]
+    canvas.set_layout_engine(None)  # or saving would draw everything twice
+    canvas.savefig(image, format="png", dpi=_DPI, metadata={"Software": None})
     return image.getvalue()
 
 

@@ -81,7 +81,8 @@ class _Compiler:
         for name in C_FUNCTIONS:  # LLVM would abort the process
             if not llvm.address_of_symbol(name):
                 raise RuntimeError(f"LLVM does not find the C function {name}.")
-        generators = hashlib.sha256(Path(__file__).with_name("machine.py").read_bytes() + Path(__file__).read_bytes())
+        sources = Path(__file__), Path(__file__).with_name("llvm_ir.py")
+        generators = hashlib.sha256(b"".join(path.read_bytes() for path in sources))
         self._version = f"{triple} {llvmlite.__version__} {casadi.__version__} {generators.hexdigest()}"
 
     def load(self, digest: str, source: Callable[[], str]) -> int:

@@ -45,7 +45,8 @@ def _results(loop: Loop, arguments: list[Any]) -> list[Any]:
     if loop.count < _FEWEST and kernel.n_instructions() > _SHORT:
         table = casadi.horzcat(casadi.MX(loop.count, 0), *[_spread(column, loop.count) for column in arguments])
         return casadi.horzsplit(kernel.map(loop.count)(table.T).T)
-    work, results = {}, [None] * len(loop.writes)
+    work: dict[int, Any] = {}
+    results = [None] * len(loop.writes)
     for code, operands, places in instructions(kernel):
         if code == casadi.OP_OUTPUT:
             results[places[1]] = work[operands[0]]

@@ -331,7 +331,7 @@ class Equations:
             self.compiled[key] = NumericFunction(self.symbols, self.symbolic(key))
         if x.ndim == 1:
             return self.compiled[key](x, z, known)[:, 0]
-        return self.compiled[key].function(np.hstack([x, z, known]).T).full().T
+        return self.compiled[key].by_row(x, z, known)
 
 
 def _linear_algebraics(equations: Equations) -> set[str]:

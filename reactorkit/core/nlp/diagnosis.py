@@ -27,7 +27,8 @@ def _describe(member: Any) -> str:
 
 def explain_failure(nlp: CompiledNLP, solution: Solution) -> str:
     """One line with the status, the worst constraints and the limits that hold the solver back."""
-    parts = [f"IPOPT stopped with {solution.status}."]
+    solver = "IPOPT" if solution.point.barrier is None else "The interior-point method"
+    parts = [f"{solver} stopped with {solution.status}."]
     for members, bounds in ((nlp.variables, nlp.variable_bounds), (nlp.constraints, nlp.row_bounds)):
         crossed = np.flatnonzero(np.greater(*bounds.current()))
         if crossed.size:

@@ -50,7 +50,7 @@ class Families:
                 x[found] = 0.0
 
     def have_outgrown(self, x: np.ndarray, scales: np.ndarray) -> bool:
-        return np.count_nonzero((np.abs(x / scales) > _FAR)[self._all]) > 0
+        return bool(np.count_nonzero((np.abs(x / scales) > _FAR)[self._all]))
 
     def grown(self, x: np.ndarray, scales: np.ndarray) -> np.ndarray:
         scales = scales.copy()

@@ -23,7 +23,7 @@ class CollocationTest:
         self._tested: np.ndarray | None = None
 
     def is_due(self, start: np.ndarray, end: np.ndarray) -> bool:
-        return self._tested is None or np.count_nonzero(np.abs(end - start) > self._tested) > 0
+        return self._tested is None or bool(np.count_nonzero(np.abs(end - start) > self._tested))
 
     def finding(self, start: State, end: np.ndarray, length: float) -> str:
         """Why the collocation is too coarse, if it is. That is said once."""

@@ -4,11 +4,13 @@ import contextlib
 import re
 import warnings
 from functools import partial
+from time import perf_counter
 from typing import NamedTuple
 
 import casadi
 import numpy as np
 
+from reactorkit.core.kernels.functions import NativeCallback, Payback
 from reactorkit.core.model.equations import Equations
 from reactorkit.core.model.scaling import FAR, TINY, suited
 from reactorkit.core.results.state import State
@@ -19,6 +21,8 @@ from reactorkit.utils.interrupts import interruptible
 from reactorkit.utils.streams import silenced
 
 _FILLED = 20  # entries in a row of the Jacobian, above which an LU is several times as quick as the default QR
+_INNER = "daeF", "jacF"  # CasADi's names for the equations and their Jacobian
+_WORTH_A_CALLBACK = 8000  # instructions of the two; fewer take less time than the call through Python
 _RESCALINGS, _DECAYS = 4, 5
 _RESOLVED, _NOTICEABLE = 1e3, 1e-3  # tolerances that a base must be clear of zero; and the effect that counts
 _WIDTH = 30  # tolerances, within which a root is smoothed; CVODES chatters across a width that it does not resolve
@@ -80,8 +84,18 @@ class Integrator:
             moved = known + casadi.fmin(problem["t"], 1) * change
             problem |= {key: casadi.substitute(problem[key], known, moved) for key in problem.keys() & {"ode", "alg"}}
         self._points, method = points, "idas" if equations.algebraics else "cvodes"
-        integrator = casadi.integrator("plant", method, problem, 0.0, np.linspace(0, 1, points + 1)[1:], options)
+        self._recipe = partial(casadi.integrator, "plant", method, problem, 0.0, np.linspace(0, 1, points + 1)[1:])
+        self._options, integrator = options, self._recipe(options)
         self._integrate = BufferedCall(integrator, ["x0", "z0", "p"], ["xf", "zf"])
+        self._inner = {name: integrator.get_function(name) for name in _INNER if integrator.has_function(name)}
+        self._payback = Payback(list(self._inner.values()), least=_WORTH_A_CALLBACK)
+
+    def _use_machine_code(self) -> None:
+        """CasADi takes the functions in its `cache` in place of making them."""
+        with contextlib.suppress(NotImplementedError):
+            self._inner = {name: NativeCallback(function) for name, function in self._inner.items()}
+            integrator = self._recipe(self._options | {"cache": self._inner})
+            self._integrate = BufferedCall(integrator, ["x0", "z0", "p"], ["xf", "zf"])
 
     def advance(self, state: State, forcing: Forcing, time: float, length: float, seen: np.ndarray) -> np.ndarray:
         """A row for the consistent start and for each of the evenly spaced points.
@@ -177,6 +191,7 @@ class Integrator:
         scaled, n = start / scales, self._count
         parameters = np.append(length, self._dae.values(start, known, scales, _WIDTH * self._tolerance))
         parameters = np.concatenate([parameters, *(part for part in forcing if part is not None)])
+        began = perf_counter()
         try:
             with interruptible(), silenced():
                 x, z = self._integrate(scaled[:n], scaled[n:], parameters)
@@ -184,6 +199,8 @@ class Integrator:
             if "KeyboardInterrupt" in str(error):  # from a signal handler of the user's own
                 raise KeyboardInterrupt from None
             raise
+        if self._payback.is_due(perf_counter() - began):
+            self._use_machine_code()
         rows = np.empty((self._points + 1, len(start)))
         rows[1:, :n], rows[1:, n:] = x.reshape(self._points, n), z.reshape(self._points, len(start) - n)
         is_tiny = np.abs(rows[1:]).max(axis=0) < TINY if len(start) > n else None

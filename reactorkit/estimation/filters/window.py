@@ -132,7 +132,7 @@ class Window:
             sizes = zip(self._extended.symbols, self._extended.scales.tolist(), strict=True)
             self._problem.rescale(self._problem.read_variables(), {symbol.name: size for symbol, size in sizes})
         self._problem.rebalance(x := self._problem.read_variables())
-        solution = self._problem.solve(Point(x))
+        solution = self._problem.solve(Point(x), guess="near")
         if not solution.solved:
             raise SolveError(explain_failure(self._problem, solution))
         self._problem.write_variables(solution.point.x)

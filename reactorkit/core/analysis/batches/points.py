@@ -1,7 +1,5 @@
 """`Points`: a model's equations and some of its quantities, compiled once and evaluated at many points."""
 
-from collections.abc import Sequence
-from functools import lru_cache
 from typing import Any
 
 import casadi
@@ -12,28 +10,11 @@ from reactorkit.core.model.domain import domain_of
 from reactorkit.core.model.equations import Equations
 from reactorkit.core.model.scaling import Sizes
 from reactorkit.core.symbolic.guards import Guard, if_fractional, replay_guarded, through_zero
-from reactorkit.core.symbolic.numeric import BufferedCall
+from reactorkit.core.symbolic.numeric import MappedCall
 from reactorkit.core.symbolic.operations import WITH_CASADI
 from reactorkit.core.transcription.depletion import LOGARITHM_WIDTH, POWER_WIDTH
 
 _VANISHED = 1e-8  # of its declared scale, where the others have theirs
-
-
-class _Mapped:
-    """Has a row of nonzeros for each point, in its arguments and its results."""
-
-    def __init__(self, arguments: Sequence[Any], results: Sequence[Any]) -> None:
-        function = casadi.Function("points", [casadi.vertcat(*arguments)], list(results))
-
-        @lru_cache(maxsize=8)
-        def call(count: int) -> BufferedCall:
-            mapped = function.map(count)
-            return BufferedCall(mapped, mapped.name_in(), mapped.name_out())
-
-        self._call = call
-
-    def __call__(self, points: np.ndarray) -> list[np.ndarray]:
-        return [part.reshape(len(points), -1) for part in self._call(len(points))(points.ravel())]
 
 
 class _Product:
@@ -83,7 +64,8 @@ class Points:
         gradients = casadi.jacobian(outputs, casadi.vertcat(values, moved))
         self.rows, self.columns = (np.array(part, dtype=int) for part in jacobian.sparsity().get_triplet())
         self._linearised, self._by_known, self._outputs = (
-            _Mapped([values, known, bases], results) for results in ([rows, jacobian], [by_known], [outputs, gradients])
+            MappedCall([values, known, bases], results)
+            for results in ([rows, jacobian], [by_known], [outputs, gradients])
         )
         self._times_known, self._times_both = _Product(by_known), _Product(gradients)
 
