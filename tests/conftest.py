@@ -12,6 +12,7 @@ import matplotlib
 import pytest
 
 import reactorkit as rk
+from reactorkit.core.nlp.embedded import EmbeddedIpopt
 
 matplotlib.use("Agg")
 
@@ -20,6 +21,23 @@ matplotlib.use("Agg")
 def _bundled_solver_profiles(monkeypatch):
     """Starts each test without a user's solver file, and undoes what `--solvers` sets."""
     monkeypatch.setenv("REACTORKIT_SOLVERS", "")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _own_machine_code(tmp_path_factory):
+    """All workers share one store, which is not the user's."""
+    folder = tmp_path_factory.getbasetemp()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("REACTORKIT_CACHE", str(folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder))
+        yield
+
+
+@pytest.fixture
+def ipopt_solves(monkeypatch):
+    """The starts from which IPOPT has had to iterate."""
+    starts, solve = [], EmbeddedIpopt.solve
+    monkeypatch.setattr(EmbeddedIpopt, "solve", lambda self, start: starts.append(start) or solve(self, start))
+    return starts
 
 
 @pytest.fixture

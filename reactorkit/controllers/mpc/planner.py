@@ -35,7 +35,12 @@ class Planner:
         self._input_columns = np.array(  # by scenario, sample and input
             [[[problem.position[v] for v in node.inputs.values()] for node in leaf.lineage()] for leaf in leaves]
         )
-        self._first_moves = self._input_columns[0, 0].tolist()
+        self._spans = {  # of the first move; without bounds, as far as it can go
+            column: s.upper - s.lower
+            if s.upper - s.lower < np.inf
+            else horizon.specification.max_move.get(s.name, np.inf)
+            for column, s in zip(self._input_columns[0, 0].tolist(), horizon.input_symbols, strict=True)
+        }
         labels = [symbol.label for symbol in (*horizon.equations.states, *horizon.equations.algebraics)]
         self._model_columns: dict[str, list[int]] = {label: [] for label in labels}
         for column, variable in enumerate(problem.variables):
@@ -117,7 +122,7 @@ class Planner:
         if self._fallback_reason:
             return self._fallback_reason
         assert self._problem.interior
-        if (point := self._problem.interior.update(self._first_moves)) is None:
+        if (point := self._problem.interior.update(self._spans)) is None:
             return "The measurement is too far from the prepared plan for one quadratic program."
         self._adopt(point)
         return ""

@@ -1,7 +1,7 @@
 """`InteriorPoint`: solves a compiled NLP for its present Params, or corrects a solution that was prepared ahead."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from time import perf_counter
 from typing import Literal
@@ -22,7 +22,8 @@ _RELAXATION = 1e-10  # of the bounds, which gives room where they leave none; cl
 _PUSH = 0.01  # of a far guess from its bounds, as in IPOPT
 _MOST_MISSED = 1e-3  # by a scaled row after an update; more shows that the linearisation does not reach that far
 _IN_AN_UPDATE = 40  # iterations
-_UPDATE_ERROR = 0.005  # of the span of a variable's bounds, or else of its scale
+_UPDATE_ERROR = 0.005  # of a variable's span
+_CORRECTIONS, _LEAST_SPAN = 20, 0.02  # stand for the span of a variable without one; the second is of its scale
 
 
 class InteriorPoint:
@@ -105,25 +106,29 @@ class InteriorPoint:
         is_near = is_solved or (self._is_possible and steps.run(most, began + seconds, is_rough=True) == SOLVED)
         return is_near and steps.prepare()
 
-    def update(self, columns: Sequence[int]) -> Point | None:
+    def update(self, spans: Mapping[int, float]) -> Point | None:
         """The prepared solution, corrected for the present Params by one quadratic program.
 
-        A second one, from there, estimates the error. None unless that is small for the variables in `columns`.
+        A second one, from there, estimates the error. None unless that is small for the variables that have `spans`,
+        by column. Where a span is infinite, the error is judged by the correction itself.
         """
-        functions, steps, iterate = self._functions, self._prepared, self._iterate
+        functions, steps, iterate, x = self._functions, self._prepared, self._iterate, self._functions.x
         self._take_bounds()
         functions.data[:] = self._nlp.read_data()
         if iterate is not self._iterate or not self._is_possible:
             return None
+        prepared = [x[column] for column in spans]
         steps.evaluate()
         if not steps.solve_quadratic(_IN_AN_UPDATE):
             return None
         steps.evaluate()
-        point, moves = self._point(), [functions.x[column] for column in columns]
+        point, corrected = self._point(), [x[column] for column in spans]
         if not float(iterate.infeasibility) <= _MOST_MISSED or not steps.solve_quadratic(_IN_AN_UPDATE):
             return None
-        for column, move in zip(columns, moves, strict=True):
-            span = self._highest[column] - self._lowest[column]
-            if not abs(functions.x[column] - move) <= _UPDATE_ERROR * (span if span < math.inf else 1.0):
+        for (column, span), before, after in zip(spans.items(), prepared, corrected, strict=True):
+            span /= self._nlp.variable_scales[column]
+            if span == math.inf:
+                span = min(max(_CORRECTIONS * abs(after - before), _LEAST_SPAN), 1.0)
+            if not abs(x[column] - after) <= _UPDATE_ERROR * span:
                 return None
         return point
