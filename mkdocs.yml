@@ -83,6 +83,7 @@ nav:
       - systems/trickle-bed.md
       - systems/heat-exchanger.md
       - systems/jacketed-cstr.md
+      - systems/polymerisation.md
       - systems/batch.md
       - systems/cstr.md
       - systems/van-de-vusse.md

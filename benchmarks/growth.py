@@ -1,6 +1,6 @@
 """How time and memory grow with ten times the horizon, the scenarios and the grid. See docs/performance.md.
 
-Run it as `python benchmarks/growth.py` on an idle Linux machine. Each size has a process of its own.
+Run it as `python benchmarks/growth.py` on an idle Linux machine, with the extra `fast`. Each size has a process of its own.
 """
 
 import os
@@ -9,6 +9,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 import subprocess
 import sys
+import tempfile
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -56,8 +57,28 @@ SIZES = {
     "CSTR, horizon 20 to 200": [partial(control, with_horizon, problems.upset_cstr, n) for n in (20, 200)],
     "trickle bed, horizon 10 to 100": [partial(control, with_horizon, problems.trickle_bed, n) for n in (10, 100)],
     "CSTR, 9 to 90 scenarios": [partial(control, tree, 3, 3), partial(control, tree, 9, 10)],
+    "polymerisation, 9 to 81 scenarios": [partial(control, problems.polymerisation, n) for n in (3, 9)],
     "trickle bed, 10 to 100 elements": [partial(control, problems.trickle_bed, (n, 3)) for n in (10, 100)],
 }
+
+
+def first_move(make_problem: Callable[[], problems.ControlProblem], settings: dict[str, str]) -> float:
+    os.environ["REACTORKIT_FAST"] = "0"
+    memory_after_warming_up()
+    problem = replace(make_problem(), samples=1)
+    os.environ.update(settings)
+    loop = alternate(problem, {"": Reactorkit})[""]
+    return loop.build_seconds + loop.seconds[0]
+
+
+def first_move_seconds(make_problem: Callable[[], problems.ControlProblem]) -> np.ndarray:
+    """Without machine code, with an empty store, and with a full one."""
+    rounds = []
+    for _ in range(ROUNDS):
+        with tempfile.TemporaryDirectory() as folder:
+            settings = [{"REACTORKIT_FAST": fast, "REACTORKIT_CACHE": folder} for fast in "011"]
+            rounds.append([in_own_process(partial(first_move, make_problem, each))[0] for each in settings])
+    return np.median(rounds, axis=0)
 
 
 def long_loop() -> list[float]:
@@ -97,7 +118,11 @@ def main() -> None:
         small, large = np.median([[in_own_process(job)[0] for job in jobs] for _ in range(ROUNDS)], axis=0)
         table = pd.DataFrame([small, large, large / small], ["small", "large", "ratio"], ["build", "step", "MB"])
         print(f"\n{name}\n{table.to_string(float_format='{:.3g}'.format)}", flush=True)
-    print(f"\n81 scenarios build in {in_own_process(partial(control, tree, 9, 9))[0][0]:.1f} s.")
+    print()
+    for name in ("cstr", "polymerisation", "trickle_bed"):
+        base, first, again = first_move_seconds(getattr(problems, name))
+        print(f"{name}, from the model to the first move: {base:.2f} s in the base install;", end=" ")
+        print(f"with `fast` {first:.2f} s the first time, and then {again:.2f} s.")
     for what, job in (("closed loop with its log", long_loop), ("controller alone", controller_alone)):
         readings = " ".join(f"{reading:.1f}" for reading in in_own_process(job)[0])
         print(f"MB at each tenth of {LONG_LOOP:,} samples, {what}: {readings}")

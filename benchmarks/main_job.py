@@ -35,7 +35,7 @@ def main() -> None:
         "30-run fit, whole command [s]": (fit_seconds, 10),
         "warm MPC step, median [s]": (warm.seconds.median(), 1),
         "warm MPC step, slowest [s]": (warm.seconds.max(), 1),
-        "main job [s]": (job_seconds, 90),
+        "main job [s]": (job_seconds, 12),
         "main job, peak memory [MB]": (job_megabytes, 1500),
     }
     table = pd.DataFrame(rows, ["measured", "budget"]).T

@@ -85,7 +85,7 @@ def _steady(model: Model, cases: Mapping[str, dict[str, float]], names: list[str
         try:
             states[case] = steady_state(model.with_values(conditions), solver=request.solver)
         except SolveError as error:
-            raise SolveError(f"Case {case!r}: {error}") from None
+            raise SolveError(f"Case {case!r}: {error} A batch has none, and needs a --duration.") from None
     columns = list(dict.fromkeys([*next(iter(cases.values())), *_scalars(model, names)]))
     values = {case: {column: state[column] for column in columns} for case, state in states.items()}
     frame = pd.DataFrame.from_dict(values, orient="index").rename_axis("run")

@@ -55,19 +55,18 @@ def _compiler() -> "_Compiler | None":
     if sys.maxsize < 2**32 or not find_spec("llvmlite"):
         return None
     try:
-        return _Compiler()
+        from llvmlite import binding
+
+        return _Compiler(binding) if binding.llvm_version_info >= (20,) else None  # Numba may have brought an older one
     except (ImportError, OSError, RuntimeError) as error:
         warnings.warn(f"reactorkit runs without machine code: {error} Set {SWITCH}=0 to hide this.", stacklevel=2)
         return None
 
 
 class _Compiler:
-    def __init__(self) -> None:
+    def __init__(self, llvm: Any) -> None:
         import llvmlite
-        from llvmlite import binding as llvm
 
-        if llvm.llvm_version_info < (20,):
-            raise ImportError(f"llvmlite {llvmlite.__version__} is too old. Install the extra `fast`.")
         llvm.initialize_native_target()
         llvm.initialize_native_asmprinter()
         llvm.check_jit_execution()

@@ -74,7 +74,7 @@ class Families:
             with np.errstate(all="ignore"):
                 changes = terms[entries.row] / entries.data  # that are as large as the other terms of each row
             changes, scale, span = changes[np.isfinite(changes) & (changes > 0)], scales[found[0]], spans[found].max()
-            if changes.size and scale > _STRONGEST * changes.max():
+            if changes.size and scale / _STRONGEST > changes.max():
                 scale = changes.max() / 10
             elif changes.size and scale < _WEAKEST * changes.min():
                 scale = max(scale, min(changes.min() / 100, span))

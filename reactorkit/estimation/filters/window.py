@@ -35,6 +35,7 @@ from reactorkit.estimation.filters.extended import ExtendedState
 from reactorkit.estimation.filters.history import FilterStep
 
 _FULL_RANK_UP_TO, _REDUCED_RANK = 60, 25
+_QUICK_FOR_IPOPT = 1000  # variables; unlike the faster method, it leaves exactly alone what no reading has reached
 
 
 def rank_for(extended: ExtendedState) -> int:
@@ -132,7 +133,7 @@ class Window:
             sizes = zip(self._extended.symbols, self._extended.scales.tolist(), strict=True)
             self._problem.rescale(self._problem.read_variables(), {symbol.name: size for symbol, size in sizes})
         self._problem.rebalance(x := self._problem.read_variables())
-        solution = self._problem.solve(Point(x), guess="near")
+        solution = self._problem.solve(Point(x), guess="near" if len(x) > _QUICK_FOR_IPOPT else None)
         if not solution.solved:
             raise SolveError(explain_failure(self._problem, solution))
         self._problem.write_variables(solution.point.x)

@@ -147,6 +147,16 @@ def test_newton_steps_limits_the_iterations_before_ipopt_takes_over(solver_file,
     assert len(ipopt_solves) == 2
 
 
+def test_a_solve_that_overflowed_leaves_nothing_behind(is_native, ipopt_solves):
+    m, problem, first = circle()
+    m.radius = 1.2
+    problem.solve(first)
+    for name in ("slacks", "forces", "duals", "_slack_steps", "_force_steps", "_pushes"):
+        getattr(problem.interior._iterate, name)[:] = np.nan
+    assert problem.solve(first).point.x == pytest.approx([0.72, 0.96], abs=1e-7)
+    assert len(ipopt_solves) == 1
+
+
 def test_a_weak_equation_is_met_although_its_miss_would_pass_the_tolerance(is_native):
     """The two rows differ by 1e-9 (x - target), and the cost pulls x away."""
     m = pyo.ConcreteModel()

@@ -91,6 +91,7 @@ class Iterate:
         limit.add(self.dual_sum, fabs(dual))
         column.add(self.gradient_sum, fabs(column[f.gradient]))
         side[self.forces] = fmax(side[self.signs] * side[f.multipliers, self.limits], 0)
+        side[self._slack_steps] = side[self._force_steps] = 0.0  # a failed solve may have left NaN
         return [column, limit, side]
 
     def _centre(self) -> list[Loop]:

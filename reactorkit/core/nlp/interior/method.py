@@ -89,8 +89,8 @@ class InteriorPoint:
         """`guess` is for a start without multipliers. At the time limit, the point is one to go on from."""
         began, (most, seconds, _) = perf_counter(), self._settings[start.row_duals is not None]
         steps = self._begin(start, guess)
-        status = steps.run(most if self._is_possible else 0, began + seconds)
-        status, point = status if self._is_possible else GAVE_UP, start if status == GAVE_UP else self._point()
+        status = steps.run(most, began + seconds) if self._is_possible else GAVE_UP
+        point = start if status == GAVE_UP else self._point()
         if status == OUT_OF_TIME:
             point = replace(point, barrier=np.array([self._iterate.slacks, self._iterate.forces]))
         cost = float(self._functions.cost) / self._nlp.cost_scale

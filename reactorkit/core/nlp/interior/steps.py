@@ -57,7 +57,7 @@ class Steps:
     def begin(self, *, is_tight: bool, is_cold: bool = False) -> None:
         """The functions must be evaluated, and the iterate split. One that is not tight needs its slacks and forces."""
         self._is_tight, self._is_cold, self._damping, self._boost = is_tight, is_cold, 0.0, 1.0
-        self._is_curved, self._is_reusable, self._least_damping = False, False, _LEAST_DAMPING
+        self._is_curved, self._is_reusable, self._least_damping, self.count = False, False, _LEAST_DAMPING, 0
         if is_tight:
             self._it.barrier[()], self._it.ratio[()] = self._least_barrier, _SLACK / self._centred_force()
             self._it.centre()

@@ -37,7 +37,7 @@ def minimise(problem: Problem, unknowns: Sequence[tuple[Symbol, Any]], start: Po
         for (_, variable), bounds in zip(acting, zip(lower.tolist(), upper.tolist(), strict=True), strict=True):
             variable.bounds = bounds
         problem.variable_bounds.replace(np.array(columns, dtype=int), [lower, upper])  # quicker than reading all again
-        # Gauss-Newton steps need no multipliers to start from, and are much cheaper than IPOPT's iterations.
+        # Without multipliers the first step is Gauss-Newton's, so even a cold start counts as near.
         solution = problem.solve(replace(start, x=x) if start else Point(x), guess="near")
         was_warm, start = start is not None, None
         if was_warm and not solution.solved:
