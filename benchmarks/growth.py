@@ -1,6 +1,7 @@
 """How time and memory grow with ten times the horizon, the scenarios and the grid. See docs/performance.md.
 
-Run it as `python benchmarks/growth.py` on an idle Linux machine, with the extra `fast`. Each size has a process of its own.
+Run it as `python benchmarks/growth.py` on an idle Linux machine, with the extra `fast`.
+Each size has a process of its own.
 """
 
 import os
