@@ -9,7 +9,7 @@ from reactorkit.core.kernels import jit
 from reactorkit.core.kernels.llvm_ir import LoopKernel
 from reactorkit.core.kernels.loop import Loop
 
-MOST_INSTRUCTIONS = 40_000  # of one program or function, which take about a second to compile
+MOST_INSTRUCTIONS = 40_000  # of one program or function, which take about 1.5 s to compile
 # A table has the address of a kernel, its count and the address of its arrays, for each loop.
 _DRIVER = """
 define void @NAME(ptr %table) {

@@ -38,7 +38,7 @@ def varying_constraint(timeline: Timeline, place: Place, component: Any, index: 
         lower, body, upper = (None if _is_open(side) else timeline.value(side)[0] for side in (lower, body, upper))
         return None, _excess(algebra, lower, body), _excess(algebra, body, upper)
 
-    traced = timeline.trace(place.label, timeline.rule(component, index, component._rule), convert)
+    traced = timeline.trace(place.label, timeline.rule(component, index, component.rule), convert)
     return traced if traced and timeline.changes(traced) else None
 
 
