@@ -35,7 +35,8 @@ from reactorkit.estimation.filters.extended import ExtendedState
 from reactorkit.estimation.filters.history import FilterStep
 
 _FULL_RANK_UP_TO, _REDUCED_RANK = 60, 25
-_QUICK_FOR_IPOPT = 1000  # variables; unlike the faster method, it leaves exactly alone what no reading has reached
+_QUICK_FOR_IPOPT = 1000  # variables; the faster method would stir by 1e-9 what no reading has reached
+_ROUNDING = 1e-24  # of a scale, by which even IPOPT stirs a zero
 
 
 def rank_for(extended: ExtendedState) -> int:
@@ -139,7 +140,8 @@ class Window:
         self._problem.write_variables(solution.point.x)
         last = self._unknowns[-1].values(), self._points[-1][-1].algebraics.values()
         values, z = (np.array([variable.value for variable in variables], dtype=float) for variables in last)
-        return values / self._extended.scales, z
+        mean = values / self._extended.scales
+        return np.where(np.abs(mean) < _ROUNDING, 0.0, mean), z
 
     def last_interval(self, before: FilterStep, step: FilterStep) -> tuple[State, np.ndarray]:
         """Of the last solve: the state at which it starts, and the states at which the collocation ends."""

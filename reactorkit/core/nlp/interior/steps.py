@@ -18,7 +18,8 @@ SOLVED, GAVE_UP = "Solve_Succeeded", "Gave_Up"
 _STIFFNESS = 1e8  # over the largest multiplier. Half of the digits go to the equations, and half to the curvature.
 _MOST_BOOST, _LARGEST_DUAL = 1e4, 1e13
 # A weak equation can pass the tolerance while the steps ignore it, so the last one must have met it far more closely.
-_MISS, _FIRST_MISS = 1e-12, 1e-6
+# Yet closer would refuse a plant that stands, within rounding, on a bound that it cannot leave.
+_MISS, _FIRST_MISS = 1e-10, 1e-6
 _LEAST_DAMPING, _STEADYING, _MOST_DAMPING = 1e-10, 1e-4, 1e10
 _SLACK, _FORCE, _LEAST_DUAL = 0.003, 0.2, 1e-3  # of a centred side; its force is a share of a typical multiplier
 _FULL, _BLOCKED, _SHORT, _JAMMED = 0.99, 0.5, 0.2, 0.1  # lengths of a step
