@@ -11,8 +11,9 @@ from contextlib import contextmanager, suppress
 
 
 class _Muted(threading.local):
-    categories: tuple[type[Warning], ...] = ()
-    pyomo = False
+    def __init__(self) -> None:
+        self.categories: dict[object, type[Warning]] = {}  # by user, since those in generators can end in any order
+        self.pyomo = False
 
 
 _muted = _Muted()
@@ -22,7 +23,7 @@ _users: set[object] = set()  # of the filter
 
 class _ByThread(type):
     def __subclasscheck__(cls, category: type) -> bool:
-        return issubclass(category, _muted.categories)
+        return issubclass(category, tuple(_muted.categories.values()))
 
 
 class _Ignored(Warning, metaclass=_ByThread):
@@ -34,16 +35,16 @@ _FILTER = "ignore", None, _Ignored, None, 0
 
 @contextmanager
 def ignoring(category: type[Warning]) -> Iterator[None]:
-    before, user = _muted.categories, object()
+    categories, user = _muted.categories, object()
     try:
-        _muted.categories = *before, category
+        categories[user] = category
         with _lock:
             _users.add(user)
             if not warnings.filters or warnings.filters[0] != _FILTER:
                 warnings.simplefilter("ignore", _Ignored)
         yield
     finally:
-        _muted.categories = before
+        categories.pop(user, None)
         with _lock, suppress(ValueError):
             _users.discard(user)
             if not _users:

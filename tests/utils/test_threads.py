@@ -94,3 +94,13 @@ def test_jobs_in_threads_agree_and_leave_the_process_as_it_was():
     assert settings() == before
     with pytest.raises(rk.SolveWarning):  # the filters themselves may differ, since pandas is not as careful
         warnings.warn("still an error in these tests", rk.SolveWarning, stacklevel=1)
+
+
+def test_mutings_that_end_out_of_order_leave_none_behind():
+    first, second = ignoring(rk.SolveWarning), ignoring(rk.SolveWarning)
+    for context in (first, second):
+        context.__enter__()
+    for context in (first, second):
+        context.__exit__(None, None, None)
+    with pytest.warns(rk.SolveWarning), ignoring(DeprecationWarning):
+        warnings.warn("heard", rk.SolveWarning, stacklevel=1)
